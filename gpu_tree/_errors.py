@@ -1,0 +1,21 @@
+"""The exceptions and warnings that users see."""
+
+
+class InputError(ValueError):
+    """A contract, file or argument cannot be used. The message says where, and how to mend it."""
+
+
+class BackendUnavailable(RuntimeError):
+    """A back end that was asked for by name cannot run here."""
+
+
+class InputWarning(UserWarning):
+    """The input was used, but may not mean what its author intended."""
+
+
+class AccuracyWarning(UserWarning):
+    """Some rows did not reach `tol`. Their `status` says which."""
+
+
+class BackendWarning(UserWarning):
+    """A GPU is present, but `backend="auto"` could not use it."""

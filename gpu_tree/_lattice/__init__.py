@@ -1,0 +1,1 @@
+"""From a family of rows to nodes, weights and a timetable."""

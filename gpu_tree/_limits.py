@@ -1,0 +1,19 @@
+"""Limits on size. docs/columns.md lists them for users."""
+
+MAX_STEPS = 1_000_000
+MAX_NODES = 1 << 22
+# Node updates for one lattice: about a second at the default scheme's limit, minutes at the paper's.
+MAX_ADAPTIVE_WORK = 4e9
+MAX_PAPER_WORK = 5e11
+# Numbers held for one lattice (512 MB).
+MAX_LATTICE_WORDS = 1 << 26
+MAX_GRID_POINTS = 50_000_000
+MAX_LIST_LENGTH = 5_000
+MAX_JUMPS = 1_000
+MAX_MATURITY = 1_000.0
+MAX_THREADS = 1_024
+MIN_TOL = 1e-10
+MAX_TOL = 0.1
+# Products of two prices, and the far nodes of a lattice, must not overflow.
+MAX_PRICE = 1e100
+MIN_PRICE = 1e-100

@@ -1,0 +1,97 @@
+"""Write a formula once, and run it on the CPU and the GPU.
+
+A `@portable` function is plain scalar Python. Numba compiles it for the CPU, and
+`_cuda.translate` writes it out as a CUDA device function. docs/contributing.md lists the
+subset of Python that both understand.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast, get_type_hints
+
+import numba
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload, register_jitable
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+# One number, a SIMD vector or an array: for branch-free formulas that every sweep shares.
+Real = Any
+
+SCRATCH_LENGTH = 6
+# Compiled code never allocates, so it needs no reference counts; division by zero follows IEEE.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def portable(function: Function) -> Function:
+    """Make `function` callable from compiled code. It stays an ordinary Python function too."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `portable`, for a small function in a hot loop."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile an entry point on first use. It releases the GIL, and is cached on disk."""
+    # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
+    function.__qualname__ += "_" + _source_digest()
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder is writable.
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _source_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    jitted = (text for text in sources if b"_portable import" in text or b"numba" in text)
+    return hashlib.sha1(b"".join(jitted), usedforsecurity=False).hexdigest()[:10]
+
+
+class Record:
+    """Subclass with `int` and `float` annotations to declare a NumPy record and a C struct."""
+
+    dtype: np.dtype[np.void]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls)
+        del hints["dtype"]
+        cls.dtype = np.dtype([(name, np.dtype(f"{kind.__name__}64")) for name, kind in hints.items()])
+
+
+Item = TypeVar("Item", bound=Record)
+
+
+class Records(list[Item]):
+    """Annotation for an array of records, which at run time is a structured ndarray."""
+
+
+def root(x: Real) -> Real:
+    """The square root of a `Real`."""
+    return np.sqrt(x)
+
+
+def scratch() -> Floats:
+    """A few uninitialised numbers on the stack."""
+    return np.empty(SCRATCH_LENGTH)
+
+
+@intrinsic
+def _stack_memory(_context: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=SCRATCH_LENGTH)
+
+    return types.CPointer(types.float64)(), emit
+
+
+@overload(scratch, inline="always")
+def _compiled_scratch():  # type: ignore[no-untyped-def]
+    return lambda: _stack_memory()

@@ -1,0 +1,1 @@
+"""From swept lattices to prices, greeks and error estimates."""

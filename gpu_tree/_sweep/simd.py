@@ -1,0 +1,102 @@
+"""The tuned CPU sweep of one lattice. `arrays.step` is its definition."""
+
+import math
+
+from gpu_tree._lattice.events import EVENT_PHASES, apply_event
+from gpu_tree._lattice.storage import BAND, COST, DOWN, SAVED, STAY, UP, VALUE, column
+from gpu_tree._lattice.terms import pasted
+from gpu_tree._lattice.timetable import is_event
+from gpu_tree._portable import Floats, Real, Records, inlined, portable
+from gpu_tree._records import Contract, Family, Lattice, Stop
+from gpu_tree._sweep.lanes import LANES, any_less, between, evens, load, multiply_add, odds, shift_two, spread, store, where_less
+
+
+@inlined
+def settle(z: Real, cost: Real, band: Real, moving: Real) -> Real:
+    """The holder's choice."""
+    near = where_less(0.0, band, where_less(-0.5 * cost, z, pasted(z, cost, moving), 0.0), 0.0)
+    return where_less(z, band, near, z)
+
+
+@inlined
+def update(work: Floats, at: int, stride: int, left: Real, here: Real, right: Real) -> Real:
+    """One step for the nodes whose `down` weights lie at `at`."""
+    down, stay, up = load(work, at), load(work, at + (STAY - DOWN) * stride), load(work, at + (UP - DOWN) * stride)
+    cost, band = load(work, at + (COST - DOWN) * stride), load(work, at + (BAND - DOWN) * stride)
+    z = multiply_add(up, right, multiply_add(down, left, multiply_add(stay, here, -0.0 - cost)))
+    if any_less(z, band):
+        z = settle(z, cost, band, down + up)
+    return z
+
+
+@portable
+def advance(lattice: Lattice, work: Floats, steps: int, penalty: float, binomial: bool) -> None:
+    """Take `steps` steps back, in place."""
+    u, weights, stride = column(lattice, VALUE), column(lattice, DOWN), lattice.stride
+    cost, band = column(lattice, COST), column(lattice, BAND)
+    # Exercised nodes at either end stay exercised until a neighbour stirs, and are skipped until then.
+    low, high = 0, lattice.width
+    while low < high and work[u + low] == 0.0 and work[cost + low] >= 0.0 and work[band + low] >= 0.0:
+        low += 1
+    while low < high and work[u + high - 1] == 0.0 and work[cost + high - 1] >= 0.0 and work[band + high - 1] >= 0.0:
+        high -= 1
+    low, high = low // LANES * LANES, (high + LANES - 1) // LANES * LANES
+    width, nodes, lower_link, upper_link = lattice.width, lattice.nodes, lattice.lower_link, lattice.upper_link
+    if lower_link >= 0 or upper_link >= 0 or binomial:
+        low, high = 0, width
+    cap = spread(penalty)
+    for _ in range(steps):
+        if low > 0 and work[u + low] != 0.0:
+            low -= LANES
+        if high < width and work[u + high - 1] != 0.0:
+            high += LANES
+        if binomial:
+            binomial_step(work, u, weights, stride, width, cap)
+            continue
+        here = load(work, u + low)
+        behind = shift_two(spread(0.0), here)
+        for i in range(low, high, LANES):
+            following = load(work, u + i + LANES)
+            ahead = shift_two(here, following)
+            z = update(work, weights + i, stride, between(behind, here), here, between(here, ahead))
+            if penalty < math.inf:
+                z = where_less(cap, z, cap, z)
+            store(work, u + i, z)
+            behind, here = ahead, following
+        if lower_link >= 0:
+            work[u + nodes + lower_link] = work[u + lower_link]
+        if upper_link >= 0:
+            work[u + nodes + upper_link] = work[u + upper_link]
+
+
+@inlined
+def binomial_step(work: Floats, u: int, weights: int, stride: int, width: int, cap: Real) -> None:
+    here = load(work, u)
+    behind = shift_two(spread(0.0), here)
+    for i in range(0, width, LANES):
+        following = load(work, u + i + LANES)
+        ahead = shift_two(here, following)
+        z = update(work, weights + i, stride, evens(behind), here, odds(ahead))
+        store(work, u + i, where_less(cap, z, cap, z))
+        behind, here = ahead, following
+
+
+@portable
+def run_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop) -> None:
+    for phase in range(EVENT_PHASES):
+        for i in range(lattice.width):
+            apply_event(c, lattice, work, stop, phase, i)
+
+
+@portable
+def sweep(c: Contract, family: Family, stops: Records[Stop], lattice: Lattice, work: Floats, binomial: bool) -> None:
+    u, saved = column(lattice, VALUE), column(lattice, SAVED)
+    for k in range(family.first_stop, family.first_stop + family.stops):
+        stop = stops[k]
+        for j in range(stop.fresh):
+            advance(lattice, work, stop.lead if j == 0 else 1, c.penalty, binomial)
+            for i in range(0, lattice.width, LANES):
+                store(work, saved + i, load(work, u + i))
+            saved += lattice.stride
+        if is_event(stop):
+            run_event(c, lattice, work, stop)
