@@ -9,6 +9,10 @@ class BackendUnavailable(RuntimeError):
     """A back end that was asked for by name cannot run here."""
 
 
+class NoDevice(BackendUnavailable):
+    """There is no GPU, or no CuPy: nothing for `backend="auto"` to warn of."""
+
+
 class InputWarning(UserWarning):
     """The input was used, but may not mean what its author intended."""
 

@@ -21,6 +21,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+# An array of records, as Python sees it.
+Table = NDArray[Any]
 # One number, a SIMD vector or an array: for branch-free formulas that every sweep shares.
 Real = Any
 

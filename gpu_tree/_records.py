@@ -1,8 +1,11 @@
 """The records that pass from stage to stage, on the host and on the device alike."""
 
-from gpu_tree._portable import Record
+from dataclasses import dataclass
 
-AMERICAN, EUROPEAN, BERMUDAN = 0, 1, 2
+from gpu_tree._portable import Floats, Record, Table
+
+# BERMUDAN_TODAY is a Bermudan with a date at time 0.
+AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = 0, 1, 2, 3
 ADAPTIVE, TRINOMIAL, BINOMIAL = 0, 1, 2
 SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
 
@@ -54,6 +57,15 @@ class Event(Record):
     exercise: int
 
 
+@dataclass
+class Book:
+    """Checked contracts, with the events and the tables of users' diffusions that they point into."""
+
+    contracts: Table
+    events: Table
+    table: Floats
+
+
 class Family(Record):
     """A run of rows, in order of maturity, that one lattice prices."""
 
@@ -61,6 +73,7 @@ class Family(Record):
     rows: int
     first_stop: int
     stops: int
+    events: int  # if any, the stops are these and then the one maturity
     spot_low: float
     spot_high: float
 
@@ -97,6 +110,8 @@ class Lattice(Record):
     pin_strike: int
     horizon: float  # the longest time that is swept
     pull: float  # the largest drift at a spot, in unit-volatility distance a year
+    anchor: float  # in the paper's schemes, the node at or under the spot,
+    below: int  # and how many lie under that
     outcome: int
     # Set again at each resolution.
     resolution: int
@@ -108,6 +123,7 @@ class Lattice(Record):
     step: float
     lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
     upper_link: int
+    exercises: int  # whether early exercise can pay anywhere
 
 
 class Tally(Record):
@@ -122,6 +138,7 @@ class Tally(Record):
     doubt: float  # error that comparing lattices may miss
     first: int  # the nodes that were read, so that bumped sweeps read the same ones
     count: int
+    rooted: int  # whether the square root of the time value was interpolated
     last_value: float
     last_delta: float
     last_gamma: float
@@ -130,6 +147,7 @@ class Tally(Record):
     last_rho: float
     last_change: float
     last_correction: float
+    last_shift: float  # how far the extrapolated value moved
     last_resolution: int
     lattices: int
     resolved: int  # how many lattices in a row were fine enough to extrapolate from
@@ -155,5 +173,4 @@ class Settings(Record):
     scheme: int
     tol: float
     steps: int  # 0 to refine until `tol` is met
-    greeks: int
     rounding: float  # the sweep's unit roundoff, or 0 for float64

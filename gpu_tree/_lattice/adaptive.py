@@ -9,7 +9,7 @@ from gpu_tree._lattice.terms import absorbed, apply_terms, kink_correction, past
 from gpu_tree._lattice.timetable import schedule
 from gpu_tree._limits import MAX_ADAPTIVE_WORK
 from gpu_tree._models import drift, next_jump, volatility
-from gpu_tree._portable import Floats, Real, Records, inlined, portable
+from gpu_tree._portable import Floats, Records, inlined, portable
 from gpu_tree._records import (
     AMERICAN,
     BUMP,
@@ -33,7 +33,7 @@ SMOOTH_WITHIN = 0.6
 
 
 @inlined
-def width_at(cells: Real, resolution: Real, knock_in: Real) -> Real:
+def width_at(cells: int, resolution: int, knock_in: int) -> int:
     return (cells * resolution + 1) * (1 + knock_in)
 
 

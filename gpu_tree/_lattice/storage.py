@@ -27,8 +27,8 @@ def stride_for(width: Real) -> Real:
 
 
 @inlined
-def words_for(width: Real, stops: Real) -> Real:
-    return stride_for(width) * (SAVED + SLICES_PER_STOP * stops)
+def words_for(width: Real, read_outs: Real) -> Real:
+    return stride_for(width) * (SAVED + SLICES_PER_STOP * read_outs)
 
 
 @portable

@@ -73,16 +73,18 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats, binomial: bool, smo
     x, u = work[column(lattice, NODE) :], work[column(lattice, VALUE) :]
     down, stay, up = work[column(lattice, DOWN) :], work[column(lattice, STAY) :], work[column(lattice, UP) :]
     cost, band = work[column(lattice, COST) :], work[column(lattice, BAND) :]
-    last = lattice.width - 1
+    last, dearest = lattice.width - 1, 0.0
     for i in range(lattice.width):
         left, right = max(left_of(i, binomial), 0), min(right_of(i, binomial), last)
         here = payoff(c, x[i])
         cost[i] = here - (down[i] * payoff(c, x[left]) + stay[i] * here + up[i] * payoff(c, x[right])) - TRICKLE
         moving = down[i] + up[i]
+        dearest = max(dearest, cost[i] - 1e-14 * here if 0 < i < last else 0.0)
         u[i], band[i] = 0.0, -math.inf
         if c.exercise == AMERICAN:
             smooth = cost[i] > 0.0 and abs(up[i] - down[i]) < smooth_within * moving
             band[i] = cost[i] / moving if smooth else 0.0
+    lattice.exercises = 1 if dearest > 0.0 else 0
     for k in range(2):
         i = k * last
         if knocked_out(c, x[i]):

@@ -3,13 +3,15 @@
 import math
 
 from gpu_tree._lattice.storage import SAVED, SLICES_PER_STOP, column
-from gpu_tree._portable import Floats, Records, inlined, portable
+from gpu_tree._portable import Floats, Real, Records, inlined, portable
 from gpu_tree._records import Family, Lattice, Stop
 
 
 @inlined
-def is_event(stop: Stop) -> bool:
-    return stop.dividend > 0.0 or stop.exercise == 1
+def segment_stops(first_stop: Real, stops: Real, events: Real, segment: int) -> tuple[Real, Real]:
+    """The range of a family's stops that its sweep passes between one event and the next."""
+    begin = first_stop + segment
+    return begin, begin + (segment <= events) * (stops - events)
 
 
 @portable
@@ -26,8 +28,8 @@ def schedule(family: Family, stops: Records[Stop], lattice: Lattice) -> None:
         slots += stop.fresh
         stop.slot = slots - SLICES_PER_STOP
         saved = last
-        if is_event(stop):
-            origin, saved = stop.time, -1
+        if k - family.first_stop < family.events:
+            origin, saved, slots = stop.time, -1, 0
 
 
 @inlined

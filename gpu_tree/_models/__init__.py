@@ -13,7 +13,7 @@ from gpu_tree._portable import inlined
 
 _MODULES = (gbm, cev, cir, two_regime, capped, tabulated)
 MODELS: tuple[spec.Model, ...] = tuple(module.MODEL for module in _MODULES)
-GBM, TABULATED = _MODULES.index(gbm), _MODULES.index(tabulated)
+GBM, CEV, TABULATED = _MODULES.index(gbm), _MODULES.index(cev), _MODULES.index(tabulated)
 
 
 def _choose(name: str, returns: str = "float", takes_level: bool = True) -> Callable[..., Any]:

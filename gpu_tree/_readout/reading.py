@@ -14,6 +14,9 @@ from gpu_tree._records import AMERICAN, BUMP, BUMP_SIGMA, Contract, Lattice, Sto
 STENCIL = SCRATCH_LENGTH
 # Beside the exercise boundary a long one-sided polynomial magnifies noise.
 ONE_SIDED_STENCIL = 4
+# Shares of a possible error that are counted, fitted to random contracts.
+HIGHEST_TERM_DOUBT = 0.1
+BOUNDARY_DOUBT = 0.5
 FREE, EXERCISED, CANCELLED = 0, 1, 2
 
 
@@ -66,50 +69,88 @@ def choose_stencil(c: Contract, table: Floats, lattice: Lattice, work: Floats, s
 
 @portable
 def interpolate(
-    c: Contract, lattice: Lattice, work: Floats, stop: Stop, first: int, count: int
+    c: Contract, lattice: Lattice, work: Floats, stop: Stop, tally: Tally
 ) -> tuple[float, float, float, float]:
-    x = work[column(lattice, NODE) + first :]
+    """The value, delta and gamma at the spot, and the size of the polynomial's highest term.
+
+    Beside the exercise boundary the time value is nearly a parabola, so its root is nearly a line.
+    """
+    x = work[column(lattice, NODE) + tally.first :]
     values = scratch()
-    for k in range(count):
-        values[k] = value_at(lattice, work, stop, lattice.width - lattice.nodes + first + k) + payoff(c, x[k])
-    return polynomial(x, values, count, c.spot)
+    for k in range(tally.count):
+        value = value_at(lattice, work, stop, lattice.width - lattice.nodes + tally.first + k) + payoff(c, x[k])
+        values[k] = math.sqrt(max(value - c.side * (x[k] - c.strike), 0.0)) if tally.rooted == 1 else value
+    value, slope, curvature, highest = polynomial(x, values, tally.count, c.spot)
+    if tally.rooted == 0:
+        return value, slope, curvature, highest
+    value = max(value, 0.0)
+    gamma = 2.0 * (slope * slope + value * curvature) if value > 0.0 else 0.0
+    return value * value + c.side * (c.spot - c.strike), 2.0 * value * slope + c.side, gamma, 2.0 * value * highest
 
 
 @portable
 def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, tally: Tally) -> None:
     """Fill in the value, delta, gamma and theta, and the doubt about the reading itself."""
-    x = work[column(lattice, NODE) :]
+    x, layer = work[column(lattice, NODE) :], lattice.width - lattice.nodes
     cell = interval_holding(x, lattice.nodes, c.spot)
     intrinsic = payoff(c, c.spot)
-    slope = c.side if intrinsic > 0.0 else 0.0
-    below = node_state(c, lattice, work, stop, lattice.width - lattice.nodes + cell)
-    above = node_state(c, lattice, work, stop, lattice.width - lattice.nodes + cell + 1)
+    below, above = node_state(c, lattice, work, stop, layer + cell), node_state(c, lattice, work, stop, layer + cell + 1)
     state = below if below == above else FREE
-    tally.doubt, tally.vega, tally.rho = 0.0, 0.0, 0.0
+    if x[cell] < c.strike < x[cell + 1] and state == CANCELLED:
+        state = FREE
+    tally.doubt, tally.vega, tally.rho, tally.rooted = 0.0, 0.0, 0.0, 0
     if state == FREE:
         tally.first, tally.count = choose_stencil(c, table, lattice, work, stop, cell)
-        one_sided = tally.count > 2 and (below == EXERCISED or above == EXERCISED)
         if tally.count <= 2:
             tally.first, tally.count = cell, 2
-        tally.value, tally.delta, tally.gamma, tally.doubt = interpolate(c, lattice, work, stop, tally.first, tally.count)
-        # Past the boundary, the parabola turns up again.
-        if one_sided and (tally.value <= intrinsic or (tally.delta - slope) * (1.0 if below == EXERCISED else -1.0) < 0.0):
+        elif below == EXERCISED or above == EXERCISED:
+            tally.rooted = 1
+        tally.value, tally.delta, tally.gamma, highest = interpolate(c, lattice, work, stop, tally)
+        tally.doubt = highest * (1.0 if tally.count < ONE_SIDED_STENCIL else HIGHEST_TERM_DOUBT)
+        if tally.rooted == 1 and tally.value <= intrinsic:
             state = EXERCISED
-        if tally.count == 2 and max(abs(tally.value - intrinsic), abs(tally.delta - slope) * (x[cell + 1] - x[cell])) == 0.0:
-            tally.doubt = 0.0
     if state == FREE:
         sigma = volatility(c, table, c.spot)
         tally.theta = c.rate * tally.value - drift(c, table, c.spot) * tally.delta - 0.5 * sigma * (sigma * tally.gamma)
     else:
         tally.value = intrinsic + (c.penalty if state == CANCELLED else 0.0)
-        tally.delta, tally.gamma, tally.theta, tally.count = slope, 0.0, 0.0, 0
+        tally.delta, tally.gamma, tally.theta, tally.count = c.side if intrinsic > 0.0 else 0.0, 0.0, 0.0, 0
+    if layer == 0 and c.exercise == AMERICAN:
+        tally.doubt += boundary_doubt(c, lattice, work, stop, cell)
+
+
+@portable
+def boundary_doubt(c: Contract, lattice: Lattice, work: Floats, stop: Stop, cell: int) -> float:
+    """Within a cell or two of the exercise boundary the error swings from lattice to lattice."""
+    first, last = max(cell - 1, 0), min(cell + 2, lattice.nodes - 1)
+    free, cost = False, 0.0
+    for i in range(first, last + 1):
+        if node_state(c, lattice, work, stop, i) == EXERCISED:
+            cost = max(cost, work[column(lattice, COST) + i])
+        else:
+            free = True
+    # The parabola is good to this share: the cell, against the distance over which the value bends.
+    share = lattice.cell / lattice.resolution * max(1.0 / math.sqrt(c.maturity), 2.0 * lattice.pull)
+    return BOUNDARY_DOUBT * cost * share if free else 0.0
 
 
 @portable
 def read_bumped(c: Contract, lattice: Lattice, work: Floats, stop: Stop, tally: Tally, bump: int) -> None:
     if tally.count > 0:
-        change = (interpolate(c, lattice, work, stop, tally.first, tally.count)[0] - tally.value) / BUMP
+        change = (interpolate(c, lattice, work, stop, tally)[0] - tally.value) / BUMP
         if bump == BUMP_SIGMA:
             tally.vega = change / c.sigma if c.sigma > 0.0 else 0.0
         else:
             tally.rho = change
+
+
+@portable
+def read_paper(c: Contract, lattice: Lattice, work: Floats, stop: Stop) -> float:
+    """The value at the spot's node, or on a line between two where a barrier has set the grid."""
+    if lattice.width > lattice.nodes:  # The binomial starts as if it had just moved up.
+        return value_at(lattice, work, stop, 2 * lattice.below + 1) + payoff(c, c.spot)
+    x = work[column(lattice, NODE) :]
+    i = interval_holding(x, lattice.nodes, c.spot)
+    share = (c.spot - x[i]) / (x[i + 1] - x[i])
+    below = value_at(lattice, work, stop, i) + payoff(c, x[i])
+    return below + share * (value_at(lattice, work, stop, i + 1) + payoff(c, x[i + 1]) - below)

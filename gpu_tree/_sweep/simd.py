@@ -1,14 +1,16 @@
-"""The tuned CPU sweep of one lattice. `arrays.step` is its definition."""
+"""The tuned CPU sweep. `arrays` is its definition."""
 
 import math
 
-from gpu_tree._lattice.events import EVENT_PHASES, apply_event
-from gpu_tree._lattice.storage import BAND, COST, DOWN, SAVED, STAY, UP, VALUE, column
+from gpu_tree._lattice.storage import BAND, COST, DOWN, SAVED, SLICES_PER_STOP, STAY, UP, VALUE, column
 from gpu_tree._lattice.terms import pasted
-from gpu_tree._lattice.timetable import is_event
-from gpu_tree._portable import Floats, Real, Records, inlined, portable
-from gpu_tree._records import Contract, Family, Lattice, Stop
+from gpu_tree._lattice.timetable import segment_stops
+from gpu_tree._portable import Floats, Ints, Real, Records, compiled, inlined, portable
+from gpu_tree._records import OPEN, Contract, Family, Lattice, Stop
 from gpu_tree._sweep.lanes import LANES, any_less, between, evens, load, multiply_add, odds, shift_two, spread, store, where_less
+
+# Steps between looks at `halt`.
+STEPS_A_LOOK = 512
 
 
 @inlined
@@ -81,22 +83,32 @@ def binomial_step(work: Floats, u: int, weights: int, stride: int, width: int, c
         behind, here = ahead, following
 
 
-@portable
-def run_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop) -> None:
-    for phase in range(EVENT_PHASES):
-        for i in range(lattice.width):
-            apply_event(c, lattice, work, stop, phase, i)
-
-
-@portable
-def sweep(c: Contract, family: Family, stops: Records[Stop], lattice: Lattice, work: Floats, binomial: bool) -> None:
-    u, saved = column(lattice, VALUE), column(lattice, SAVED)
-    for k in range(family.first_stop, family.first_stop + family.stops):
-        stop = stops[k]
-        for j in range(stop.fresh):
-            advance(lattice, work, stop.lead if j == 0 else 1, c.penalty, binomial)
-            for i in range(0, lattice.width, LANES):
-                store(work, saved + i, load(work, u + i))
-            saved += lattice.stride
-        if is_event(stop):
-            run_event(c, lattice, work, stop)
+@compiled
+def sweep_segment(
+    contracts: Records[Contract],
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    work: Floats,
+    chosen: Ints,
+    segment: int,
+    binomial: bool,
+    halt: Ints,
+) -> None:
+    """Sweep the chosen lattices up to their next event, or to the end. Another thread may set `halt[0]`."""
+    for f in chosen:
+        family, lattice = families[f], lattices[f]
+        if lattice.outcome != OPEN:
+            continue
+        begin, end = segment_stops(family.first_stop, family.stops, family.events, segment)
+        u = column(lattice, VALUE)
+        for k in range(begin, end):
+            stop = stops[k]
+            for j in range(stop.fresh):
+                steps = stop.lead if j == 0 else 1
+                while steps > 0 and halt[0] == 0:
+                    advance(lattice, work, min(steps, STEPS_A_LOOK), contracts[family.first_row].penalty, binomial)
+                    steps -= STEPS_A_LOOK
+                saved = column(lattice, SAVED + stop.slot + SLICES_PER_STOP - stop.fresh + j)
+                for i in range(0, lattice.width, LANES):
+                    store(work, saved + i, load(work, u + i))

@@ -1,0 +1,112 @@
+"""QuantLib's engines and random contracts, for the tests and the benchmarks."""
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+TODAY = ql.Date(2, 1, 2026)
+DAYS = ql.Actual365Fixed()
+SIDES = {"call": ql.Option.Call, "put": ql.Option.Put}
+ql.Settings.instance().evaluationDate = TODAY
+
+
+class Market:
+    """One process, reused from row to row."""
+
+    def __init__(self):
+        self.spot, self.rate, self.dividend_yield, self.sigma = (ql.SimpleQuote(1.0) for _ in range(4))
+        self.curve, yields = (
+            ql.YieldTermStructureHandle(ql.FlatForward(TODAY, ql.QuoteHandle(quote), DAYS))
+            for quote in (self.rate, self.dividend_yield)
+        )
+        surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(self.sigma), DAYS)
+        self.process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(self.spot), yields, self.curve, ql.BlackVolTermStructureHandle(surface)
+        )
+
+
+def american(frame, make_engine):
+    """GBM Americans. QuantLib counts whole days, so each row's clock is rescaled to end in one year."""
+    market = Market()
+    engine = make_engine(market.process)
+    exercise = ql.AmericanExercise(TODAY, TODAY + 365)
+    rows = zip(
+        frame.spot.tolist(),
+        frame.strike.tolist(),
+        (frame.rate * frame.maturity).tolist(),
+        (frame.dividend_yield * frame.maturity).tolist(),
+        (frame.sigma * np.sqrt(frame.maturity)).tolist(),
+        frame.option_type.map(SIDES).tolist(),
+        strict=True,
+    )
+    prices = []
+    for spot, strike, rate, dividend_yield, sigma, side in rows:
+        market.spot.setValue(spot)
+        market.rate.setValue(rate)
+        market.dividend_yield.setValue(dividend_yield)
+        market.sigma.setValue(sigma)
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(side, strike), exercise)
+        option.setPricingEngine(engine)
+        prices.append(option.NPV())
+    return np.array(prices)
+
+
+def qdfp(frame, scheme="highPrecision"):
+    """`scheme` is "fast", "accurate" or "highPrecision"."""
+    return american(frame, lambda p: ql.QdFpAmericanEngine(p, getattr(ql.QdFpAmericanEngine, scheme + "Scheme")()))
+
+
+def finite_differences(frame, size=400):
+    return american(frame, lambda process: ql.FdBlackScholesVanillaEngine(process, size, size))
+
+
+def binomial(frame, steps):
+    return american(frame, lambda process: ql.BinomialVanillaEngine(process, "lr", steps))
+
+
+def cev_finite_differences(frame, size=400):
+    """CEV Americans with no drift, which is all that QuantLib's engine has."""
+    market, prices = Market(), []
+    for row in frame.itertuples():
+        market.rate.setValue(row.rate * row.maturity)
+        alpha = row.sigma * np.sqrt(row.maturity) * row.spot**-row.beta
+        payoff = ql.PlainVanillaPayoff(SIDES[row.option_type], float(row.strike))
+        option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 365))
+        option.setPricingEngine(ql.FdCEVVanillaEngine(float(row.spot), alpha, row.beta + 1, market.curve, size, size))
+        prices.append(option.NPV())
+    return np.array(prices)
+
+
+def listed_contracts(rows, seed):
+    """Unrelated GBM Americans of the kind that exchanges list."""
+    random = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "spot": 100.0,
+            "strike": random.uniform(70, 130, rows),
+            "maturity": random.integers(7, 731, rows) / 365,
+            "sigma": random.uniform(0.1, 0.6, rows),
+            "rate": random.uniform(0, 0.08, rows),
+            "dividend_yield": random.uniform(0, 0.04, rows),
+            "option_type": random.choice(["call", "put"], rows),
+        }
+    )
+
+
+def wide_contracts(rows, seed):
+    """From an hour to 30 years, at any size of spot, with strikes up to two deviations away."""
+    random = np.random.default_rng(seed)
+    spot = 10 ** random.uniform(-4, 6, rows)
+    maturity = np.exp(random.uniform(np.log(1 / 8760), np.log(30), rows))
+    sigma = np.exp(random.uniform(np.log(0.05), np.log(1.2), rows))
+    return pd.DataFrame(
+        {
+            "spot": spot,
+            "strike": spot * np.exp(random.uniform(-2, 2, rows) * np.minimum(sigma * np.sqrt(maturity), 0.7)),
+            "maturity": maturity,
+            "sigma": sigma,
+            "rate": random.uniform(0, 0.12, rows),
+            "dividend_yield": random.uniform(0, 0.08, rows),
+            "option_type": random.choice(["call", "put"], rows),
+        }
+    )
