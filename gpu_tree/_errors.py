@@ -1,5 +1,8 @@
 """The exceptions and warnings that users see."""
 
+import sys
+import warnings
+
 
 class InputError(ValueError):
     """A contract, file or argument cannot be used. The message says where, and how to mend it."""
@@ -23,3 +26,11 @@ class AccuracyWarning(UserWarning):
 
 class BackendWarning(UserWarning):
     """A GPU is present, but `backend="auto"` could not use it."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the user's code that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("gpu_tree."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

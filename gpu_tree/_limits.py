@@ -11,6 +11,8 @@ MAX_GRID_POINTS = 50_000_000
 MAX_LIST_LENGTH = 5_000
 MAX_JUMPS = 1_000
 MAX_MATURITY = 1_000.0
+# A rate or yield times the maturity: e to this power is still far from overflow.
+MAX_GROWTH = 100.0
 MAX_THREADS = 1_024
 MIN_TOL = 1e-10
 MAX_TOL = 0.1

@@ -47,7 +47,10 @@ def american(frame, make_engine):
         market.sigma.setValue(sigma)
         option = ql.VanillaOption(ql.PlainVanillaPayoff(side, strike), exercise)
         option.setPricingEngine(engine)
-        prices.append(option.NPV())
+        try:
+            prices.append(option.NPV())
+        except RuntimeError:  # QdFp's quadrature gives up on a few extreme rows.
+            prices.append(np.nan)
     return np.array(prices)
 
 

@@ -1,6 +1,5 @@
 """Which back end runs."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from gpu_tree._engine.host import NumbaRounds, NumpyRounds
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.plan import Chunk
 from gpu_tree._engine.rounds import Rounds
-from gpu_tree._errors import BackendUnavailable, BackendWarning, NoDevice
+from gpu_tree._errors import BackendUnavailable, BackendWarning, NoDevice, warn
 from gpu_tree._portable import Ints, Table
 
 HOST_CHUNK_ROWS = 2048
@@ -48,5 +47,5 @@ def choose_backend(options: Options, lattices: int) -> Backend:
         if options.backend != "auto":
             raise
         if not isinstance(reason, NoDevice) or options.device is not None:
-            warnings.warn(f"Using the numba back end. {reason}", BackendWarning, stacklevel=5)
+            warn(f"Using the numba back end. {reason}", BackendWarning)
         return NUMBA

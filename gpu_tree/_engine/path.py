@@ -53,7 +53,7 @@ def follow(c: Contract, table: Floats, events: Records[Event], x: float, tol: fl
             return math.nan, 0.0
         if knocked_out(c, x):
             return min(max(discount * c.rebate, least), most), doubt
-        due = events[k].time if k < end else c.maturity
+        due = min(events[k].time, c.maturity) if k < end else c.maturity
         if time >= due and k < end:
             if events[k].exercise == 1 and not exercise_date:
                 exercise_date = True

@@ -102,7 +102,7 @@ def build_adaptive(
 
 
 @portable
-def set_weights(c: Contract, lattice: Lattice, work: Floats) -> None:
+def set_weights(c: Contract, table: Floats, lattice: Lattice, work: Floats) -> None:
     """Discounted chances of a move down, none and up, with the mean and variance of a step of the diffusion.
 
     Where the drift is too strong for both, the mean is kept and the variance is the nearest possible.
@@ -110,15 +110,19 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats) -> None:
     x, mu, variance = work[column(lattice, NODE) :], work[column(lattice, SPARE) :], work[column(lattice, SECOND_SPARE) :]
     down, stay, up = work[column(lattice, DOWN) :], work[column(lattice, STAY) :], work[column(lattice, UP) :]
     h, last = lattice.step, lattice.nodes - 1
-    discount = math.exp(-c.rate * h)
+    discount, jump = math.exp(-c.rate * h), next_jump(c, table, x[0])
     for i in range(1, last):
         below, above = x[i] - x[i - 1], x[i + 1] - x[i]
         per_span = 1.0 / (below + above)
-        stretch = (mu[i + 1] - mu[i - 1]) * per_span * h
+        if jump <= x[max(i - 2, 0)]:
+            jump = next_jump(c, table, x[max(i - 2, 0)])
+        # The coefficients' slopes mean nothing across a jump.
+        per_slope = 0.0 if jump < x[min(i + 2, last)] else per_span
+        stretch = (mu[i + 1] - mu[i - 1]) * per_slope * h
         mean = min(max(mu[i] * h * growth_factor(stretch), -below), above)
         # Ito's formula for how the variance itself changes over the step.
         rise_below, rise_above = (variance[i] - variance[i - 1]) / below, (variance[i + 1] - variance[i]) / above
-        change = (mean * (rise_below * above + rise_above * below) + variance[i] * h * (rise_above - rise_below)) * per_span
+        change = (mean * (rise_below * above + rise_above * below) + variance[i] * h * (rise_above - rise_below)) * per_slope
         change = min(max(0.5 * change + stretch * variance[i], -0.5 * variance[i]), 0.5 * variance[i])
         square = (variance[i] + change) * h + mean * mean
         square = min(max(square, max(mean * above, -mean * below)), below * above + mean * (above - below))
@@ -166,7 +170,7 @@ def weigh_adaptive(c: Contract, table: Floats, lattice: Lattice, work: Floats, b
         c.sigma += BUMP * sigma if bump == BUMP_SIGMA else 0.0
         c.rate += BUMP if bump == BUMP_RATE else 0.0
         sample_coefficients(c, table, lattice, work)
-    set_weights(c, lattice, work)
+    set_weights(c, table, lattice, work)
     c.sigma, c.rate = sigma, rate
     lattice.width = lattice.nodes
     apply_terms(c, lattice, work, False, SMOOTH_WITHIN)

@@ -44,7 +44,7 @@ def limits(c: Contract, table: Floats, spot_low: float, spot_high: float, tol: f
     # Growth from a cut must not lift it back into play.
     margin = NEGLIGIBLE * tol * math.exp(-min(abs(c.rate - c.dividend_yield) * c.maturity, 60.0))
     low, high = lowest(c, table), highest(c, table)
-    if low == 0.0:
+    if low == 0.0 and not (c.lower_barrier == 0.0 and to_unit(c, table, 0.0) > -math.inf):
         low = margin * least
     most = max(most, (abs(drift(c, table, 0.0)) + volatility(c, table, most)) * tol)
     low, high = max(low, c.absorb_lower), min(min(high, most / margin), c.absorb_upper)

@@ -27,6 +27,7 @@ class Model:
     has_sigma: bool = True
     lognormal: bool = True  # `sigma` is a fraction of the spot
     has_yield: bool = True  # the drift is (rate - dividend_yield) S
+    has_jumps: bool = False  # it defines `next_jump`
     linear_drift: bool = True  # so plain options are convex in the spot
 
 

@@ -10,6 +10,7 @@ from gpu_tree._records import Contract
 MODEL = Model(
     "two_regime",
     (Parameter("sigma_above", low=0.0, lognormal=True), Parameter("switch_level", low=MIN_PRICE)),
+    has_jumps=True,
 )
 
 # Nodes in a regime with almost no volatility are spaced as if it had this share of the other's.

@@ -1,0 +1,137 @@
+"""What the public calls share: gather the inputs, run the engine, and report on each row."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._contracts.check import check_contracts
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import resolve
+from gpu_tree._contracts.problems import Problems
+from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._engine.batch import price_book
+from gpu_tree._engine.options import Options, check_choice
+from gpu_tree._engine.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps
+from gpu_tree._errors import AccuracyWarning, InputError, warn
+from gpu_tree._files.lines import locator
+from gpu_tree._portable import Floats, Ints
+from gpu_tree._records import PRICED, TOO_FEW_STEPS, Book
+
+
+@dataclass
+class Answer:
+    """Result columns for all of the input's rows."""
+
+    numbers: dict[str, Floats]
+    codes: Ints  # each row's place in `statuses`
+    statuses: list[str]
+    backend: str
+
+
+@dataclass
+class Job:
+    """A calculation, and how to find its inputs in a frame."""
+
+    calculate: Callable[[Inputs, "Job"], Answer]
+    unused: Collection[str]
+    options: Options
+    errors: str
+    columns: Mapping[str, Hashable]
+    constants: dict[str, Any]
+    spelling: Spelling
+
+    def __post_init__(self) -> None:
+        check_choice("errors", self.errors, ("raise", "coerce"))
+        if not isinstance(self.columns, Mapping):
+            raise InputError(f"columns is {self.columns!r}. Map our names to yours, as in {{'sigma': 'impliedvol'}}.")
+
+    def inputs(self, frame: pd.DataFrame | None) -> Inputs:
+        """Without a frame, the constants are one contract."""
+        places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused)
+        if frame is None:
+            return Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
+        series = {name: frame.iloc[:, place] for name, place in places.items()}
+        labels = {name: frame.columns[place] for name, place in places.items()}
+        return Inputs(series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling)
+
+    def check(self, inputs: Inputs, find_sigma: bool = False) -> Book:
+        book = check_contracts(inputs, self.options.scheme, self.options.tol, find_sigma)
+        if self.errors == "raise":
+            inputs.problems.raise_if_any()
+        return book
+
+    def run(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with the results beside it."""
+        inputs = self.inputs(frame)
+        answer = self.calculate(inputs, self)
+        results: dict[str, Any] = dict(answer.numbers)
+        status = pd.Series(answer.statuses, dtype=str).array.take(answer.codes)
+        results = {**dict(list(results.items())[:2]), "status": status, **results}
+        names = list(frame.columns)
+        for place, name in enumerate(names):
+            if name in results:
+                while names[place] in results or names.count(names[place]) > 1 or names[place] == name:
+                    names[place] = f"{names[place]}_input"
+        renamed = frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
+        out = pd.concat([renamed, pd.DataFrame(results, index=frame.index, copy=False)], axis=1)
+        out.attrs = {**frame.attrs, "backend": answer.backend}
+        return out
+
+
+def spread_out(
+    numbers: dict[str, Floats], rows: Ints, codes: Ints, statuses: list[str], problems: Problems, backend: str
+) -> Answer:
+    """Place the results of the checked `rows` among those that were refused."""
+    if not problems.found:
+        return Answer(numbers, codes, statuses, backend)
+    everywhere = np.zeros(problems.count, np.int64)
+    everywhere[rows] = codes
+    place = {status: code for code, status in reversed(list(enumerate(statuses)))}
+    statuses = list(statuses)
+    for row, status in problems.statuses().items():
+        if status not in place:
+            place[status] = len(statuses)
+            statuses.append(status)
+        everywhere[row] = place[status]
+    for name, values in numbers.items():
+        numbers[name] = np.full(problems.count, np.nan)
+        numbers[name][rows] = values
+        numbers[name][problems.bad] = np.nan
+    return Answer(numbers, everywhere, statuses, backend)
+
+
+def calculate_prices(inputs: Inputs, job: Job) -> Answer:
+    problems, book = inputs.problems, job.check(inputs)
+    rows = (~problems.bad).nonzero()[0]
+    results = price_book(book, job.options)
+    if np.count_nonzero(results.outcome != PRICED):
+        _report(inputs, job, book, rows, results.outcome)
+    numbers = {"price": results.price, "price_error": results.error, **results.greeks}
+    statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
+    return spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
+
+
+def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> None:
+    problems, options = inputs.problems, job.options
+    faults = dict(FAULTS)
+    if len(short := np.flatnonzero(outcome == TOO_FEW_STEPS)):
+        steps = enough_steps(book, short, options)
+        mend = f"{steps:,} steps would do." if steps else 'No step count would do: use scheme="adaptive".'
+        faults[TOO_FEW_STEPS] = ("steps", f"That is too few for the {options.scheme} scheme's probabilities. {mend}")
+    everywhere = np.full(problems.count, PRICED)
+    everywhere[rows] = outcome
+    for code, (name, mend) in faults.items():
+        if name == "steps":
+            problems.add(everywhere == code, name, lambda _: options.steps, mend)
+        else:
+            inputs.refuse(everywhere == code, name if name in inputs.columns else "expiry", mend)
+    if job.errors == "raise":
+        problems.raise_if_any()
+    if len(short := np.flatnonzero(np.isin(everywhere, list(SHORTFALLS)))):
+        warn(
+            f"tol was not reached{problems.where(short)}. The best price found is kept: see price_error and status.",
+            AccuracyWarning,
+        )

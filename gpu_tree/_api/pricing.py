@@ -1,0 +1,129 @@
+"""`batch_price`, `price` and `price_grid`."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._api.frames import run_on
+from gpu_tree._api.job import Job, calculate_prices
+from gpu_tree._contracts.inputs import SEQUENCES, frozen
+from gpu_tree._contracts.names import QUOTE_COLUMNS
+from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._engine.options import Options
+from gpu_tree._errors import InputError
+from gpu_tree._limits import MAX_GRID_POINTS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Frame = TypeVar("Frame")
+_OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
+
+
+def pricing_job(**arguments: Any) -> Job:
+    """Sort `batch_price`'s keyword arguments into options and constants."""
+    options = Options(**{name: arguments.pop(name) for name in _OPTION_NAMES if name in arguments})
+    spelling = Spelling(arguments.pop("day_first", None), arguments.pop("decimal", None))
+    errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
+    return Job(calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling)
+
+
+def batch_price(
+    df: Frame,
+    scheme: str = "adaptive",
+    backend: str = "auto",
+    tol: float = 1e-5,
+    steps: int | None = None,
+    greeks: bool = False,
+    errors: str = "raise",
+    columns: Mapping[str, Hashable] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    *,
+    dtype: str = "float64",
+    device: int | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    **constants: Any,
+) -> Frame:
+    """Price each row of a pandas or Dask frame. docs/columns.md lists the columns.
+
+    Returns a new frame: the input, with `price`, `price_error` and `status`.
+
+    Args:
+        df: One contract a row.
+        scheme: "adaptive", or the paper's "trinomial" or "binomial", which need `steps`.
+        backend: "auto", "cuda", "cupy", "numba" or "numpy".
+        tol: The error allowed, as a share of the larger of spot and price.
+        steps: Time steps. The adaptive scheme then takes at least this many, in place of meeting `tol`.
+        greeks: Add `delta`, `gamma`, `theta`, `vega` and `rho`.
+        errors: "raise" an InputError for bad rows, or "coerce" them to NaN and a `status`.
+        columns: Our names mapped to yours, such as {"sigma": "impliedvol"}.
+        threads: CPU threads; by default one for each core.
+        progress: Show a progress bar; by default, for long work in a terminal.
+        dtype: "float32" for the CUDA sweep in single precision.
+        device: The number of the GPU to use.
+        day_first: Whether 01/02/2026 is the first of February.
+        decimal: The decimal mark of numbers held as text, "." or ",".
+        **constants: One value for a column that the frame lacks, such as `rate=0.05`.
+    """
+    job = pricing_job(
+        scheme=scheme, backend=backend, tol=tol, steps=steps, greeks=greeks, errors=errors, columns=columns,
+        threads=threads, progress=progress, dtype=dtype, device=device, day_first=day_first, decimal=decimal, **constants,
+    )
+    priced: Frame = run_on(df, job)
+    return priced
+
+
+def price(**arguments: Any) -> float:
+    """The price of one contract. Takes `batch_price`'s columns and options as keywords."""
+    job = pricing_job(**arguments)
+    if job.options.greeks:
+        raise InputError("price returns one number. For greeks, use price_grid or batch_price.")
+    return float(calculate_prices(job.inputs(None), job).numbers["price"][0])
+
+
+def _is_axis(name: str, value: Any) -> bool:
+    if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0:
+        return False
+    if name == "exercise_times":
+        return any(isinstance(item, tuple) or (isinstance(item, str) and ";" in item) for item in frozen(value))
+    if name == "dividends":  # A list of pairs is one schedule; a list of schedules is an axis.
+        pairs = (isinstance(item, tuple) and len(item) > 0 and not isinstance(item[0], tuple) for item in frozen(value))
+        return not all(pairs)
+    return True
+
+
+def price_grid(**arguments: Any) -> "xr.Dataset":
+    """Price every combination: each column that is given a sequence becomes an axis.
+
+    Takes `batch_price`'s columns and options as keywords. One list of dividends or exercise times is no axis.
+    """
+    import xarray as xr
+
+    job = pricing_job(**arguments)
+    given = {name: value for name, value in job.constants.items() if _is_axis(name, value)}
+    shape = [len(values) for values in given.values()]
+    if (count := math.prod(shape)) > MAX_GRID_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {MAX_GRID_POINTS:,}. Price it in parts.")
+    axes = {}
+    for name, values in given.items():
+        if getattr(values, "ndim", 1) > 1 and name not in ("dividends", "exercise_times"):
+            raise InputError(f"{name} has {values.ndim} dimensions. An axis is a flat sequence.")
+        axes[name] = pd.Index([frozen(value) for value in values], tupleize_cols=False)
+        del job.constants[name]
+    places = np.unravel_index(np.arange(count), shape) if count and shape else [np.arange(0)] * len(shape)
+    frame = pd.DataFrame({name: axes[name].take(at) for name, at in zip(axes, places, strict=True)}, index=range(count))
+    inputs = job.inputs(frame)
+    inputs.problems.locate = lambda rows: ("at", [frame.iloc[row].to_dict() for row in rows]) if axes else ("index", [0])
+    answer = calculate_prices(inputs, job)
+    results = {**answer.numbers, "status": np.array(answer.statuses, object)[answer.codes]}
+    return xr.Dataset(
+        {name: (tuple(axes), values.reshape(shape)) for name, values in results.items()},
+        coords={name: axis.to_numpy() for name, axis in axes.items()},
+        attrs={"backend": answer.backend},
+    )

@@ -1,0 +1,137 @@
+"""The rules that a contract must meet, and the records of those that do."""
+
+import numpy as np
+
+from gpu_tree._contracts.dynamics import Fields, missing_column, read_dynamics, tabulate_diffusions
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import LEVELS, LIST_COLUMNS
+from gpu_tree._contracts.timing import read_events, read_maturity
+from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, true_strikes
+from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
+from gpu_tree._models import MODELS, TABULATED
+from gpu_tree._portable import Floats, Mask, Table
+from gpu_tree._records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, EUROPEAN, Book, Contract, Event
+
+SIDES = {"call": 1, "c": 1, "calls": 1, "put": -1, "p": -1, "puts": -1}
+EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
+KNOCKS = {"out": 0, "in": 1}
+# Records are filled in runs that stay in the cache.
+PACKED_AT_ONCE = 4096
+_BLANK = np.zeros(1, Contract.dtype)
+_BLANK["lower_barrier"] = _BLANK["absorb_lower"] = -np.inf
+_BLANK["upper_barrier"] = _BLANK["absorb_upper"] = _BLANK["penalty"] = np.inf
+
+
+def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
+    """The book of the rows that pass. The others are in `inputs.problems`."""
+    fill_from_symbols(inputs)
+    dated = "expiry" in inputs.columns and "maturity" not in inputs.columns
+    for name in ("spot", "strike", "valuation_date" if dated else "maturity", "option_type", "rate"):
+        if name not in inputs.columns:
+            raise missing_column(inputs, name)
+    has_lists = any(name in inputs.columns for name in LIST_COLUMNS)
+    needs_now = "valuation_date" in inputs.columns and ("expiry" in inputs.columns or has_lists)
+    now = inputs.dates("valuation_date") if needs_now else None
+    with np.errstate(all="ignore"):
+        spot = _price(inputs, "spot", inputs.numbers("spot"))
+        refuse_placeholders(inputs, "spot", spot)
+        fields: Fields = {
+            "spot": spot,
+            "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot)),
+            "maturity": read_maturity(inputs, now),
+            "side": inputs.choices("option_type", SIDES, 0, "call or put"),
+            "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
+            "rate": inputs.numbers("rate"),
+        }
+        inputs.refuse(fields["side"] == 0, "option_type", "Write call or put.")
+        read_dynamics(inputs, fields, find_sigma)
+        _check_rates(inputs, fields)
+        if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
+            _read_levels(inputs, fields)
+        events, bermudan = np.zeros(0, Event.dtype), fields["exercise"] == BERMUDAN
+        if inputs.count and (has_lists or np.count_nonzero(bermudan)):
+            events, fields["first_event"], fields["events"], today = read_events(inputs, bermudan, fields["maturity"], now)
+            fields["exercise"] = np.where(today, BERMUDAN_TODAY, fields["exercise"])
+        table = tabulate_diffusions(inputs, fields, tol)
+        if scheme != "adaptive":
+            _check_paper_scheme(inputs, fields, scheme)
+    return Book(_pack(fields, inputs.problems.bad), events, table)
+
+
+def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False) -> Floats:
+    fine = (values >= MIN_PRICE) & (values <= MAX_PRICE)
+    if np.count_nonzero(fine) < len(fine):
+        fine |= (values == 0) | (np.isnan(values) & optional)
+        inputs.refuse(~fine & ~(values > 0), name, "Write a price of 0 or more.")
+        inputs.refuse(~fine, name, f"Write 0, or a price from {MIN_PRICE:g} to {MAX_PRICE:g}.")
+    return values
+
+
+def _check_rates(inputs: Inputs, fields: Fields) -> None:
+    for name in ("rate", "dividend_yield"):
+        size = np.abs(fields[name])
+        inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
+        mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
+        inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)
+        inputs.doubt(size >= 1, name, 'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%".')
+
+
+def _read_levels(inputs: Inputs, fields: Fields) -> None:
+    for name in (*LEVELS, "penalty"):
+        values, none = inputs.numbers(name), _BLANK[name][0]
+        values = np.where(values == none, np.nan, values)
+        if none > 0:
+            _price(inputs, name, values, optional=True)
+        else:  # A capped model's or a Diffusion's spot can fall below 0.
+            inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
+            signed = np.array([not model.linear_drift for model in MODELS])[fields["model"]]
+            inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
+        fields[name] = np.where(np.isnan(values), none, values)
+    lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]
+    inputs.refuse(upper == 0, "upper_barrier", "Write a price above 0, or leave it empty for no barrier.")
+    inputs.refuse(lower >= upper, "lower_barrier", "It must be below upper_barrier.")
+    inputs.refuse(fields["absorb_lower"] >= fields["absorb_upper"], "absorb_lower", "It must be below absorb_upper.")
+    inputs.refuse(spot < fields["absorb_lower"], "absorb_lower", "The spot cannot start below it.")
+    inputs.refuse(spot > fields["absorb_upper"], "absorb_upper", "The spot cannot start above it.")
+    rebate = _price(inputs, "rebate", inputs.numbers("rebate"), optional=True)
+    fields["rebate"] = np.where(np.isnan(rebate), 0.0, rebate)
+    fields["knock_in"] = knock_in = inputs.choices("knock", KNOCKS, 0, "out or in")
+    no_barrier = np.isinf(lower) & np.isinf(upper)
+    inputs.refuse(no_barrier & (knock_in == 1), "knock", "A knock-in needs lower_barrier or upper_barrier.")
+    inputs.refuse(no_barrier & (rebate > 0), "rebate", "A rebate needs lower_barrier or upper_barrier.")
+    inputs.refuse((knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one.")
+
+
+def _check_paper_scheme(inputs: Inputs, fields: Fields, scheme: str) -> None:
+    def field(name: str) -> Floats:
+        values: Floats = fields.get(name, _BLANK[name])
+        return values
+
+    mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
+    inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
+    inputs.refuse(field("events") > 0, "dividends", mend.format("cash dividends"))
+    inputs.refuse(field("knock_in") == 1, "knock", mend.format("knock-ins"))
+    if scheme == "binomial":
+        for name in ("lower_barrier", "upper_barrier"):
+            inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
+        jumps = np.array([model.has_jumps for model in MODELS])[field("model")]
+        jumps = jumps | ((field("model") == TABULATED) & (field("own2") > 0))
+        inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
+
+
+def _pack(fields: Fields, bad: Mask) -> Table:
+    template, varying = _BLANK.copy(), {}
+    keep = ~bad if np.count_nonzero(bad) else slice(None)
+    for name, values in fields.items():
+        if len(values) == 1:
+            template[name] = values
+        else:
+            varying[name] = values[keep]
+    contracts = np.empty(len(bad) - np.count_nonzero(bad), Contract.dtype)
+    words = contracts.view(np.int64).reshape(len(contracts), len(Contract.dtype))
+    for begin in range(0, len(contracts), PACKED_AT_ONCE):
+        run = slice(begin, begin + PACKED_AT_ONCE)
+        words[run] = template.view(np.int64)
+        for name, values in varying.items():
+            contracts[run][name] = values[run]
+    return contracts

@@ -1,0 +1,117 @@
+"""The `model` column, and the columns that each model has or lacks."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import OWN_COLUMNS, plain
+from gpu_tree._contracts.spelling import Unreadable, is_empty
+from gpu_tree._contracts.vendors import refuse_placeholders
+from gpu_tree._diffusion import Diffusion, tabulate
+from gpu_tree._errors import InputError
+from gpu_tree._limits import MAX_PRICE
+from gpu_tree._models import GBM, MODELS, TABULATED
+from gpu_tree._portable import Floats, Ints, Mask
+
+MAX_LOGNORMAL_SIGMA = 10.0
+Fields = dict[str, Any]
+_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code != TABULATED}
+
+
+def _read_model(value: Any) -> int:
+    if isinstance(value, Diffusion):
+        return TABULATED
+    if is_empty(value):
+        return GBM
+    if plain(value) not in _CODES:
+        raise Unreadable(f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion.")
+    return _CODES[plain(value)]
+
+
+def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:
+    def mend(value: Any) -> str:
+        number = inputs.spelling_of(name).number(value, percent=True)
+        if "%" in str(value) or not number <= 100 * MAX_LOGNORMAL_SIGMA:
+            return f"Volatility is a decimal, and at most {MAX_LOGNORMAL_SIGMA:g}."
+        return f'Volatility is a decimal: write {number / 100:.10g} or "{number:.10g}%".'
+
+    inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, mend)
+
+
+def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
+    """Add the model and its parameters to `fields`."""
+    codes, kinds = inputs.each("model", _read_model, GBM)
+    fields["model"] = model = np.array(kinds, np.int64)[codes]
+    given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
+    sigma, dividend_yield = inputs.numbers("sigma"), inputs.numbers("dividend_yield")
+    fields["sigma"], fields["dividend_yield"] = (np.where(np.isnan(x), 0.0, x) for x in (sigma, dividend_yield))
+    refuse_placeholders(inputs, "sigma", sigma)
+    for code in sorted(set(kinds)):
+        spec, rows = MODELS[code], model == code
+        unused = f"The {spec.name} model does not use it. Leave it empty, or change the model."
+        if not spec.has_sigma:
+            inputs.refuse(rows & ~np.isnan(sigma), "sigma", unused)
+            inputs.refuse(rows & find_sigma, "model", "That model has no sigma to solve for.")
+        elif not find_sigma:
+            if "sigma" not in inputs.columns and rows.all() and inputs.count:
+                raise missing_column(inputs, "sigma")
+            if spec.lognormal:
+                _refuse_percentages(inputs, rows, "sigma", sigma)
+            inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
+        if not spec.has_yield:
+            inputs.refuse(rows & (fields["dividend_yield"] != 0), "dividend_yield", unused)
+        for name, values in given.items():
+            if all(name != parameter.name for parameter in spec.columns):
+                neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]
+                inputs.refuse(rows & ~np.isnan(values) & (values != neutral), name, unused)
+        own = {}
+        for k, parameter in enumerate(spec.columns):
+            name, low, high = parameter.name, max(parameter.low, -MAX_PRICE), min(parameter.high, MAX_PRICE)
+            values = given.get(name, np.full(1, np.nan))
+            if parameter.default_from:
+                values = np.where(np.isnan(values), np.maximum(fields[parameter.default_from], low), values)
+            inputs.refuse(rows & np.isnan(values), name, f"The {spec.name} model needs it.")
+            inputs.refuse(rows & ((values < low) | (values > high)), name, f"Write a number from {low:g} to {high:g}.")
+            if parameter.lognormal:
+                _refuse_percentages(inputs, rows, name, values)
+            if parameter.not_below:
+                inputs.refuse(rows & (values < own[parameter.not_below]), name, f"It cannot be below {parameter.not_below}.")
+            own[name] = values
+            fields[f"own{k}"] = np.where(rows, values, fields.get(f"own{k}", 0.0))
+
+
+def missing_column(inputs: Inputs, name: str) -> InputError:
+    if not inputs.labels:
+        return InputError(f"{name} is missing. Pass {name}=..., or give a column of that name.")
+    return InputError(
+        f"There is no {name} column. Add one, name yours with columns={{{name!r}: ...}} (--column {name}=...), "
+        f"or give one value for all rows with {name}=... (--set {name}=...)."
+    )
+
+
+def tabulate_diffusions(inputs: Inputs, fields: Fields, tol: float) -> Floats:
+    """One table for all the users' diffusions. Their rows' own fields say where to look in it."""
+    codes, values = inputs.distinct("model")
+    tables, size = [np.zeros(1)], 1
+    for code, model in enumerate(values):
+        if not isinstance(model, Diffusion):
+            continue
+        rows: Ints = np.flatnonzero((codes == code) & ~inputs.problems.bad)
+        if not len(rows):
+            continue
+        spots = np.broadcast_to(fields["spot"], inputs.count)
+        try:
+            table, *shape = tabulate(model, spots[rows], tol)
+        except InputError as reason:
+            inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
+            continue
+        outside = (codes == code) & ((spots < table[0]) | (spots > table[shape[0] - 1]))
+        inputs.refuse(outside, "spot", "The Diffusion's functions are not finite there, or on the way from its other spots.")
+        for k, value in enumerate((size, *shape)):
+            if len(fields.setdefault(f"own{k}", np.zeros(inputs.count))) != inputs.count:
+                fields[f"own{k}"] = np.full(inputs.count, fields[f"own{k}"][0])
+            fields[f"own{k}"][rows] = value
+        tables.append(table)
+        size += len(table)
+    return np.concatenate(tables)

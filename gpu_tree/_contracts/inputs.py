@@ -1,0 +1,177 @@
+"""The user's columns and constants, read as arrays. A constant is an array of one, which broadcasts."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._contracts.names import DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS
+from gpu_tree._contracts.problems import Problems, show
+from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._errors import InputError, InputWarning, warn
+from gpu_tree._portable import Floats, Ints, Mask
+
+PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
+SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
+# Enough distinct values of a column to show its decimal mark.
+SAMPLE = 2000
+ABSENT = np.full(1, np.nan)
+ABSENT.flags.writeable = False
+
+
+def frozen(value: Any) -> Any:
+    """Lists as tuples, so that equal ones can be found by hashing."""
+    if isinstance(value, dict) and {"time", "amount"} <= value.keys():
+        value = (value["time"], value["amount"])
+    elif isinstance(value, dict | pd.Series):
+        value = list(value.items())
+    if isinstance(value, SEQUENCES) and getattr(value, "ndim", 1) > 0:
+        return tuple(frozen(item) for item in value)
+    return value if isinstance(value, Hashable) else repr(value)
+
+
+def distinct(column: Any) -> tuple[Ints, list[Any]]:
+    """The distinct values, and which of them each row holds."""
+    if not isinstance(column, pd.Series):
+        return np.zeros(1, np.int64), [frozen(column)]
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        codes, values = pd.factorize(pd.Series([frozen(value) for value in column.tolist()], dtype=object))
+    return codes, [*values.tolist(), None]  # An empty cell's code is -1.
+
+
+def is_numeric(column: Any) -> bool:
+    return isinstance(column, pd.Series) and column.dtype.kind in "iuf"
+
+
+class Inputs:
+    def __init__(self, columns: dict[str, Any], labels: Mapping[str, Hashable], problems: Problems, spelling: Spelling):
+        """`columns` holds a Series or a constant under each of our names, and `labels` the user's name for a Series."""
+        self.columns, self.labels, self.problems, self.spelling = columns, labels, problems, spelling
+        self.count = problems.count
+        self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
+        for name, value in columns.items():
+            if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
+                if getattr(value, "ndim", 1) > 0:
+                    raise InputError(f"{name} is {show(value)}. Give one value, or use a column or price_grid for many.")
+                columns[name] = value[()]  # type: ignore[call-overload]
+        if spelling.decimal is None:
+            spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
+        spelling.learn_date_order(self._dates_as_text())
+
+    def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
+        for name in self.labels:
+            if name in names and not is_numeric(self.columns[name]):
+                column = self.columns[name]
+                yield from distinct(column.iloc[:: len(column) // most + 1])[1]
+
+    def _dates_as_text(self) -> Iterator[Any]:
+        for name, column in self.columns.items():
+            if name in DATE_COLUMNS and not (name in self.labels and column.dtype.kind == "M"):
+                yield from self.distinct(name)[1]
+            elif name in LIST_COLUMNS:
+                for cell in self.distinct(name)[1]:
+                    for item in cell.split(";") if isinstance(cell, str) else cell if isinstance(cell, tuple) else ():
+                        if isinstance(item, str):
+                            yield item.rpartition(":")[0] if name == "dividends" else item
+                        elif isinstance(item, tuple) and item:
+                            yield item[0]
+
+    def distinct(self, name: str) -> tuple[Ints, list[Any]]:
+        if name not in self._distinct:
+            self._distinct[name] = distinct(self.columns.get(name))
+        return self._distinct[name]
+
+    def spelling_of(self, name: str) -> Spelling:
+        """A constant is typed by the caller, and owes nothing to the file's decimal mark."""
+        return self.spelling if name in self.labels else Spelling(self.spelling.day_first)
+
+    def title(self, name: str) -> str:
+        label = self.labels.get(name, name)
+        return name if label == name else f"{name} (column {label!r})"
+
+    def cell(self, name: str) -> Callable[[int], Any]:
+        column = self.columns.get(name)
+        if name not in self.labels:
+            return lambda _: column
+        cells: list[Any] = []
+
+        def value_at(row: int) -> Any:
+            if not cells:
+                cells.append(self.columns[name].to_numpy(dtype=object, na_value=None))
+            return cells[0][row]
+
+        return value_at
+
+    def refuse(self, bad: Mask, name: str, mend: str | Callable[[Any], str]) -> None:
+        if np.count_nonzero(bad):
+            self.problems.add(bad, self.title(name), self.cell(name), mend)
+
+    def doubt(self, odd: Mask, name: str, advice: str) -> None:
+        if np.count_nonzero(odd) and len(rows := np.flatnonzero(odd & ~self.problems.bad)):
+            value = show(self.cell(name)(rows[0]))
+            warn(f"{self.title(name)} is {value}{self.problems.where(rows)}. {advice}", InputWarning)
+
+    def each(self, name: str, read: Callable[[Any], Any], fallback: Any) -> tuple[Ints, list[Any]]:
+        """Read each distinct value once. The rows of one that is unreadable are refused, and get `fallback`."""
+        codes, values = self.distinct(name)
+        results: list[Any] = []
+        failures: dict[str, list[int]] = {}
+        for code, value in enumerate(values):
+            try:
+                results.append(read(value))
+            except Unreadable as mend:
+                results.append(fallback)
+                failures.setdefault(str(mend), []).append(code)
+        for message, failed in failures.items():
+            self.refuse(np.isin(codes % len(values), failed), name, message)
+        return codes, results
+
+    def numbers(self, name: str) -> Floats:
+        """NaN where the column is empty or absent."""
+        if name not in self.columns:
+            return ABSENT
+        column = self.columns[name]
+        if type(column) is float:
+            return np.array([column])
+        if is_numeric(column):
+            numeric: Floats = column.to_numpy(np.float64, na_value=np.nan)
+            return numeric
+        spelling = self.spelling_of(name)
+        if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":
+            with contextlib.suppress(ValueError, TypeError):
+                return np.array(column.to_numpy(object, na_value=np.nan), np.float64)
+
+        def read(value: Any) -> float:
+            if name == "maturity" and isinstance(value, dt.timedelta | np.timedelta64):
+                return float(pd.Timedelta(value) / pd.Timedelta(days=365))
+            try:
+                return spelling.number(value, name in PERCENT_COLUMNS)
+            except Unreadable:
+                if name != "maturity" or isinstance(value, str) and "," in value:
+                    raise
+                raise Unreadable("Write years as a number. For dates, use expiry and valuation_date.") from None
+
+        codes, values = self.each(name, read, np.nan)
+        return np.array(values, np.float64)[codes]
+
+    def dates(self, name: str) -> tuple[Floats, Floats]:
+        """See `Spelling.date`."""
+        codes, values = self.each(name, self.spelling.date, (np.nan, np.nan))
+        clock, lead = np.array(values).T
+        return clock[codes], lead[codes]
+
+    def choices(self, name: str, words: Mapping[str, int], default: int, listed: str) -> Ints:
+        def read(value: Any) -> int:
+            if is_empty(value):
+                return default
+            if (word := str(value).strip().casefold()) not in words:
+                raise Unreadable(f"Write {listed}.")
+            return words[word]
+
+        codes, values = self.each(name, read, next(iter(words.values())))
+        return np.array(values, np.int64)[codes]

@@ -1,0 +1,182 @@
+"""Numbers and dates as people write them."""
+
+import datetime as dt
+import math
+import numbers
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._errors import InputError, InputWarning, warn
+
+EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-"}
+SECONDS_A_YEAR = 365 * 86400.0
+_CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
+_NUMBER = re.compile(
+    rf"([-+]?)\s*{_CURRENCY}\s*([-+]?)(\d[\d.,'’\s]*|[.,]\d+)(?:[eE]([-+]?\d+))?\s*(%?){_CURRENCY}", re.IGNORECASE
+)
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
+_ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "CET": 1, "CEST": 2}
+_EPOCH = dt.datetime(1970, 1, 1)
+_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+
+
+class Unreadable(ValueError):
+    """One value cannot be read. The message is the mend."""
+
+
+def is_empty(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip().casefold() in EMPTY_WORDS
+    return value is None or value is pd.NA or value is pd.NaT or (np.isscalar(value) and bool(value != value))
+
+
+def _decimal_mark(digits: str) -> str | None:
+    """The decimal mark that these digits prove, if any."""
+    last = max(digits.rfind("."), digits.rfind(","))
+    if last < 0 or _EITHER_WAY.fullmatch(digits):
+        return None
+    mark = digits[last]
+    return mark if digits.count(mark) == 1 else ".,".replace(mark, "")
+
+
+@dataclass
+class Spelling:
+    """The conventions of one source. What is not given is learnt from its first rows, and then holds."""
+
+    day_first: bool | None = None
+    decimal: str | None = None
+    # The source is one part of a whole, so a guess might differ from part to part.
+    may_guess: bool = True
+    # Whether 1.234 may be taken for a decimal when nothing else tells.
+    point_is_likely: bool = True
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal is {self.decimal!r}. Use "." or ",".')
+        if self.day_first not in (None, True, False):
+            raise InputError(f"day_first is {self.day_first!r}. Use True or False.")
+
+    def learn_decimal(self, values: Iterable[Any]) -> None:
+        if self.decimal is None:
+            matches = (_NUMBER.fullmatch(value.strip()) for value in values if isinstance(value, str))
+            marks = {_decimal_mark(match[3].strip()) for match in matches if match} - {None}
+            if len(marks) == 1:
+                self.decimal = marks.pop()
+            elif marks:
+                self.point_is_likely = False
+
+    def number(self, value: Any, percent: bool = False) -> float:
+        if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+            try:
+                return float(value)
+            except OverflowError:
+                raise Unreadable("Write a smaller number.") from None
+        if is_empty(value):
+            return math.nan
+        if not isinstance(value, str):
+            raise Unreadable("Write a number.")
+        text = value.strip().replace("\u2212", "-")
+        if text.casefold().lstrip("+-") in ("inf", "infinity"):
+            return -math.inf if text[0] == "-" else math.inf
+        match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text))
+        if not match or (match[1] and match[2]):
+            raise Unreadable("Write a number.")
+        if match[5] and not percent:
+            raise Unreadable("This column is no percentage: write a plain number.")
+        whole, fraction = self._split(match[3].strip())
+        return float(f"{match[1]}{match[2]}{whole}.{fraction}e{int(match[4] or 0) - 2 * len(match[5])}")
+
+    def _split(self, digits: str) -> tuple[str, str]:
+        mark = _decimal_mark(digits) or self.decimal
+        if mark is None and ("," in digits or ("." in digits and not self.point_is_likely)):
+            raise Unreadable('That could be a decimal or thousands. Say which mark is decimal: decimal="." or "," (--decimal).')
+        whole, _, fraction = digits.partition(mark or ".")
+        whole = re.sub(r"[.,'’\s]", "_", whole)
+        if not _GROUPED.fullmatch(whole) or not re.fullmatch(r"\d*", fraction):
+            raise Unreadable("Write a number.")
+        return whole.replace("_", "") or "0", fraction
+
+    def learn_date_order(self, values: Iterable[Any]) -> None:
+        if self.day_first is not None:
+            return
+        matches = [m for value in values if isinstance(value, str) and (m := _DAY_AND_MONTH.fullmatch(value.strip()))]
+        day_first = [m[0] for m in matches if int(m[3]) <= 12 < int(m[1]) <= 31]
+        month_first = [m[0] for m in matches if int(m[1]) <= 12 < int(m[3]) <= 31]
+        either = [m for m in matches if int(m[1]) != int(m[3]) and max(int(m[1]), int(m[3])) <= 12]
+        option = "day_first=True or False (--day-first or --month-first)"
+        if day_first and month_first:
+            raise InputError(f"The date {day_first[0]!r} is day first, and {month_first[0]!r} month first. Use one order.")
+        if day_first or month_first:
+            self.day_first = bool(day_first)
+        elif either and not self.may_guess:
+            raise InputError(f"The date {either[0][0]!r} could be day first or month first. Pass {option}.")
+        elif either:
+            self.day_first = either[0][2] == "." or self.decimal == ","
+            warn(
+                f"Dates such as {either[0][0]!r} could be read either way, and were read "
+                f"{'day' if self.day_first else 'month'} first. To choose, pass {option}.",
+                InputWarning,
+            )
+
+    def is_out_of_order(self, value: Any) -> bool:
+        """Whether this is a date only in the order that was not chosen."""
+        match = _DAY_AND_MONTH.fullmatch(value.strip()) if isinstance(value, str) else None
+        if match is None or self.day_first is None:
+            return False
+        month, day = (int(match[3]), int(match[1])) if self.day_first else (int(match[1]), int(match[3]))
+        return day <= 12 < month <= 31
+
+    def date(self, value: Any) -> tuple[float, float]:
+        """Seconds since 1970 on the local clock, and that clock's lead over UTC or NaN."""
+        if is_empty(value):
+            return math.nan, math.nan
+        try:
+            moment = self.moment(value)
+        except (ValueError, OverflowError, TypeError, Warning):
+            if self.is_out_of_order(value):
+                order, other = ("day", "--month-first") if self.day_first else ("month", "--day-first")
+                raise Unreadable(f"Dates were read {order} first. Pass day_first={not self.day_first} ({other}).") from None
+            raise Unreadable("Write a date, such as 2026-06-19.") from None
+        lead = moment.utcoffset()
+        return (moment.replace(tzinfo=None) - _EPOCH).total_seconds(), math.nan if lead is None else lead.total_seconds()
+
+    def moment(self, value: Any) -> dt.datetime:
+        if isinstance(value, np.datetime64 | pd.Timestamp):
+            return pd.Timestamp(value).to_pydatetime(warn=False)
+        if isinstance(value, dt.date):
+            return value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
+        text = re.sub(r"^(\d{8})\.0$", r"\1", str(value).strip())
+        if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):  # a spreadsheet's count of days, for 1954 to 2119
+            return _EXCEL_EPOCH + dt.timedelta(days=float(text))
+        if match := _DAY_AND_MONTH.fullmatch(text):
+            if match[2] == "-" and len(match[4]) == 2:
+                raise ValueError("The year could be at either end.")
+            day, month = (match[1], match[3]) if self.day_first else (match[3], match[1])
+            year = int(match[4]) if len(match[4]) == 4 else (int(match[4]) + 31) % 100 + 1969
+            text = f"{dt.date(year, int(month), int(day))}{match[5]}"
+        try:
+            return dt.datetime.fromisoformat(text)
+        except ValueError:
+            return _free_form(text)
+
+
+def _free_form(text: str) -> dt.datetime:
+    from dateutil import parser
+
+    if not re.search(r"[A-Za-z]{3}|^\d{4}\D", text):
+        raise ValueError("Neither a month's name nor a leading year fixes the order.")
+    zones = {name: hours * 3600 for name, hours in _ZONES.items()}
+    with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
+        first, second = (parser.parse(text, dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1))
+    if first != second:
+        raise ValueError("A part of the date is missing.")
+    return first
