@@ -1,5 +1,30 @@
 """Batch option pricing on recombining trees, under any one-dimensional diffusion."""
 
+from gpu_tree import plot
+from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price, price, price_grid
+from gpu_tree._api.read import read_contracts
+from gpu_tree._api.solving import Convergence, convergence, solve
 from gpu_tree._diffusion import Diffusion
 from gpu_tree._errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
+from gpu_tree._solve.solution import Solution
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "BackendUnavailable",
+    "BackendWarning",
+    "Convergence",
+    "Diffusion",
+    "InputError",
+    "InputWarning",
+    "Solution",
+    "batch_price",
+    "convergence",
+    "implied_volatility",
+    "plot",
+    "price",
+    "price_grid",
+    "read_contracts",
+    "solve",
+]

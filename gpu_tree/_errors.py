@@ -16,6 +16,10 @@ class NoDevice(BackendUnavailable):
     """There is no GPU, or no CuPy: nothing for `backend="auto"` to warn of."""
 
 
+class MissingExtra(ImportError):
+    """A feature needs a package that comes with one of the extras."""
+
+
 class InputWarning(UserWarning):
     """The input was used, but may not mean what its author intended."""
 

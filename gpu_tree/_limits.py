@@ -13,6 +13,8 @@ MAX_JUMPS = 1_000
 MAX_MATURITY = 1_000.0
 # A rate or yield times the maturity: e to this power is still far from overflow.
 MAX_GROWTH = 100.0
+# Anything larger is likely to be a percentage.
+MAX_LOGNORMAL_SIGMA = 10.0
 MAX_THREADS = 1_024
 MIN_TOL = 1e-10
 MAX_TOL = 0.1

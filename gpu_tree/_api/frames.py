@@ -23,6 +23,9 @@ def for_cluster(job: Job) -> Job:
 
 def run_on(frame: Any, job: Job) -> Any:
     if isinstance(frame, pd.DataFrame):
+        # Text that `read_contracts` left as it was is still in the file's spelling.
+        given = {name: value for name in ("day_first", "decimal") if (value := getattr(job.spelling, name)) is not None}
+        job.spelling = dataclasses.replace(job.spelling, **{**frame.attrs.get("spelling", {}), **given})
         return job.run(frame)
     dask = sys.modules.get("dask.dataframe")
     if dask is None or not isinstance(frame, dask.DataFrame):

@@ -10,11 +10,10 @@ from gpu_tree._contracts.spelling import Unreadable, is_empty
 from gpu_tree._contracts.vendors import refuse_placeholders
 from gpu_tree._diffusion import Diffusion, tabulate
 from gpu_tree._errors import InputError
-from gpu_tree._limits import MAX_PRICE
+from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
 from gpu_tree._models import GBM, MODELS, TABULATED
 from gpu_tree._portable import Floats, Ints, Mask
 
-MAX_LOGNORMAL_SIGMA = 10.0
 Fields = dict[str, Any]
 _CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code != TABULATED}
 

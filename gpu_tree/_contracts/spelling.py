@@ -24,6 +24,7 @@ _NUMBER = re.compile(
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
+_ORDER_OPTION = "day_first=True or False (--day-first or --month-first)"
 _ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "CET": 1, "CEST": 2}
 _EPOCH = dt.datetime(1970, 1, 1)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
@@ -58,6 +59,7 @@ class Spelling:
     may_guess: bool = True
     # Whether 1.234 may be taken for a decimal when nothing else tells.
     point_is_likely: bool = True
+    guessed_order: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -106,24 +108,25 @@ class Spelling:
         return whole.replace("_", "") or "0", fraction
 
     def learn_date_order(self, values: Iterable[Any]) -> None:
+        if self.guessed_order and (wrong := next(filter(self.is_out_of_order, values), None)):
+            raise InputError(f"The date {wrong!r} shows that earlier dates were read in the wrong order. Pass {_ORDER_OPTION}.")
         if self.day_first is not None:
             return
         matches = [m for value in values if isinstance(value, str) and (m := _DAY_AND_MONTH.fullmatch(value.strip()))]
         day_first = [m[0] for m in matches if int(m[3]) <= 12 < int(m[1]) <= 31]
         month_first = [m[0] for m in matches if int(m[1]) <= 12 < int(m[3]) <= 31]
         either = [m for m in matches if int(m[1]) != int(m[3]) and max(int(m[1]), int(m[3])) <= 12]
-        option = "day_first=True or False (--day-first or --month-first)"
         if day_first and month_first:
             raise InputError(f"The date {day_first[0]!r} is day first, and {month_first[0]!r} month first. Use one order.")
         if day_first or month_first:
             self.day_first = bool(day_first)
         elif either and not self.may_guess:
-            raise InputError(f"The date {either[0][0]!r} could be day first or month first. Pass {option}.")
+            raise InputError(f"The date {either[0][0]!r} could be day first or month first. Pass {_ORDER_OPTION}.")
         elif either:
-            self.day_first = either[0][2] == "." or self.decimal == ","
+            self.day_first, self.guessed_order = either[0][2] == "." or self.decimal == ",", True
             warn(
                 f"Dates such as {either[0][0]!r} could be read either way, and were read "
-                f"{'day' if self.day_first else 'month'} first. To choose, pass {option}.",
+                f"{'day' if self.day_first else 'month'} first. To choose, pass {_ORDER_OPTION}.",
                 InputWarning,
             )
 

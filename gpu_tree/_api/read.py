@@ -1,0 +1,58 @@
+"""`read_contracts`."""
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
+from gpu_tree._contracts.problems import Problems
+from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._files.lines import locator, remember_lines
+from gpu_tree._files.reading import Reader, Source
+
+
+def read_contracts(
+    source: Source,
+    *,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Parquet or xlsx file as people save it. docs/files.md says what it copes with.
+
+    Columns that gpu_tree knows, by name or alias, become numbers and dates. A cell that cannot be
+    read stays as it was, for `batch_price` to report by its line. Other columns are not touched.
+
+    Args:
+        source: A path, an open file, or "-" for standard input.
+        day_first: Whether 01/02/2026 is the first of February.
+        decimal: The decimal mark, "." or ",".
+        encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
+        sheet: The sheet of a workbook that has several with contracts.
+    """
+    spelling = Spelling(day_first, decimal)
+    parts = list(Reader(source, spelling, encoding, sheet).frames())
+    places = [locator(part)(np.arange(len(part))) for part in parts]
+    frame = pd.concat(parts, ignore_index=True)
+    remember_lines(frame, np.concatenate([lines for _, lines in places]).astype(np.int64), places[0][0])
+
+    known = [(place, name) for place, header in enumerate(frame.columns) if (name := meaning(header))]
+    first = {name: frame.iloc[:, place] for place, name in reversed(known)}
+    Inputs(first, dict.fromkeys(first, ""), Problems(len(frame), None), spelling)  # learns the spelling
+    for place, name in known:
+        column, problems = frame.iloc[:, place], Problems(len(frame), None)
+        inputs = Inputs({name: column}, {name: name}, problems, spelling)
+        if name in NUMBER_COLUMNS:
+            read = pd.Series(inputs.numbers(name))
+        elif name in DATE_COLUMNS and column.dtype.kind != "M":
+            clock, lead = inputs.dates(name)
+            read = pd.Series(pd.to_datetime(np.round(clock * 1e6), unit="us"))
+            problems.bad |= ~np.isnan(lead)  # A date with a zone keeps its text, and so its zone.
+        elif name in LIST_COLUMNS and spelling.decimal == "," and isinstance(column.dtype, pd.StringDtype):
+            read = column.where(column.str.startswith("["), column.str.replace(r"(?<=\d),(?=\d)", ".", regex=True))
+        else:
+            continue
+        frame.isetitem(place, (read.astype(object).where(~problems.bad, column) if problems.bad.any() else read).array)
+    frame.attrs["spelling"] = {"day_first": spelling.day_first, "decimal": spelling.decimal, "point_is_likely": spelling.point_is_likely}
+    return frame

@@ -1,0 +1,1 @@
+"""The `gpu-tree` command."""

@@ -1,0 +1,29 @@
+"""`gpu-tree info`."""
+
+import argparse
+
+import numba
+import numpy as np
+
+from gpu_tree import __version__
+from gpu_tree._cuda.device import open_device
+from gpu_tree._engine.options import DTYPES, Options
+from gpu_tree._errors import BackendUnavailable
+
+
+def run_info(args: argparse.Namespace) -> None:
+    print(f"gpu_tree {__version__}")
+    print(f"numpy   available (NumPy {np.__version__})")
+    print(f"numba   available (Numba {numba.__version__}, {Options(device=args.device).workers} threads)")
+    try:
+        device = open_device(args.device)
+    except BackendUnavailable as reason:
+        print(f"cupy    unavailable\ncuda    unavailable\n{reason}")
+        return
+    print(f"device  {device.description}\ncupy    available (CuPy {device.cupy.__version__})")
+    for dtype in DTYPES:
+        try:
+            device.verify(dtype)
+            print(f"cuda    available in {dtype}: every kernel agrees with the CPU")
+        except BackendUnavailable as reason:
+            print(f"cuda    unavailable in {dtype}: {reason}")

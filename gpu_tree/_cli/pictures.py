@@ -1,0 +1,75 @@
+"""`gpu-tree plot` and `gpu-tree paper`."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_tree import plot
+from gpu_tree._api.pricing import price_grid
+from gpu_tree._api.solving import convergence, solve
+from gpu_tree._cli.arguments import pairs
+from gpu_tree._contracts.names import NUMBER_COLUMNS, check_ours
+from gpu_tree._contracts.spelling import Spelling, Unreadable
+from gpu_tree._errors import InputError
+from gpu_tree._extras import need
+from gpu_tree._files.writing import replacing, write_frames
+from gpu_tree._paper import figures, tables
+
+FORMATS = ("png", "svg", "pdf", "jpg")
+DEFAULT_STEPS = [100, 400, 1600, 6400]
+MAX_AXIS = 5000
+
+
+def _save(figure: Any, path: Path) -> None:
+    with replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
+
+
+def _axis(name: str, text: str) -> Any:
+    if name not in NUMBER_COLUMNS or ":" not in text:
+        return text
+    try:
+        if not (match := re.fullmatch(r"(.+):(.+):(\d{1,9})", text)) or not 2 <= int(match[3]) <= MAX_AXIS:
+            raise Unreadable
+        return np.linspace(*(Spelling().number(end, percent=True) for end in match.groups()[:2]), int(match[3]))  # type: ignore[call-overload]
+    except Unreadable:
+        raise InputError(f"{name} is {text!r}. Write an axis as FROM:TO:COUNT, with 2 to {MAX_AXIS:,} points.") from None
+
+
+def run_plot(args: argparse.Namespace) -> None:
+    if args.output.suffix[1:].lower() not in FORMATS:
+        raise InputError(f"Cannot draw to {args.output.name}. End its name in one of: {', '.join(FORMATS)}.")
+    need("matplotlib", "plot").use("agg")
+    terms = pairs(args.set, "--set")
+    check_ours(terms, "--set")
+    options = {name: value for name in ("scheme", "tol") if (value := getattr(args, name)) is not None}
+    if args.kind == "convergence":
+        ax = plot.convergence(convergence(steps=args.steps or DEFAULT_STEPS, **options, **terms))
+    else:
+        if args.steps:
+            options["steps"] = args.steps[0] if len(args.steps) == 1 else args.steps
+        if args.kind == "surface":
+            ax = plot.surface(price_grid(**options, **{name: _axis(name, text) for name, text in terms.items()}))
+        else:
+            solution = solve(**options, **terms)
+            ax = plot.value_function(solution) if args.kind == "value" else plot.exercise_region(solution)
+    _save(ax.figure, args.output)
+
+
+def run_paper(args: argparse.Namespace) -> None:
+    need("matplotlib", "plot")
+    args.output.mkdir(parents=True, exist_ok=True)
+    prices, studies = tables.price_table(), tables.studies()
+    slopes = tables.slope_table(studies)
+    for name, rows in prices.groupby("table", sort=False):
+        shown = rows.drop(columns="table").dropna(axis=1, how="all").round(5)
+        print(f"{name}\n{shown.to_string(index=False)}\n")
+    print(f"slopes\n{slopes.round(2).to_string(index=False)}\n")
+    write_frames([prices], args.output / "prices.csv")
+    write_frames([slopes], args.output / "slopes.csv")
+    for name, figure in figures.figures(studies):
+        _save(figure, args.output / f"{name}.png")
+    print(f"The tables and figures are in {args.output}.")

@@ -1,0 +1,168 @@
+"""Find each row's sigma from its market price, pricing all unsolved rows together in each pass.
+
+Prices are compared through Black's formula: the Black volatility of our price is nearly
+proportional to sigma, so a secant on it needs two or three passes. A bracket guards each step.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from gpu_tree._engine.batch import price_book
+from gpu_tree._engine.black import black_deviations
+from gpu_tree._engine.options import Options
+from gpu_tree._engine.status import OK
+from gpu_tree._limits import MAX_LOGNORMAL_SIGMA
+from gpu_tree._models import MODELS
+from gpu_tree._portable import Floats, Ints, Mask
+from gpu_tree._records import AMERICAN, PRICED, Book
+
+REASONS = (
+    OK,
+    "no market price",
+    "below the payoff",
+    "below the price at zero volatility",
+    "above the upper bound",
+    "no information about volatility",
+    "more than one volatility gives this price",
+    "the price could not be found to tol",
+)
+SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERAL, UNPRICED = range(len(REASONS))
+SEARCHING = -1
+MAX_PASSES = 60
+# A last step is taken unchecked if the price is within this many tolerances and the slope is known.
+CLOSE = 8.0
+# The first pass only has to find the neighbourhood.
+ROUGH_TOL = 1e-3
+# Where the price need not rise with sigma, it is first sampled at these volatilities.
+SCAN = np.geomspace(0.01, 5.0, 28)
+
+
+class Search:
+    def __init__(self, book: Book, market: Floats, options: Options) -> None:
+        c, count = book.contracts, len(market)
+        self.book, self.market, self.options, self.backend = book, market, options, options.backend
+        self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
+        self.sigma = np.full(count, np.nan)
+        self.allowed = options.tol * np.maximum(c["spot"], np.abs(market))
+        # CIR's sigma multiplies the root of the spot.
+        lognormal = np.array([model.lognormal for model in MODELS])[c["model"]]
+        self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(c["spot"], c["strike"])))
+        self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
+        self.bracketed = np.zeros(count, bool)
+        self.rising = np.ones(count, bool)
+        self.least = np.zeros(count)  # the price at a sigma of 0
+
+    def prices(self, rows: Ints, sigma: Floats, tol: float = 0.0) -> tuple[Floats, Mask]:
+        contracts = self.book.contracts.take(rows)
+        contracts["sigma"] = sigma
+        options = dataclasses.replace(self.options, tol=max(tol, self.options.tol))
+        results = price_book(dataclasses.replace(self.book, contracts=contracts), options)
+        if self.backend in ("auto", "numba"):
+            self.backend = results.backend
+        return results.price, results.outcome == PRICED
+
+    def close(self, rows: Ints | Mask, code: int) -> None:
+        self.codes[rows] = np.where(self.codes[rows] == SEARCHING, code, self.codes[rows])
+
+    def searching(self, among: Mask | bool = True) -> Ints:
+        return np.flatnonzero((self.codes == SEARCHING) & among)
+
+    def screen(self) -> None:
+        """Set aside the quotes that no volatility explains, and bracket those whose price may fall as well as rise."""
+        c, market = self.book.contracts, self.market
+        payoff = np.maximum(c["side"] * (c["spot"] - c["strike"]), 0.0)
+        knocked = (c["spot"] <= c["lower_barrier"]) | (c["spot"] >= c["upper_barrier"])
+        at_once = (c["exercise"] == AMERICAN) & (knocked == (c["knock_in"] == 1))
+        self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
+        self.close(np.isinf(market), ABOVE_BOUND)
+        self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
+        barriers = np.isfinite(c["lower_barrier"]) | np.isfinite(c["upper_barrier"])
+        most = np.where(c["side"] > 0, c["spot"], c["strike"]) * np.exp(
+            np.maximum(-np.where(c["side"] > 0, c["dividend_yield"], c["rate"]) * c["maturity"], 0.0)
+        )
+        has_yield = np.array([model.has_yield for model in MODELS])[c["model"]]
+        self.close((market > most) & has_yield & ~barriers, ABOVE_BOUND)
+        rows = self.searching(~barriers)
+        self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]
+        self.close(~barriers & (market < self.least - self.allowed), BELOW_LEAST)
+        self.close(~barriers & (market <= self.least + self.allowed), NO_INFORMATION)
+        self.scan(self.searching(barriers))
+
+    def scan(self, rows: Ints) -> None:
+        if not len(rows):
+            return
+        sigmas = self.unit[rows, None] * np.append(0.0, SCAN)
+        gaps = self.prices(np.repeat(rows, sigmas.shape[1]), sigmas.ravel())[0].reshape(sigmas.shape)
+        gaps -= self.market[rows, None]
+        crossings = (gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)
+        matched = np.abs(gaps) <= self.allowed[rows, None]
+        self.close(rows[np.isnan(gaps).any(axis=1)], UNPRICED)
+        self.close(rows[matched.sum(axis=1) > 1], NO_INFORMATION)
+        self.close(rows[crossings.sum(axis=1) > 1], SEVERAL)
+        self.close(rows[(gaps > 0).all(axis=1)], BELOW_LEAST)
+        self.close(rows[~crossings.any(axis=1)], ABOVE_BOUND)
+        at, each = crossings.argmax(axis=1), np.arange(len(rows))
+        self.low[rows], self.high[rows] = sigmas[each, at], sigmas[each, at + 1]
+        self.rising[rows], self.bracketed[rows] = gaps[each, at + 1] > 0, True
+
+    def as_black(self, rows: Ints, prices: Floats) -> Floats:
+        """The sigma at which Black's formula gives these prices, or NaN."""
+        c = self.book.contracts.take(rows)
+        paid = np.append(0.0, np.cumsum(self.book.events["dividend"]))
+        spot = np.maximum(c["spot"] - (paid[c["first_event"] + c["events"]] - paid[c["first_event"]]), 0.1 * c["spot"])
+        spot, strike = spot * np.exp(-c["dividend_yield"] * c["maturity"]), c["strike"] * np.exp(-c["rate"] * c["maturity"])
+        size, root_time = np.minimum(spot, strike), np.sqrt(c["maturity"]) / self.unit[rows]
+        deviations = np.empty(len(rows))
+        european_least = np.maximum(c["side"] * (spot - strike), 0.0)
+        black_deviations(np.abs(np.log(spot / strike)), (prices - european_least) / size, deviations)
+        sigma: Floats = deviations / root_time
+        return sigma
+
+    def refine(self) -> None:
+        rows = self.searching()
+        target = self.as_black(rows, self.market[rows])
+        low, high, bracketed, rising = self.low[rows], self.high[rows], self.bracketed[rows], self.rising[rows]
+        sigma = np.where((low < target) & (target < high), target, np.where(bracketed, 0.5 * (low + high), self.unit[rows]))
+        last_sigma = last_seen = last_gap = np.full(len(rows), np.nan)
+        for attempt in range(MAX_PASSES):
+            if not len(rows):
+                return
+            rough = attempt == 0
+            price, sound = self.prices(rows, sigma, ROUGH_TOL if rough else 0.0)
+            gap, allowed, seen = price - self.market[rows], self.allowed[rows], self.as_black(rows, price)
+            # A rough price moves the bracket only if it is plainly on one side.
+            sure = np.abs(gap) > (allowed * max(ROUGH_TOL / self.options.tol, 1.0) if rough else 0.0)
+            over = (gap > 0) == rising
+            low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
+            bracketed = bracketed | (sure & over)
+            slope = (seen - last_seen) / (sigma - last_sigma)
+            trusted = (np.abs(gap - last_gap) > CLOSE * allowed) & (slope > 0.2) & (slope < 5.0)
+            near_one = np.where(np.abs(gap - last_gap) > CLOSE * allowed, np.nan, 1.0)
+            following = sigma + (target - seen) / np.where(rough, 1.0, np.where(slope > 0, slope, near_one))
+            following = np.where(np.isnan(following), sigma - gap * (sigma - last_sigma) / (gap - last_gap), following)
+            inside = (low < following) & (following < high) & (attempt % 5 != 4)
+            # The Black vega is within a few percent if sigma and its Black volatility move as one.
+            alike = np.abs(np.where(trusted, slope, seen / sigma) - 1.0) < 0.03
+            near = np.abs(gap) <= allowed * np.where(inside & alike, CLOSE, 0.25)
+            done = (near | (high - low < 1e-9 * high)) & (not rough) & (bracketed | near)
+            self.sigma[rows[done & sound]] = np.where(inside & (alike | trusted), following, sigma)[done & sound]
+            self.close(rows[done & sound], SOLVED)
+            self.close(rows[np.isnan(price) | (done & ~sound)], UNPRICED)
+            self.close(rows[~bracketed & (sigma >= high) & (not rough)], ABOVE_BOUND)
+            fallback = np.where(bracketed, 0.5 * (low + high), np.minimum(2.0 * sigma, high))
+            following = np.where(inside, np.where(bracketed, following, np.minimum(following, 4.0 * sigma)), fallback)
+            keep = self.codes[rows] == SEARCHING
+            rows, target, low, high, bracketed, rising, last_sigma, last_seen, last_gap, sigma = (
+                array[keep] for array in (rows, target, low, high, bracketed, rising, sigma, seen, gap, following)
+            )
+        self.close(rows, UNPRICED)
+
+
+def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
+    """Each row's sigma, its place in `REASONS`, and the back end that ran."""
+    search = Search(book, market, options)
+    with np.errstate(all="ignore"):
+        search.screen()
+        search.refine()
+    return search.sigma, search.codes, search.backend

@@ -1,0 +1,1 @@
+"""Section 5 of Bayraktar, Dolinsky and Guo, reproduced."""

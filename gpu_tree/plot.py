@@ -1,0 +1,86 @@
+"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Needs matplotlib, from the `plot` extra.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._api.solving import Convergence
+from gpu_tree._errors import InputError
+from gpu_tree._extras import need
+from gpu_tree._solve.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["convergence", "exercise_region", "surface", "value_function"]
+
+
+def _axes(ax: Any, **kind: Any) -> Any:
+    return need("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot(**kind) if ax is None else ax
+
+
+def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
+    """One result of a `price_grid` with two numeric axes. `ax` must be three-dimensional."""
+    if result not in grid or grid[result].dtype.kind != "f":
+        raise InputError(f"result is {result!r}. The grid has: {', '.join(str(n) for n in grid if n != 'status')}.")
+    values = grid[result].squeeze()
+    if values.ndim != 2 or any(values[name].dtype.kind not in "iuf" for name in values.dims):
+        raise InputError(f"A surface needs two numeric axes, and the grid has {list(values.dims)}. Give two sequences.")
+    ax, (first, second) = _axes(ax, projection="3d"), values.dims
+    ax.plot_surface(*np.meshgrid(values[first], values[second], indexing="ij"), values.to_numpy(), cmap="viridis")
+    ax.set(xlabel=first, ylabel=second, zlabel=result)
+    ax.view_init(22, -128)
+    ax.set_box_aspect(None, zoom=0.92)
+    return ax
+
+
+def value_function(solution: Solution, ax: Any = None, label: str = "value", payoff: bool = True) -> Any:
+    """Today's value over the spot, against the payoff."""
+    ax, today = _axes(ax), solution.value[-1]
+    if payoff:
+        ax.plot(today["spot"], solution.payoff[-1], "--", color="0.4", label="payoff")
+    ax.plot(today["spot"], today, label=label)
+    ax.set(xlabel="spot", ylabel="value")
+    ax.legend()
+    return ax
+
+
+def _shade(ax: Any, solution: Solution, region: pd.DataFrame, label: str) -> None:
+    """Each interval is a strip reaching half-way to the neighbouring times, so any number of them can be drawn."""
+    times, spots = solution.value["time_to_maturity"].to_numpy(), solution.value["spot"].to_numpy()
+    borders = np.concatenate([times[:1], 0.5 * (times[1:] + times[:-1]), times[-1:]])
+    at = np.searchsorted(times, region["time_to_maturity"])
+    lower, upper = (region[end].clip(spots[0], spots[-1]).to_numpy() for end in ("lower", "upper"))
+    ends = np.concatenate([lower, upper])
+    (dots,) = ax.plot(np.tile(times[at], 2), ends, ".", markersize=2.5, label=label)
+    ax.bar(borders[at], upper - lower, np.diff(borders)[at], lower, align="edge", color=dots.get_color(), alpha=0.2, linewidth=0)
+
+
+def exercise_region(solution: Solution, ax: Any = None, label: str = "exercise") -> Any:
+    """Where the holder exercises, and where the writer of a game option cancels."""
+    ax, spots = _axes(ax), solution.value["spot"].to_numpy()
+    _shade(ax, solution, solution.exercise_region, label + " (never)" * solution.exercise_region.empty)
+    if len(solution.cancel_region):
+        _shade(ax, solution, solution.cancel_region, "cancel")
+    ax.use_sticky_edges = False
+    ax.set(xlabel="years to maturity", ylabel="spot", xlim=(0, float(solution.value["time_to_maturity"][-1])))
+    if solution.exercise_region.empty and solution.cancel_region.empty:
+        ax.set_ylim(spots[0], spots[-1])
+    ax.legend(markerscale=4)
+    return ax
+
+
+def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any:
+    """The error against the step count, with the fitted line."""
+    ax, table = _axes(ax), study.table[study.table["error"].abs() > 0]
+    steps, error = table["steps"].to_numpy(float), table["error"].abs().to_numpy()
+    (dots,) = ax.loglog(steps, error, "o", label=f"{label}, slope {study.slope:.2f}")
+    if np.isfinite(study.slope):
+        ax.loglog(steps, np.exp(np.mean(np.log(error / steps**study.slope))) * steps**study.slope, color=dots.get_color())
+    ax.set(xlabel="steps", ylabel="absolute error")
+    ax.legend()
+    return ax
