@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 from numba.core import cgutils, types
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,8 +27,9 @@ Table = NDArray[Any]
 Real = Any
 
 SCRATCH_LENGTH = 6
+_POINTER = types.CPointer(types.float64)
 # Compiled code never allocates, so it needs no reference counts; division by zero follows IEEE.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def portable(function: Function) -> Function:
@@ -86,14 +87,28 @@ def scratch() -> Floats:
     return np.empty(SCRATCH_LENGTH)
 
 
-@intrinsic
-def _stack_memory(_context: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=SCRATCH_LENGTH)
-
-    return types.CPointer(types.float64)(), emit
+def tail(numbers: Floats, start: int) -> Floats:
+    """`numbers[start:]`. Compiled, it is a bare pointer: quick to make and to index, but with no length."""
+    return numbers[start:]
 
 
-@overload(scratch, inline="always")
-def _compiled_scratch():  # type: ignore[no-untyped-def]
-    return lambda: _stack_memory()
+@type_callable(scratch)
+def _scratch_type(_context: Any) -> Any:
+    return lambda: _POINTER
+
+
+@lower_builtin(scratch)
+def _emit_scratch(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+    return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=SCRATCH_LENGTH)
+
+
+@type_callable(tail)
+def _tail_type(_context: Any) -> Any:
+    return lambda numbers, start: _POINTER
+
+
+@lower_builtin(tail, types.Any, types.Integer)
+def _emit_tail(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    data = args[0] if kind == _POINTER else context.make_array(kind)(context, builder, args[0]).data
+    return builder.gep(data, [args[1]])

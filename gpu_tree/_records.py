@@ -124,6 +124,8 @@ class Lattice(Record):
     lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
     upper_link: int
     exercises: int  # whether early exercise can pay anywhere
+    weight: float  # these two are set by `appraise`
+    gentle: int
 
 
 class Tally(Record):
@@ -148,7 +150,6 @@ class Tally(Record):
     last_change: float
     last_correction: float
     last_shift: float  # how far the extrapolated value moved
-    last_resolution: int
     lattices: int
     resolved: int  # how many lattices in a row were fine enough to extrapolate from
 

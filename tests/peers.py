@@ -59,6 +59,12 @@ def qdfp(frame, scheme="highPrecision"):
     return american(frame, lambda p: ql.QdFpAmericanEngine(p, getattr(ql.QdFpAmericanEngine, scheme + "Scheme")()))
 
 
+def reference(frame):
+    """QdFp's best. Its tolerances are absolute, so each row is priced at a spot of 100 and scaled back."""
+    unit = frame.spot.to_numpy() / 100
+    return qdfp(frame.assign(spot=100.0, strike=frame.strike / unit)) * unit
+
+
 def finite_differences(frame, size=400):
     return american(frame, lambda process: ql.FdBlackScholesVanillaEngine(process, size, size))
 

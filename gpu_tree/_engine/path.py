@@ -5,11 +5,12 @@ The spot follows the drift, and each party picks its best moment on that one pat
 
 import math
 
+from gpu_tree._engine.plan import STILL
 from gpu_tree._lattice.events import after_dividend
 from gpu_tree._lattice.process import flow
 from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier, payoff
 from gpu_tree._models import defined, drift, highest, lowest, volatility
-from gpu_tree._portable import Floats, Ints, Records, compiled, portable
+from gpu_tree._portable import Floats, Ints, Records, compiled, portable, tail
 from gpu_tree._readout.judge import within_bounds
 from gpu_tree._records import AMERICAN, BUMP, OVERFLOW, PRICED, UNDEFINED, Contract, Event, Greeks, Quote
 
@@ -89,10 +90,11 @@ def price_paths(
     quotes: Records[Quote], greeks: Records[Greeks],
 ) -> None:
     """Price the chosen rows, except those that turn out to need a lattice. `greeks` may be empty."""
+    table_at = tail(table, 0)
     for r in chosen:
         c, quote = contracts[r], quotes[r]
-        value, doubt = follow(c, table, events, c.spot, tol)
-        if doubt > 0.5 * tol * max(c.spot, value):
+        value, doubt = follow(c, table_at, events, c.spot, tol)
+        if doubt > STILL * tol * max(c.spot, value):
             continue
         if not value < math.inf:
             quote.outcome = OVERFLOW if value == math.inf else UNDEFINED
@@ -110,11 +112,11 @@ def price_paths(
             room = 0.5 * min(c.spot - max(c.lower_barrier, c.absorb_lower), min(c.upper_barrier, c.absorb_upper) - c.spot)
             bump = min(BUMP * (c.spot if c.spot > 0.0 else max(c.strike, 1.0)), room)
             low, high = max(c.spot - bump, 0.0), c.spot + bump
-            g.delta = (follow(c, table, events, high, tol)[0] - follow(c, table, events, low, tol)[0]) / (high - low)
+            g.delta = (follow(c, table_at, events, high, tol)[0] - follow(c, table_at, events, low, tol)[0]) / (high - low)
         if c.maturity > 0.0:
             if not (c.exercise == AMERICAN and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
-                g.theta = c.rate * value - drift(c, table, c.spot) * g.delta
+                g.theta = c.rate * value - drift(c, table_at, c.spot) * g.delta
             rate = c.rate
             c.rate = rate + BUMP
-            g.rho = (follow(c, table, events, c.spot, tol)[0] - value) / BUMP
+            g.rho = (follow(c, table_at, events, c.spot, tol)[0] - value) / BUMP
             c.rate = rate

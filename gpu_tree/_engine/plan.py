@@ -12,14 +12,14 @@ import numpy as np
 from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models import CEV, GBM, to_unit, volatility
-from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable
+from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
 from gpu_tree._records import SHARED_FIELDS, Contract, Event, Family, Row, Stop
 
 MATURITY_BAND = 4.0  # the ratio of a band's longest maturity to its shortest
 SPOT_BAND = 12.0  # standard deviations at the longest
 MAX_READ_OUTS = 512  # each takes three slices of memory
 # A row whose spot moves by less than this share of `tol` may follow one path: see `path`.
-STILL = 0.1
+STILL = 0.5
 FOLLOWS_PATH = -(1 << 62)
 _EVENTS = list(Contract.dtype.names or ()).index("events")
 _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
@@ -45,12 +45,12 @@ def classify(contracts: Records[Contract], table: Floats, tol: float, adaptive: 
     for r in range(len(contracts)):
         c = contracts[r]
         units[r] = simplify(c) if adaptive or c.knock_in == 1 else 1.0
-        still = not volatility(c, table, c.spot) * math.sqrt(c.maturity) > STILL * tol * abs(c.spot)
+        still = not volatility(c, tail(table, 0), c.spot) * math.sqrt(c.maturity) > STILL * tol * abs(c.spot)
         if still or knocked_out(c, c.spot) or absorbed(c, c.spot):
             bands[r] = FOLLOWS_PATH
         else:
             band = math.floor(math.log(c.maturity) / math.log(MATURITY_BAND))
-            distance = to_unit(c, table, c.spot) * math.exp(-0.5 * math.log(MATURITY_BAND) * (band + 1))
+            distance = to_unit(c, tail(table, 0), c.spot) * math.exp(-0.5 * math.log(MATURITY_BAND) * (band + 1))
             bands[r] = band + 2048 * math.floor(min(max(distance / SPOT_BAND + 0.5, -1e14), 1e14))
 
 

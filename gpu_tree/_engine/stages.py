@@ -15,8 +15,8 @@ from gpu_tree._lattice.terms import apply_terms
 from gpu_tree._lattice.timetable import schedule
 from gpu_tree._lattice.trinomial import lay_out_trinomial, weigh_trinomial
 from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
-from gpu_tree._portable import Floats, Ints, Records, compiled, portable
-from gpu_tree._readout.judge import judge, within_bounds
+from gpu_tree._portable import Floats, Ints, Records, compiled, portable, tail
+from gpu_tree._readout.judge import appraise, judge, within_bounds
 from gpu_tree._readout.reading import read_bumped, read_paper, read_row
 from gpu_tree._records import (
     BINOMIAL,
@@ -47,6 +47,11 @@ def next_resolution(m: int) -> int:
 
 
 @portable
+def last_resolution(m: int) -> int:
+    return max(m * 2 // 3 if m % 3 == 0 else m * 3 // 4, 1)
+
+
+@portable
 def fits(width: int, family: Family) -> bool:
     return width <= MAX_NODES and words_for(width, family.stops - family.events) <= MAX_LATTICE_WORDS
 
@@ -63,10 +68,11 @@ def lay_out_adaptive(
     begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
     stops: Records[Stop], lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, settings: Records[Settings],
 ) -> None:
+    table_at = tail(table, 0)
     for f in range(begin, end, stride):
         family, lattice = families[f], lattices[f]
         c = contracts[family.first_row + family.rows - 1]
-        lay_out(c, table, family, stops, settings[0].tol, lattice)
+        lay_out(c, table_at, family, stops, settings[0].tol, lattice)
         demand[f] = width_at(lattice.cells, FIRST_RESOLUTION, c.knock_in)
         if lattice.outcome != OPEN or not fits(demand[f], family):
             demand[f] = 0
@@ -79,14 +85,16 @@ def prepare_adaptive(
     stops: Records[Stop], lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, work: Floats,
     chosen: Ints, starts: Ints, resolution: int, bump: int,
 ) -> None:
+    table_at, work_at = tail(table, 0), tail(work, 0)
     for k in range(begin, end, stride):
         family, lattice = families[chosen[k]], lattices[chosen[k]]
         c = contracts[family.first_row + family.rows - 1]
         if bump == NO_BUMP:
             demand[chosen[k]] = 0
-            build_adaptive(c, table, family, stops, lattice, work, starts[k], resolution)
+            build_adaptive(c, table_at, family, stops, lattice, work_at, starts[k], resolution)
         if lattice.outcome == OPEN:
-            weigh_adaptive(c, table, lattice, work, bump)
+            weigh_adaptive(c, table_at, lattice, work_at, bump)
+            appraise(c, table_at, lattice, last_resolution(resolution))
         else:
             give_up(family, quotes, lattice.outcome)
 
@@ -98,17 +106,18 @@ def read_adaptive(
     rows: Records[Row], tallies: Records[Tally], greeks: Records[Greeks], settings: Records[Settings], bump: int,
     last_bump: int,
 ) -> None:
+    table_at, work_at = tail(table, 0), tail(work, 0)
     for r in range(begin, end, stride):
         if quotes[r].outcome != OPEN:
             continue
         c, f, stop = contracts[r], rows[r].family, stops[rows[r].stop]
         lattice = lattices[f]
         if bump == NO_BUMP:
-            read_row(c, table, lattice, work, stop, tallies[r])
+            read_row(c, table_at, lattice, work_at, stop, tallies[r])
         else:
-            read_bumped(c, lattice, work, stop, tallies[r], bump)
+            read_bumped(c, lattice, work_at, stop, tallies[r], bump)
         if bump == last_bump:
-            judge(c, table, lattice, settings[0], tallies[r], quotes[r], greeks[r])
+            judge(c, lattice, settings[0], tallies[r], quotes[r], greeks[r])
             if quotes[r].outcome == OPEN:
                 width = width_at(lattice.cells, next_resolution(lattice.resolution), c.knock_in)
                 if fits(width, families[f]):
@@ -123,13 +132,14 @@ def lay_out_paper(
     lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, settings: Records[Settings],
 ) -> None:
     """In the paper's schemes each row is a family of its own."""
+    table_at = tail(table, 0)
     for f in range(begin, end, stride):
         c, lattice = contracts[f], lattices[f]
         lattice.steps, lattice.horizon, lattice.step = settings[0].steps, c.maturity, c.maturity / settings[0].steps
         if settings[0].scheme == BINOMIAL:
-            lay_out_binomial(c, table, lattice)
+            lay_out_binomial(c, table_at, lattice)
         else:
-            lay_out_trinomial(c, table, lattice)
+            lay_out_trinomial(c, table_at, lattice)
         demand[f] = (lattice.cells + 1) * (2 if settings[0].scheme == BINOMIAL else 1)
         if lattice.outcome == OPEN and not (fits(demand[f], families[f]) and demand[f] * lattice.steps <= MAX_PAPER_WORK):
             lattice.outcome = TOO_LARGE
@@ -142,17 +152,18 @@ def prepare_paper(
     begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
     stops: Records[Stop], lattices: Records[Lattice], demand: Ints, work: Floats, chosen: Ints, starts: Ints,
 ) -> None:
+    table_at, work_at = tail(table, 0), tail(work, 0)
     for k in range(begin, end, stride):
         f = chosen[k]
         c, lattice = contracts[f], lattices[f]
-        claim(lattice, work, starts[k], lattice.cells + 1, demand[f])
+        claim(lattice, work_at, starts[k], lattice.cells + 1, demand[f])
         demand[f] = 0
         binomial = lattice.width > lattice.nodes
         if binomial:
-            weigh_binomial(c, table, lattice, work)
+            weigh_binomial(c, table_at, lattice, work_at)
         else:
-            weigh_trinomial(c, table, lattice, work)
-        apply_terms(c, lattice, work, binomial, 0.0)
+            weigh_trinomial(c, table_at, lattice, work_at)
+        apply_terms(c, lattice, work_at, binomial, 0.0)
         schedule(families[f], stops, lattice)
 
 
@@ -161,9 +172,10 @@ def read_paper_rows(
     begin: int, end: int, stride: int, contracts: Records[Contract], stops: Records[Stop], lattices: Records[Lattice],
     quotes: Records[Quote], work: Floats, rows: Records[Row],
 ) -> None:
+    work_at = tail(work, 0)
     for r in range(begin, end, stride):
         if quotes[r].outcome == OPEN:
-            value = read_paper(contracts[r], lattices[r], work, stops[rows[r].stop])
+            value = read_paper(contracts[r], lattices[r], work_at, stops[rows[r].stop])
             finite = abs(value) < math.inf
             quotes[r].price = within_bounds(contracts[r], value) if finite else math.nan
             quotes[r].outcome = PRICED if finite else OVERFLOW
@@ -175,8 +187,9 @@ def run_events(
     lattices: Records[Lattice], work: Floats, chosen: Ints, segment: int, phase: int, shares: int,
 ) -> None:
     """One phase of the event that ends `segment`. Each lattice's nodes are dealt into `shares` places in the range."""
+    work_at = tail(work, 0)
     for k in range(begin, end, stride):
         family, lattice = families[chosen[k // shares]], lattices[chosen[k // shares]]
         if lattice.outcome == OPEN:
             for i in range(k % shares, lattice.width, shares):
-                apply_event(contracts[family.first_row], lattice, work, stops[family.first_stop + segment], phase, i)
+                apply_event(contracts[family.first_row], lattice, work_at, stops[family.first_stop + segment], phase, i)

@@ -3,8 +3,8 @@
 import math
 
 from gpu_tree._lattice.grid import place_nodes
-from gpu_tree._lattice.process import growth_factor, time_near
-from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, SECOND_SPARE, SPARE, STAY, UP, VALUE, claim, column
+from gpu_tree._lattice.process import step_growth, time_near
+from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, SECOND_SPARE, SPARE, STAY, UP, VALUE, claim, column, part
 from gpu_tree._lattice.terms import absorbed, apply_terms, kink_correction, past_barrier, payoff
 from gpu_tree._lattice.timetable import schedule
 from gpu_tree._limits import MAX_ADAPTIVE_WORK
@@ -30,6 +30,9 @@ SPREAD = 3.0
 STEP_OVERHEAD = 64
 # See `apply_terms`.
 SMOOTH_WITHIN = 0.6
+LEAST_STEPS = 4  # at resolution 1
+# Columns that are free until the sweep starts.
+DRIFT, VARIANCE, SLOPED = SPARE, SECOND_SPARE, BAND
 
 
 @inlined
@@ -39,45 +42,47 @@ def width_at(cells: int, resolution: int, knock_in: int) -> int:
 
 @portable
 def sample_coefficients(c: Contract, table: Floats, lattice: Lattice, work: Floats) -> None:
-    """Put each node's drift in SPARE and its variance a year in SECOND_SPARE.
+    """Put each node's drift in DRIFT and its variance a year in VARIANCE.
 
-    Beside a jump they are averages over the time that the process spends in the node's two cells.
+    Beside a jump they are averages over the time that the process spends in the node's two cells,
+    and SLOPED is 0, since their slopes mean nothing there.
     """
-    x, mu, variance = work[column(lattice, NODE) :], work[column(lattice, SPARE) :], work[column(lattice, SECOND_SPARE) :]
+    x, mu, variance = part(lattice, work, NODE), part(lattice, work, DRIFT), part(lattice, work, VARIANCE)
+    sloped, last = part(lattice, work, SLOPED), lattice.nodes - 1
     for i in range(lattice.nodes):
         sigma = volatility(c, table, x[i])
-        mu[i], variance[i] = drift(c, table, x[i]), sigma * sigma
+        mu[i], variance[i], sloped[i] = drift(c, table, x[i]), sigma * sigma, 1.0
     jump = next_jump(c, table, x[0])
     if jump < lattice.high:
-        for i in range(1, lattice.nodes - 1):
+        for i in range(1, last):
             if jump <= x[i - 1]:
                 jump = next_jump(c, table, x[i - 1])
             if jump < x[i + 1]:
-                time_below, pushed_below = time_near(c, table, x[i], x[i - 1], 1)
-                time_above, pushed_above = time_near(c, table, x[i], x[i + 1], 1)
+                time_below, pushed_below = time_near(c, table, x[i], x[i - 1])
+                time_above, pushed_above = time_near(c, table, x[i], x[i + 1])
                 variance[i] = 0.5 * (x[i + 1] - x[i - 1]) / (time_below + time_above)
                 mu[i] = (pushed_below + pushed_above) / (time_below + time_above)
+                sloped[i - 1], sloped[i], sloped[i + 1] = 0.0, 0.0, 0.0
 
 
 @portable
 def steps_a_year(lattice: Lattice, work: Floats) -> float:
     """The fewest for which no node's move outgrows its cells. NaN if the nodes are not distinct numbers."""
-    x, mu, variance = work[column(lattice, NODE) :], work[column(lattice, SPARE) :], work[column(lattice, SECOND_SPARE) :]
-    last = lattice.nodes - 1
-    most = max(max(mu[0] / (x[1] - x[0]), -mu[last] / (x[last] - x[last - 1])), 0.0)
-    total = most
+    x, mu, variance = part(lattice, work, NODE), part(lattice, work, DRIFT), part(lattice, work, VARIANCE)
+    needed, last = part(lattice, work, STAY), lattice.nodes - 1
     for i in range(1, last):
         below, above = x[i] - x[i - 1], x[i + 1] - x[i]
         scale = 1.0 / (below * above)
         diffusing = 0.5 * SPREAD * variance[i] * scale
         # The mean speed over the cell ahead: with no volatility, each step then moves one whole cell.
-        if mu[i] > 0.0:
-            crossing = max(0.5 * (mu[i] + mu[i + 1]), 0.9 * mu[i]) * below * scale
-        else:
-            crossing = min(0.5 * (mu[i] + mu[i - 1]), 0.9 * mu[i]) * above * scale
-        needed = diffusing + math.sqrt(diffusing * diffusing + crossing * crossing)
-        most = max(most, needed)
-        total += needed
+        rising = max(0.5 * (mu[i] + mu[i + 1]), 0.9 * mu[i]) * below
+        falling = min(0.5 * (mu[i] + mu[i - 1]), 0.9 * mu[i]) * above
+        crossing = (rising if mu[i] > 0.0 else falling) * scale
+        needed[i] = diffusing + math.sqrt(diffusing * diffusing + crossing * crossing)
+    most = max(max(mu[0] / (x[1] - x[0]), -mu[last] / (x[last] - x[last - 1])), 0.0)
+    total = most
+    for i in range(1, last):
+        most, total = max(most, needed[i]), total + needed[i]
     return most if total < math.inf else math.nan
 
 
@@ -88,7 +93,7 @@ def build_adaptive(
     """Place the nodes at resolution `m` and choose the step."""
     lattice.resolution = m
     claim(lattice, work, start, lattice.cells * m + 1, width_at(lattice.cells, m, c.knock_in))
-    place_nodes(c, table, lattice, work[column(lattice, NODE) :])
+    place_nodes(c, table, lattice, part(lattice, work, NODE))
     sample_coefficients(c, table, lattice, work)
     steps = lattice.horizon * steps_a_year(lattice, work)
     if not steps < math.inf:
@@ -96,45 +101,41 @@ def build_adaptive(
     elif steps * max(lattice.width, STEP_OVERHEAD) > MAX_ADAPTIVE_WORK:
         lattice.outcome = WORK_LIMIT
     else:
-        lattice.steps = max(math.ceil(steps - 1e-6), m * m)
+        lattice.steps = max(math.ceil(steps - 1e-6), LEAST_STEPS * m)
         lattice.step = lattice.horizon / lattice.steps
         schedule(family, stops, lattice)
 
 
 @portable
-def set_weights(c: Contract, table: Floats, lattice: Lattice, work: Floats) -> None:
+def set_weights(c: Contract, lattice: Lattice, work: Floats) -> None:
     """Discounted chances of a move down, none and up, with the mean and variance of a step of the diffusion.
 
     Where the drift is too strong for both, the mean is kept and the variance is the nearest possible.
     """
-    x, mu, variance = work[column(lattice, NODE) :], work[column(lattice, SPARE) :], work[column(lattice, SECOND_SPARE) :]
-    down, stay, up = work[column(lattice, DOWN) :], work[column(lattice, STAY) :], work[column(lattice, UP) :]
-    h, last = lattice.step, lattice.nodes - 1
-    discount, jump = math.exp(-c.rate * h), next_jump(c, table, x[0])
+    x, mu, variance = part(lattice, work, NODE), part(lattice, work, DRIFT), part(lattice, work, VARIANCE)
+    down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
+    sloped, h, last = part(lattice, work, SLOPED), lattice.step, lattice.nodes - 1
+    discount = math.exp(-c.rate * h)
     for i in range(1, last):
         below, above = x[i] - x[i - 1], x[i + 1] - x[i]
-        per_span = 1.0 / (below + above)
-        if jump <= x[max(i - 2, 0)]:
-            jump = next_jump(c, table, x[max(i - 2, 0)])
-        # The coefficients' slopes mean nothing across a jump.
-        per_slope = 0.0 if jump < x[min(i + 2, last)] else per_span
-        stretch = (mu[i + 1] - mu[i - 1]) * per_slope * h
-        mean = min(max(mu[i] * h * growth_factor(stretch), -below), above)
+        per_span, per_product = 1.0 / (below + above), 1.0 / (below * above)
+        stretch = (mu[i + 1] - mu[i - 1]) * per_span * h * sloped[i]
+        mean = min(max(mu[i] * h * step_growth(stretch), -below), above)
         # Ito's formula for how the variance itself changes over the step.
-        rise_below, rise_above = (variance[i] - variance[i - 1]) / below, (variance[i + 1] - variance[i]) / above
-        change = (mean * (rise_below * above + rise_above * below) + variance[i] * h * (rise_above - rise_below)) * per_slope
-        change = min(max(0.5 * change + stretch * variance[i], -0.5 * variance[i]), 0.5 * variance[i])
-        square = (variance[i] + change) * h + mean * mean
+        rise_below = (variance[i] - variance[i - 1]) * per_product * above
+        rise_above = (variance[i + 1] - variance[i]) * per_product * below
+        change = mean * (rise_below * above + rise_above * below) + variance[i] * h * (rise_above - rise_below)
+        change = 0.5 * change * per_span * sloped[i] + stretch * variance[i]
+        square = (variance[i] + min(max(change, -0.5 * variance[i]), 0.5 * variance[i])) * h + mean * mean
         square = min(max(square, max(mean * above, -mean * below)), below * above + mean * (above - below))
-        scale = discount * per_span / (below * above)
-        up[i] = (square + mean * below) * below * scale
-        down[i] = (square - mean * above) * above * scale
-        stay[i] = max(discount - up[i] - down[i], 0.0)
+        rising = (square + mean * below) * per_product * (below * per_span * discount)
+        falling = (square - mean * above) * per_product * (above * per_span * discount)
+        down[i], stay[i], up[i] = falling, max(discount - rising - falling, 0.0), rising
     for k in range(2):
         i = k * last
         inward = last - 1 if k == 1 else 1
         cell = x[inward] - x[i]
-        mean = 0.0 if absorbed(c, x[i]) else mu[i] * h * growth_factor((mu[inward] - mu[i]) / cell * h)
+        mean = 0.0 if absorbed(c, x[i]) else mu[i] * h * step_growth((mu[inward] - mu[i]) / cell * h)
         chance = min(max(mean / cell, 0.0), 1.0)
         down[i], stay[i], up[i] = k * discount * chance, discount * (1.0 - chance), (1 - k) * discount * chance
         if k == 1 and mean > 0.0 and c.side > 0.0 and x[i] > c.strike:  # Far up, a call grows with the spot.
@@ -148,7 +149,7 @@ def add_waiting_layer(c: Contract, lattice: Lattice, work: Floats) -> None:
     for which in range(NODE, BAND):
         for i in range(column(lattice, which), column(lattice, which) + n):
             work[i + n] = work[i]
-    x, u = work[column(lattice, NODE) :], work[column(lattice, VALUE) :]
+    x, u = part(lattice, work, NODE), part(lattice, work, VALUE)
     for i in range(n):
         work[column(lattice, BAND) + n + i] = -math.inf
         u[n + i] = c.rebate - payoff(c, x[i])
@@ -170,12 +171,12 @@ def weigh_adaptive(c: Contract, table: Floats, lattice: Lattice, work: Floats, b
         c.sigma += BUMP * sigma if bump == BUMP_SIGMA else 0.0
         c.rate += BUMP if bump == BUMP_RATE else 0.0
         sample_coefficients(c, table, lattice, work)
-    set_weights(c, table, lattice, work)
+    set_weights(c, lattice, work)
     c.sigma, c.rate = sigma, rate
     lattice.width = lattice.nodes
     apply_terms(c, lattice, work, False, SMOOTH_WITHIN)
     lattice.width = width
-    x, u = work[column(lattice, NODE) :], work[column(lattice, VALUE) :]
+    x, u = part(lattice, work, NODE), part(lattice, work, VALUE)
     for i in range(1, lattice.nodes - 1):
         if x[i - 1] <= c.strike <= x[i + 1]:
             before, here, after = c.side * (x[i - 1] - c.strike), c.side * (x[i] - c.strike), c.side * (x[i + 1] - c.strike)

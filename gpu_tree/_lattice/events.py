@@ -4,15 +4,17 @@ Each phase reads only what the one before wrote, so a GPU runs a phase's nodes a
 """
 
 from gpu_tree._lattice.interpolate import polynomial
-from gpu_tree._lattice.storage import NODE, SECOND_SPARE, SPARE, VALUE, column
+from gpu_tree._lattice.storage import NODE, SECOND_SPARE, SPARE, VALUE, column, part
 from gpu_tree._lattice.terms import absorbed, kink_correction, knocked_out, past_barrier, payoff
 from gpu_tree._lattice.timetable import value_at
 from gpu_tree._models.tabulated import interval_holding
-from gpu_tree._portable import Floats, inlined, portable, scratch
+from gpu_tree._portable import Floats, inlined, portable, scratch, tail
 from gpu_tree._records import AMERICAN, Contract, Lattice, Stop
 
 EVENT_PHASES = 3
 DROP_NODES = 4
+# A dividend within this share of the maturity falls on it, where the value after it is known exactly.
+AT_MATURITY = 1e-10
 
 
 @inlined
@@ -25,7 +27,7 @@ def after_dividend(c: Contract, x: float, dividend: float) -> float:
 @portable
 def value_after_drop(c: Contract, lattice: Lattice, work: Floats, level: float, waiting: bool) -> float:
     """The option's value if the spot lands on `level`, short of a knock-out."""
-    x, value = work[column(lattice, NODE) :], work[column(lattice, SPARE) :]
+    x, value = part(lattice, work, NODE), part(lattice, work, SPARE)
     low, high, layer = 0, lattice.nodes - 1, 0
     if waiting and not past_barrier(c, level):
         low, layer = max(lattice.lower_link, 0), lattice.nodes
@@ -37,38 +39,45 @@ def value_after_drop(c: Contract, lattice: Lattice, work: Floats, level: float, 
     near = scratch()
     for k in range(count):
         near[k] = value[layer + first + k]
-    return polynomial(x[first:], near, count, level)[0]
+    return polynomial(tail(x, first), near, count, level)[0]
 
 
 @portable
-def held_through(c: Contract, lattice: Lattice, work: Floats, dividend: float, i: int) -> float:
+def held_through(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int) -> float:
     """The value at node i just before a dividend, for a holder who waits."""
-    x = work[column(lattice, NODE) :]
-    level = after_dividend(c, x[i], dividend)
+    x, waiting = part(lattice, work, NODE), i >= lattice.nodes
+    level, inner = after_dividend(c, x[i], stop.dividend), 0 < i % lattice.nodes < lattice.nodes - 1
+    at_maturity = stop.time < AT_MATURITY * lattice.horizon
     value = c.rebate
-    if not knocked_out(c, level):
-        value = value_after_drop(c, lattice, work, level, i >= lattice.nodes)
-    if c.knock_in == 0 and c.lower_barrier > 0.0 and 0 < i < lattice.nodes - 1:
-        # The value jumps where the drop just reaches the barrier. A node near there gets its share of each side.
-        edge = c.lower_barrier + dividend
-        other = i - 1 if edge < x[i] else i + 1
-        share = 1.0 - (edge - x[i]) / (x[other] - x[i])
-        if share > 0.0 and x[0] == c.lower_barrier:
+    if not at_maturity and not knocked_out(c, level):
+        value = value_after_drop(c, lattice, work, level, waiting)
+    elif at_maturity and not knocked_out(c, level) and (past_barrier(c, level) or not waiting):
+        value, kink = payoff(c, level), c.strike + stop.dividend
+        if inner:
+            value += kink_correction(c.side * (x[i - 1] - kink), c.side * (x[i] - kink), c.side * (x[i + 1] - kink), False)
+    # The value jumps where the drop just reaches the barrier. A node near there gets its share of each side.
+    edge = c.lower_barrier + stop.dividend
+    if inner and c.lower_barrier > 0.0 and x[i - 1] < edge < x[i + 1] and (waiting or c.knock_in == 0):
+        jump = 0.0
+        if at_maturity:
+            jump = (c.rebate - payoff(c, c.lower_barrier)) * (1.0 if waiting else -1.0)
+        elif x[0] == c.lower_barrier and not waiting:
             jump = work[column(lattice, SPARE)] - c.rebate
-            value += 0.5 * share * share * (jump if knocked_out(c, level) else -jump)
+        share = 1.0 - (edge - x[i]) / (x[i - 1 if edge < x[i] else i + 1] - x[i])
+        value += 0.5 * share * share * (jump if x[i] <= edge else -jump)
     return value
 
 
 @portable
 def apply_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop, phase: int, i: int) -> None:
     x = work[column(lattice, NODE) + i]
-    held = work[column(lattice, SECOND_SPARE) :]
+    held = part(lattice, work, SECOND_SPARE)
     if phase == 0:
         work[column(lattice, SPARE) + i] = value_at(lattice, work, stop, i) + payoff(c, x)
     elif phase == 1:
         value = work[column(lattice, SPARE) + i]
         if stop.dividend > 0.0 and not knocked_out(c, x):
-            value = held_through(c, lattice, work, stop.dividend, i)
+            value = held_through(c, lattice, work, stop, i)
         held[i] = value - payoff(c, x)
     else:
         waiting = i >= lattice.nodes and not past_barrier(c, x)
@@ -77,7 +86,7 @@ def apply_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop, phase: 
         if (c.exercise == AMERICAN or stop.exercise == 1) and not waiting and not knocked_out(c, x):
             value = max(value, 0.0)
             if 0 < j < lattice.nodes - 1:
-                value += exercise_kink(c, work[column(lattice, NODE) :], held, j)
+                value += exercise_kink(c, part(lattice, work, NODE), held, j)
         work[column(lattice, VALUE) + i] = min(value, c.penalty)
 
 

@@ -19,6 +19,8 @@ MAX_CELLS = 64  # beyond the spots. When drift stretches the range, cells grow i
 # or a jump is left between nodes, where its smoothing still holds.
 STRIKE_GAP = 0.4
 JUMP_GAP = 0.02
+# Where the drift crosses a cell faster than the noise does, the lattice spreads paths this many cells further.
+SMEAR = 8.0
 # Between barriers a unit distance L apart, nothing changes after this many L^2 years.
 SETTLING_TIME = 8.0
 
@@ -90,7 +92,8 @@ def lay_out(c: Contract, table: Floats, family: Family, stops: Records[Stop], to
         gap = min(y - to_unit(c, table, below), to_unit(c, table, above) - y)
         # The writer of a game option cancels at the strike, so its kink never smooths out.
         lattice.pin_strike = 1 if gap > (STRIKE_GAP if c.penalty == math.inf else JUMP_GAP) * lattice.cell else 0
-    widen(c, table, lattice, y_low, y_high)
+    margin = SMEAR if lattice.pull * lattice.cell > 1.0 else 0.0
+    widen(c, table, lattice, y_low - margin * lattice.cell, y_high + margin * lattice.cell)
 
     lattice.cells = 0
     x = lattice.low

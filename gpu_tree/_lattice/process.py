@@ -11,13 +11,17 @@ GAUSS_POINT = 0.5 / math.sqrt(3.0)
 TINY = 1e-140
 
 
-@inlined
+@portable
 def growth_factor(exponent: float) -> float:
-    """(e^a - 1) / a. The series is exact to rounding at the size that lattices mostly ask for."""
-    if abs(exponent) < 0.01:
-        tail = 1.0 / 24.0 + exponent * (1.0 / 120.0 + exponent * (1.0 / 720.0))
-        return 1.0 + exponent * (0.5 + exponent * (1.0 / 6.0 + exponent * tail))
-    return math.expm1(min(exponent, 300.0)) / exponent
+    """(e^a - 1) / a."""
+    return math.expm1(min(exponent, 300.0)) / exponent if exponent != 0.0 else 1.0
+
+
+@inlined
+def step_growth(exponent: float) -> float:
+    """`growth_factor` for one step's small exponent, with no call to keep a loop from running in SIMD."""
+    a = min(max(exponent, -1.5), 1.5)
+    return 1.0 + a * (0.5 + a * (1.0 / 6.0 + a * (1.0 / 24.0 + a * (1.0 / 120.0 + a * (1.0 / 720.0)))))
 
 
 @portable
@@ -31,7 +35,7 @@ def flow(c: Contract, table: Floats, x: float, time: float) -> float:
 
 
 @portable
-def time_near(c: Contract, table: Floats, x: float, end: float, panels: int) -> tuple[float, float]:
+def time_near(c: Contract, table: Floats, x: float, end: float) -> tuple[float, float]:
     """Integrals of 1 / sigma^2 and mu / sigma^2 under a tent that falls from 1 at `x` to 0 at `end`.
 
     Summed over a node's two sides, the first is the paper's expected exit time divided by A.
@@ -40,9 +44,9 @@ def time_near(c: Contract, table: Floats, x: float, end: float, panels: int) -> 
     time, pushed = 0.0, 0.0
     while low < high:
         stop = min(next_jump(c, table, low), high)
-        length = (stop - low) / panels
-        for k in range(2 * panels):
-            z = low + length * (k // 2 + 0.5 + (GAUSS_POINT if k % 2 == 1 else -GAUSS_POINT))
+        length = stop - low
+        for k in range(2):
+            z = low + length * (0.5 + (2 * k - 1) * GAUSS_POINT)
             sigma = max(volatility(c, table, z), TINY)
             weight = 0.5 * (length / sigma) * (end - z) / (end - x) / sigma
             time += weight

@@ -7,7 +7,7 @@ A sweep carries the time value u = value - payoff. One step back is
 followed by the holder's choice where z < band, and the writer's where z > penalty.
 """
 
-from gpu_tree._portable import Floats, Real, inlined, portable
+from gpu_tree._portable import Floats, Real, inlined, portable, tail
 from gpu_tree._records import Lattice
 
 NODE, DOWN, STAY, UP, COST, BAND, VALUE, SPARE, SECOND_SPARE, SAVED = 0, 1, 2, 3, 4, 5, 6, 7, 8, 9
@@ -19,6 +19,11 @@ PADDING = 8
 @inlined
 def column(lattice: Lattice, which: int) -> int:
     return lattice.start + which * lattice.stride
+
+
+@inlined
+def part(lattice: Lattice, work: Floats, which: int) -> Floats:
+    return tail(work, lattice.start + which * lattice.stride)
 
 
 @inlined

@@ -2,12 +2,14 @@
 
 import math
 
-from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, column
+from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, column, part
 from gpu_tree._portable import Floats, Real, inlined, portable, root
 from gpu_tree._records import AMERICAN, Contract, Lattice
 
 # Added at each step, so that far tails never decay into slow denormal numbers.
 TRICKLE = 1e-200
+# A gain from exercise that is below this share of the payoff is rounding.
+ROUNDING = 1e-13
 
 
 @inlined
@@ -70,21 +72,22 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats, binomial: bool, smo
     The boundary is placed between nodes wherever `down` and `up` differ by less than the share
     `smooth_within` of their sum: under a stronger drift the value is no parabola.
     """
-    x, u = work[column(lattice, NODE) :], work[column(lattice, VALUE) :]
-    down, stay, up = work[column(lattice, DOWN) :], work[column(lattice, STAY) :], work[column(lattice, UP) :]
-    cost, band = work[column(lattice, COST) :], work[column(lattice, BAND) :]
-    last, dearest = lattice.width - 1, 0.0
-    for i in range(lattice.width):
+    x, u = part(lattice, work, NODE), part(lattice, work, VALUE)
+    down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
+    cost, band = part(lattice, work, COST), part(lattice, work, BAND)
+    last, american = lattice.width - 1, c.exercise == AMERICAN
+    for i in range(last + 1):  # Until the values are set, their column holds the payoffs.
+        u[i] = payoff(c, x[i])
+    for i in range(last + 1):
         left, right = max(left_of(i, binomial), 0), min(right_of(i, binomial), last)
-        here = payoff(c, x[i])
-        cost[i] = here - (down[i] * payoff(c, x[left]) + stay[i] * here + up[i] * payoff(c, x[right])) - TRICKLE
+        cost[i] = u[i] - (down[i] * u[left] + stay[i] * u[i] + up[i] * u[right]) - TRICKLE
+    paying = 0
+    for i in range(last + 1):
         moving = down[i] + up[i]
-        dearest = max(dearest, cost[i] - 1e-14 * here if 0 < i < last else 0.0)
-        u[i], band[i] = 0.0, -math.inf
-        if c.exercise == AMERICAN:
-            smooth = cost[i] > 0.0 and abs(up[i] - down[i]) < smooth_within * moving
-            band[i] = cost[i] / moving if smooth else 0.0
-    lattice.exercises = 1 if dearest > 0.0 else 0
+        smooth = cost[i] > 0.0 and abs(up[i] - down[i]) < smooth_within * moving
+        paying += cost[i] > ROUNDING * u[i] and smooth
+        u[i], band[i] = 0.0, (cost[i] / moving if smooth else 0.0) if american else -math.inf
+    lattice.exercises = 1 if american and paying > 0 else 0
     for k in range(2):
         i = k * last
         if knocked_out(c, x[i]):

@@ -8,7 +8,7 @@ import math
 
 from gpu_tree._lattice.bounds import paper_bounds
 from gpu_tree._lattice.process import growth_factor
-from gpu_tree._lattice.storage import DOWN, NODE, STAY, UP, column
+from gpu_tree._lattice.storage import DOWN, NODE, STAY, UP, column, part
 from gpu_tree._models import defined, drift, next_jump, volatility
 from gpu_tree._portable import Floats, portable
 from gpu_tree._records import OPEN, TOO_FEW_STEPS, UNDEFINED, Contract, Lattice
@@ -119,7 +119,7 @@ def lay_out_trinomial(c: Contract, table: Floats, lattice: Lattice) -> None:
 
 @portable
 def weigh_trinomial(c: Contract, table: Floats, lattice: Lattice, work: Floats) -> None:
-    x, last = work[column(lattice, NODE) :], lattice.nodes - 1
+    x, last = part(lattice, work, NODE), lattice.nodes - 1
     for i in range(1, last):
         x[i] = lattice.anchor + (i - lattice.below) * lattice.cell
     x[0], x[last] = lattice.low, lattice.high

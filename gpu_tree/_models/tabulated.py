@@ -5,7 +5,7 @@ Bits 0 and 1 of `own3` are set if the functions give out at the lower and upper 
 """
 
 from gpu_tree._models.spec import Model
-from gpu_tree._portable import Floats, inlined, portable
+from gpu_tree._portable import Floats, inlined, portable, tail
 from gpu_tree._records import Contract
 
 MODEL = Model("Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False)
@@ -33,7 +33,7 @@ def interval_holding(ascending: Floats, count: int, x: float) -> int:
 
 @portable
 def look_up(c: Contract, table: Floats, known: int, wanted: int, at: float) -> float:
-    keys, values = table[column_start(c, known) :], table[column_start(c, wanted) :]
+    keys, values = tail(table, column_start(c, known)), tail(table, column_start(c, wanted))
     i = interval_holding(keys, int(c.own1), at)
     share = min(max((at - keys[i]) / (keys[i + 1] - keys[i]), 0.0), 1.0) if keys[i + 1] > keys[i] else 0.0
     return values[i] + share * (values[i + 1] - values[i])
@@ -61,7 +61,7 @@ def from_unit(c: Contract, table: Floats, y: float) -> float:
 
 @inlined
 def next_jump(c: Contract, table: Floats, x: float) -> float:
-    jumps = table[column_start(c, JUMPS) :]
+    jumps = tail(table, column_start(c, JUMPS))
     if c.own2 == 0.0 or x < jumps[0]:
         return jumps[0]
     return jumps[interval_holding(jumps, int(c.own2) + 1, x) + 1]

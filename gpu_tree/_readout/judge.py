@@ -24,7 +24,10 @@ AMERICAN_ORDER, SMOOTH_ORDER, ROUGH_ORDER = 2.65, 4.0, 2.0
 # The estimate is this many times the last move of the extrapolated value,
 SAFETY = 1.5
 # and, since that can be small by luck, no less than these shares of the last raw change and the move before.
-LEAST_OF_CHANGE, LEAST_OF_EARLIER = 0.2, 0.1
+LEAST_OF_CHANGE, LEAST_OF_EARLIER = 0.2, 0.5
+# The last is waived on a smooth lattice whose boundary keeps moving, so that its errors average out. These limit
+# the rate or yield times maturity, the drift in standard deviations, and the ratio of the highest node to the lowest.
+MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE = 0.2, 1.2, 1e5
 # Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
 UNRESOLVED_SAFETY = 4.0
 # The far cuts cost about this share of `tol`.
@@ -48,35 +51,33 @@ def rounding_error(c: Contract, lattice: Lattice, settings: Settings, value: flo
 
 
 @portable
-def is_smooth(c: Contract, table: Floats, lattice: Lattice) -> bool:
-    """Whether nothing but the payoff's kink and the exercise boundary disturbs an even grid."""
+def appraise(c: Contract, table: Floats, lattice: Lattice, coarser: int) -> None:
+    """Set how far a change since the `coarser` resolution is extrapolated, and how much of the past is distrusted."""
     inside = max(c.lower_barrier, c.absorb_lower) < lattice.low and lattice.high < min(c.upper_barrier, c.absorb_upper)
-    return inside and c.events == 0 and c.penalty == math.inf and not next_jump(c, table, lattice.low) < lattice.high
+    smooth = inside and c.events == 0 and c.penalty == math.inf and not next_jump(c, table, lattice.low) < lattice.high
+    order = ROUGH_ORDER
+    if smooth:
+        order = AMERICAN_ORDER if lattice.exercises == 1 else SMOOTH_ORDER
+    lattice.weight = 1.0 / (math.pow(lattice.resolution / coarser, order) - 1.0)
+    carry = max(abs(c.rate), abs(c.dividend_yield)) * c.maturity
+    moderate = carry < MODERATE_CARRY and lattice.pull * math.sqrt(c.maturity) < MODERATE_PULL
+    lattice.gentle = 1 if smooth and moderate and lattice.high < MODERATE_RANGE * lattice.low else 0
 
 
 @portable
-def judge(
-    c: Contract, table: Floats, lattice: Lattice, settings: Settings, tally: Tally, quote: Quote, greeks: Greeks
-) -> None:
+def judge(c: Contract, lattice: Lattice, settings: Settings, tally: Tally, quote: Quote, greeks: Greeks) -> None:
     """Write the best figures so far, and set `quote.outcome` if they will do."""
-    m, smooth = lattice.resolution, is_smooth(c, table, lattice)
     tally.lattices += 1
-    tally.resolved = tally.resolved + 1 if lattice.pull * lattice.cell < m else 0
+    tally.resolved = tally.resolved + 1 if lattice.pull * lattice.cell < lattice.resolution else 0
     change = tally.value - tally.last_value if tally.lattices > 1 else 0.0
-    weight = 0.0
-    if tally.resolved > 1:
-        order = ROUGH_ORDER
-        if smooth:
-            order = AMERICAN_ORDER if c.exercise == AMERICAN and lattice.exercises == 1 else SMOOTH_ORDER
-        weight = 1.0 / (math.pow(m / tally.last_resolution, order) - 1.0)
+    weight = lattice.weight if tally.resolved > 1 else 0.0
     correction = weight * change
     shift = abs(change + correction - tally.last_correction)
-    if tally.resolved > 2:
-        error = max(SAFETY * shift, LEAST_OF_CHANGE * abs(change))
-        if tally.resolved > 3 or not smooth:
-            error = max(error, (LEAST_OF_EARLIER if smooth else 0.5) * tally.last_shift)
-    else:
+    error = max(SAFETY * shift, LEAST_OF_CHANGE * abs(change))
+    if tally.resolved < 3:
         error = UNRESOLVED_SAFETY * max(abs(change), abs(tally.last_change))
+    elif lattice.gentle == 0:
+        error = max(error, LEAST_OF_EARLIER * tally.last_shift)
 
     quote.price = within_bounds(c, tally.value + correction)
     allowed = settings.tol * max(c.spot, quote.price)
@@ -101,4 +102,4 @@ def judge(
     greeks.rho = tally.rho + weight * (tally.rho - tally.last_rho)
     tally.last_value, tally.last_delta, tally.last_gamma = tally.value, tally.delta, tally.gamma
     tally.last_theta, tally.last_vega, tally.last_rho = tally.theta, tally.vega, tally.rho
-    tally.last_change, tally.last_correction, tally.last_shift, tally.last_resolution = change, correction, shift, m
+    tally.last_change, tally.last_correction, tally.last_shift = change, correction, shift

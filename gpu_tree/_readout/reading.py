@@ -3,12 +3,12 @@
 import math
 
 from gpu_tree._lattice.interpolate import polynomial
-from gpu_tree._lattice.storage import BAND, COST, NODE, SAVED, column
+from gpu_tree._lattice.storage import BAND, COST, NODE, SAVED, column, part
 from gpu_tree._lattice.terms import payoff
 from gpu_tree._lattice.timetable import value_at
 from gpu_tree._models import drift, next_jump, volatility
 from gpu_tree._models.tabulated import interval_holding
-from gpu_tree._portable import SCRATCH_LENGTH, Floats, inlined, portable, scratch
+from gpu_tree._portable import SCRATCH_LENGTH, Floats, inlined, portable, scratch, tail
 from gpu_tree._records import AMERICAN, BUMP, BUMP_SIGMA, Contract, Lattice, Stop, Tally
 
 STENCIL = SCRATCH_LENGTH
@@ -35,7 +35,7 @@ def node_state(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int) 
 @portable
 def choose_stencil(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, cell: int) -> tuple[int, int]:
     """The first node and the count of a stencil around `cell` that crosses no barrier, jump or boundary."""
-    x = work[column(lattice, NODE) :]
+    x = part(lattice, work, NODE)
     layer = lattice.width - lattice.nodes
     low, high = max(cell - STENCIL + 2, 0), min(cell + STENCIL - 1, lattice.nodes - 1)
     if layer > 0:
@@ -75,7 +75,7 @@ def interpolate(
 
     Beside the exercise boundary the time value is nearly a parabola, so its root is nearly a line.
     """
-    x = work[column(lattice, NODE) + tally.first :]
+    x = tail(part(lattice, work, NODE), tally.first)
     values = scratch()
     for k in range(tally.count):
         value = value_at(lattice, work, stop, lattice.width - lattice.nodes + tally.first + k) + payoff(c, x[k])
@@ -91,7 +91,7 @@ def interpolate(
 @portable
 def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, tally: Tally) -> None:
     """Fill in the value, delta, gamma and theta, and the doubt about the reading itself."""
-    x, layer = work[column(lattice, NODE) :], lattice.width - lattice.nodes
+    x, layer = part(lattice, work, NODE), lattice.width - lattice.nodes
     cell = interval_holding(x, lattice.nodes, c.spot)
     intrinsic = payoff(c, c.spot)
     below, above = node_state(c, lattice, work, stop, layer + cell), node_state(c, lattice, work, stop, layer + cell + 1)
@@ -119,7 +119,7 @@ def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: S
         tally.doubt += boundary_doubt(c, lattice, work, stop, cell)
 
 
-@portable
+@inlined
 def boundary_doubt(c: Contract, lattice: Lattice, work: Floats, stop: Stop, cell: int) -> float:
     """Within a cell or two of the exercise boundary the error swings from lattice to lattice."""
     first, last = max(cell - 1, 0), min(cell + 2, lattice.nodes - 1)
@@ -149,7 +149,7 @@ def read_paper(c: Contract, lattice: Lattice, work: Floats, stop: Stop) -> float
     """The value at the spot's node, or on a line between two where a barrier has set the grid."""
     if lattice.width > lattice.nodes:  # The binomial starts as if it had just moved up.
         return value_at(lattice, work, stop, 2 * lattice.below + 1) + payoff(c, c.spot)
-    x = work[column(lattice, NODE) :]
+    x = part(lattice, work, NODE)
     i = interval_holding(x, lattice.nodes, c.spot)
     share = (c.spot - x[i]) / (x[i + 1] - x[i])
     below = value_at(lattice, work, stop, i) + payoff(c, x[i])

@@ -9,12 +9,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
+from gpu_tree._lattice.terms import left_of, right_of
 from gpu_tree._portable import root
 
-LANES = 4
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -71,12 +74,16 @@ multiply_add = _operation(lambda builder, a, b, c: _call(builder, "fmuladd", a, 
 # `c` in the lanes where a < b, and `d` in the others. A NaN compares false.
 where_less = _operation(lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d))
 any_less = _operation(_any_less, types.boolean)
-# The four values that start two lanes into the pair a, b.
-shift_two = _operation(lambda builder, a, b: _shuffle(builder, a, b, [2, 3, 4, 5]))
-evens = _operation(lambda builder, a: _shuffle(builder, a, a, [0, 0, 2, 2]))
-odds = _operation(lambda builder, a: _shuffle(builder, a, a, [1, 1, 3, 3]))
-# Given the values from i and from i + 2, those from i + 1.
-between = _operation(lambda builder, a, b: _shuffle(builder, a, b, [1, 4, 3, 6]))
+
+
+def _neighbours(side: Callable[[int, bool], int], offset: int, binomial: bool) -> Any:
+    picks = [offset + side(lane, binomial) for lane in range(LANES)]
+    return _operation(lambda builder, a, b: _shuffle(builder, a, b, picks))
+
+
+# Of two successive vectors: the second's left neighbours, and the first's right ones.
+lefts, rights = _neighbours(left_of, LANES, False), _neighbours(right_of, 0, False)
+binomial_lefts, binomial_rights = _neighbours(left_of, LANES, True), _neighbours(right_of, 0, True)
 _root = _operation(lambda builder, a: _call(builder, "sqrt", a))
 
 
