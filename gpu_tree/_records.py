@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpu_tree._portable import Floats, Record, Table
 
 # BERMUDAN_TODAY is a Bermudan with a date at time 0.
@@ -47,6 +49,9 @@ class Contract(Record):
 
 
 SHARED_FIELDS = len(Contract.dtype) - 2
+BLANK_CONTRACT = np.zeros(1, Contract.dtype)
+BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
+BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
 
 
 class Event(Record):

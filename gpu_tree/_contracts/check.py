@@ -10,16 +10,13 @@ from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, 
 from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._portable import Floats, Mask, Table
-from gpu_tree._records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, EUROPEAN, Book, Contract, Event
+from gpu_tree._records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, BLANK_CONTRACT, EUROPEAN, Book, Contract, Event
 
 SIDES = {"call": 1, "c": 1, "calls": 1, "put": -1, "p": -1, "puts": -1}
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
 KNOCKS = {"out": 0, "in": 1}
 # Records are filled in runs that stay in the cache.
 PACKED_AT_ONCE = 4096
-_BLANK = np.zeros(1, Contract.dtype)
-_BLANK["lower_barrier"] = _BLANK["absorb_lower"] = -np.inf
-_BLANK["upper_barrier"] = _BLANK["absorb_upper"] = _BLANK["penalty"] = np.inf
 
 
 def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
@@ -78,7 +75,7 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
 
 def _read_levels(inputs: Inputs, fields: Fields) -> None:
     for name in (*LEVELS, "penalty"):
-        values, none = inputs.numbers(name), _BLANK[name][0]
+        values, none = inputs.numbers(name), BLANK_CONTRACT[name][0]
         values = np.where(values == none, np.nan, values)
         if none > 0:
             _price(inputs, name, values, optional=True)
@@ -104,7 +101,7 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
 
 def _check_paper_scheme(inputs: Inputs, fields: Fields, scheme: str) -> None:
     def field(name: str) -> Floats:
-        values: Floats = fields.get(name, _BLANK[name])
+        values: Floats = fields.get(name, BLANK_CONTRACT[name])
         return values
 
     mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
@@ -120,7 +117,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, scheme: str) -> None:
 
 
 def _pack(fields: Fields, bad: Mask) -> Table:
-    template, varying = _BLANK.copy(), {}
+    template, varying = BLANK_CONTRACT.copy(), {}
     keep = ~bad if np.count_nonzero(bad) else slice(None)
     for name, values in fields.items():
         if len(values) == 1:

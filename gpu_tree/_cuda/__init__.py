@@ -1,0 +1,1 @@
+"""The GPU back ends. Importing them touches no GPU."""

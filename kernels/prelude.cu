@@ -1,0 +1,23 @@
+// What the functions translated from Python rely on. Bare NVRTC has no headers, so nothing is included.
+
+typedef long long Int;
+
+template <class T, int N>
+struct Tuple {
+    T at[N];
+};
+
+__device__ inline double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
+__device__ inline double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+
+// Python's rules: a NaN in first place is kept, and division rounds down.
+template <class T> __device__ inline T smaller(T a, T b) { return b < a ? b : a; }
+template <class T> __device__ inline T larger(T a, T b) { return b > a ? b : a; }
+__device__ inline Int floor_divide(Int a, Int b) { return a / b - (a % b != 0 && (a < 0) != (b < 0)); }
+__device__ inline Int modulo(Int a, Int b) { return a - floor_divide(a, b) * b; }
+
+__device__ inline double root(double x) { return sqrt(x); }
+__device__ inline float root(float x) { return sqrtf(x); }
+
+__device__ inline Int thread_number() { return (Int)blockIdx.x * blockDim.x + threadIdx.x; }
+__device__ inline Int thread_count() { return (Int)gridDim.x * blockDim.x; }

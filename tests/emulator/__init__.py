@@ -1,0 +1,1 @@
+"""A strict stand-in for CuPy that runs the real CUDA source on the CPU."""

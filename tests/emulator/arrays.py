@@ -1,0 +1,55 @@
+"""Device arrays that refuse what CuPy's refuse."""
+
+import weakref
+
+import numpy as np
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class Memory:
+    def __init__(self, capacity):
+        self.capacity, self.used, self.refusals = capacity, 0, 0
+
+    def hold(self, values):
+        if self.used + values.nbytes > self.capacity:
+            self.refusals += 1
+            raise OutOfMemoryError(f"Out of memory allocating {values.nbytes} bytes")
+        if values.dtype.kind not in "bif":
+            raise TypeError(f"Unsupported dtype {values.dtype}")
+        array = DeviceArray(values)
+        self.used += values.nbytes
+        weakref.finalize(array, self.release, values.nbytes)
+        return array
+
+    def release(self, size):
+        self.used -= size
+
+
+def unwrap(value):
+    if isinstance(value, np.ndarray | list):
+        raise TypeError("A host array was used where a device array belongs")
+    return value.values if isinstance(value, DeviceArray) else value
+
+
+class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
+    def __init__(self, values):
+        self.values, self.size, self.dtype = values, values.size, values.dtype
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        assert method == "__call__" and not options
+        return DeviceArray(ufunc(*map(unwrap, inputs)))
+
+    def __len__(self):
+        return len(self.values)
+
+    def __getitem__(self, index):
+        return DeviceArray(self.values[unwrap(index)])
+
+    def __setitem__(self, index, value):
+        self.values[unwrap(index)] = unwrap(value)

@@ -1,0 +1,59 @@
+"""The `cupy` module, as far as gpu_tree uses it. Any other attribute is an error."""
+
+import collections
+import contextlib
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.emulator.arrays import DeviceArray, Memory, unwrap
+from tests.emulator.modules import Module
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        self.status = status
+
+
+class EmulatedCupy:
+    __version__ = "emulated"
+
+    def __init__(self, memory=1 << 31, claimed=None, devices=1, edit=str, flags=()):
+        """`claimed` is the memory that the device says it has, and `edit` changes the source before it is built."""
+        self.memory, self.edit, self.flags = Memory(memory), edit, flags
+        self.launches, self.devices_used = collections.Counter(), set()
+        claimed = claimed or memory
+        runtime = SimpleNamespace(
+            CUDARuntimeError=CUDARuntimeError,
+            driverGetVersion=lambda: 13000,
+            getDeviceCount=lambda: devices,
+            getDevice=lambda: 0,
+            getDeviceProperties=lambda _: {"name": b"Emulator", "major": 0, "minor": 0, "totalGlobalMem": claimed},
+            memGetInfo=lambda: (claimed - self.memory.used, claimed),
+        )
+        self.cuda = SimpleNamespace(runtime=runtime, Device=lambda k: contextlib.nullcontext(self.devices_used.add(k)))
+
+    def RawModule(self, *, code, options=(), name_expressions=None):
+        assert type(options) is tuple
+        return Module(self, code, name_expressions)
+
+    def get_default_memory_pool(self):
+        return SimpleNamespace(free_bytes=lambda: 0)
+
+    def asarray(self, values):
+        return self.memory.hold(np.array(values))
+
+    def asnumpy(self, array):
+        return array.values.copy()
+
+    def zeros(self, shape, dtype):
+        return self.memory.hold(np.zeros(shape, dtype))
+
+    def empty(self, shape, dtype):
+        return self.memory.hold(np.full(shape, np.nan, dtype))
+
+    def where(self, *arrays):
+        return DeviceArray(np.where(*map(unwrap, arrays)))
+
+    def minimum(self, first, second):
+        return np.minimum(first, second)
