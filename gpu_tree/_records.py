@@ -130,7 +130,7 @@ class Lattice(Record):
     upper_link: int
     exercises: int  # whether early exercise can pay anywhere
     weight: float  # these two are set by `appraise`
-    gentle: int
+    memory: float
 
 
 class Tally(Record):

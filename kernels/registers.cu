@@ -67,7 +67,7 @@ struct RegisterSweep {
 
 // A warp for each lattice of up to 32 COUNT values.
 template <class T, int COUNT, bool BINOMIAL>
-__global__ void __launch_bounds__(WARP_KERNEL_THREADS) sweep_warp(
+__global__ void __launch_bounds__(WARP_KERNEL_THREADS, 1) sweep_warp(
     Contract *contracts, Family *families, Stop *stops, Lattice *lattices, double *work, Int *chosen, Int count, Int segment) {
     Int k = thread_number() / WARP;
     if (k >= count) return;
@@ -79,7 +79,7 @@ __global__ void __launch_bounds__(WARP_KERNEL_THREADS) sweep_warp(
 
 // A block for each lattice of up to blockDim.x COUNT values.
 template <class T, int COUNT, bool BINOMIAL>
-__global__ void __launch_bounds__(BLOCK_THREADS) sweep_block(
+__global__ void __launch_bounds__(BLOCK_THREADS, 1) sweep_block(
     Contract *contracts, Family *families, Stop *stops, Lattice *lattices, double *work, Int *chosen, Int segment) {
     __shared__ T buffers[2][2][BLOCK_THREADS];
     Task<T> task(contracts, families, lattices, work, chosen[blockIdx.x]);

@@ -44,7 +44,7 @@ struct WideSweep {
 };
 
 template <class T, bool BINOMIAL>
-__global__ void __launch_bounds__(WIDE_THREADS) sweep_wide(
+__global__ void __launch_bounds__(WIDE_THREADS, 1) sweep_wide(
     Contract *contracts, Family *families, Stop *stops, Lattice *lattices, double *work, Int *chosen, Int segment, T *scratch) {
     Task<T> task(contracts, families, lattices, work, chosen[blockIdx.x]);
     if (task.lattice->outcome != OPEN) return;

@@ -70,7 +70,8 @@ def _head(program: Program) -> str:
 
 
 def sweep_source() -> str:
-    program = Program()
+    # Inlined, the rare square root's constants would take as many registers as the lattice.
+    program = Program(called=["pasted"])
     for function in (storage.column, terms.left_of, terms.right_of, terms.pasted, timetable.segment_stops):
         program.add(function)
     known = {**vars(_records), **vars(storage), **globals()}
@@ -86,7 +87,8 @@ def stage_name(stage: Stage) -> str:
 @cache
 def stage_source(stage: Stage) -> str:
     """A kernel in which each thread runs the stage from its own place in the range."""
-    program = Program()
+    # Inlined at each of their many uses, these make a lay-out kernel several times slower to compile.
+    program = Program(called=["to_unit", "from_unit", "volatility"] if "lay_out" in stage.__name__ else [])
     function = program.add(stage)
     hints = typing.get_type_hints(inspect.unwrap(stage))
     del hints["stride"], hints["return"]

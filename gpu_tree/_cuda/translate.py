@@ -8,7 +8,7 @@ import inspect
 import math
 import textwrap
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
 from gpu_tree._portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch, tail
@@ -50,7 +50,9 @@ def struct(record: type[Record]) -> str:
 class Program:
     """Some functions, each after those that it calls."""
 
-    def __init__(self) -> None:
+    def __init__(self, called: Collection[str] = ()) -> None:
+        """The functions named in `called` are not inlined."""
+        self.called = called
         self.names: dict[Callable[..., Any], str] = {}
         self.definitions: list[str] = []
 
@@ -81,7 +83,9 @@ class _Function:
             body = self.block(tree.body)
         variables = "".join(f"    {declare(kind, f'{name}_')}{{}};\n" for name, kind in self.types.items() if name not in self.parameters)
         parameters = ", ".join(declare(kind, f"{name}_") for name, kind in self.parameters.items())
-        head = f"{'template <class T> ' * self.generic}__device__ inline {self.returns} {self.program.names[self.function]}"
+        name = self.program.names[self.function]
+        inlining = "__noinline__" if name in self.program.called else "inline"
+        head = f"{'template <class T> ' * self.generic}__device__ {inlining} {self.returns} {name}"
         return f"{head}({parameters}) {{\n{variables}{body}}}\n"
 
     def refuse(self, node: ast.AST) -> NoReturn:

@@ -56,15 +56,18 @@ def held_through(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int
         if inner:
             value += kink_correction(c.side * (x[i - 1] - kink), c.side * (x[i] - kink), c.side * (x[i + 1] - kink), False)
     # The value jumps where the drop just reaches the barrier. A node near there gets its share of each side.
-    edge = c.lower_barrier + stop.dividend
+    edge, may_act = c.lower_barrier + stop.dividend, c.exercise == AMERICAN or stop.exercise == 1
     if inner and c.lower_barrier > 0.0 and x[i - 1] < edge < x[i + 1] and (waiting or c.knock_in == 0):
-        jump = 0.0
+        below, above = c.rebate, c.rebate
         if at_maturity:
-            jump = (c.rebate - payoff(c, c.lower_barrier)) * (1.0 if waiting else -1.0)
+            below = payoff(c, c.lower_barrier) if waiting else below
+            above = above if waiting else payoff(c, c.lower_barrier)
         elif x[0] == c.lower_barrier and not waiting:
-            jump = work[column(lattice, SPARE)] - c.rebate
+            above = work[column(lattice, SPARE)]
+        if may_act and not waiting:
+            value, below, above = max(value, payoff(c, x[i])), max(below, payoff(c, edge)), max(above, payoff(c, edge))
         share = 1.0 - (edge - x[i]) / (x[i - 1 if edge < x[i] else i + 1] - x[i])
-        value += 0.5 * share * share * (jump if x[i] <= edge else -jump)
+        value += 0.5 * share * share * (above - below if x[i] <= edge else below - above)
     return value
 
 
@@ -86,16 +89,16 @@ def apply_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop, phase: 
         if (c.exercise == AMERICAN or stop.exercise == 1) and not waiting and not knocked_out(c, x):
             value = max(value, 0.0)
             if 0 < j < lattice.nodes - 1:
-                value += exercise_kink(c, part(lattice, work, NODE), held, j)
+                value += exercise_kink(c, part(lattice, work, NODE), held, j, stop.dividend)
         work[column(lattice, VALUE) + i] = min(value, c.penalty)
 
 
 @portable
-def exercise_kink(c: Contract, x: Floats, held: Floats, i: int) -> float:
-    """Smooth the kink where exercising starts to beat holding, out of the money excepted."""
-    if max(payoff(c, x[i - 1]), payoff(c, x[i + 1])) == 0.0:
+def exercise_kink(c: Contract, x: Floats, held: Floats, i: int, dividend: float) -> float:
+    """Smooth the kink where exercising starts to beat holding. There is none out of the money, or at a jump."""
+    jumps = c.knock_in == 0 and x[max(i - 2, 0)] - dividend <= c.lower_barrier
+    if max(payoff(c, x[i - 1]), payoff(c, x[i + 1])) == 0.0 or jumps:
         return 0.0
     # On a barrier the value is fixed, and says nothing of a kink.
-    before = held[i] if knocked_out(c, x[i - 1]) else held[i - 1]
     after = held[i] if knocked_out(c, x[i + 1]) else held[i + 1]
-    return kink_correction(before, held[i], after, c.exercise == AMERICAN)
+    return kink_correction(held[i - 1], held[i], after, c.exercise == AMERICAN)

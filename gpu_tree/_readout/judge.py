@@ -23,17 +23,19 @@ from gpu_tree._records import (
 AMERICAN_ORDER, SMOOTH_ORDER, ROUGH_ORDER = 2.65, 4.0, 2.0
 # The estimate is this many times the last move of the extrapolated value,
 SAFETY = 1.5
-# and, since that can be small by luck, no less than these shares of the last raw change and the move before.
-LEAST_OF_CHANGE, LEAST_OF_EARLIER = 0.2, 0.5
-# The last is waived on a smooth lattice whose boundary keeps moving, so that its errors average out. These limit
+# and, since that can be small by luck, no less than this share of the last raw change,
+LEAST_OF_CHANGE = 0.2
+# or than these shares of the move before. A dividend that can cross a barrier leaves kinks between nodes.
+MEMORY, LONG_MEMORY = 0.7, 2.0
+# No memory is needed on a smooth lattice whose boundary keeps moving, so that its errors average out. These limit
 # the rate or yield times maturity, the drift in standard deviations, and the ratio of the highest node to the lowest.
 MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE = 0.2, 1.2, 1e5
 # Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
 UNRESOLVED_SAFETY = 4.0
 # The far cuts cost about this share of `tol`.
 CUT_SHARE = 0.02
-# Rounding costs about this many unit roundoffs of the time value, times the root of the step count.
-ROUNDING_GROWTH = 2.0
+# Rounding costs this many unit roundoffs of the time value, times the root of the step count, and times the count.
+ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
 
 
 @portable
@@ -47,7 +49,7 @@ def within_bounds(c: Contract, value: float) -> float:
 @portable
 def rounding_error(c: Contract, lattice: Lattice, settings: Settings, value: float) -> float:
     size = abs(value - payoff(c, c.spot)) + 0.01 * max(c.spot, value)
-    return ROUNDING_GROWTH * settings.rounding * math.sqrt(lattice.steps) * size
+    return settings.rounding * (ROUNDING_WALK * math.sqrt(lattice.steps) + ROUNDING_DRIFT * lattice.steps) * size
 
 
 @portable
@@ -61,7 +63,9 @@ def appraise(c: Contract, table: Floats, lattice: Lattice, coarser: int) -> None
     lattice.weight = 1.0 / (math.pow(lattice.resolution / coarser, order) - 1.0)
     carry = max(abs(c.rate), abs(c.dividend_yield)) * c.maturity
     moderate = carry < MODERATE_CARRY and lattice.pull * math.sqrt(c.maturity) < MODERATE_PULL
-    lattice.gentle = 1 if smooth and moderate and lattice.high < MODERATE_RANGE * lattice.low else 0
+    lattice.memory = 0.0 if smooth and moderate and lattice.high < MODERATE_RANGE * lattice.low else MEMORY
+    if c.events > 0 and not inside:
+        lattice.memory = LONG_MEMORY
 
 
 @portable
@@ -73,11 +77,9 @@ def judge(c: Contract, lattice: Lattice, settings: Settings, tally: Tally, quote
     weight = lattice.weight if tally.resolved > 1 else 0.0
     correction = weight * change
     shift = abs(change + correction - tally.last_correction)
-    error = max(SAFETY * shift, LEAST_OF_CHANGE * abs(change))
+    error = max(max(SAFETY * shift, LEAST_OF_CHANGE * abs(change)), lattice.memory * tally.last_shift)
     if tally.resolved < 3:
         error = UNRESOLVED_SAFETY * max(abs(change), abs(tally.last_change))
-    elif lattice.gentle == 0:
-        error = max(error, LEAST_OF_EARLIER * tally.last_shift)
 
     quote.price = within_bounds(c, tally.value + correction)
     allowed = settings.tol * max(c.spot, quote.price)

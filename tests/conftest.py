@@ -1,0 +1,42 @@
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_tree import BackendUnavailable
+from gpu_tree._cuda.device import Device, open_device
+from tests.emulator.gpu import EmulatedCupy
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-gpu", action="store_true", help="a missing GPU fails the tests marked gpu")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu"):
+        try:
+            open_device(None)
+        except BackendUnavailable as reason:
+            (pytest.fail if item.config.getoption("--require-gpu") else pytest.skip)(str(reason))
+
+
+@pytest.fixture
+def emulate(monkeypatch):
+    """Put an emulated GPU in CuPy's place. Its first-use check is slow there, so it runs only on request."""
+
+    def install(check=False, **options):
+        cupy = EmulatedCupy(**options)
+        monkeypatch.setitem(sys.modules, "cupy", cupy)
+        if not check:
+            monkeypatch.setattr(Device, "verify", lambda *_: None)
+        return cupy
+
+    return install
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
+def any_gpu(request, emulate):
+    return emulate() if request.param == "emulated" else None

@@ -1,0 +1,97 @@
+"""Every back end against `numpy`, which is the definition. The GPU ones run emulated, and on a real GPU if there is one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_tree import Diffusion, batch_price, implied_volatility
+from gpu_tree._paper.tables import EXAMPLES
+from tests import peers
+from tests.support import CASES, PUT_PRICE, frame
+
+OWN = Diffusion(lambda s: 0.03 * s, lambda s: np.where(s < 95, 0.3, 0.2) * s, jumps=[95])
+MIXED = pd.concat([CASES.groupby("group").head(2), frame(sigma=None, model=OWN), frame(spot=[90.0, 99.0], maturity=[1.1, 2.0])])
+SMOOTH = pd.DataFrame([EXAMPLES["capped"], EXAMPLES["absorbed_gbm"], EXAMPLES["cev"] | {"penalty": 1.0}])
+ROUGH = pd.DataFrame([EXAMPLES["double_barrier"], EXAMPLES["two_regime"] | {"exercise": "european"}])
+WORK = {
+    "adaptive": (MIXED, {"steps": 100, "greeks": True}),
+    "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {}),
+    "trinomial": (pd.concat([SMOOTH, ROUGH]), {"scheme": "trinomial", "steps": 150}),
+    "binomial": (SMOOTH, {"scheme": "binomial", "steps": 90}),
+}
+
+
+def assert_agrees(rows, backend, **options):
+    out, expected = batch_price(rows, backend=backend, **options), batch_price(rows, backend="numpy", **options)
+    assert out.attrs["backend"] == backend and (out["status"] == "ok").all()
+    assert ((out["price"] - expected["price"]).abs() <= 1e-10 * rows["spot"]).all()
+    for greek in ("delta", "gamma", "theta", "vega", "rho") if options.get("greeks") else ():
+        np.testing.assert_allclose(out[greek], expected[greek], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_numba(work):
+    assert_agrees(WORK[work][0], "numba", **WORK[work][1])
+
+
+@pytest.mark.parametrize("backend", ["cuda", "cupy"])
+@pytest.mark.parametrize("work", WORK)
+def test_gpu(any_gpu, backend, work):
+    assert_agrees(WORK[work][0], backend, **WORK[work][1])
+
+
+@pytest.mark.parametrize("rows", [0, 1, 3, 5, 31, 33, 65])
+def test_row_counts_around_a_warp_and_a_block(any_gpu, rows):
+    assert_agrees(peers.listed_contracts(rows, seed=rows), "cuda", steps=1)
+
+
+def of_width(width):
+    """A trinomial lattice with exactly this many nodes between two barriers."""
+    half = (width - 0.5) * np.sqrt(1 / 1100) / 2
+    return pd.DataFrame(
+        {"model": "capped", "drift_floor": 0, "drift_cap": 0, "vol_floor": 1, "vol_cap": 1, "option_type": "put"}
+        | {"spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.3, "rebate": 1.0}
+        | {"lower_barrier": 100 - half, "upper_barrier": 100 + half},
+        index=[0],
+    )
+
+
+EDGES = [(3, "warp<double, 2"), (31, "warp<double, 2"), (33, "warp<double, 2"), (64, "warp<double, 2"), (65, "warp<double, 4")]
+EDGES += [(128, "warp<double, 4"), (129, "warp<double, 8"), (256, "warp<double, 8"), (257, "block"), (512, "block")]
+EDGES += [(513, "block"), (1024, "block"), (1025, "block"), (2048, "block"), (2049, "wide")]
+
+
+@pytest.mark.parametrize(("width", "kernel"), EDGES)
+def test_widths_around_each_variants_edge(any_gpu, width, kernel):
+    assert_agrees(of_width(width), "cuda", scheme="trinomial", steps=1100)
+    if any_gpu:
+        assert [name for name, _ in any_gpu.launches if name.startswith("sweep_")][0].startswith(f"sweep_{kernel}")
+
+
+@pytest.mark.parametrize("steps", [1, 14, 15, 30, 31, 62, 63, 126, 127, 510, 511])
+def test_binomial_widths_around_each_variants_edge(any_gpu, steps):
+    # The lattice has 4 steps + 6 values, since the levels are out of its reach.
+    rows = of_width(9).drop(columns=["lower_barrier", "upper_barrier", "rebate"]).assign(absorb_lower=0, absorb_upper=200)
+    assert_agrees(rows.assign(vol_floor=1.2, vol_cap=1.2), "cuda", scheme="binomial", steps=steps)
+
+
+@pytest.mark.parametrize(("rows", "steps"), [(MIXED, 100), (peers.wide_contracts(6, seed=61), 2000)])
+def test_float32_counts_its_rounding_in_price_error(any_gpu, rows, steps):
+    single, double = batch_price(rows, backend="cuda", dtype="float32", steps=steps), batch_price(rows, steps=steps)
+    rounding = (single["price"] - double["price"]).abs()
+    assert (rounding <= 1e-6 * rows["spot"]).all() and rounding.max() > 0
+    assert (rounding <= single["price_error"]).all() and single["price_error"].sum() > double["price_error"].sum()
+
+
+def test_implied_volatility(any_gpu):
+    out = implied_volatility(frame(sigma=None, market_price=PUT_PRICE), backend="cuda")
+    assert out.attrs["backend"] == "cuda" and out["implied_volatility"][0] == pytest.approx(0.2, abs=3e-5)
+
+
+@pytest.mark.gpu
+def test_a_large_batch_and_the_papers_longest_run_on_a_real_gpu():
+    rows = peers.listed_contracts(300_000, seed=62)
+    out = batch_price(rows)
+    assert out.attrs["backend"] == "cuda"
+    assert (out["price"] - batch_price(rows, backend="numba")["price"]).abs().max() < 1e-3
+    assert_agrees(SMOOTH[:2], "cuda", scheme="binomial", steps=30_000)

@@ -1,0 +1,60 @@
+"""A real cluster of two worker processes on the loopback address."""
+
+import os
+import signal
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, as_completed, futures_of
+
+from gpu_tree import InputError, batch_price, implied_volatility
+from gpu_tree._cli.main import main
+from gpu_tree._files import reading
+from tests import peers
+from tests.support import PUT_PRICE, frame
+
+ROWS = peers.listed_contracts(12_000, seed=51)
+
+
+@pytest.fixture(scope="module")
+def client():
+    batch_price(ROWS[:10])  # The workers then find the compile cache warm.
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_a_dask_frame_stays_lazy():
+    lazy = batch_price(dd.from_pandas(frame(sigma=[0.2, -1.0]), npartitions=2), greeks=True)
+    assert isinstance(lazy, dd.DataFrame) and lazy["delta"].dtype == float
+    assert lazy.partitions[0].compute()["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
+    with pytest.raises(InputError, match="index 1"):
+        lazy.compute()
+    quotes = dd.from_pandas(frame(sigma=None, market_price=PUT_PRICE), npartitions=1)
+    assert implied_volatility(quotes).compute()["implied_volatility"][0] == pytest.approx(0.2, abs=3e-5)
+
+
+def test_a_partition_does_not_guess_the_date_order():
+    rows = dd.from_pandas(frame(maturity=None, valuation_date="01/01/2026", expiry=["25/04/2026", "03/04/2026"]), npartitions=2)
+    with pytest.raises(InputError, match="day_first"):
+        batch_price(rows).compute()
+
+
+def test_the_command_uses_a_scheduler(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "CELLS_A_RUN", 700)
+    ROWS[:1000].to_csv(tmp_path / "book.csv", index=False)
+    arguments = ["price", str(tmp_path / "book.csv"), "-o", str(tmp_path / "out.csv"), "--scheduler", client.scheduler.address]
+    assert main(arguments) == 0
+    assert np.allclose(pd.read_csv(tmp_path / "out.csv")["price"], batch_price(ROWS[:1000])["price"], rtol=0, atol=1e-9)
+
+
+def test_a_cluster_matches_one_process_even_if_a_worker_is_killed(client):
+    lazy = client.persist(batch_price(dd.from_pandas(ROWS, npartitions=60)))
+    victim = min(client.run(os.getpid).values())
+    parts = futures_of(lazy)
+    next(as_completed(parts, loop=client.loop))
+    os.kill(victim, signal.SIGKILL)
+    out = client.compute(lazy).result()
+    assert out.index.equals(ROWS.index) and np.array_equal(out["price"], batch_price(ROWS)["price"])

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_tree import InputError, batch_price, implied_volatility
+from tests import closed_forms, peers
+from tests.support import CASES, PUT_PRICE, frame
+
+
+def assert_recovers(rows, prices, doubt=0.0):
+    vega = batch_price(rows, greeks=True)["vega"].abs()
+    allowed = 1e-5 * np.maximum(rows["spot"], prices) + doubt
+    out = implied_volatility(rows.drop(columns="sigma").assign(market_price=prices))
+    informative = vega * rows["sigma"] > 30 * allowed
+    assert (out["status"][informative] == "ok").all(), out[informative & (out["status"] != "ok")].to_string()
+    misses = (out["implied_volatility"] - rows["sigma"]).abs() * vega / allowed
+    assert misses[informative].max() <= 1, out.assign(misses=misses).nlargest(5, "misses").to_string()
+
+
+@pytest.mark.parametrize("group", ["gbm", "cev", "cir", "dividends", "bermudan"])
+def test_reference_prices_give_back_their_sigma(group):
+    rows = CASES[CASES["group"] == group]
+    assert_recovers(rows, rows["expected"], rows["doubt"])
+
+
+def test_random_americans():
+    rows = peers.listed_contracts(200, seed=31)
+    assert_recovers(rows, peers.reference(rows))
+
+
+def test_cev_with_dividends_round_trips():
+    rows = peers.listed_contracts(60, seed=32).assign(model="cev", beta=-0.6, dividends="0.2:1.5;0.7:1.5")
+    assert_recovers(rows, batch_price(rows, tol=1e-6)["price"])
+
+
+def test_each_hopeless_quote_gets_its_reason():
+    quotes = [
+        ({"market_price": PUT_PRICE}, "ok"),
+        ({"market_price": np.nan}, "no market price"),
+        ({"market_price": 19.0, "strike": 120.0}, "below the payoff"),
+        ({"market_price": 20.0, "strike": 120.0}, "no information about volatility"),
+        ({"market_price": 0.0, "strike": 50.0}, "no information about volatility"),
+        ({"market_price": 1.0, "maturity": 0.0}, "no information about volatility"),
+        ({"market_price": 101.0}, "above the upper bound"),
+        ({"market_price": 97.0, "exercise": "european"}, "above the upper bound"),
+        ({"market_price": 2.0, "option_type": "call"}, "below the price at zero volatility"),
+    ]
+    out = implied_volatility(pd.concat([frame(sigma=None, **terms) for terms, _ in quotes]))
+    assert out["status"].tolist() == [status for _, status in quotes]
+    assert out["implied_volatility"].iloc[0] == pytest.approx(0.2, abs=3e-5)
+    assert out["implied_volatility"].iloc[1:].isna().all()
+
+
+def test_barrier_prices_need_not_rise_with_sigma():
+    rows = frame(option_type="call", exercise="european", dividend_yield=0.0, lower_barrier=np.nan, rebate=0.0)
+    rows = pd.concat([rows.assign(upper_barrier=120.0, knock="out", strike=k) for k in (90.0, 112.0)], ignore_index=True)
+    out = implied_volatility(rows.drop(columns="sigma").assign(market_price=closed_forms.european_barrier(rows)))
+    assert out["implied_volatility"][0] == pytest.approx(0.2, abs=1e-4)
+    assert out["status"][1] == "more than one volatility gives this price"
+
+
+def test_the_middle_of_bid_and_ask_stands_in():
+    out = implied_volatility(frame(sigma=9.0, bid=PUT_PRICE - 0.1, ask=PUT_PRICE + 0.1))
+    assert out["implied_volatility"][0] == pytest.approx(0.2, abs=3e-5)
+    with pytest.raises(InputError, match="no market_price column"):
+        implied_volatility(frame())
