@@ -5,6 +5,7 @@ A `@portable` function is plain scalar Python. Numba compiles it for the CPU, an
 subset of Python that both understand.
 """
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 from numba.core import cgutils, types
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
@@ -46,10 +49,23 @@ def compiled(function: Function) -> Function:
     """Compile an entry point on first use. It releases the GIL, and is cached on disk."""
     # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
     function.__qualname__ += "_" + _source_digest()
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable.
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    entry_point = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        entry_point._cache = _QuickCache(function)
+    return cast(Function, entry_point)
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache, less the second that it takes to import a compiler that a hit does not need."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # A full disk costs only the next start.
+            super().save_overload(sig, data)
 
 
 @functools.cache

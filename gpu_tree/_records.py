@@ -129,7 +129,8 @@ class Lattice(Record):
     lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
     upper_link: int
     exercises: int  # whether early exercise can pay anywhere
-    weight: float  # these two are set by `appraise`
+    weight: float  # these three are set by `appraise`
+    vega_weight: float
     memory: float
 
 

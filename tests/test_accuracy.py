@@ -110,9 +110,18 @@ def test_order_and_threads_change_no_bit():
     assert np.array_equal(first["price"], second["price"][::-1])
 
 
+def test_a_brief_chance_against_a_strong_drift_is_not_missed():
+    # The put is as good as perpetual, which has a closed form.
+    power = 2 * 0.1 / 0.005**2
+    boundary = 100 * power / (1 + power)
+    expected = (100 - boundary) * (100 / boundary) ** -power
+    assert price(**PUT | {"rate": 0.1, "sigma": 0.005, "maturity": 0.5}) == pytest.approx(expected, abs=1e-3)
+
+
 def test_a_row_past_the_work_limit_keeps_its_best_price():
+    rows = frame(model="cir", sigma=14.0, mean_reversion=0.5, long_run_mean=9.0, exercise="european", maturity=[3.0, 0.0])
     with pytest.warns(AccuracyWarning, match=r"1 row \(index 0\)") as caught:
-        out = batch_price(frame(spot=[82.0, 50.0], upper_barrier=400.0), tol=1e-10)
+        out = batch_price(rows, tol=1e-10)
     assert len(caught) == 1
     assert out["status"].tolist() == ["tol not reached within the work limit", "ok"]
-    assert out["price"][0] == pytest.approx(peers.reference(frame(spot=82.0, dividend_yield=0.0))[0], abs=1e-5)
+    assert out["price"][0] == pytest.approx(closed_forms.cir_european(rows[:1])[0], abs=1e-4)

@@ -19,8 +19,8 @@ def by_differences(rows, pricer):
     return found
 
 
-def share_within(out, expected):
-    return np.mean(np.all([np.abs(out[name] - expected[name]) <= allowed for name, allowed in ALLOWED.items()], axis=0))
+def share_within(out, expected, limits=ALLOWED):
+    return np.mean(np.all([np.abs(out[name] - expected[name]) <= allowed for name, allowed in limits.items()], axis=0))
 
 
 def test_americans_against_quantlib():
@@ -37,7 +37,9 @@ def test_europeans_against_the_closed_forms():
 def test_next_to_a_barrier():
     rows = frame(spot=[90.2, 91.0, 95.0, 110.0], option_type="call", exercise="european", dividend_yield=0.0)
     rows = rows.assign(lower_barrier=90.0, upper_barrier=np.nan, knock="out", rebate=0.0)
-    assert share_within(batch_price(rows, greeks=True), by_differences(rows, closed_forms.european_barrier)) == 1
+    expected = by_differences(rows, closed_forms.european_barrier)
+    # Theta is found from gamma, whose allowance is worth 0.08 here.
+    assert share_within(batch_price(rows, greeks=True), expected, ALLOWED | {"theta": 0.08}) == 1
 
 
 def test_with_a_dividend():

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from gpu_tree import BackendUnavailable, BackendWarning, batch_price
+from gpu_tree import BackendUnavailable, BackendWarning, InputError, batch_price
 from gpu_tree._cli.main import main
 from gpu_tree._cuda import source
 from gpu_tree._cuda.translate import Program
@@ -88,7 +88,7 @@ def test_the_stand_in_is_strict(emulate):
 )
 def test_taking_out_a_barrier_shows(emulate, width, line):
     emulate(edit=lambda code: code.replace(line, line.removeprefix("__syncthreads();")))
-    with pytest.raises(AssertionError):
+    with pytest.raises((AssertionError, InputError)):  # a wrong price, or one that is no number
         assert_agrees(of_width(width), "cuda", scheme="trinomial", steps=1100)
 
 

@@ -1,5 +1,6 @@
 """Run a command, and turn what goes wrong into a message and an exit code."""
 
+import atexit
 import importlib
 import os
 import signal
@@ -8,9 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from numba.core import event
-
 from gpu_tree._cli.arguments import parser
+from gpu_tree._cli.first_run import watching_compiles
 from gpu_tree._errors import BackendUnavailable, InputError, MissingExtra
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -23,18 +23,6 @@ COMMANDS = {
 }
 
 
-class CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _event: Any) -> None:
-        if not self.said:
-            self.said = True
-            print("Compiling for this machine. This happens once, and takes up to half a minute.", file=sys.stderr)
-
-    def on_end(self, _event: Any) -> None:
-        pass
-
-
 def _print_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
@@ -43,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     module, function = COMMANDS[args.command]
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", CompileNotice()):
+        with warnings.catch_warnings(), watching_compiles():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _print_warning
             getattr(importlib.import_module(f"gpu_tree._cli.{module}"), function)(args)
@@ -65,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     code = main()
-    if code == INTERRUPTED:  # Do not wait for a thread that is still compiling.
-        os._exit(code)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # A closed pipe must not fail the last flush.
-    sys.exit(code)
+    # Tearing down pandas and Numba takes a noticeable time, and a thread may still be compiling.
+    atexit._run_exitfuncs()
+    sys.stderr.flush()
+    os._exit(code)

@@ -19,7 +19,7 @@ EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-"}
 SECONDS_A_YEAR = 365 * 86400.0
 _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
 _NUMBER = re.compile(
-    rf"([-+]?)\s*{_CURRENCY}\s*([-+]?)(\d[\d.,'’\s]*|[.,]\d+)(?:[eE]([-+]?\d+))?\s*(%?){_CURRENCY}", re.IGNORECASE
+    rf"([-+]?)\s*{_CURRENCY}\s*([-+]?)(\d[\d.,'’\s]*|[.,]\d+)(?:[eE]([-+]?\d{{1,4}}))?\s*(%?){_CURRENCY}", re.IGNORECASE
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
@@ -179,7 +179,7 @@ def _free_form(text: str) -> dt.datetime:
         raise ValueError("Neither a month's name nor a leading year fixes the order.")
     zones = {name: hours * 3600 for name, hours in _ZONES.items()}
     with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
-        first, second = (parser.parse(text, dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1))
+        first, second = (parser.parse(text, default=dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1))
     if first != second:
         raise ValueError("A part of the date is missing.")
     return first

@@ -12,8 +12,8 @@ from gpu_tree._records import OPEN
 from gpu_tree._sweep.arrays import sweep_arrays
 from gpu_tree._sweep.simd import sweep_segment
 
-# Lattices go through a round in runs that stay in a core's second-level cache.
-CACHE_WORDS = 1 << 16
+# Lattices go through a round in runs that stay in the processor's cache, yet outweigh Python's overhead.
+CACHE_WORDS = 1 << 18
 _held = threading.local()
 
 

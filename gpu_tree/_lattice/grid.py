@@ -92,8 +92,9 @@ def lay_out(c: Contract, table: Floats, family: Family, stops: Records[Stop], to
         gap = min(y - to_unit(c, table, below), to_unit(c, table, above) - y)
         # The writer of a game option cancels at the strike, so its kink never smooths out.
         lattice.pin_strike = 1 if gap > (STRIKE_GAP if c.penalty == math.inf else JUMP_GAP) * lattice.cell else 0
-    margin = SMEAR if lattice.pull * lattice.cell > 1.0 else 0.0
-    widen(c, table, lattice, y_low - margin * lattice.cell, y_high + margin * lattice.cell)
+    y_low -= SMEAR * lattice.cell if unit_drift(c, table, low) * lattice.cell < -1.0 else 0.0
+    y_high += SMEAR * lattice.cell if unit_drift(c, table, high) * lattice.cell > 1.0 else 0.0
+    widen(c, table, lattice, y_low, y_high)
 
     lattice.cells = 0
     x = lattice.low

@@ -91,7 +91,7 @@ def first_distance(c: Contract, table: Floats, lattice: Lattice, left: float, x:
 
 @portable
 def lay_out_trinomial(c: Contract, table: Floats, lattice: Lattice) -> None:
-    """The grid starts from a knock-out barrier, or else from the spot. An end cell stretches to meet B or C."""
+    """The grid starts from a knock-out barrier, or else from the spot. The node nearest B or C moves onto it."""
     low, high = paper_bounds(c, table)
     lattice.outcome = OPEN if defined(c, table, low) and defined(c, table, high) else UNDEFINED
     spacing = node_spacing(c, table, low, high, lattice.step)
@@ -108,8 +108,8 @@ def lay_out_trinomial(c: Contract, table: Floats, lattice: Lattice) -> None:
     lattice.anchor = origin + math.floor((c.spot - origin) / spacing) * spacing
     # No path gets further than `steps` nodes from the spot's cell.
     far = lattice.steps + 2.0
-    below = math.floor(min((lattice.anchor - low) / spacing + 1e-9, far))
-    above = math.floor(min((high - lattice.anchor) / spacing + 1e-9, far))
+    below = math.floor(min((lattice.anchor - low) / spacing + 0.5, far))
+    above = math.floor(min((high - lattice.anchor) / spacing + 0.5, far))
     lattice.low = low if below < far else lattice.anchor - far * spacing
     lattice.high = high if above < far else lattice.anchor + far * spacing
     lattice.cell, lattice.below, lattice.cells = spacing, below, below + above

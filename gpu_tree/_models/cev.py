@@ -19,7 +19,7 @@ MODEL = Model(
 @inlined
 def volatility(c: Contract, table: Floats, x: float) -> float:
     beta, reference = c.own0, c.own1
-    return c.sigma * reference * math.pow(x / reference, beta + 1.0)
+    return c.sigma * reference * math.pow(x / reference, beta + 1.0) if x > 0.0 or beta >= -1.0 else 0.0
 
 
 @inlined

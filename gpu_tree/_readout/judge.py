@@ -60,7 +60,10 @@ def appraise(c: Contract, table: Floats, lattice: Lattice, coarser: int) -> None
     order = ROUGH_ORDER
     if smooth:
         order = AMERICAN_ORDER if lattice.exercises == 1 else SMOOTH_ORDER
-    lattice.weight = 1.0 / (math.pow(lattice.resolution / coarser, order) - 1.0)
+    ratio = lattice.resolution / coarser
+    lattice.weight = 1.0 / (math.pow(ratio, order) - 1.0)
+    # A bump in sigma upsets the balance of step and cell that cancels the second-order error.
+    lattice.vega_weight = 1.0 / (ratio * ratio - 1.0)
     carry = max(abs(c.rate), abs(c.dividend_yield)) * c.maturity
     moderate = carry < MODERATE_CARRY and lattice.pull * math.sqrt(c.maturity) < MODERATE_PULL
     lattice.memory = 0.0 if smooth and moderate and lattice.high < MODERATE_RANGE * lattice.low else MEMORY
@@ -100,7 +103,7 @@ def judge(c: Contract, lattice: Lattice, settings: Settings, tally: Tally, quote
     greeks.delta = tally.delta + weight * (tally.delta - tally.last_delta)
     greeks.gamma = tally.gamma + weight * (tally.gamma - tally.last_gamma)
     greeks.theta = tally.theta + weight * (tally.theta - tally.last_theta)
-    greeks.vega = tally.vega + weight * (tally.vega - tally.last_vega)
+    greeks.vega = tally.vega + (lattice.vega_weight if weight > 0.0 else 0.0) * (tally.vega - tally.last_vega)
     greeks.rho = tally.rho + weight * (tally.rho - tally.last_rho)
     tally.last_value, tally.last_delta, tally.last_gamma = tally.value, tally.delta, tally.gamma
     tally.last_theta, tally.last_vega, tally.last_rho = tally.theta, tally.vega, tally.rho

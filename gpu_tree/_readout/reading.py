@@ -17,6 +17,8 @@ ONE_SIDED_STENCIL = 4
 # Shares of a possible error that are counted, fitted to random contracts.
 HIGHEST_TERM_DOUBT = 0.1
 BOUNDARY_DOUBT = 0.5
+# The drift times the cell, in unit-volatility terms, above which a boundary layer is thinner than a cell.
+LAYER_PECLET = 0.5
 FREE, EXERCISED, CANCELLED = 0, 1, 2
 
 
@@ -109,14 +111,27 @@ def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: S
         tally.doubt = highest * (1.0 if tally.count < ONE_SIDED_STENCIL else HIGHEST_TERM_DOUBT)
         if tally.rooted == 1 and tally.value <= intrinsic:
             state = EXERCISED
+    mu, sigma = drift(c, table, c.spot), volatility(c, table, c.spot)
+    if lattice.pull * lattice.cell > LAYER_PECLET * lattice.resolution:
+        tally.doubt += layer_doubt(c, mu, sigma, tally.value)
     if state == FREE:
-        sigma = volatility(c, table, c.spot)
-        tally.theta = c.rate * tally.value - drift(c, table, c.spot) * tally.delta - 0.5 * sigma * (sigma * tally.gamma)
+        tally.theta = c.rate * tally.value - mu * tally.delta - 0.5 * sigma * (sigma * tally.gamma)
     else:
         tally.value = intrinsic + (c.penalty if state == CANCELLED else 0.0)
         tally.delta, tally.gamma, tally.theta, tally.count = c.side if intrinsic > 0.0 else 0.0, 0.0, 0.0, 0
     if layer == 0 and c.exercise == AMERICAN:
         tally.doubt += boundary_doubt(c, lattice, work, stop, cell)
+
+
+@portable
+def layer_doubt(c: Contract, mu: float, sigma: float, value: float) -> float:
+    """Against a strong drift, a strike or barrier is felt only in a thin layer, which coarse lattices all miss."""
+    depth = 0.5 * sigma * sigma / abs(mu)
+    level = max(c.lower_barrier, c.absorb_lower) if mu > 0.0 else min(c.upper_barrier, c.absorb_upper)
+    doubt = (abs(value) + c.rebate + c.strike + c.spot) * math.exp(-abs(level - c.spot) / depth)
+    if c.exercise == AMERICAN and c.side * mu < 0.0:  # The holder may wait for a brief move the other way.
+        doubt += depth * math.exp(-abs(c.strike - c.spot) / depth)
+    return doubt if doubt < math.inf else 0.0
 
 
 @inlined

@@ -42,7 +42,7 @@ def embed_binomial(
         for k in range(lattice.steps + 1):
             if k < moves.shape[1]:
                 moves[p, k] = clock
-            if k == lattice.steps or stops_at(edges, first, k, 2 * node + (last_move > 0)):
+            if k == lattice.steps or stops_at(edges, first, k, node + lattice.nodes * (last_move > 0)):
                 stopped[p] = times[j]
                 break
             if node == 0 or node == lattice.cells:

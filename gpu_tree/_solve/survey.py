@@ -104,13 +104,14 @@ class Survey:
             if keep or not tree.adaptive:
                 stops = regions.exercised(tree, now, general)
             if not tree.adaptive:
-                runs.append(regions.runs(stops))
+                # The binomial's two states at a node mostly differ, so each is listed apart, in few runs.
+                runs.append(regions.runs(stops.reshape(-1, 2).T.ravel() if tree.binomial else stops))
             if keep:
                 due = (np.floor(now.time / c.maturity * KEPT_TIMES + 1e-6) + 1 - 1e-6) * c.maturity / KEPT_TIMES
                 values[now.time], payoffs[now.time] = (now.time_value + now.payoff)[at + self.layer], now.payoff[at]
                 # The time value leaves the boundary as a parabola, except on a single date.
-                power = 1.0 if now.held is not None and not general else 0.5
-                exercise[now.time] = self.rows(now.time, stops, now.time_value if tree.adaptive else None, power)
+                height, power = (now.time_value, 0.5) if general or now.held is None else (now.held, 1.0)
+                exercise[now.time] = self.rows(now.time, stops, height if tree.adaptive else None, power)
                 cancel[now.time] = self.rows(now.time, regions.cancelled(tree, now), None, power)
 
         times = np.array(list(values))

@@ -78,7 +78,13 @@ any_less = _operation(_any_less, types.boolean)
 
 def _neighbours(side: Callable[[int, bool], int], offset: int, binomial: bool) -> Any:
     picks = [offset + side(lane, binomial) for lane in range(LANES)]
-    return _operation(lambda builder, a, b: _shuffle(builder, a, b, picks))
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        # As whole numbers, LLVM finds the one instruction that shifts across two vectors.
+        words = (builder.bitcast(vector, ir.VectorType(ir.IntType(64), LANES)) for vector in (a, b))
+        return builder.bitcast(_shuffle(builder, next(words), next(words), picks), _VECTOR)
+
+    return _operation(emit)
 
 
 # Of two successive vectors: the second's left neighbours, and the first's right ones.
