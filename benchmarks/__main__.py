@@ -41,7 +41,10 @@ def main():
             continue
         for name, value in PARTS[part]():
             run["figures"][name], before = float(value), earlier["figures"].get(name)
-            print(f"{name:66}{value:10.4g}" + (f"   was {before:.4g} ({value / before - 1:+.0%})" if before else ""), flush=True)
+            print(
+                f"{name:66}{value:10.4g}" + (f"   was {before:.4g} ({value / before - 1:+.0%})" if before else ""),
+                flush=True,
+            )
     args.output.write_text(json.dumps(run, indent=2) + "\n")
 
 

@@ -15,12 +15,28 @@ from tests import peers
 from tests.support import ROOT
 
 # A child's peak memory starts from its parent's, so a small process stands between.
-MEASURE = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def run(source, target, **environment):
     """Seconds, and peak megabytes."""
-    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "gpu_tree", "price", source, "-o", target, "--backend=numba"]
+    command = [
+        sys.executable,
+        "-c",
+        MEASURE,
+        sys.executable,
+        "-m",
+        "gpu_tree",
+        "price",
+        source,
+        "-o",
+        target,
+        "--backend=numba",
+    ]
     start = time.perf_counter()
     done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, check=True, capture_output=True)
     return time.perf_counter() - start, int(done.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
@@ -43,7 +59,11 @@ def chains(first, count):
     spot, sigma = np.repeat(random.uniform(20, 500, count), 500), np.repeat(random.uniform(0.1, 0.6, count), 500)
     place = np.arange(500 * count)
     columns = {"id": place + 500 * first, "spot": spot, "strike": spot * (0.75 + place % 25 / 50), "sigma": sigma}
-    columns |= {"maturity": (1 + place // 25 % 10) / 12, "rate": 0.04, "option_type": np.where(place // 250 % 2, "call", "put")}
+    columns |= {
+        "maturity": (1 + place // 25 % 10) / 12,
+        "rate": 0.04,
+        "option_type": np.where(place // 250 % 2, "call", "put"),
+    }
     return pd.DataFrame(columns).round(4)
 
 

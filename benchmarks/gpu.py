@@ -44,7 +44,9 @@ class UnclockedDevice(EmulatedCupy):
     def kernels(self):
         def typed(names, values):
             plain = (getattr(value, "values", value) for value in values)
-            return [v.view(RECORDS[name].dtype) if name in RECORDS else v for name, v in zip(names, plain, strict=False)]
+            return [
+                v.view(RECORDS[name].dtype) if name in RECORDS else v for name, v in zip(names, plain, strict=False)
+            ]
 
         def stage(function):
             names = argument_names(function)
@@ -85,7 +87,12 @@ def on_device():
     for label, rows in books.items():
         for dtype in ("float64", "float32"):
             # Results come back to the host, so the wall clock covers every launch.
-            (seconds,) = best_of(lambda rows=rows, dtype=dtype: batch_price(rows, backend="cuda", dtype=dtype), repeats=3)
+            (seconds,) = best_of(
+                lambda rows=rows, dtype=dtype: batch_price(rows, backend="cuda", dtype=dtype), repeats=3
+            )
             yield f"cuda, {label}, {dtype}: microseconds a row", 1e6 * seconds / len(rows)
     rows = books["unrelated"][:20_000]
-    yield "cupy, unrelated: microseconds a row", 1e6 * best_of(lambda: batch_price(rows, backend="cupy"), repeats=1)[0] / len(rows)
+    yield (
+        "cupy, unrelated: microseconds a row",
+        1e6 * best_of(lambda: batch_price(rows, backend="cupy"), repeats=1)[0] / len(rows),
+    )

@@ -31,7 +31,9 @@ def inner_loop(lines):
     place = {line: k for k, line in enumerate(lines) if line.startswith(".L")}
     jumps = {k: place[m[1]] for k, line in enumerate(lines) if (m := re.search(r"BRA.*\((\.L_\w+)\)", line))}
     loops = [(start, k) for k, start in jumps.items() if start < k and any("CALL" in line for line in lines[start:k])]
-    start, end = min((loop for loop in loops if any("FMA" in x for x in lines[slice(*loop)])), key=lambda loop: loop[1] - loop[0])
+    start, end = min(
+        (loop for loop in loops if any("FMA" in x for x in lines[slice(*loop)])), key=lambda loop: loop[1] - loop[0]
+    )
     k, count = start, 0
     while k <= end:
         count += not lines[k].startswith(".L")

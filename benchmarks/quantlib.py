@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.sweep import busy
 from benchmarks.timing import best_of
 from gpu_tree import batch_price, implied_volatility, price
 from tests import peers
@@ -50,22 +51,30 @@ def races():
     # QuantLib has no CEV American engine that is more accurate, so this reference is its grid extrapolated.
     cev = surface(model="cev", beta=-0.25, dividend_yield=PUT["rate"])
     rival = {"finite differences": (peers.cev_finite_differences, 37)}
-    yield from race("CEV surface", cev, rival, lambda f: 2 * peers.cev_finite_differences(f, 1000) - peers.cev_finite_differences(f, 500))
+    yield from race(
+        "CEV surface",
+        cev,
+        rival,
+        lambda f: 2 * peers.cev_finite_differences(f, 1000) - peers.cev_finite_differences(f, 500),
+    )
     yield "one price() call, milliseconds", 1e3 * best_of(lambda: price(**PUT), repeats=500)[0]
 
 
 def extras():
     rows = peers.listed_contracts(10_000, seed=2026)
     quotes = rows.drop(columns="sigma").assign(market_price=ours(rows)["price"])
-    plain, greeks, implied, paired = best_of(
+    plain, greeks, implied, paired, alone, together = best_of(
         lambda: ours(rows),
         lambda: ours(rows, greeks=True),
         lambda: implied_volatility(quotes, backend="numba", threads=1),
         lambda: ours(rows, threads=2),
+        lambda: busy(1),
+        lambda: busy(2),
     )
     yield "five greeks, times the price", greeks / plain
     yield "implied volatility, times the price", implied / plain
     yield "two threads, times one", plain / paired
+    yield "two threads of bare multiply-adds, times one", alone / together
 
 
 def draw_error_against_time(path):

@@ -1,5 +1,7 @@
 """The inner sweep against the core's limit for fused multiply-adds."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
 import numpy as np
 
@@ -13,7 +15,7 @@ MULTIPLY_ADDS_AN_UPDATE = 3
 CHAINS = 10
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def multiply_adds(x, rounds):
     """Enough independent chains to keep both of a core's units busy."""
     a, b, c, d, e = load(x, 0), load(x, 1), load(x, 2), load(x, 3), load(x, 4)
@@ -23,6 +25,12 @@ def multiply_adds(x, rounds):
         e, f, g, h = multiply_add(e, k, k), multiply_add(f, k, k), multiply_add(g, k, k), multiply_add(h, k, k)
         i, j = multiply_add(i, k, k), multiply_add(j, k, k)
     store(x, 32, a + b + c + d + e + f + g + h + i + j)
+
+
+def busy(threads):
+    """A fixed amount of work that shares nothing, to show what a second core is worth on this machine."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: multiply_adds(np.full(64, 0.5), 10_000_000), range(16)))
 
 
 def updates_a_second(exercise, resolution):

@@ -38,7 +38,9 @@ class Diffusion:
     def __post_init__(self) -> None:
         for name in ("drift", "volatility"):
             if not callable(getattr(self, name)):
-                raise InputError(f"Diffusion's {name} is {getattr(self, name)!r}. Give a function, such as lambda s: 0.2 * s.")
+                raise InputError(
+                    f"Diffusion's {name} is {getattr(self, name)!r}. Give a function, such as lambda s: 0.2 * s."
+                )
         try:
             jumps = np.unique(np.array(list(self.jumps) if isinstance(self.jumps, Iterable) else self.jumps, float))
         except (TypeError, ValueError):
@@ -65,8 +67,7 @@ def _evaluate(model: Diffusion, spots: Floats) -> Floats:
 
 
 def _usable(values: Floats) -> Mask:
-    usable: Mask = (np.abs(values) < 1e140).all(axis=0)
-    return usable
+    return np.maximum(np.abs(values[0]), np.abs(values[1])) < 1e140
 
 
 def _first_knots(model: Diffusion, low: float, high: float) -> Floats:
@@ -127,7 +128,9 @@ def tabulate(model: Diffusion, spots: Floats, tol: float) -> tuple[Floats, int, 
     usable = _usable(values)
     centre = int(np.searchsorted(knots, np.sort(positive)[len(positive) // 2]))
     if not usable[centre - 1 : centre + 1].all():
-        raise InputError(f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Mend the function.")
+        raise InputError(
+            f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Mend the function."
+        )
     gaps = np.flatnonzero(~usable)
     begin, end = gaps[gaps < centre].max(initial=-1) + 1, gaps[gaps > centre].min(initial=len(knots))
     # An end is open if the process could pass it: not where its volatility has died away, nor at 0.

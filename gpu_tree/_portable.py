@@ -10,7 +10,7 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_type_hints
+from typing import Any, TypeVar, get_type_hints
 
 import numba
 import numpy as np
@@ -37,22 +37,22 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no
 
 def portable(function: Function) -> Function:
     """Make `function` callable from compiled code. It stays an ordinary Python function too."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Like `portable`, for a small function in a hot loop."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point on first use. It releases the GIL, and is cached on disk."""
     # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
     function.__qualname__ += "_" + _source_digest()
     entry_point = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         entry_point._cache = _QuickCache(function)
-    return cast(Function, entry_point)
+    return entry_point
 
 
 class _QuickCache(FunctionCache):

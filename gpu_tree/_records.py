@@ -48,7 +48,8 @@ class Contract(Record):
     maturity: float
 
 
-SHARED_FIELDS = len(Contract.dtype) - 2
+CONTRACT_FIELDS = tuple(Contract.__annotations__)
+SHARED_FIELDS = CONTRACT_FIELDS.index("spot")
 BLANK_CONTRACT = np.zeros(1, Contract.dtype)
 BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
 BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf

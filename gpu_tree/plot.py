@@ -57,7 +57,16 @@ def _shade(ax: Any, solution: Solution, region: pd.DataFrame, label: str) -> Non
     lower, upper = (region[end].clip(spots[0], spots[-1]).to_numpy() for end in ("lower", "upper"))
     ends = np.concatenate([lower, upper])
     (dots,) = ax.plot(np.tile(times[at], 2), ends, ".", markersize=2.5, label=label)
-    ax.bar(borders[at], upper - lower, np.diff(borders)[at], lower, align="edge", color=dots.get_color(), alpha=0.2, linewidth=0)
+    ax.bar(
+        borders[at],
+        upper - lower,
+        np.diff(borders)[at],
+        lower,
+        align="edge",
+        color=dots.get_color(),
+        alpha=0.2,
+        linewidth=0,
+    )
 
 
 def exercise_region(solution: Solution, ax: Any = None, label: str = "exercise") -> Any:
@@ -80,7 +89,9 @@ def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any
     steps, error = table["steps"].to_numpy(float), table["error"].abs().to_numpy()
     (dots,) = ax.loglog(steps, error, "o", label=f"{label}, slope {study.slope:.2f}")
     if np.isfinite(study.slope):
-        ax.loglog(steps, np.exp(np.mean(np.log(error / steps**study.slope))) * steps**study.slope, color=dots.get_color())
+        ax.loglog(
+            steps, np.exp(np.mean(np.log(error / steps**study.slope))) * steps**study.slope, color=dots.get_color()
+        )
     ax.set(xlabel="steps", ylabel="absolute error")
     ax.legend()
     return ax

@@ -42,7 +42,11 @@ def cir_european(f):
     decay = np.exp(-f.mean_reversion * f.maturity)
     unit = f.sigma**2 * (1 - decay) / (4 * f.mean_reversion)
     freedom, centre, k = 4 * f.mean_reversion * f.long_run_mean / f.sigma**2, f.spot * decay / unit, f.strike / unit
-    call = freedom * ncx2.sf(k, freedom + 2, centre) + centre * ncx2.sf(k, freedom + 4, centre) - k * ncx2.sf(k, freedom, centre)
+    call = (
+        freedom * ncx2.sf(k, freedom + 2, centre)
+        + centre * ncx2.sf(k, freedom + 4, centre)
+        - k * ncx2.sf(k, freedom, centre)
+    )
     return np.exp(-f.rate * f.maturity) * unit * np.where(f.option_type == "call", call, call - (freedom + centre - k))
 
 

@@ -7,7 +7,9 @@ from gpu_tree import BackendUnavailable
 from gpu_tree._cuda.device import Device, open_device
 from tests.emulator.gpu import EmulatedCupy
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

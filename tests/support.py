@@ -22,6 +22,8 @@ def frame(**columns):
 def assert_meets_tol(out, expected, tol=1e-5, doubt=0.0):
     """The promise: 99% of rows within the tolerance, and all within three times it."""
     assert (out["status"] == "ok").all(), out[out["status"] != "ok"].to_string()
-    misses = (np.abs(out["price"] - np.asarray(expected)) - doubt) / (tol * np.maximum(out["spot"], out["price"]) + 1e-300)
+    misses = (np.abs(out["price"] - np.asarray(expected)) - doubt) / (
+        tol * np.maximum(out["spot"], out["price"]) + 1e-300
+    )
     worst = out.assign(expected=np.asarray(expected), misses=misses).nlargest(5, "misses").to_string()
     assert (misses <= 3).all() and (misses <= 1).mean() >= 0.99, worst

@@ -61,7 +61,11 @@ def test_random_barriers_with_rebates():
 
 def test_a_surface_shares_lattices_and_meets_tol():
     grid = gpu_tree.price_grid(**PUT | {"strike": np.linspace(70, 130, 21), "maturity": np.arange(1, 101, 9) * 7 / 365})
-    out = grid.to_dataframe().reset_index().assign(spot=100.0, rate=0.05, sigma=0.2, option_type="put", dividend_yield=0.0)
+    out = (
+        grid.to_dataframe()
+        .reset_index()
+        .assign(spot=100.0, rate=0.05, sigma=0.2, option_type="put", dividend_yield=0.0)
+    )
     assert_meets_tol(out, peers.reference(out))
 
 
@@ -73,7 +77,13 @@ def test_more_maturities_than_one_lattice_saves():
 @pytest.mark.parametrize("sigma", [0.0, 1e-12, 1e-6, 1e-4, 1e-2])
 @pytest.mark.parametrize("dividend_yield", [0.0, 0.12])
 def test_little_or_no_volatility(sigma, dividend_yield):
-    rows = frame(strike=[70.0, 100.0, 125.0, 240.0], maturity=5.0, sigma=sigma, dividend_yield=dividend_yield, exercise="european")
+    rows = frame(
+        strike=[70.0, 100.0, 125.0, 240.0],
+        maturity=5.0,
+        sigma=sigma,
+        dividend_yield=dividend_yield,
+        exercise="european",
+    )
     assert_meets_tol(batch_price(rows), closed_forms.black_scholes(rows.assign(sigma=sigma + 1e-30))["price"])
 
 
@@ -119,7 +129,9 @@ def test_a_brief_chance_against_a_strong_drift_is_not_missed():
 
 
 def test_a_row_past_the_work_limit_keeps_its_best_price():
-    rows = frame(model="cir", sigma=14.0, mean_reversion=0.5, long_run_mean=9.0, exercise="european", maturity=[3.0, 0.0])
+    rows = frame(
+        model="cir", sigma=14.0, mean_reversion=0.5, long_run_mean=9.0, exercise="european", maturity=[3.0, 0.0]
+    )
     with pytest.warns(AccuracyWarning, match=r"1 row \(index 0\)") as caught:
         out = batch_price(rows, tol=1e-10)
     assert len(caught) == 1

@@ -1,4 +1,4 @@
-"""Every back end against `numpy`, which is the definition. The GPU ones run emulated, and on a real GPU if there is one."""
+"""Every back end against `numpy`, which is the definition. The GPU ones run emulated, and on any real GPU."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ from tests import peers
 from tests.support import CASES, PUT_PRICE, frame
 
 OWN = Diffusion(lambda s: 0.03 * s, lambda s: np.where(s < 95, 0.3, 0.2) * s, jumps=[95])
-MIXED = pd.concat([CASES.groupby("group").head(2), frame(sigma=None, model=OWN), frame(spot=[90.0, 99.0], maturity=[1.1, 2.0])])
+MIXED = pd.concat(
+    [CASES.groupby("group").head(2), frame(sigma=None, model=OWN), frame(spot=[90.0, 99.0], maturity=[1.1, 2.0])]
+)
 SMOOTH = pd.DataFrame([EXAMPLES["capped"], EXAMPLES["absorbed_gbm"], EXAMPLES["cev"] | {"penalty": 1.0}])
 ROUGH = pd.DataFrame([EXAMPLES["double_barrier"], EXAMPLES["two_regime"] | {"exercise": "european"}])
 WORK = {
@@ -56,7 +58,13 @@ def of_width(width):
     )
 
 
-EDGES = [(3, "warp<double, 2"), (31, "warp<double, 2"), (33, "warp<double, 2"), (64, "warp<double, 2"), (65, "warp<double, 4")]
+EDGES = [
+    (3, "warp<double, 2"),
+    (31, "warp<double, 2"),
+    (33, "warp<double, 2"),
+    (64, "warp<double, 2"),
+    (65, "warp<double, 4"),
+]
 EDGES += [(128, "warp<double, 4"), (129, "warp<double, 8"), (256, "warp<double, 8"), (257, "block"), (512, "block")]
 EDGES += [(513, "block"), (1024, "block"), (1025, "block"), (2048, "block"), (2049, "wide")]
 
@@ -71,7 +79,9 @@ def test_widths_around_each_variants_edge(any_gpu, width, kernel):
 @pytest.mark.parametrize("steps", [1, 14, 15, 30, 31, 62, 63, 126, 127, 510, 511])
 def test_binomial_widths_around_each_variants_edge(any_gpu, steps):
     # The lattice has 4 steps + 6 values, since the levels are out of its reach.
-    rows = of_width(9).drop(columns=["lower_barrier", "upper_barrier", "rebate"]).assign(absorb_lower=0, absorb_upper=200)
+    rows = (
+        of_width(9).drop(columns=["lower_barrier", "upper_barrier", "rebate"]).assign(absorb_lower=0, absorb_upper=200)
+    )
     assert_agrees(rows.assign(vol_floor=1.2, vol_cap=1.2), "cuda", scheme="binomial", steps=steps)
 
 

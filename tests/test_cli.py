@@ -32,7 +32,9 @@ def assert_untouched(folder):
 
 
 def test_a_pipe_gets_csv():
-    done = subprocess.run([*COMMAND, "price", "-", "--greeks"], input=frame().to_csv().encode(), capture_output=True, cwd=ROOT)
+    done = subprocess.run(
+        [*COMMAND, "price", "-", "--greeks"], input=frame().to_csv().encode(), capture_output=True, cwd=ROOT
+    )
     out = pd.read_csv(io.BytesIO(done.stdout))
     assert done.returncode == 0 and out["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3) and "vega" in out
 

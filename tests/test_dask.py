@@ -22,7 +22,10 @@ ROWS = peers.listed_contracts(12_000, seed=51)
 def client():
     batch_price(ROWS[:10])  # The workers then find the compile cache warm.
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -37,7 +40,9 @@ def test_a_dask_frame_stays_lazy():
 
 
 def test_a_partition_does_not_guess_the_date_order():
-    rows = dd.from_pandas(frame(maturity=None, valuation_date="01/01/2026", expiry=["25/04/2026", "03/04/2026"]), npartitions=2)
+    rows = dd.from_pandas(
+        frame(maturity=None, valuation_date="01/01/2026", expiry=["25/04/2026", "03/04/2026"]), npartitions=2
+    )
     with pytest.raises(InputError, match="day_first"):
         batch_price(rows).compute()
 
@@ -45,7 +50,14 @@ def test_a_partition_does_not_guess_the_date_order():
 def test_the_command_uses_a_scheduler(client, tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "CELLS_A_RUN", 700)
     ROWS[:1000].to_csv(tmp_path / "book.csv", index=False)
-    arguments = ["price", str(tmp_path / "book.csv"), "-o", str(tmp_path / "out.csv"), "--scheduler", client.scheduler.address]
+    arguments = [
+        "price",
+        str(tmp_path / "book.csv"),
+        "-o",
+        str(tmp_path / "out.csv"),
+        "--scheduler",
+        client.scheduler.address,
+    ]
     assert main(arguments) == 0
     assert np.allclose(pd.read_csv(tmp_path / "out.csv")["price"], batch_price(ROWS[:1000])["price"], rtol=0, atol=1e-9)
 

@@ -99,8 +99,11 @@ def test_a_workbook_with_two_books_needs_a_choice(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("Title\n\n" + CLEAN.replace("café", '"two\nlines"') + "\nx,1,1,2026-01-02,2026-06-19,0.05,high,put\n", r"'high' in 1 row \(line 8\)"),
-        (CLEAN.replace("98.25", "98,25") .replace("call,", "call,0.1:1"), "Line 3 has 10 cells"),
+        (
+            "Title\n\n" + CLEAN.replace("café", '"two\nlines"') + "\nx,1,1,2026-01-02,2026-06-19,0.05,high,put\n",
+            r"'high' in 1 row \(line 8\)",
+        ),
+        (CLEAN.replace("98.25", "98,25").replace("call,", "call,0.1:1"), "Line 3 has 10 cells"),
         (CLEAN.replace("café", '"café'), "Line 3 cannot be read"),
         ("spot;strike;maturity;rate;sigma;type\n1.250;1200;1;0;20%;put\n", "--decimal"),
         ("\n\n", "empty"),
@@ -117,7 +120,9 @@ def test_faults_name_their_line_or_option(text, message, tmp_path, capsys):
 def test_a_guessed_date_order_that_proves_wrong_stops_the_run(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(reading, "CELLS_A_RUN", 20)
     row = "100,100,01/01/2026,{},0.05,0.2,put\n".format
-    (path := tmp_path / "book.csv").write_text("S,K,date,expiry,r,sigma,type\n" + row("03/04/2026") * 9 + row("25/04/2026"))
+    (path := tmp_path / "book.csv").write_text(
+        "S,K,date,expiry,r,sigma,type\n" + row("03/04/2026") * 9 + row("25/04/2026")
+    )
     assert main(["price", str(path), "--errors", "coerce"]) == 2
     assert "wrong order" in capsys.readouterr().err
     assert main(["price", str(path), "--day-first"]) == 0
@@ -138,10 +143,10 @@ def test_zeros_in_the_cboe_layout_are_missing_data(tmp_path):
     (path := tmp_path / "chain.csv").write_text(
         '"underlying_symbol","quote_date"     ,"expiration"     ,"strike","option_type",'
         '"active_underlying_price_1545","implied_volatility_1545"\n'
-        '"^XYZ"             ,1/14/2026 0:00:00,1/14/2027 0:00:00,100.00  ,"p"          ,0.00  ,0.20\n'
+        '"^XYZ"             ,1/14/2026 0:00:00,1/14/2027 0:00:00,100.00  ,"p"          ,0.00  ,0.00\n'
         '"^XYZ"             ,1/14/2026 0:00:00,1/14/2027 0:00:00,100.00  ,"p"          ,100.00,0.00\n'
         '"^XYZ"             ,1/14/2026 0:00:00,1/14/2027 0:00:00,100.00  ,"p"          ,100.00,0.20\n'
     )
     out = batch_price(read_contracts(path), rate=0.05, errors="coerce")
-    assert out["status"].str.contains("missing data").tolist() == [True, True, False]
+    assert out["status"].str.count("missing data").tolist() == [2, 1, 0]
     assert out["underlying_symbol"][0] == "^XYZ" and out["price"][2] == pytest.approx(6.0904, abs=1e-3)

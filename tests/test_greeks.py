@@ -45,7 +45,9 @@ def test_next_to_a_barrier():
 def test_with_a_dividend():
     def pricer(rows):
         # The dividend draws nearer with maturity as time passes.
-        return np.array([closed_forms.with_one_dividend(c, c["maturity"] - 0.5, 3, False) for c in rows.to_dict("records")])
+        return np.array(
+            [closed_forms.with_one_dividend(c, c["maturity"] - 0.5, 3, False) for c in rows.to_dict("records")]
+        )
 
     out = batch_price(frame(), exercise="european", dividends="0.5:3", greeks=True)
     assert share_within(out, by_differences(frame(), pricer)) == 1

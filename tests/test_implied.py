@@ -53,7 +53,9 @@ def test_each_hopeless_quote_gets_its_reason():
 
 def test_barrier_prices_need_not_rise_with_sigma():
     rows = frame(option_type="call", exercise="european", dividend_yield=0.0, lower_barrier=np.nan, rebate=0.0)
-    rows = pd.concat([rows.assign(upper_barrier=120.0, knock="out", strike=k) for k in (90.0, 112.0)], ignore_index=True)
+    rows = pd.concat(
+        [rows.assign(upper_barrier=120.0, knock="out", strike=k) for k in (90.0, 112.0)], ignore_index=True
+    )
     out = implied_volatility(rows.drop(columns="sigma").assign(market_price=closed_forms.european_barrier(rows)))
     assert out["implied_volatility"][0] == pytest.approx(0.2, abs=1e-4)
     assert out["status"][1] == "more than one volatility gives this price"

@@ -15,7 +15,9 @@ RIGHT = pytest.approx(PUT_PRICE, abs=1e-3)
 
 
 def test_the_result_is_the_input_and_three_more_columns():
-    rows = frame(strike=[100.0, 90.0, 110.0], price=[1, 2, 3], price_input="x", note=["a", "b", "c"]).set_axis([7, 7, 3])
+    rows = frame(strike=[100.0, 90.0, 110.0], price=[1, 2, 3], price_input="x", note=["a", "b", "c"]).set_axis(
+        [7, 7, 3]
+    )
     before = rows.copy()
     out = batch_price(rows)
     pd.testing.assert_frame_equal(rows, before)
@@ -39,7 +41,9 @@ def test_no_rows(extra):
         lambda f: f.astype(str),
         lambda f: f.astype(object),
         lambda f: f.assign(spot=Decimal(100), sigma="20%", strike=" $100.00", option_type=" P "),
-        lambda f: f.rename(columns={"spot": "S", "strike": "K", "maturity": "T", "rate": "r", "sigma": "IV", "option_type": "cp_flag"}),
+        lambda f: f.rename(
+            columns={"spot": "S", "strike": "K", "maturity": "T", "rate": "r", "sigma": "IV", "option_type": "cp_flag"}
+        ),
         lambda f: f.rename(columns=lambda name: f" {name.replace('_', ' ').title()}"),
         lambda f: f.assign(vol=57.0, iv=3.0),
     ],
@@ -78,7 +82,9 @@ def test_the_error_names_rows_column_value_and_mend():
     rows = frame(sigma=[0.2, 57.8, 57.8, 57.8]).set_axis([1, 4, 9, 11])
     with pytest.raises(InputError) as caught:
         batch_price(rows)
-    assert 'sigma is 57.8 in 3 rows (index 4, 9, 11). Volatility is a decimal: write 0.578 or "57.8%".' in str(caught.value)
+    assert 'sigma is 57.8 in 3 rows (index 4, 9, 11). Volatility is a decimal: write 0.578 or "57.8%".' in str(
+        caught.value
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,25 +161,33 @@ def test_bad_calls(columns, arguments, message):
 
 def test_a_rate_that_looks_like_a_percentage_is_priced_with_a_warning():
     with pytest.warns(InputWarning, match="rate is 5 ") as caught:
-        assert batch_price(frame(rate=5.0, option_type="call"))["price"][0] == pytest.approx(100 - 100 * np.exp(-5), abs=1e-3)
+        assert batch_price(frame(rate=5.0, option_type="call"))["price"][0] == pytest.approx(
+            100 - 100 * np.exp(-5), abs=1e-3
+        )
     assert caught[0].filename == __file__
 
 
 def test_yfinance():
-    chain = pd.DataFrame({"contractSymbol": ["XYZ270101P00100000"] * 2, "strike": 100.0, "impliedVolatility": [0.2, 1e-5]})
+    chain = pd.DataFrame(
+        {"contractSymbol": ["XYZ270101P00100000"] * 2, "strike": 100.0, "impliedVolatility": [0.2, 1e-5]}
+    )
     out = batch_price(chain, spot=100, rate=0.05, valuation_date="2026-01-01", errors="coerce")
     assert out["price"][0] == RIGHT and "missing data" in out["status"][1]
 
 
 def test_optionmetrics_strikes_are_never_taken_silently():
-    chain = pd.DataFrame({"date": [20260101], "exdate": 20270101, "cp_flag": "P", "strike_price": 100_000, "impl_volatility": 0.2})
+    chain = pd.DataFrame(
+        {"date": [20260101], "exdate": 20270101, "cp_flag": "P", "strike_price": 100_000, "impl_volatility": 0.2}
+    )
     with pytest.raises(InputError, match="strike_divisor=1000"):
         batch_price(chain, spot=100, rate=0.05, errors="coerce")
     assert batch_price(chain, spot=100, rate=0.05, strike_divisor=1000)["price"][0] == RIGHT
 
 
 def test_a_grid_has_an_axis_for_each_sequence():
-    grid = price_grid(**PUT | {"strike": [90, 100, 110], "option_type": ("call", "put")}, dividends=[(2.0, 1.0), (3.0, 1.0)])
+    grid = price_grid(
+        **PUT | {"strike": [90, 100, 110], "option_type": ("call", "put")}, dividends=[(2.0, 1.0), (3.0, 1.0)]
+    )
     assert grid["price"].dims == ("strike", "option_type") and (grid["status"] == "ok").all()
     assert grid["price"].sel(strike=100, option_type="put") == RIGHT
     assert price_grid(**PUT)["price"] == RIGHT

@@ -27,7 +27,10 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
     cupy = emulate(check=True, devices=2)
     assert batch_price(frame()).attrs["backend"] == "numba" and not cupy.launches
     assert batch_price(frame(sigma=[0.2, 0.3]), device=1).attrs["backend"] == "cuda"
-    assert {name for name, _ in cupy.launches} == {*source.sweep_names("float64"), *map(source.stage_name, source.STAGES)}
+    assert {name for name, _ in cupy.launches} == {
+        *source.sweep_names("float64"),
+        *map(source.stage_name, source.STAGES),
+    }
     cupy.launches.clear()
     batch_price(frame(sigma=[0.2, 0.3]), device=1)
     assert not any("paper" in name for name, _ in cupy.launches) and cupy.devices_used == {1}
@@ -36,7 +39,8 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"), [("stay * here - cost));", "stay * here));", "disagree"), ("typedef", "typo", "did not compile")]
+    ("old", "new", "message"),
+    [("stay * here - cost));", "stay * here));", "disagree"), ("typedef", "typo", "did not compile")],
 )
 def test_a_faulty_gpu_is_a_warning_for_auto_and_an_error_by_name(emulate, small_batches_pay, capsys, old, new, message):
     emulate(check=True, edit=lambda code: code.replace(old, new))
@@ -62,7 +66,9 @@ def test_without_cupy(monkeypatch, small_batches_pay):
 
 
 def test_importing_touches_no_gpu():
-    subprocess.run([sys.executable, "-c", "import sys, gpu_tree; assert 'cupy' not in sys.modules"], check=True, cwd=ROOT)
+    subprocess.run(
+        [sys.executable, "-c", "import sys, gpu_tree; assert 'cupy' not in sys.modules"], check=True, cwd=ROOT
+    )
 
 
 def test_the_stand_in_is_strict(emulate):
@@ -72,7 +78,14 @@ def test_the_stand_in_is_strict(emulate):
     fill((1,), (32,), (x, np.int64(7)))
     assert cupy.asnumpy(x)[0] == 7
     seven = np.int64(7)
-    for arguments in [(x, 7), (x, np.int32(7)), (np.zeros(4), seven), (x[::2], seven), (cupy.zeros(4, "f4"), seven), (x,)]:
+    for arguments in [
+        (x, 7),
+        (x, np.int32(7)),
+        (np.zeros(4), seven),
+        (x[::2], seven),
+        (cupy.zeros(4, "f4"), seven),
+        (x,),
+    ]:
         with pytest.raises(TypeError):
             fill((1,), (32,), arguments)
     for grid, block in [((0,), (32,)), ((1,), (128,))]:
@@ -100,7 +113,8 @@ from tests.emulator.gpu import EmulatedCupy
 from tests.support import frame
 
 Device.verify = lambda *_: None
-sys.modules["cupy"] = EmulatedCupy(flags=["-fsanitize=address", "--param=asan-stack=0"], edit=lambda code: code.replace(sys.argv[1], ""))
+flags = ["-fsanitize=address", "--param=asan-stack=0"]
+sys.modules["cupy"] = EmulatedCupy(flags=flags, edit=lambda code: code.replace(sys.argv[1], ""))
 rows = frame(knock=["out", "out", "in"], lower_barrier=[None, 80.0, 90.0], dividends=[None, "0.5:1", "0.5:1"])
 batch_price(rows, backend="cuda", steps=1)
 batch_price(frame(sigma=0.02), backend="cuda", scheme="binomial", steps=70)
@@ -110,9 +124,14 @@ batch_price(frame(sigma=0.02), backend="cuda", scheme="binomial", steps=70)
 @pytest.mark.parametrize("removed", ["nothing at all", "if (k >= count) return;"])
 def test_under_address_sanitizer(removed):
     batch_price(frame(sigma=0.02), scheme="binomial", steps=70)  # warms the compile cache
-    found = (subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so"))
+    found = (
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    )
     environment = os.environ | {"LD_PRELOAD": " ".join(found), "ASAN_OPTIONS": "detect_leaks=0"}
-    done = subprocess.run([sys.executable, "-c", SANITIZED, removed], env=environment, capture_output=True, text=True, cwd=ROOT)
+    done = subprocess.run(
+        [sys.executable, "-c", SANITIZED, removed], env=environment, capture_output=True, text=True, cwd=ROOT
+    )
     if removed.startswith("if"):
         assert "heap-buffer-overflow" in done.stderr
     else:

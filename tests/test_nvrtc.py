@@ -21,7 +21,12 @@ def test_every_kernel_compiles_without_spills(module, architecture):
     code, names = nvrtc.modules()[module]
     kernels = nvrtc.compile_module(code, names, architecture)[1]
     assert set(kernels) == set(names or [module])
-    threads = {variant.name(module, binomial): variant.threads for variant in source.VARIANTS for binomial in (False, True) if names}
+    threads = {
+        variant.name(module, binomial): variant.threads
+        for variant in source.VARIANTS
+        for binomial in (False, True)
+        if names
+    }
     for name, uses in kernels.items():
         assert uses["spilled"] == 0, name
         assert uses["shared"] <= STATIC_SHARED_BYTES

@@ -19,7 +19,9 @@ def test_printed_prices(scheme, steps):
     out = batch_price(rows, scheme=scheme, steps=steps)
     unconverged = rows["table"].isin(["double_barrier", "two_regime"])
     allowed = 1.5e-4 if scheme == "binomial" or steps >= 15_000 else 5e-3
-    assert ((out["price"] - rows["printed"].where(~unconverged, rows["converged"])).abs() <= allowed).all(), out.to_string()
+    assert ((out["price"] - rows["printed"].where(~unconverged, rows["converged"])).abs() <= allowed).all(), (
+        out.to_string()
+    )
     assert out["price_error"].isna().all()
 
 
@@ -32,7 +34,9 @@ def test_the_trinomial_tends_to_the_converged_double_barrier_prices():
     assert (batch_price(rows, scheme="trinomial", steps=20_000)["price"] - rows["converged"]).abs().max() < 5e-4
 
 
-@pytest.mark.parametrize("barrier", [{"lower_barrier": 91.0, "upper_barrier": np.nan}, {"lower_barrier": np.nan, "upper_barrier": 104.0}])
+@pytest.mark.parametrize(
+    "barrier", [{"lower_barrier": 91.0, "upper_barrier": np.nan}, {"lower_barrier": np.nan, "upper_barrier": 104.0}]
+)
 def test_the_trinomial_puts_a_single_barrier_on_a_node(barrier):
     rows = frame(exercise="european", knock="out", rebate=1.0, dividend_yield=0.0, **barrier)
     found = batch_price(rows, scheme="trinomial", steps=20_000)["price"]

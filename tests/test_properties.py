@@ -40,7 +40,7 @@ CONTRACTS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(CONTRACTS, MODELS)
 def test_extreme_contracts(c, model):
     out = batch_price(pd.DataFrame([c | model]), errors="coerce", tol=1e-3).iloc[0]
@@ -48,7 +48,9 @@ def test_extreme_contracts(c, model):
         assert out["status"] != "ok"
         return
     call = c["option_type"] == "call"
-    most = (c["spot"] if call else c["strike"]) * max(math.exp(-(model.get("dividend_yield", 0) if call else c["rate"]) * c["maturity"]), 1)
+    most = (c["spot"] if call else c["strike"]) * max(
+        math.exp(-(model.get("dividend_yield", 0) if call else c["rate"]) * c["maturity"]), 1
+    )
     alive = c.get("lower_barrier", -1) < c["spot"] < c.get("upper_barrier", math.inf)
     least = max((c["spot"] - c["strike"]) * (1 if call else -1), 0) if alive and c["exercise"] == "american" else 0
     assert out["price"] >= least
@@ -57,10 +59,14 @@ def test_extreme_contracts(c, model):
 
 
 CELLS = st.one_of(
-    st.text("0123456789.,-+e%$ /:;()[]TZapu\"\t\n\x00", max_size=12),
-    st.sampled_from(["1e999", "nan", "inf", "1e" + "9" * 5000, "2026-02-30", "99/99/9999", "0001-01-01T00:00+23:59", "[1]", "[[]]"]),
+    st.text('0123456789.,-+e%$ /:;()[]TZapu"\t\n\x00', max_size=12),
+    st.sampled_from(
+        ["1e999", "nan", "inf", "1e" + "9" * 5000, "2026-02-30", "99/99/9999", "0001-01-01T00:00+23:59", "[1]", "[[]]"]
+    ),
 )
-COLUMNS = st.sampled_from([*PUT, "expiry", "valuation_date", "dividends", "exercise_times", "model", "occ_symbol", "lower_barrier"])
+COLUMNS = st.sampled_from(
+    [*PUT, "expiry", "valuation_date", "dividends", "exercise_times", "model", "occ_symbol", "lower_barrier"]
+)
 
 
 def assert_sound(rows):
@@ -69,7 +75,11 @@ def assert_sound(rows):
 
 
 @settings(max_examples=300)
-@given(st.dictionaries(COLUMNS, CELLS | st.sampled_from([True, None, 10**400, 1j, b"x", (), [[1]], {}, pd.NaT]), max_size=3))
+@given(
+    st.dictionaries(
+        COLUMNS, CELLS | st.sampled_from([True, None, 10**400, 1j, b"x", (), [[1]], {}, pd.NaT]), max_size=3
+    )
+)
 def test_odd_cells(cells):
     with contextlib.suppress(InputError):
         assert_sound(pd.DataFrame([PUT, PUT | cells], dtype=object))

@@ -47,7 +47,9 @@ def test_events_show_in_the_region():
     bermudan = solve(**PUT, exercise="bermudan", exercise_times=[0.25]).exercise_region
     ((time, _, upper),) = bermudan.to_numpy()
     assert time == 0.75
-    assert closed_forms.black_scholes(PUT | {"spot": upper, "maturity": 0.75})["price"] == pytest.approx(100 - upper, abs=2e-3)
+    assert closed_forms.black_scholes(PUT | {"spot": upper, "maturity": 0.75})["price"] == pytest.approx(
+        100 - upper, abs=2e-3
+    )
     call = solve(**PUT | {"option_type": "call"}, dividends="0.9:4")
     assert call.exercise_region["time_to_maturity"].tolist() == pytest.approx([0.1])
     assert call.value[-1].interp(spot=100) == pytest.approx(call.price, abs=2e-3)
@@ -73,11 +75,15 @@ def test_a_reward_that_is_a_discounted_put(scheme):
     solution = solve(**general, **scheme, reward=lambda t, x: np.exp(-0.1 * t) * np.maximum(4 - x, 0))
     option = solve(**terms, **scheme)
     assert solution.price == pytest.approx(price(**terms, **scheme), abs=1e-9 if scheme else 8e-5)
-    assert today(solution.exercise_region)["upper"].item() == pytest.approx(today(option.exercise_region)["upper"].item(), rel=0.01)
+    assert today(solution.exercise_region)["upper"].item() == pytest.approx(
+        today(option.exercise_region)["upper"].item(), rel=0.01
+    )
 
 
 def test_an_absorbed_process_gets_its_best_later_reward():
-    solution = solve(spot=100, maturity=1, rate=0, sigma=0.2, absorb_lower=90, reward=lambda t, x: np.sin(np.pi * t) + 0 * x)
+    solution = solve(
+        spot=100, maturity=1, rate=0, sigma=0.2, absorb_lower=90, reward=lambda t, x: np.sin(np.pi * t) + 0 * x
+    )
     assert solution.price == pytest.approx(1, abs=1e-6)
     assert solution.value.sel(spot=90)[-1] == pytest.approx(1, abs=1e-6)
 
@@ -105,7 +111,16 @@ def simulate(terms, paths, points, horizon=1.0):
     return times, spots.T.copy()
 
 
-SMALL = {"spot": 4, "strike": 4.4, "maturity": 0.5, "rate": 0.2, "sigma": 0.3, "option_type": "put", "absorb_lower": 1, "absorb_upper": 8}
+SMALL = {
+    "spot": 4,
+    "strike": 4.4,
+    "maturity": 0.5,
+    "rate": 0.2,
+    "sigma": 0.3,
+    "option_type": "put",
+    "absorb_lower": 1,
+    "absorb_upper": 8,
+}
 
 
 @pytest.mark.parametrize("scheme", ["binomial", "trinomial"])
@@ -126,7 +141,11 @@ def test_the_lifted_rule_earns_nearly_the_price_and_no_more(scheme):
 
 @pytest.mark.parametrize(
     ("scheme", "changes"),
-    [("binomial", {}), ("trinomial", {}), ("trinomial", {"model": "two_regime", "sigma_above": 0.15, "switch_level": 4.05})],
+    [
+        ("binomial", {}),
+        ("trinomial", {}),
+        ("trinomial", {"model": "two_regime", "sigma_above": 0.15, "switch_level": 4.05}),
+    ],
 )
 def test_a_step_of_the_embedding_takes_h_on_average(scheme, changes):
     terms = SMALL | {"absorb_upper": 6} | changes

@@ -54,6 +54,8 @@ def implied_volatility(
     Adds `implied_volatility` and `status`. A quote that implies no volatility gets NaN and the
     reason, and never stops the batch. The other arguments are `batch_price`'s.
     """
-    job = volatility_job(backend=backend, tol=tol, errors=errors, columns=columns, threads=threads, progress=progress, **more)
+    job = volatility_job(
+        backend=backend, tol=tol, errors=errors, columns=columns, threads=threads, progress=progress, **more
+    )
     solved: Frame = run_on(df, job)
     return solved

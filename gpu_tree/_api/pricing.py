@@ -29,7 +29,9 @@ def pricing_job(**arguments: Any) -> Job:
     options = Options(**{name: arguments.pop(name) for name in _OPTION_NAMES if name in arguments})
     spelling = Spelling(arguments.pop("day_first", None), arguments.pop("decimal", None))
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
-    return Job(calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling)
+    return Job(
+        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling
+    )
 
 
 def batch_price(
@@ -72,8 +74,20 @@ def batch_price(
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
     """
     job = pricing_job(
-        scheme=scheme, backend=backend, tol=tol, steps=steps, greeks=greeks, errors=errors, columns=columns,
-        threads=threads, progress=progress, dtype=dtype, device=device, day_first=day_first, decimal=decimal, **constants,
+        scheme=scheme,
+        backend=backend,
+        tol=tol,
+        steps=steps,
+        greeks=greeks,
+        errors=errors,
+        columns=columns,
+        threads=threads,
+        progress=progress,
+        dtype=dtype,
+        device=device,
+        day_first=day_first,
+        decimal=decimal,
+        **constants,
     )
     priced: Frame = run_on(df, job)
     return priced
@@ -119,7 +133,9 @@ def price_grid(**arguments: Any) -> "xr.Dataset":
     places = np.unravel_index(np.arange(count), shape) if count and shape else [np.arange(0)] * len(shape)
     frame = pd.DataFrame({name: axes[name].take(at) for name, at in zip(axes, places, strict=True)}, index=range(count))
     inputs = job.inputs(frame)
-    inputs.problems.locate = lambda rows: ("at", [frame.iloc[row].to_dict() for row in rows]) if axes else ("index", [0])
+    inputs.problems.locate = lambda rows: (
+        ("at", [frame.iloc[row].to_dict() for row in rows]) if axes else ("index", [0])
+    )
     answer = calculate_prices(inputs, job)
     results = {**answer.numbers, "status": np.array(answer.statuses, object)[answer.codes]}
     return xr.Dataset(

@@ -54,5 +54,9 @@ def read_contracts(
         else:
             continue
         frame.isetitem(place, (read.astype(object).where(~problems.bad, column) if problems.bad.any() else read).array)
-    frame.attrs["spelling"] = {"day_first": spelling.day_first, "decimal": spelling.decimal, "point_is_likely": spelling.point_is_likely}
+    frame.attrs["spelling"] = {
+        "day_first": spelling.day_first,
+        "decimal": spelling.decimal,
+        "point_is_likely": spelling.point_is_likely,
+    }
     return frame

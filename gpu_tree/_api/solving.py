@@ -122,7 +122,9 @@ def solve(*, reward: Reward | None = None, spot_range: tuple[float, float] | Non
         tree.build()
     survey = Survey(tree, spots, reward)
     if reward is None:
-        return dataclasses.replace(survey.run(), price=float(quoted["price"][0]), price_error=float(quoted["price_error"][0]))
+        return dataclasses.replace(
+            survey.run(), price=float(quoted["price"][0]), price_error=float(quoted["price_error"][0])
+        )
     return _refine_reward(survey, job) if tree.adaptive else survey.run()
 
 

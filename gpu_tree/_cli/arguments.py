@@ -62,12 +62,20 @@ def parser() -> argparse.ArgumentParser:
     add = command("plot", "draw a picture of one contract or one surface").add_argument
     add("kind", choices=("surface", "value", "region", "convergence"))
     add("-o", "--output", type=Path, required=True, help="a .png, .svg or .pdf file")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a column; FROM:TO:COUNT makes a surface's axis")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a column; FROM:TO:COUNT makes a surface's axis",
+    )
     add("--scheme", choices=SCHEMES)
     add("--steps", type=int, nargs="+", help="time steps; several for convergence")
     add("--tol", type=float)
 
     add = command("paper", "reproduce the paper's tables and figures").add_argument
     add("-o", "--output", type=Path, default=Path("paper"), help="a folder (paper)")
-    command("info", "show the back ends and check the GPU").add_argument("--device", type=int, help="the number of the GPU")
+    command("info", "show the back ends and check the GPU").add_argument(
+        "--device", type=int, help="the number of the GPU"
+    )
     return top

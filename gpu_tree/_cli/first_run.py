@@ -28,7 +28,9 @@ class _Listener(event.Listener):
         print("Compiling for this machine. This happens once, and takes about half a minute.", file=sys.stderr)
         if started.data["dispatcher"] is classify and Options().workers > 1:
             command, silent = f"import {__name__} as first_run; first_run.compile_later_stages()", subprocess.DEVNULL
-            self.helper = subprocess.Popen([sys.executable, "-P", "-c", command], stdin=silent, stdout=silent, stderr=silent)
+            self.helper = subprocess.Popen(
+                [sys.executable, "-P", "-c", command], stdin=silent, stdout=silent, stderr=silent
+            )
 
     def on_end(self, _ended: Any) -> None:
         pass
@@ -49,7 +51,9 @@ def watching_compiles() -> Iterator[None]:
 def compile_later_stages() -> None:
     """Run them on an empty chunk."""
     contracts, families, rows, stops = (np.zeros(0, record.dtype) for record in (Contract, Family, Row, Stop))
-    rounds = NumbaRounds(Chunk(contracts, np.zeros(1), families, rows, stops), Options().settings(), np.zeros(1, np.int64))
+    rounds = NumbaRounds(
+        Chunk(contracts, np.zeros(1), families, rows, stops), Options().settings(), np.zeros(1, np.int64)
+    )
     rounds.reserve(1)
     rounds.state.update(bump=0, last_bump=0)
     rounds.sweep(np.arange(0), np.arange(0), 0)

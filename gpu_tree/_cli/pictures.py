@@ -36,7 +36,9 @@ def _axis(name: str, text: str) -> Any:
             raise Unreadable
         return np.linspace(*(Spelling().number(end, percent=True) for end in match.groups()[:2]), int(match[3]))  # type: ignore[call-overload]
     except Unreadable:
-        raise InputError(f"{name} is {text!r}. Write an axis as FROM:TO:COUNT, with 2 to {MAX_AXIS:,} points.") from None
+        raise InputError(
+            f"{name} is {text!r}. Write an axis as FROM:TO:COUNT, with 2 to {MAX_AXIS:,} points."
+        ) from None
 
 
 def run_plot(args: argparse.Namespace) -> None:

@@ -18,6 +18,7 @@ from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._contracts.names import check_ours
+from gpu_tree._contracts.vendors import fill_from_symbols
 from gpu_tree._engine.status import OK
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
@@ -32,7 +33,9 @@ CONNECT_SECONDS = 10
 
 def _announce(job: Job, first: pd.DataFrame) -> list[Any]:
     """Say which columns are taken for which, and return the names of all that are used."""
-    labels = job.inputs(first).labels
+    inputs = job.inputs(first)
+    fill_from_symbols(inputs)
+    labels = {name: label for name, label in inputs.labels.items() if name != "occ_symbol"}
     renamed = [f"{name}={label}" for name, label in labels.items() if label != name]
     if renamed:
         print(f"Columns used: {', '.join(renamed)}", file=sys.stderr)

@@ -10,7 +10,17 @@ from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, 
 from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._portable import Floats, Mask, Table
-from gpu_tree._records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, BLANK_CONTRACT, EUROPEAN, Book, Contract, Event
+from gpu_tree._records import (
+    AMERICAN,
+    BERMUDAN,
+    BERMUDAN_TODAY,
+    BLANK_CONTRACT,
+    CONTRACT_FIELDS,
+    EUROPEAN,
+    Book,
+    Contract,
+    Event,
+)
 
 SIDES = {"call": 1, "c": 1, "calls": 1, "put": -1, "p": -1, "puts": -1}
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
@@ -47,7 +57,9 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             _read_levels(inputs, fields)
         events, bermudan = np.zeros(0, Event.dtype), fields["exercise"] == BERMUDAN
         if inputs.count and (has_lists or np.count_nonzero(bermudan)):
-            events, fields["first_event"], fields["events"], today = read_events(inputs, bermudan, fields["maturity"], now)
+            events, fields["first_event"], fields["events"], today = read_events(
+                inputs, bermudan, fields["maturity"], now
+            )
             fields["exercise"] = np.where(today, BERMUDAN_TODAY, fields["exercise"])
         table = tabulate_diffusions(inputs, fields, tol)
         if scheme != "adaptive":
@@ -96,13 +108,14 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
     no_barrier = np.isinf(lower) & np.isinf(upper)
     inputs.refuse(no_barrier & (knock_in == 1), "knock", "A knock-in needs lower_barrier or upper_barrier.")
     inputs.refuse(no_barrier & (rebate > 0), "rebate", "A rebate needs lower_barrier or upper_barrier.")
-    inputs.refuse((knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one.")
+    inputs.refuse(
+        (knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one."
+    )
 
 
 def _check_paper_scheme(inputs: Inputs, fields: Fields, scheme: str) -> None:
-    def field(name: str) -> Floats:
-        values: Floats = fields.get(name, BLANK_CONTRACT[name])
-        return values
+    def field(name: str) -> Table:
+        return fields.get(name, BLANK_CONTRACT[name])
 
     mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
     inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
@@ -125,7 +138,7 @@ def _pack(fields: Fields, bad: Mask) -> Table:
         else:
             varying[name] = values[keep]
     contracts = np.empty(len(bad) - np.count_nonzero(bad), Contract.dtype)
-    words = contracts.view(np.int64).reshape(len(contracts), len(Contract.dtype))
+    words = contracts.view(np.int64).reshape(len(contracts), len(CONTRACT_FIELDS))
     for begin in range(0, len(contracts), PACKED_AT_ONCE):
         run = slice(begin, begin + PACKED_AT_ONCE)
         words[run] = template.view(np.int64)

@@ -24,7 +24,9 @@ def _read_model(value: Any) -> int:
     if is_empty(value):
         return GBM
     if plain(value) not in _CODES:
-        raise Unreadable(f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion.")
+        raise Unreadable(
+            f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion."
+        )
     return _CODES[plain(value)]
 
 
@@ -64,7 +66,7 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             if all(name != parameter.name for parameter in spec.columns):
                 neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]
                 inputs.refuse(rows & ~np.isnan(values) & (values != neutral), name, unused)
-        own = {}
+        own: dict[str, Floats] = {}
         for k, parameter in enumerate(spec.columns):
             name, low, high = parameter.name, max(parameter.low, -MAX_PRICE), min(parameter.high, MAX_PRICE)
             values = given.get(name, np.full(1, np.nan))
@@ -75,7 +77,9 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             if parameter.lognormal:
                 _refuse_percentages(inputs, rows, name, values)
             if parameter.not_below:
-                inputs.refuse(rows & (values < own[parameter.not_below]), name, f"It cannot be below {parameter.not_below}.")
+                inputs.refuse(
+                    rows & (values < own[parameter.not_below]), name, f"It cannot be below {parameter.not_below}."
+                )
             own[name] = values
             fields[f"own{k}"] = np.where(rows, values, fields.get(f"own{k}", 0.0))
 
@@ -106,7 +110,9 @@ def tabulate_diffusions(inputs: Inputs, fields: Fields, tol: float) -> Floats:
             inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
             continue
         outside = (codes == code) & ((spots < table[0]) | (spots > table[shape[0] - 1]))
-        inputs.refuse(outside, "spot", "The Diffusion's functions are not finite there, or on the way from its other spots.")
+        inputs.refuse(
+            outside, "spot", "The Diffusion's functions are not finite there, or on the way from its other spots."
+        )
         for k, value in enumerate((size, *shape)):
             if len(fields.setdefault(f"own{k}", np.zeros(inputs.count))) != inputs.count:
                 fields[f"own{k}"] = np.full(inputs.count, fields[f"own{k}"][0])

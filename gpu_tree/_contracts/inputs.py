@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._contracts.names import DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS
-from gpu_tree._contracts.problems import Problems, show
+from gpu_tree._contracts.problems import Mend, Problems, show
 from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._errors import InputError, InputWarning, warn
 from gpu_tree._portable import Floats, Ints, Mask
@@ -49,7 +49,9 @@ def is_numeric(column: Any) -> bool:
 
 
 class Inputs:
-    def __init__(self, columns: dict[str, Any], labels: Mapping[str, Hashable], problems: Problems, spelling: Spelling):
+    def __init__(
+        self, columns: dict[str, Any], labels: Mapping[str, Hashable], problems: Problems, spelling: Spelling
+    ) -> None:
         """`columns` holds a Series or a constant under each of our names, and `labels` the user's name for a Series."""
         self.columns, self.labels, self.problems, self.spelling = columns, labels, problems, spelling
         self.count = problems.count
@@ -57,8 +59,10 @@ class Inputs:
         for name, value in columns.items():
             if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
                 if getattr(value, "ndim", 1) > 0:
-                    raise InputError(f"{name} is {show(value)}. Give one value, or use a column or price_grid for many.")
-                columns[name] = value[()]  # type: ignore[call-overload]
+                    raise InputError(
+                        f"{name} is {show(value)}. Give one value, or use a column or price_grid for many."
+                    )
+                columns[name] = np.asarray(value)[()]
         if spelling.decimal is None:
             spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
         spelling.learn_date_order(self._dates_as_text())
@@ -107,9 +111,9 @@ class Inputs:
 
         return value_at
 
-    def refuse(self, bad: Mask, name: str, mend: str | Callable[[Any], str]) -> None:
+    def refuse(self, bad: Mask, name: str, mend: Mend, own_cause: bool = False) -> None:
         if np.count_nonzero(bad):
-            self.problems.add(bad, self.title(name), self.cell(name), mend)
+            self.problems.add(bad, self.title(name), self.cell(name), mend, own_cause)
 
     def doubt(self, odd: Mask, name: str, advice: str) -> None:
         if np.count_nonzero(odd) and len(rows := np.flatnonzero(odd & ~self.problems.bad)):

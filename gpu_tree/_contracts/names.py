@@ -97,7 +97,8 @@ def resolve(
             if len(places) > 1:
                 raise InputError(
                     f"The columns {' and '.join(repr(listed[k]) for k in places)} could each be {name}. Drop or rename "
-                    f"one, or choose with columns={{{name!r}: {listed[places[0]]!r}}} (--column {name}={listed[places[0]]})."
+                    f"one, or choose with columns={{{name!r}: {listed[places[0]]!r}}} "
+                    f"(--column {name}={listed[places[0]]})."
                 )
             found[name] = places[0]
     for name in constants:

@@ -12,6 +12,8 @@ from gpu_tree._portable import Ints, Mask
 ROWS_NAMED = 5
 PROBLEMS_NAMED = 8
 LONGEST_VALUE = 60
+# What to do about it, or a function that says so given the value.
+Mend = str | Callable[[Any], str]
 
 
 def show(value: Any) -> str:
@@ -28,7 +30,7 @@ class Problem:
     rows: Ints
     column: str
     value_at: Callable[[int], Any]
-    mend: str | Callable[[Any], str]
+    mend: Mend
 
     def sentence(self, row: int, where: str = "") -> str:
         value = self.value_at(row)
@@ -47,8 +49,9 @@ class Problems:
     def __post_init__(self) -> None:
         self.bad: Mask = np.zeros(self.count, bool)
 
-    def add(self, bad: Mask, column: str, value_at: Callable[[int], Any], mend: str | Callable[[Any], str]) -> None:
-        rows = np.flatnonzero(bad & ~self.bad)
+    def add(self, bad: Mask, column: str, value_at: Callable[[int], Any], mend: Mend, own_cause: bool = False) -> None:
+        """A problem with its `own_cause` is reported even in a row that has one already."""
+        rows = np.flatnonzero(bad & (~self.bad | own_cause))
         if len(rows):
             self.bad[rows] = True
             self.found.append(Problem(rows, column, value_at, mend))
@@ -70,4 +73,8 @@ class Problems:
             raise InputError("\n".join(lines))
 
     def statuses(self) -> dict[int, str]:
-        return {row: problem.sentence(row) for problem in self.found for row in problem.rows.tolist()}
+        statuses: dict[int, str] = {}
+        for problem in self.found:
+            for row in problem.rows.tolist():
+                statuses[row] = f"{statuses.get(row, '')} {problem.sentence(row)}".lstrip()
+        return statuses

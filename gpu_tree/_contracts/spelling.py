@@ -100,7 +100,9 @@ class Spelling:
     def _split(self, digits: str) -> tuple[str, str]:
         mark = _decimal_mark(digits) or self.decimal
         if mark is None and ("," in digits or ("." in digits and not self.point_is_likely)):
-            raise Unreadable('That could be a decimal or thousands. Say which mark is decimal: decimal="." or "," (--decimal).')
+            raise Unreadable(
+                'That could be a decimal or thousands. Say which mark is decimal: decimal="." or "," (--decimal).'
+            )
         whole, _, fraction = digits.partition(mark or ".")
         whole = re.sub(r"[.,'’\s]", "_", whole)
         if not _GROUPED.fullmatch(whole) or not re.fullmatch(r"\d*", fraction):
@@ -109,7 +111,9 @@ class Spelling:
 
     def learn_date_order(self, values: Iterable[Any]) -> None:
         if self.guessed_order and (wrong := next(filter(self.is_out_of_order, values), None)):
-            raise InputError(f"The date {wrong!r} shows that earlier dates were read in the wrong order. Pass {_ORDER_OPTION}.")
+            raise InputError(
+                f"The date {wrong!r} shows that earlier dates were read in the wrong order. Pass {_ORDER_OPTION}."
+            )
         if self.day_first is not None:
             return
         matches = [m for value in values if isinstance(value, str) and (m := _DAY_AND_MONTH.fullmatch(value.strip()))]
@@ -117,7 +121,9 @@ class Spelling:
         month_first = [m[0] for m in matches if int(m[1]) <= 12 < int(m[3]) <= 31]
         either = [m for m in matches if int(m[1]) != int(m[3]) and max(int(m[1]), int(m[3])) <= 12]
         if day_first and month_first:
-            raise InputError(f"The date {day_first[0]!r} is day first, and {month_first[0]!r} month first. Use one order.")
+            raise InputError(
+                f"The date {day_first[0]!r} is day first, and {month_first[0]!r} month first. Use one order."
+            )
         if day_first or month_first:
             self.day_first = bool(day_first)
         elif either and not self.may_guess:
@@ -147,10 +153,14 @@ class Spelling:
         except (ValueError, OverflowError, TypeError, Warning):
             if self.is_out_of_order(value):
                 order, other = ("day", "--month-first") if self.day_first else ("month", "--day-first")
-                raise Unreadable(f"Dates were read {order} first. Pass day_first={not self.day_first} ({other}).") from None
+                raise Unreadable(
+                    f"Dates were read {order} first. Pass day_first={not self.day_first} ({other})."
+                ) from None
             raise Unreadable("Write a date, such as 2026-06-19.") from None
         lead = moment.utcoffset()
-        return (moment.replace(tzinfo=None) - _EPOCH).total_seconds(), math.nan if lead is None else lead.total_seconds()
+        return (
+            moment.replace(tzinfo=None) - _EPOCH
+        ).total_seconds(), math.nan if lead is None else lead.total_seconds()
 
     def moment(self, value: Any) -> dt.datetime:
         if isinstance(value, np.datetime64 | pd.Timestamp):
@@ -179,7 +189,9 @@ def _free_form(text: str) -> dt.datetime:
         raise ValueError("Neither a month's name nor a leading year fixes the order.")
     zones = {name: hours * 3600 for name, hours in _ZONES.items()}
     with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
-        first, second = (parser.parse(text, default=dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1))
+        first, second = (
+            parser.parse(text, default=dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1)
+        )
     if first != second:
         raise ValueError("A part of the date is missing.")
     return first

@@ -33,13 +33,17 @@ def read_maturity(inputs: Inputs, now: Moment | None) -> Floats:
         undated = np.isnan(maturity)
         inputs.refuse(undated & np.isnan(expiry[0]), "expiry", "Give a date, or a maturity in years.")
         inputs.refuse(undated & np.isnan(now[0]), "valuation_date", "Give the date to price on.")
-        inputs.refuse(undated & (between < 0), "expiry", "That is before valuation_date. Check both, and their times of day.")
+        inputs.refuse(
+            undated & (between < 0), "expiry", "That is before valuation_date. Check both, and their times of day."
+        )
         inputs.refuse(undated & (between > MAX_MATURITY), "expiry", f"The limit is {MAX_MATURITY:g} years ahead.")
         # Other day counts differ by a few days or percent. More than that is a different unit or date.
         clash = np.abs(maturity - between) > np.maximum(0.05 * between, 5 / 365)
         inputs.refuse(clash, "maturity", "That disagrees with expiry and valuation_date. Mend it, or drop one of them.")
         maturity = np.where(undated, between, maturity)
-    inputs.refuse(~((maturity >= 0) & (maturity <= MAX_MATURITY)), "maturity", f"Write years, from 0 to {MAX_MATURITY:g}.")
+    inputs.refuse(
+        ~((maturity >= 0) & (maturity <= MAX_MATURITY)), "maturity", f"Write years, from 0 to {MAX_MATURITY:g}."
+    )
     return maturity
 
 
@@ -111,7 +115,11 @@ def read_events(inputs: Inputs, bermudan: Mask, maturity: Floats, now: Moment | 
     )
     absent, listed = np.array([(entries is None, bool(entries)) for entries in dates])[date_codes].T
     inputs.refuse(bermudan & absent, "exercise_times", "A Bermudan needs its dates, such as 0.25;0.5.")
-    inputs.refuse(~bermudan & listed, "exercise_times", 'Only a Bermudan has them. Set exercise to "bermudan", or leave this empty.')
+    inputs.refuse(
+        ~bermudan & listed,
+        "exercise_times",
+        'Only a Bermudan has them. Set exercise to "bermudan", or leave this empty.',
+    )
     clock, lead = now or (np.full(1, np.nan), np.full(1, np.nan))
     dated = np.zeros(1, bool)
     for name, codes, lists in (("dividends", paid_codes, paid), ("exercise_times", date_codes, dates)):
@@ -125,7 +133,7 @@ def read_events(inputs: Inputs, bermudan: Mask, maturity: Floats, now: Moment | 
     numbering: dict[tuple[Any, ...], int] = {}
     number_of_key, today = [], []
     for paid_code, date_code, *moment in keys.tolist():
-        start = tuple(math.nan if part == math.inf else part for part in moment)
+        start = np.where(np.isinf(moment), np.nan, moment).tolist()
         merged, exercisable = _merge(paid[int(paid_code)], dates[int(date_code)] or [], start)
         number_of_key.append(numbering.setdefault(tuple(merged), len(numbering)))
         today.append(exercisable)

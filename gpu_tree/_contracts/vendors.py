@@ -42,7 +42,7 @@ def refuse_placeholders(inputs: Inputs, name: str, values: Floats) -> None:
     if plain(inputs.labels.get(name)) in ZERO_IS_MISSING:
         absent = (values >= 0.0) & (values <= (PLACEHOLDER if name == "sigma" else 0.0))
         mend = f"Vendors write that for missing data. Fill it in, or take {name} from elsewhere (--column or --set)."
-        inputs.refuse(absent, name, mend)
+        inputs.refuse(absent, name, mend, own_cause=True)
 
 
 def true_strikes(inputs: Inputs, strike: Floats, spot: Floats) -> Floats:
@@ -54,7 +54,8 @@ def true_strikes(inputs: Inputs, strike: Floats, spot: Floats) -> Floats:
         priced = (spot > 0) & (strike > 0)
         if 2 * np.count_nonzero(priced & (strike > SCALED_STRIKES * spot)) > np.count_nonzero(priced):
             raise InputError(
-                f"The column {inputs.labels['strike']!r} is far above the spot: OptionMetrics writes strikes times 1,000. "
+                f"The column {inputs.labels['strike']!r} is far above the spot: "
+                "OptionMetrics writes strikes times 1,000. "
                 "Pass strike_divisor=1000 (--set strike_divisor=1000), or 1 if the strikes are as meant."
             )
     return strike

@@ -26,9 +26,8 @@ class Device:
     def __init__(self, cupy: Any, index: int) -> None:
         self.cupy, self.index, self.kernels = cupy, index, Kernels(cupy)
         facts = cupy.cuda.runtime.getDeviceProperties(index)
-        self.description = (
-            f"{index}: {facts['name'].decode()}, sm_{facts['major']}{facts['minor']}, {facts['totalGlobalMem'] / 2**30:.1f} GB"
-        )
+        gigabytes = facts["totalGlobalMem"] / 2**30
+        self.description = f"{index}: {facts['name'].decode()}, sm_{facts['major']}{facts['minor']}, {gigabytes:.1f} GB"
         self._faults: dict[str, str | None] = {}
 
     @contextmanager
@@ -51,7 +50,9 @@ class Device:
             if dtype not in self._faults:
                 try:
                     wrong = disagreement(self.kernel_rounds, dtype)
-                    self._faults[dtype] = wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
+                    self._faults[dtype] = (
+                        wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
+                    )
                 except MemoryError as error:
                     raise BackendUnavailable(f"GPU {self.index} is out of memory ({error}).") from None
                 except Exception as error:  # CuPy's compile and driver errors have no common base.
@@ -73,7 +74,9 @@ def open_device(index: int | None) -> Device:
     runtime = cupy.cuda.runtime
     try:
         if runtime.driverGetVersion() == 0:
-            raise NoDevice('There is no NVIDIA driver. Install one on a machine with an NVIDIA GPU, or use backend="numba".')
+            raise NoDevice(
+                'There is no NVIDIA driver. Install one on a machine with an NVIDIA GPU, or use backend="numba".'
+            )
         count = runtime.getDeviceCount()
         index = runtime.getDevice() if index is None else int(index)
         if index >= count:

@@ -75,7 +75,9 @@ def sweep_source() -> str:
     for function in (storage.column, terms.left_of, terms.right_of, terms.pasted, timetable.segment_stops):
         program.add(function)
     known = {**vars(_records), **vars(storage), **globals()}
-    names = "OPEN DOWN STAY UP COST BAND VALUE SAVED SLICES_PER_STOP WARP WARP_KERNEL_THREADS BLOCK_THREADS WIDE_THREADS"
+    names = (
+        "OPEN DOWN STAY UP COST BAND VALUE SAVED SLICES_PER_STOP WARP WARP_KERNEL_THREADS BLOCK_THREADS WIDE_THREADS"
+    )
     constants = [f"constexpr int {name} = {known[name]};" for name in names.split()]
     return "\n".join([_head(program), *constants, *map(kernel_file, ("node.cu", "registers.cu", "wide.cu"))])
 

@@ -16,10 +16,27 @@ from gpu_tree._portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Recor
 Expression = tuple[str, str]  # its C++ text and type
 # Each holds any value of those before it. T is the type that stands for `Real`.
 NUMBERS = ("bool", "Int", "double", "T")
-SIMPLE_TYPES = {bool: "bool", int: "Int", float: "double", type(None): "void", Real: "T", Floats: "double*", Ints: "Int*"}
-SYMBOLS = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.And: "&&", ast.Or: "||"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+SIMPLE_TYPES = {
+    bool: "bool",
+    int: "Int",
+    float: "double",
+    type(None): "void",
+    Real: "T",
+    Floats: "double*",
+    Ints: "Int*",
+}
+SYMBOLS: dict[Any, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.And: "&&",
+    ast.Or: "||",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
 }
 MATH = (math.sqrt, math.exp, math.expm1, math.log, math.log1p, math.pow)
 
@@ -81,7 +98,11 @@ class _Function:
         while known != self.types:  # A variable may turn out wider than its first value.
             known = dict(self.types)
             body = self.block(tree.body)
-        variables = "".join(f"    {declare(kind, f'{name}_')}{{}};\n" for name, kind in self.types.items() if name not in self.parameters)
+        variables = "".join(
+            f"    {declare(kind, f'{name}_')}{{}};\n"
+            for name, kind in self.types.items()
+            if name not in self.parameters
+        )
         parameters = ", ".join(declare(kind, f"{name}_") for name, kind in self.parameters.items())
         name = self.program.names[self.function]
         inlining = "__noinline__" if name in self.program.called else "inline"
@@ -109,7 +130,9 @@ class _Function:
                 text, kind = self.expression(value)
                 stores = (self.store(target, (f"held.at[{k}]", _item(kind))) for k, target in enumerate(targets))
                 return f"{{ {kind} held = {text}; {' '.join(stores)} }}\n"
-            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Call() as call) if self.outside(call.func) is scratch:
+            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Call() as call) if (
+                self.outside(call.func) is scratch
+            ):
                 self.types[name] = "double*"
                 return f"double {name}_room[{SCRATCH_LENGTH}]; {name}_ = {name}_room;\n"
             case ast.Assign(targets=[target], value=value):
@@ -127,7 +150,9 @@ class _Function:
                 head = f"for (Int at = {begin}, end = {end}; at < end; at += {stride})"
                 return f"#pragma unroll 1\n{head} {{\n    {self.store(target, ('at', 'Int'))}\n{self.block(body)}}}\n"
             case ast.Return(value=ast.Tuple(elts=values)):
-                return f"return {{{{{', '.join(f'{_item(self.returns)}({self.text(value)})' for value in values)}}}}};\n"
+                return (
+                    f"return {{{{{', '.join(f'{_item(self.returns)}({self.text(value)})' for value in values)}}}}};\n"
+                )
             case ast.Return(value=returned):
                 return f"return {self.text(returned) if returned else ''};\n"
             case ast.Break() | ast.Continue():
@@ -182,7 +207,10 @@ class _Function:
                 return f"({f' {SYMBOLS[type(op)]} '.join(self.text(value) for value in values)})", "bool"
             case ast.Compare(left=left, ops=ops, comparators=others) if all(type(op) in SYMBOLS for op in ops):
                 sides = [self.text(side) for side in (left, *others)]
-                return f"({' && '.join(f'{sides[k]} {SYMBOLS[type(op)]} {sides[k + 1]}' for k, op in enumerate(ops))})", "bool"
+                return (
+                    f"({' && '.join(f'{sides[k]} {SYMBOLS[type(op)]} {sides[k + 1]}' for k, op in enumerate(ops))})",
+                    "bool",
+                )
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 yes, no = self.expression(body), self.expression(orelse)
                 return f"({self.text(test)} ? {yes[0]} : {no[0]})", widest(yes[1], no[1])
@@ -208,7 +236,10 @@ class _Function:
         if function in (min, max) and len(parts) == 2:
             return f"{'smaller' if function is min else 'larger'}<{widest(*kinds)}>({listed})", widest(*kinds)
         if function in MATH or (function is abs and kinds == ["double"]):
-            return f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})", "double"
+            return (
+                f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})",
+                "double",
+            )
         if function in (math.floor, math.ceil, int):
             return f"Int({'' if function is int else function.__name__}({listed}))", "Int"
         if function is root:

@@ -42,7 +42,9 @@ def price_book(book: Book, options: Options) -> Results:
     greeks = np.full(count * options.greeks, np.nan, Greeks.dtype)
     still = (bands == FOLLOWS_PATH).nonzero()[0]
     for begin in range(0, len(still), PATHS_A_CALL):
-        price_paths(contracts, book.table, book.events, still[begin : begin + PATHS_A_CALL], float(options.tol), quotes, greeks)
+        price_paths(
+            contracts, book.table, book.events, still[begin : begin + PATHS_A_CALL], float(options.tol), quotes, greeks
+        )
     # A row that needs a lattice after all has no band, and so shares with none.
     bands[still] += still
     plan = make_plan(contracts, bands, (quotes["outcome"] == OPEN).nonzero()[0], adaptive)

@@ -47,8 +47,15 @@ class NumbaRounds(Rounds):
     def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None:
         chunk, state = self.chunk, self.state
         sweep_segment(
-            chunk.contracts, chunk.families, chunk.stops, state["lattices"], state["work"], chosen, segment,
-            self.binomial, self.halt,
+            chunk.contracts,
+            chunk.families,
+            chunk.stops,
+            state["lattices"],
+            state["work"],
+            chosen,
+            segment,
+            self.binomial,
+            self.halt,
         )
 
 

@@ -111,7 +111,10 @@ class Search:
         c = self.book.contracts.take(rows)
         paid = np.append(0.0, np.cumsum(self.book.events["dividend"]))
         spot = np.maximum(c["spot"] - (paid[c["first_event"] + c["events"]] - paid[c["first_event"]]), 0.1 * c["spot"])
-        spot, strike = spot * np.exp(-c["dividend_yield"] * c["maturity"]), c["strike"] * np.exp(-c["rate"] * c["maturity"])
+        spot, strike = (
+            spot * np.exp(-c["dividend_yield"] * c["maturity"]),
+            c["strike"] * np.exp(-c["rate"] * c["maturity"]),
+        )
         size, root_time = np.minimum(spot, strike), np.sqrt(c["maturity"]) / self.unit[rows]
         deviations = np.empty(len(rows))
         european_least = np.maximum(c["side"] * (spot - strike), 0.0)
@@ -123,7 +126,9 @@ class Search:
         rows = self.searching()
         target = self.as_black(rows, self.market[rows])
         low, high, bracketed, rising = self.low[rows], self.high[rows], self.bracketed[rows], self.rising[rows]
-        sigma = np.where((low < target) & (target < high), target, np.where(bracketed, 0.5 * (low + high), self.unit[rows]))
+        sigma = np.where(
+            (low < target) & (target < high), target, np.where(bracketed, 0.5 * (low + high), self.unit[rows])
+        )
         last_sigma = last_seen = last_gap = np.full(len(rows), np.nan)
         for attempt in range(MAX_PASSES):
             if not len(rows):

@@ -86,8 +86,13 @@ def follow(c: Contract, table: Floats, events: Records[Event], x: float, tol: fl
 
 @compiled
 def price_paths(
-    contracts: Records[Contract], table: Floats, events: Records[Event], chosen: Ints, tol: float,
-    quotes: Records[Quote], greeks: Records[Greeks],
+    contracts: Records[Contract],
+    table: Floats,
+    events: Records[Event],
+    chosen: Ints,
+    tol: float,
+    quotes: Records[Quote],
+    greeks: Records[Greeks],
 ) -> None:
     """Price the chosen rows, except those that turn out to need a lattice. `greeks` may be empty."""
     table_at = tail(table, 0)
@@ -109,10 +114,14 @@ def price_paths(
         if ended:
             continue
         if not absorbed(c, c.spot):
-            room = 0.5 * min(c.spot - max(c.lower_barrier, c.absorb_lower), min(c.upper_barrier, c.absorb_upper) - c.spot)
+            room = 0.5 * min(
+                c.spot - max(c.lower_barrier, c.absorb_lower), min(c.upper_barrier, c.absorb_upper) - c.spot
+            )
             bump = min(BUMP * (c.spot if c.spot > 0.0 else max(c.strike, 1.0)), room)
             low, high = max(c.spot - bump, 0.0), c.spot + bump
-            g.delta = (follow(c, table_at, events, high, tol)[0] - follow(c, table_at, events, low, tol)[0]) / (high - low)
+            g.delta = (follow(c, table_at, events, high, tol)[0] - follow(c, table_at, events, low, tol)[0]) / (
+                high - low
+            )
         if c.maturity > 0.0:
             if not (c.exercise == AMERICAN and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
                 g.theta = c.rate * value - drift(c, table_at, c.spot) * g.delta

@@ -13,7 +13,7 @@ from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models import CEV, GBM, to_unit, volatility
 from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
-from gpu_tree._records import SHARED_FIELDS, Contract, Event, Family, Row, Stop
+from gpu_tree._records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Event, Family, Row, Stop
 
 MATURITY_BAND = 4.0  # the ratio of a band's longest maturity to its shortest
 SPOT_BAND = 12.0  # standard deviations at the longest
@@ -21,7 +21,7 @@ MAX_READ_OUTS = 512  # each takes three slices of memory
 # A row whose spot moves by less than this share of `tol` may follow one path: see `path`.
 STILL = 0.5
 FOLLOWS_PATH = -(1 << 62)
-_EVENTS = list(Contract.dtype.names or ()).index("events")
+_EVENTS = CONTRACT_FIELDS.index("events")
 _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
 
 
@@ -40,7 +40,9 @@ def simplify(c: Contract) -> float:
 
 
 @compiled
-def classify(contracts: Records[Contract], table: Floats, tol: float, adaptive: bool, units: Floats, bands: Ints) -> None:
+def classify(
+    contracts: Records[Contract], table: Floats, tol: float, adaptive: bool, units: Floats, bands: Ints
+) -> None:
     """Simplify each row and find its band, or mark it as one that may need no lattice."""
     for r in range(len(contracts)):
         c = contracts[r]
@@ -84,9 +86,6 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
     return groups
 
 
-
-
-
 @dataclass
 class Plan:
     order: Ints  # the rows that need a lattice, family by family
@@ -115,7 +114,11 @@ def _sort_into_families(maturities: Floats, candidates: Ints, labels: Ints) -> P
 
 @compiled
 def describe_families(
-    contracts: Records[Contract], events: Records[Event], starts: Ints, families: Records[Family], rows: Records[Row],
+    contracts: Records[Contract],
+    events: Records[Event],
+    starts: Ints,
+    families: Records[Family],
+    rows: Records[Row],
     stops: Records[Stop],
 ) -> int:
     """Fill in the families, rows and stops of a chunk, and return the number of stops."""
@@ -123,7 +126,12 @@ def describe_families(
     for f in range(len(families)):
         family, first = families[f], starts[f] - starts[0]
         c = contracts[first]
-        family.first_row, family.rows, family.first_stop, family.events = first, starts[f + 1] - starts[f], count, c.events
+        family.first_row, family.rows, family.first_stop, family.events = (
+            first,
+            starts[f + 1] - starts[f],
+            count,
+            c.events,
+        )
         family.spot_low, family.spot_high = c.spot, c.spot
         for back in range(c.events):
             event, stop = events[c.first_event + c.events - 1 - back], stops[count]

@@ -86,7 +86,9 @@ class Rounds(ABC):
     def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None: ...
 
     def lay_out(self) -> None:
-        self.run(stages.lay_out_adaptive if self.scheme == ADAPTIVE else stages.lay_out_paper, 0, len(self.chunk.families))
+        self.run(
+            stages.lay_out_adaptive if self.scheme == ADAPTIVE else stages.lay_out_paper, 0, len(self.chunk.families)
+        )
 
     def price(self, greeks: bool) -> None:
         """Leave the results in `quotes` and `greeks`."""

@@ -65,8 +65,17 @@ def give_up(family: Family, quotes: Records[Quote], outcome: int) -> None:
 
 @compiled
 def lay_out_adaptive(
-    begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
-    stops: Records[Stop], lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, settings: Records[Settings],
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    table: Floats,
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    quotes: Records[Quote],
+    demand: Ints,
+    settings: Records[Settings],
 ) -> None:
     table_at = tail(table, 0)
     for f in range(begin, end, stride):
@@ -81,9 +90,21 @@ def lay_out_adaptive(
 
 @compiled
 def prepare_adaptive(
-    begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
-    stops: Records[Stop], lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, work: Floats,
-    chosen: Ints, starts: Ints, resolution: int, bump: int,
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    table: Floats,
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    quotes: Records[Quote],
+    demand: Ints,
+    work: Floats,
+    chosen: Ints,
+    starts: Ints,
+    resolution: int,
+    bump: int,
 ) -> None:
     table_at, work_at = tail(table, 0), tail(work, 0)
     for k in range(begin, end, stride):
@@ -101,9 +122,22 @@ def prepare_adaptive(
 
 @compiled
 def read_adaptive(
-    begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
-    stops: Records[Stop], lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, work: Floats,
-    rows: Records[Row], tallies: Records[Tally], greeks: Records[Greeks], settings: Records[Settings], bump: int,
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    table: Floats,
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    quotes: Records[Quote],
+    demand: Ints,
+    work: Floats,
+    rows: Records[Row],
+    tallies: Records[Tally],
+    greeks: Records[Greeks],
+    settings: Records[Settings],
+    bump: int,
     last_bump: int,
 ) -> None:
     table_at, work_at = tail(table, 0), tail(work, 0)
@@ -128,8 +162,16 @@ def read_adaptive(
 
 @compiled
 def lay_out_paper(
-    begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
-    lattices: Records[Lattice], quotes: Records[Quote], demand: Ints, settings: Records[Settings],
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    table: Floats,
+    families: Records[Family],
+    lattices: Records[Lattice],
+    quotes: Records[Quote],
+    demand: Ints,
+    settings: Records[Settings],
 ) -> None:
     """In the paper's schemes each row is a family of its own."""
     table_at = tail(table, 0)
@@ -141,7 +183,9 @@ def lay_out_paper(
         else:
             lay_out_trinomial(c, table_at, lattice)
         demand[f] = (lattice.cells + 1) * (2 if settings[0].scheme == BINOMIAL else 1)
-        if lattice.outcome == OPEN and not (fits(demand[f], families[f]) and demand[f] * lattice.steps <= MAX_PAPER_WORK):
+        if lattice.outcome == OPEN and not (
+            fits(demand[f], families[f]) and demand[f] * lattice.steps <= MAX_PAPER_WORK
+        ):
             lattice.outcome = TOO_LARGE
         if lattice.outcome != OPEN:
             demand[f], quotes[f].outcome = 0, lattice.outcome
@@ -149,8 +193,18 @@ def lay_out_paper(
 
 @compiled
 def prepare_paper(
-    begin: int, end: int, stride: int, contracts: Records[Contract], table: Floats, families: Records[Family],
-    stops: Records[Stop], lattices: Records[Lattice], demand: Ints, work: Floats, chosen: Ints, starts: Ints,
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    table: Floats,
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    demand: Ints,
+    work: Floats,
+    chosen: Ints,
+    starts: Ints,
 ) -> None:
     table_at, work_at = tail(table, 0), tail(work, 0)
     for k in range(begin, end, stride):
@@ -169,8 +223,15 @@ def prepare_paper(
 
 @compiled
 def read_paper_rows(
-    begin: int, end: int, stride: int, contracts: Records[Contract], stops: Records[Stop], lattices: Records[Lattice],
-    quotes: Records[Quote], work: Floats, rows: Records[Row],
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    quotes: Records[Quote],
+    work: Floats,
+    rows: Records[Row],
 ) -> None:
     work_at = tail(work, 0)
     for r in range(begin, end, stride):
@@ -183,8 +244,18 @@ def read_paper_rows(
 
 @compiled
 def run_events(
-    begin: int, end: int, stride: int, contracts: Records[Contract], families: Records[Family], stops: Records[Stop],
-    lattices: Records[Lattice], work: Floats, chosen: Ints, segment: int, phase: int, shares: int,
+    begin: int,
+    end: int,
+    stride: int,
+    contracts: Records[Contract],
+    families: Records[Family],
+    stops: Records[Stop],
+    lattices: Records[Lattice],
+    work: Floats,
+    chosen: Ints,
+    segment: int,
+    phase: int,
+    shares: int,
 ) -> None:
     """One phase of the event that ends `segment`. Each lattice's nodes are dealt into `shares` places in the range."""
     work_at = tail(work, 0)

@@ -19,7 +19,10 @@ SHORTFALLS = {
 }
 # These are faults of the input: the column to name, and the mend.
 FAULTS = {
-    OVERFLOW: ("maturity", "Over that time the spot leaves the range of floating point. Check the drift and volatility."),
+    OVERFLOW: (
+        "maturity",
+        "Over that time the spot leaves the range of floating point. Check the drift and volatility.",
+    ),
     UNDEFINED: ("spot", "From there the Diffusion can reach where it is not finite. Set absorb_lower or absorb_upper."),
     TOO_LARGE: ("steps", "That lattice is past the limit on nodes or work. Use fewer steps."),
 }

@@ -51,7 +51,9 @@ class Reader:
                     self.spelling.point_is_likely = separator != ";"
                     yield from _tabulate(rows, "line", str)
                 except (UnicodeError, EOFError, gzip.BadGzipFile) as error:
-                    raise InputError(f"The file cannot be read ({error}). Check it, or name its encoding (--encoding).") from None
+                    raise InputError(
+                        f"The file cannot be read ({error}). Check it, or name its encoding (--encoding)."
+                    ) from None
 
     @contextlib.contextmanager
     def _open(self) -> Iterator["io.BufferedReader[Any]"]:
@@ -67,7 +69,9 @@ class Reader:
             content = source.read()
             stream = io.BufferedReader(io.BytesIO(content.encode() if isinstance(content, str) else content))
         else:
-            raise InputError(f"Cannot read a {type(source).__name__}. Give a path, an open file, or - for standard input.")
+            raise InputError(
+                f"Cannot read a {type(source).__name__}. Give a path, an open file, or - for standard input."
+            )
         with stream:
             yield stream
 

@@ -62,7 +62,9 @@ def split_rows(text: IO[str]) -> tuple[NumberedRows, str]:
     if top and len(hint := top[0].strip().strip('"')) == 5 and hint.lower().startswith("sep="):
         separator, top[0] = hint[-1], "\n"
     else:
-        separator = max(SEPARATORS, key=lambda mark: max((header_score(line.split(mark)) for line in top), default=(0, 0)))
+        separator = max(
+            SEPARATORS, key=lambda mark: max((header_score(line.split(mark)) for line in top), default=(0, 0))
+        )
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_FIELD))
 
     def rows() -> NumberedRows:
@@ -79,6 +81,8 @@ def split_rows(text: IO[str]) -> tuple[NumberedRows, str]:
         except csv.Error as error:
             raise InputError(f"Line {line} cannot be read: {error}. Check its quotation marks.") from None
         except UnicodeError:
-            raise InputError(f"The text after line {line} is not in that encoding. Name another (--encoding).") from None
+            raise InputError(
+                f"The text after line {line} is not in that encoding. Name another (--encoding)."
+            ) from None
 
     return rows(), separator

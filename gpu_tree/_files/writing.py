@@ -77,7 +77,8 @@ def _write_parquet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
         for frame in frames:
             # A sheet's column may mix types, which Parquet cannot.
             columns = [
-                pyarrow.array(column.astype("string") if column.dtype == object else column) for _, column in frame.items()
+                pyarrow.array(column.astype("string") if column.dtype == object else column)
+                for _, column in frame.items()
             ]
             table = pyarrow.table(columns, names=[str(name) for name in frame.columns])
             writer = writer or stack.enter_context(parquet.ParquetWriter(stream, table.schema))

@@ -179,7 +179,11 @@ def weigh_adaptive(c: Contract, table: Floats, lattice: Lattice, work: Floats, b
     x, u = part(lattice, work, NODE), part(lattice, work, VALUE)
     for i in range(1, lattice.nodes - 1):
         if x[i - 1] <= c.strike <= x[i + 1]:
-            before, here, after = c.side * (x[i - 1] - c.strike), c.side * (x[i] - c.strike), c.side * (x[i + 1] - c.strike)
+            before, here, after = (
+                c.side * (x[i - 1] - c.strike),
+                c.side * (x[i] - c.strike),
+                c.side * (x[i + 1] - c.strike),
+            )
             u[i] = min(kink_correction(before, here, after, c.exercise == AMERICAN), c.penalty)
     if c.knock_in == 1:
         add_waiting_layer(c, lattice, work)

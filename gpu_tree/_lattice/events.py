@@ -54,7 +54,9 @@ def held_through(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int
     elif at_maturity and not knocked_out(c, level) and (past_barrier(c, level) or not waiting):
         value, kink = payoff(c, level), c.strike + stop.dividend
         if inner:
-            value += kink_correction(c.side * (x[i - 1] - kink), c.side * (x[i] - kink), c.side * (x[i + 1] - kink), False)
+            value += kink_correction(
+                c.side * (x[i - 1] - kink), c.side * (x[i] - kink), c.side * (x[i + 1] - kink), False
+            )
     # The value jumps where the drop just reaches the barrier. A node near there gets its share of each side.
     edge, may_act = c.lower_barrier + stop.dividend, c.exercise == AMERICAN or stop.exercise == 1
     if inner and c.lower_barrier > 0.0 and x[i - 1] < edge < x[i + 1] and (waiting or c.knock_in == 0):

@@ -2,7 +2,7 @@
 
 import math
 
-from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, column, part
+from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, part
 from gpu_tree._portable import Floats, Real, inlined, portable, root
 from gpu_tree._records import AMERICAN, Contract, Lattice
 

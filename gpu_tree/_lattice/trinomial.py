@@ -69,7 +69,10 @@ def scale_and_time(c: Contract, table: Floats, lattice: Lattice, x: float, end: 
 @portable
 def leaving_rate(c: Contract, table: Floats, lattice: Lattice, x: float, distance: float) -> float:
     """The chance of a move to a neighbour, times |p| there, if the first wait is for `distance`."""
-    below, above = scale_and_time(c, table, lattice, x, x - distance), scale_and_time(c, table, lattice, x, x + distance)
+    below, above = (
+        scale_and_time(c, table, lattice, x, x - distance),
+        scale_and_time(c, table, lattice, x, x + distance),
+    )
     return 1.0 / (1.0 / below[0] + 1.0 / above[0])
 
 

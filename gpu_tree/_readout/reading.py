@@ -35,7 +35,9 @@ def node_state(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int) 
 
 
 @portable
-def choose_stencil(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, cell: int) -> tuple[int, int]:
+def choose_stencil(
+    c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, cell: int
+) -> tuple[int, int]:
     """The first node and the count of a stencil around `cell` that crosses no barrier, jump or boundary."""
     x = part(lattice, work, NODE)
     layer = lattice.width - lattice.nodes
@@ -96,7 +98,10 @@ def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: S
     x, layer = part(lattice, work, NODE), lattice.width - lattice.nodes
     cell = interval_holding(x, lattice.nodes, c.spot)
     intrinsic = payoff(c, c.spot)
-    below, above = node_state(c, lattice, work, stop, layer + cell), node_state(c, lattice, work, stop, layer + cell + 1)
+    below, above = (
+        node_state(c, lattice, work, stop, layer + cell),
+        node_state(c, lattice, work, stop, layer + cell + 1),
+    )
     state = below if below == above else FREE
     if x[cell] < c.strike < x[cell + 1] and state == CANCELLED:
         state = FREE

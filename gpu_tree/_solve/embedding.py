@@ -30,8 +30,16 @@ def wait(times: Floats, j: int, until: float) -> int:
 
 @compiled
 def embed_binomial(
-    contracts: Records[Contract], table: Floats, lattices: Records[Lattice], x: Floats, times: Floats, paths: Floats,
-    edges: Ints, first: Ints, moves: Floats, stopped: Floats,
+    contracts: Records[Contract],
+    table: Floats,
+    lattices: Records[Lattice],
+    x: Floats,
+    times: Floats,
+    paths: Floats,
+    edges: Ints,
+    first: Ints,
+    moves: Floats,
+    stopped: Floats,
 ) -> None:
     """Write each path's stopping time, and the times of its moves if `moves` has room for them."""
     c, lattice = contracts[0], lattices[0]
@@ -64,7 +72,9 @@ def embed_binomial(
 
 
 @compiled
-def trinomial_distances(contracts: Records[Contract], table: Floats, lattices: Records[Lattice], x: Floats, out: Floats) -> None:
+def trinomial_distances(
+    contracts: Records[Contract], table: Floats, lattices: Records[Lattice], x: Floats, out: Floats
+) -> None:
     for i in range(1, len(x) - 1):
         out[i] = first_distance(contracts[0], table, lattices[0], x[i - 1], x[i], x[i + 1])
 
@@ -79,8 +89,16 @@ def leave(path: Floats, j: int, low: float, high: float) -> int:
 
 @compiled
 def embed_trinomial(
-    contracts: Records[Contract], distances: Floats, lattices: Records[Lattice], x: Floats, times: Floats, paths: Floats,
-    edges: Ints, first: Ints, moves: Floats, stopped: Floats,
+    contracts: Records[Contract],
+    distances: Floats,
+    lattices: Records[Lattice],
+    x: Floats,
+    times: Floats,
+    paths: Floats,
+    edges: Ints,
+    first: Ints,
+    moves: Floats,
+    stopped: Floats,
 ) -> None:
     c, lattice, last = contracts[0], lattices[0], len(times) - 1
     for p in range(len(paths)):

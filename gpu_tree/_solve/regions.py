@@ -9,7 +9,6 @@ from gpu_tree._records import AMERICAN
 from gpu_tree._solve.tree import Slice, Tree
 
 
-
 def runs(mask: Mask) -> Ints:
     """The start of each run of True, and the place after its end, in turn."""
     padded = np.zeros(len(mask) + 2, bool)

@@ -30,7 +30,9 @@ class Rule:
         if times.ndim != 1 or not len(times) or times[0] != 0.0 or not (np.diff(times) > 0).all():
             raise InputError("times must start at 0 and rise: the years at which the path was observed.")
         if paths.ndim != 2 or paths.shape[1] != len(times):
-            raise InputError(f"path has the shape {np.shape(path)}. Give {len(times)} spots, or a row of them for each path.")
+            raise InputError(
+                f"path has the shape {np.shape(path)}. Give {len(times)} spots, or a row of them for each path."
+            )
         if not np.isfinite(paths).all():
             raise InputError("path has a value that is not finite. Give a spot for each time.")
         if not np.allclose(paths[:, 0], self.tree.contract.spot, rtol=1e-6, atol=0.0):
@@ -42,11 +44,15 @@ class Rule:
         x, moves, stopped = tree.column(NODE), np.full((len(paths), kept), np.nan), np.full(len(paths), np.nan)
         edges, first = np.concatenate(runs), np.cumsum([0, *map(len, runs)])
         if tree.binomial:
-            embed_binomial(state["contracts"], state["table"], state["lattices"], x, times, paths, edges, first, moves, stopped)
+            embed_binomial(
+                state["contracts"], state["table"], state["lattices"], x, times, paths, edges, first, moves, stopped
+            )
         else:
             distances = np.zeros(len(x))
             trinomial_distances(state["contracts"], state["table"], state["lattices"], x, distances)
-            embed_trinomial(state["contracts"], distances, state["lattices"], x, times, paths, edges, first, moves, stopped)
+            embed_trinomial(
+                state["contracts"], distances, state["lattices"], x, times, paths, edges, first, moves, stopped
+            )
         return moves, stopped
 
     def move_times(self, times: Floats, paths: Floats) -> Floats:

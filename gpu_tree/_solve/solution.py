@@ -21,7 +21,7 @@ class Solution:
         price_error: Its estimated error; NaN in the paper's two schemes.
         value: The value over `time_to_maturity` and `spot`.
         payoff: What stopping pays, on the same grid.
-        exercise_region: A row for each interval of spots, `lower` to `upper`, in which to exercise at a `time_to_maturity`.
+        exercise_region: The intervals of spots, `lower` to `upper`, in which to exercise at each `time_to_maturity`.
         cancel_region: The same for the writer of a game option.
     """
 

@@ -61,7 +61,7 @@ class Survey:
 
     def __post_init__(self) -> None:
         tree, nodes = self.tree, int(self.tree.lattice.nodes)
-        # The binomial is shown as after a move up. A knock-in's values are its second layer's, and its regions its first's.
+        # The binomial is shown as after a move up. A knock-in's values are in its second layer.
         states = np.arange(1, 2 * nodes, 2) if tree.binomial else np.arange(nodes)
         x = tree.column(NODE)[states]
         begin, end = np.searchsorted(x, self.spots[0], "right") - 1, np.searchsorted(x, self.spots[1]) + 1

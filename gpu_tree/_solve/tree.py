@@ -54,7 +54,7 @@ class Tree:
         if self.adaptive:
             self.width = int(width_at(self.lattice.cells, resolution, self.contract.knock_in))
             self.lattice.outcome = OPEN
-        if not stages.fits(self.width, self.rounds.chunk.families.view(np.recarray)[0]):  # type: ignore[arg-type]
+        if not stages.fits(self.width, self.rounds.chunk.families.view(np.recarray)[0]):
             return False
         self.work = aligned_empty(storage.words_for(self.width, 1))
         self.rounds.state.update(work=self.work, resolution=resolution)
@@ -109,7 +109,9 @@ class Tree:
         """The same for sup E f(tau, X). A node that cannot move keeps the best of its later rewards."""
         c, step, steps = self.contract, self.lattice.step, int(self.lattice.steps)
         down, stay, up = (self.column(k) * np.exp(c.rate * step) for k in (storage.DOWN, storage.STAY, storage.UP))
-        left, right = (np.clip(side(np.arange(self.width), self.binomial), 0, self.width - 1) for side in (left_of, right_of))
+        left, right = (
+            np.clip(side(np.arange(self.width), self.binomial), 0, self.width - 1) for side in (left_of, right_of)
+        )
         value = self.rewards(reward, c.maturity)
         for k in range(1, steps + 1):
             now = self.rewards(reward, (steps - k) * step)

@@ -39,8 +39,15 @@ def _saves(families: Table, stops: Table, segment: int) -> tuple[Ints, Ints, Int
 
 
 def sweep_arrays(
-    xp: Any, families: Table, stops: Table, lattices: Table, penalties: Floats, work: Real, segment: int,
-    binomial: bool, halt: Ints,
+    xp: Any,
+    families: Table,
+    stops: Table,
+    lattices: Table,
+    penalties: Floats,
+    work: Real,
+    segment: int,
+    binomial: bool,
+    halt: Ints,
 ) -> None:
     """Sweep each lattice to its next event or its end. `work` belongs to `xp`; the rest is on the host."""
     saver, when, slot = _saves(families, stops, segment)

@@ -7,7 +7,19 @@ from gpu_tree._lattice.terms import pasted
 from gpu_tree._lattice.timetable import segment_stops
 from gpu_tree._portable import Floats, Ints, Real, Records, compiled, inlined, portable
 from gpu_tree._records import OPEN, Contract, Family, Lattice, Stop
-from gpu_tree._sweep.lanes import LANES, any_less, binomial_lefts, binomial_rights, lefts, load, multiply_add, rights, spread, store, where_less
+from gpu_tree._sweep.lanes import (
+    LANES,
+    any_less,
+    binomial_lefts,
+    binomial_rights,
+    lefts,
+    load,
+    multiply_add,
+    rights,
+    spread,
+    store,
+    where_less,
+)
 
 # Steps between looks at `halt`.
 STEPS_A_LOOK = 512

@@ -31,7 +31,19 @@ def build(code, flags):
     if not library.exists():
         BUILD.mkdir(parents=True, exist_ok=True)
         partial = library.with_suffix(f".{os.getpid()}")
-        command = ["g++", "-std=c++17", "-O1", "-shared", "-fPIC", "-fno-gnu-unique", *flags, "-xc++", "-", "-o", partial]
+        command = [
+            "g++",
+            "-std=c++17",
+            "-O1",
+            "-shared",
+            "-fPIC",
+            "-fno-gnu-unique",
+            *flags,
+            "-xc++",
+            "-",
+            "-o",
+            partial,
+        ]
         done = subprocess.run(command, input=text, text=True, capture_output=True)
         if done.returncode:
             raise CompileException(done.stderr[:3000])
@@ -52,7 +64,8 @@ class Module:
             entries = "".join(
                 f'extern "C" const char *signature{k}() {{ return emulator::signature({kernel}); }}\n'
                 f'extern "C" const char *launch{k}(unsigned blocks, unsigned threads, void **values) {{ return '
-                f"emulator::launch([](void **v) {{ emulator::call({kernel}, v); }}, blocks, threads, values, {cooperates}); }}\n"
+                f"emulator::launch([](void **v) {{ emulator::call({kernel}, v); }}, "
+                f"blocks, threads, values, {cooperates}); }}\n"
                 for k, kernel in enumerate(self.names)
             )
             self.library = build(self.code + entries, self.gpu.flags)
@@ -62,7 +75,9 @@ class Module:
 class Kernel:
     def __init__(self, module, name):
         self.gpu, self.name = module.gpu, name
-        signature, self.launch = (module.library[f"{entry}{module.names.index(name)}"] for entry in ("signature", "launch"))
+        signature, self.launch = (
+            module.library[f"{entry}{module.names.index(name)}"] for entry in ("signature", "launch")
+        )
         signature.restype = self.launch.restype = ctypes.c_char_p
         self.parameters = signature().decode().split()
         bound = re.search(rf"__launch_bounds__\((\w+)[^)]*\)\s+{name.partition('<')[0]}\(", module.code)[1]

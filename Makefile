@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# The CuPy build for `make gpu-check`: cuda13, or cuda12 for a driver older than 580.
+CUDA ?= cuda13
+
+.PHONY: demo test lint benchmark gpu-check
+
+demo: $(VENV)/.core
+	$(BIN)/python examples/surface.py
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.dev
+	$(BIN)/python -m benchmarks
+
+# It has an environment of its own, since two builds of CuPy cannot share one.
+gpu-check:
+	$(PYTHON) -m venv $(VENV)-$(CUDA)
+	$(VENV)-$(CUDA)/bin/pip install -q -e ".[test,$(CUDA)]"
+	$(VENV)-$(CUDA)/bin/gpu-tree info
+	$(VENV)-$(CUDA)/bin/python -m pytest -q -m gpu --require-gpu
+	$(VENV)-$(CUDA)/bin/python -m benchmarks --only gpu races --output build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@ $(VENV)/.core
