@@ -33,6 +33,7 @@ def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
     ax, (first, second) = _axes(ax, projection="3d"), values.dims
     ax.plot_surface(*np.meshgrid(values[first], values[second], indexing="ij"), values.to_numpy(), cmap="viridis")
     ax.set(xlabel=first, ylabel=second, zlabel=result)
+    ax.locator_params(nbins=5)
     ax.view_init(22, -128)
     ax.set_box_aspect(None, zoom=0.92)
     return ax
@@ -56,6 +57,8 @@ def _shade(ax: Any, solution: Solution, region: pd.DataFrame, label: str) -> Non
     at = np.searchsorted(times, region["time_to_maturity"])
     lower, upper = (region[end].clip(spots[0], spots[-1]).to_numpy() for end in ("lower", "upper"))
     ends = np.concatenate([lower, upper])
+    # An interval that merely runs off the picture has no boundary there.
+    ends = np.where(((spots[0] < ends) & (ends < spots[-1])) | np.tile(lower == upper, 2), ends, np.nan)
     (dots,) = ax.plot(np.tile(times[at], 2), ends, ".", markersize=2.5, label=label)
     ax.bar(
         borders[at],
@@ -77,8 +80,10 @@ def exercise_region(solution: Solution, ax: Any = None, label: str = "exercise")
         _shade(ax, solution, solution.cancel_region, "cancel")
     ax.use_sticky_edges = False
     ax.set(xlabel="years to maturity", ylabel="spot", xlim=(0, float(solution.value["time_to_maturity"][-1])))
-    if solution.exercise_region.empty and solution.cancel_region.empty:
-        ax.set_ylim(spots[0], spots[-1])
+    regions = (solution.exercise_region, solution.cancel_region)
+    if not any((region["upper"] > region["lower"]).any() for region in regions):  # Nothing else sets the scale.
+        ax.update_datalim([(0, spots[0]), (0, spots[-1])])
+        ax.autoscale(axis="y")
     ax.legend(markerscale=4)
     return ax
 

@@ -44,12 +44,11 @@ struct Node {
         return here + (up * (right - here) + (down * (left - here) + (stay * here - cost)));
     }
 
-    // Only the one or two nodes at the exercise boundary take the square root.
-    __device__ T step(T left, T here, T right, T cap) const {
-        T z = waiting(left, here, right);
-        if (z < band) z = band > T(0) && z > T(-0.5) * cost ? pasted<T>(z, cost, down + up) : T(0);
-        return smaller(z, cap);
-    }
+    __device__ T chosen(T z) const { return z < band ? T(0) : z; }
+
+    // True at the one or two nodes beside the exercise boundary, whose value is `pasted` instead of `chosen`.
+    __device__ bool at_boundary(T z) const { return (z < band) & (z > (band > T(0) ? T(-0.5) * cost : band)); }
+    __device__ T beside_boundary(T z) const { return pasted<T>(z, cost, down + up); }
 };
 
 // Takes `sweep.step()` from stop to stop, and has it `save` the slices at each.

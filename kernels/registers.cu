@@ -46,16 +46,26 @@ struct RegisterSweep {
         }
     }
 
+    // The main loop has no branch. Only a thread at the boundary, or with a penalty, goes on.
     __device__ void step() {
-        T before, after, next[COUNT];
+        T before, after, z[COUNT];
+        bool boundary = false;
         edges.trade(u[BINOMIAL ? COUNT - 2 : COUNT - 1], u[BINOMIAL ? 1 : 0], before, after);
 #pragma unroll
         for (int k = 0; k < COUNT; ++k) {
             const int left = left_of<Int>(k, BINOMIAL), right = right_of<Int>(k, BINOMIAL);
-            next[k] = nodes[k].step(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right], task.cap);
+            z[k] = nodes[k].waiting(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
+            boundary |= nodes[k].at_boundary(z[k]);
         }
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k) u[k] = next[k];
+        for (int k = 0; k < COUNT; ++k) u[k] = nodes[k].chosen(z[k]);
+        if (boundary | (task.cap < T(infinity()))) {
+#pragma unroll
+            for (int k = 0; k < COUNT; ++k)
+                if (nodes[k].at_boundary(z[k])) u[k] = nodes[k].beside_boundary(z[k]);
+#pragma unroll
+            for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], task.cap);
+        }
     }
 
     __device__ void save(double *slice) const {

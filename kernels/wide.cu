@@ -30,7 +30,8 @@ struct WideSweep {
             const int left = larger(left_of<int>(i, BINOMIAL), 0), right = smaller(right_of<int>(i, BINOMIAL), width - 1);
             const T *at = terms + i;
             Node<T> node = {at[0], at[stride], at[2 * stride], at[3 * stride], at[4 * stride]};
-            next[to] = node.step(now[left], now[i], now[right], task.cap);
+            const T z = node.waiting(now[left], now[i], now[right]);
+            next[to] = smaller(node.at_boundary(z) ? node.beside_boundary(z) : node.chosen(z), task.cap);
         }
         T *done = now;
         now = next;

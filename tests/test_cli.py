@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree._cli.main import main
+from gpu_tree._paper import tables
 from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 COMMAND = [sys.executable, "-m", "gpu_tree"]
@@ -101,6 +102,15 @@ def test_plots(kind, tmp_path):
     assert main(["plot", kind, *sets, "-o", str(tmp_path / "plot.png")]) == 0
     red, _, blue, _ = matplotlib.image.imread(tmp_path / "plot.png").T
     assert (abs(red - blue) > 0.2).sum() > 300  # Something is drawn in colour.
+
+
+def test_the_paper_is_reproduced(tmp_path, monkeypatch, capsys):
+    quick = tables.printed_prices().query("steps <= 1000")  # test_paper.py has the rest.
+    monkeypatch.setattr(tables, "printed_prices", quick.copy)
+    assert main(["paper", "-o", str(tmp_path)]) == 0
+    assert "0.5954" in capsys.readouterr().out and len(list(tmp_path.glob("*.png"))) == 9
+    prices = pd.read_csv(tmp_path / "prices.csv")
+    assert (prices["ours"] - prices["printed"]).abs().max() < 5e-3
 
 
 def test_info(capsys):

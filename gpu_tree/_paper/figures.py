@@ -1,4 +1,4 @@
-"""The paper's eight figures."""
+"""The paper's figures: values, exercise regions and convergence."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,17 +10,20 @@ from gpu_tree._paper.tables import EXAMPLES, STUDIES
 from gpu_tree._solve.solution import Solution
 
 
-def _figure(title: str, panels: int) -> tuple[Any, Any]:
-    figure = need("matplotlib.figure", "plot").Figure((5.5 * panels, 4.2), layout="constrained")
+def _figure(title: str, width: float) -> Any:
+    figure = need("matplotlib.figure", "plot").Figure((width, 4.2), layout="constrained")
     figure.suptitle(title)
-    return figure, figure.subplots(1, panels)
+    return figure
 
 
 def _values_and_regions(title: str, solutions: dict[str, Solution]) -> Any:
-    figure, (left, right) = _figure(title, 2)
+    """The values share a panel, and the regions stand side by side."""
+    figure = _figure(title, 5 + 3 * len(solutions))
+    values, *regions = figure.subplots(1, 1 + len(solutions), width_ratios=[5] + [3] * len(solutions))
     for k, (label, solution) in enumerate(solutions.items()):
-        plot.value_function(solution, left, label, payoff=k == 0)
-        plot.exercise_region(solution, right, label)
+        plot.value_function(solution, values, label, payoff=k == 0)
+        regions[k].sharey(regions[0])
+        plot.exercise_region(solution, regions[k]).set_title(label)
     return figure
 
 
@@ -47,7 +50,8 @@ def figures(studies: dict[tuple[str, str], Convergence]) -> Iterator[tuple[str, 
         yield f"{name}_value", _values_and_regions(f"{name}: value and exercise region", _solutions(name))
         slopes = {scheme: slope for example, scheme, _, _, slope in STUDIES if example == name}
         if slopes:
-            figure, ax = _figure(f"{name}: convergence", 1)
+            figure = _figure(f"{name}: convergence", 5.5)
+            ax = figure.subplots()
             for scheme, printed in slopes.items():
                 plot.convergence(studies[name, scheme], ax, f"{scheme} (printed {printed:.2f})")
             yield f"{name}_convergence", figure
