@@ -17,6 +17,13 @@ def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="a missing GPU fails the tests marked gpu")
 
 
+def pytest_collection_modifyitems(items):
+    """One process starts on NVRTC while another fills Numba's cache for the rest. The long files come next."""
+    first = ["nvrtc", "accuracy", "backends", "paper", "launcher", "solve", "cli", "properties"]
+    rank = {f"test_{name}.py": place for place, name in enumerate(first)}
+    items.sort(key=lambda item: rank.get(item.path.name, len(first)))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu"):
         try:

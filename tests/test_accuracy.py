@@ -98,6 +98,7 @@ def test_with_no_volatility_the_best_moment_is_found():
 
 
 def test_contracts_that_are_already_settled():
+    assert price(**PUT | {"maturity": 5e-324, "strike": 110}) == pytest.approx(10, abs=1e-12)
     assert price(**PUT | {"maturity": 0, "strike": 110}) == pytest.approx(10, abs=1e-12)
     assert price(**PUT | {"strike": 130, "lower_barrier": 100, "rebate": 2}) == 2
     assert price(**PUT | {"upper_barrier": 95, "knock": "in", "rebate": 2}) == pytest.approx(PUT_PRICE, abs=1e-3)

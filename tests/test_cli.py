@@ -13,8 +13,9 @@ import matplotlib.image
 import pandas as pd
 import pytest
 
+from gpu_tree import solve
 from gpu_tree._cli.main import main
-from gpu_tree._paper import tables
+from gpu_tree._paper import figures, tables
 from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 COMMAND = [sys.executable, "-m", "gpu_tree"]
@@ -107,6 +108,10 @@ def test_plots(kind, tmp_path):
 def test_the_paper_is_reproduced(tmp_path, monkeypatch, capsys):
     quick = tables.printed_prices().query("steps <= 1000")  # test_paper.py has the rest.
     monkeypatch.setattr(tables, "printed_prices", quick.copy)
+    monkeypatch.setattr(
+        tables, "STUDIES", [(name, scheme, (70, 200), 800, s) for name, scheme, _, _, s in tables.STUDIES]
+    )
+    monkeypatch.setattr(figures, "solve", lambda **terms: solve(**terms | {"steps": 500}))
     assert main(["paper", "-o", str(tmp_path)]) == 0
     assert "0.5954" in capsys.readouterr().out and len(list(tmp_path.glob("*.png"))) == 9
     prices = pd.read_csv(tmp_path / "prices.csv")

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from gpu_tree import BackendUnavailable, BackendWarning, InputError, batch_price
+from gpu_tree._batch import backends
 from gpu_tree._cli.main import main
 from gpu_tree._cuda import source
 from gpu_tree._cuda.translate import Program
-from gpu_tree._engine import backends
 from tests import peers
 from tests.emulator.modules import LaunchFailure
 from tests.support import ROOT, frame
@@ -113,7 +113,7 @@ from tests.emulator.gpu import EmulatedCupy
 from tests.support import frame
 
 Device.verify = lambda *_: None
-flags = ["-fsanitize=address", "--param=asan-stack=0"]
+flags = ["-O0", "-fsanitize=address", "--param=asan-stack=0"]
 sys.modules["cupy"] = EmulatedCupy(flags=flags, edit=lambda code: code.replace(sys.argv[1], ""))
 rows = frame(knock=["out", "out", "in"], lower_barrier=[None, 80.0, 90.0], dividends=[None, "0.5:1", "0.5:1"])
 batch_price(rows, backend="cuda", steps=1)

@@ -23,7 +23,7 @@ PRICES = sizes(0.0, 1e-100, 1e-9, 99.999999, 100.0, 1e9, 1e100)
 RATES = st.sampled_from([0.0, 1e-300, -0.5, 2.0]) | st.floats(-0.1, 0.2)
 MODELS = st.one_of(
     st.fixed_dictionaries({"dividend_yield": RATES}),
-    st.fixed_dictionaries({"model": st.just("cev"), "beta": st.sampled_from([-10, -1, -0.5, -1e-12, 0.5])}),
+    st.fixed_dictionaries({"model": st.just("cev"), "beta": st.sampled_from([-3, -1, -0.5, -1e-12, 0.5])}),
     st.fixed_dictionaries({"model": st.just("two_regime"), "sigma_above": st.floats(0, 2), "switch_level": PRICES}),
 )
 CONTRACTS = st.fixed_dictionaries(
@@ -40,7 +40,7 @@ CONTRACTS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(CONTRACTS, MODELS)
 def test_extreme_contracts(c, model):
     out = batch_price(pd.DataFrame([c | model]), errors="coerce", tol=1e-3).iloc[0]

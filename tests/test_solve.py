@@ -89,9 +89,9 @@ def test_an_absorbed_process_gets_its_best_later_reward():
 
 
 def test_memory_is_bounded_at_30000_steps():
-    solve(**EXAMPLES["capped"], scheme="binomial", steps=100)
+    solve(**EXAMPLES["absorbed_gbm"], scheme="binomial", steps=100)
     tracemalloc.start()
-    solution = solve(**EXAMPLES["capped"], scheme="binomial", steps=30_000)
+    solution = solve(**EXAMPLES["absorbed_gbm"], scheme="binomial", steps=30_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6 and solution.value.shape[0] <= 202

@@ -8,9 +8,9 @@ import numpy as np
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
+from gpu_tree._batch.inversion import REASONS, invert
 from gpu_tree._contracts.dynamics import missing_column
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._engine.inversion import REASONS, invert
 from gpu_tree._errors import InputError
 from gpu_tree._portable import Floats
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._batch.book import price_book
+from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps
 from gpu_tree._contracts.check import check_contracts
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import resolve
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._engine.batch import price_book
 from gpu_tree._engine.options import Options, check_choice
-from gpu_tree._engine.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps
 from gpu_tree._errors import AccuracyWarning, InputError, warn
 from gpu_tree._files.lines import locator
 from gpu_tree._portable import Floats, Ints

@@ -16,10 +16,10 @@ from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
+from gpu_tree._batch.status import OK
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._contracts.names import check_ours
 from gpu_tree._contracts.vendors import fill_from_symbols
-from gpu_tree._engine.status import OK
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
 from gpu_tree._files.reading import Reader

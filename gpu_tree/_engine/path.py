@@ -69,7 +69,7 @@ def follow(c: Contract, table: Floats, events: Records[Event], x: float, tol: fl
         speed = 0.0 if absorbed(c, x) else drift(c, table, x)
         rate = abs(c.rate) + (abs(speed) / max(abs(x), c.strike * 1e-3) if speed != 0.0 else 0.0)
         step = min(max(pace / max(rate, 1e-300), c.maturity / MAX_PATH_STEPS), c.maturity / MIN_PATH_STEPS)
-        step = min(step, due - time)
+        step = min(step, due - time) if time + step > time else due - time
         to = x if speed == 0.0 else flow(c, table, x, step)
         level = first_level(c, table, x, to, waiting)
         if level != to and level != x:

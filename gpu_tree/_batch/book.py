@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_tree._engine.backends import Backend, choose_backend
+from gpu_tree._batch.backends import Backend, choose_backend
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.path import price_paths
 from gpu_tree._engine.plan import FOLLOWS_PATH, Plan, classify, make_chunk, make_plan

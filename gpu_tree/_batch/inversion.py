@@ -8,10 +8,10 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._engine.batch import price_book
-from gpu_tree._engine.black import black_deviations
+from gpu_tree._batch.black import black_deviations
+from gpu_tree._batch.book import price_book
+from gpu_tree._batch.status import OK
 from gpu_tree._engine.options import Options
-from gpu_tree._engine.status import OK
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA
 from gpu_tree._models import MODELS
 from gpu_tree._portable import Floats, Ints, Mask
