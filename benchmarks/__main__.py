@@ -6,10 +6,11 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import command, gpu, quantlib, sweep
+from benchmarks import accuracy, command, gpu, quantlib, sweep
 
 PARTS = {
     "races": quantlib.races,
+    "accuracy": accuracy.accuracy,
     "extras": quantlib.extras,
     "sweep": sweep.sweeps,
     "start-up": command.start_up,

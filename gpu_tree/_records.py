@@ -72,6 +72,13 @@ class Book:
     table: Floats
 
 
+class Scale(Record):
+    """What is needed to undo a row's change of units."""
+
+    unit: float
+    payoff: float
+
+
 class Family(Record):
     """A run of rows, in order of maturity, that one lattice prices."""
 

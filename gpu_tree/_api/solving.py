@@ -16,7 +16,7 @@ from gpu_tree._engine.plan import FOLLOWS_PATH, classify
 from gpu_tree._errors import AccuracyWarning, InputError, warn
 from gpu_tree._limits import MAX_PRICE, MAX_STEPS
 from gpu_tree._models import MODELS
-from gpu_tree._records import BERMUDAN, Book
+from gpu_tree._records import BERMUDAN, Book, Scale
 from gpu_tree._solve.solution import Solution
 from gpu_tree._solve.survey import Survey, clip_range, default_range
 from gpu_tree._solve.tree import Reward, Tree
@@ -41,10 +41,8 @@ def _as_option(arguments: dict[str, Any]) -> None:
 
 def _one_contract(job: Job) -> Book:
     book = job.check(job.inputs(None))
-    units, bands = np.empty(1), np.empty(1, np.int64)
-    classify(book.contracts, book.table, float(job.options.tol), False, units, bands)
-    book.contracts["spot"] *= units
-    book.contracts["strike"] *= units
+    bands = np.empty(1, np.int64)
+    classify(book.contracts, book.table, float(job.options.tol), False, np.empty(1, Scale.dtype), bands)
     if bands[0] == FOLLOWS_PATH:
         raise InputError(
             "There is no tree to solve: the contract has expired, is knocked out or absorbed, "

@@ -40,6 +40,7 @@ def choose_backend(options: Options, lattices: int) -> Backend:
     try:
         device = open_device(options.device)
         if options.backend == "cupy":
+            device.verify_arrays()
             return Backend("cupy", device.array_rounds, on_gpu=True, chunk_rows=1 << 15)
         device.verify(options.dtype)
         return Backend("cuda", device.kernel_rounds, on_gpu=True, chunk_rows=device.chunk_rows())

@@ -11,11 +11,11 @@ import numpy as np
 from gpu_tree._batch.backends import Backend, choose_backend
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.path import price_paths
-from gpu_tree._engine.plan import FOLLOWS_PATH, Plan, classify, make_chunk, make_plan
+from gpu_tree._engine.plan import FOLLOWS_PATH, Plan, classify, make_chunk, make_plan, restore_units
 from gpu_tree._engine.rounds import blank_quotes
 from gpu_tree._models import MODELS
 from gpu_tree._portable import Floats, Ints, Table
-from gpu_tree._records import OPEN, Book, Greeks, Quote
+from gpu_tree._records import OPEN, Book, Greeks, Quote, Scale
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 8
@@ -36,8 +36,8 @@ class Results:
 def price_book(book: Book, options: Options) -> Results:
     """Price every row. The book's contracts are rewritten in their simplest form."""
     contracts, count, adaptive = book.contracts, len(book.contracts), options.scheme == "adaptive"
-    units, bands = np.empty(count), np.empty(count, np.int64)
-    classify(contracts, book.table, float(options.tol), adaptive, units, bands)
+    scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
+    classify(contracts, book.table, float(options.tol), adaptive, scales, bands)
     quotes = blank_quotes(count)
     greeks = np.full(count * options.greeks, np.nan, Greeks.dtype)
     still = (bands == FOLLOWS_PATH).nonzero()[0]
@@ -50,9 +50,10 @@ def price_book(book: Book, options: Options) -> Results:
     plan = make_plan(contracts, bands, (quotes["outcome"] == OPEN).nonzero()[0], adaptive)
     backend = choose_backend(options, len(plan.starts) - 1)
     _price_families(book, plan, options, backend, quotes, greeks)
-    error = quotes["error"] * units if adaptive else np.full(count, np.nan)
-    found = _finish_greeks(contracts, greeks, units, quotes["price"]) if options.greeks else {}
-    return Results(quotes["price"] * units, error, quotes["outcome"], found, backend.name)
+    restore_units(contracts, scales, quotes)
+    error = quotes["error"].copy() if adaptive else np.full(count, np.nan)
+    found = _finish_greeks(contracts, greeks, scales["unit"], quotes["price"]) if options.greeks else {}
+    return Results(quotes["price"].copy(), error, quotes["outcome"], found, backend.name)
 
 
 def _price_families(book: Book, plan: Plan, options: Options, backend: Backend, quotes: Table, greeks: Table) -> None:

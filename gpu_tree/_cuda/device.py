@@ -44,6 +44,14 @@ class Device:
         with self.cupy.cuda.Device(self.index):
             return max(min(free_bytes(self.cupy) // BYTES_A_ROW, MAX_CHUNK_ROWS), 1)
 
+    def verify_arrays(self) -> None:
+        """CuPy compiles even its own operations, so it can find a GPU and still not work."""
+        try:
+            with self.cupy.cuda.Device(self.index):
+                self.cupy.minimum(self.cupy.zeros(1, "float64"), 0.0)
+        except Exception as error:
+            raise BackendUnavailable(f"CuPy cannot run ({type(error).__name__}: {error}). {_INSTALL}") from None
+
     def verify(self, dtype: str) -> None:
         """Raise BackendUnavailable unless every kernel compiles and agrees with the CPU. The verdict is remembered."""
         with _lock:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier
+from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier, payoff
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models import CEV, GBM, to_unit, volatility
 from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
-from gpu_tree._records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Event, Family, Row, Stop
+from gpu_tree._records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Event, Family, Quote, Row, Scale, Stop
 
 MATURITY_BAND = 4.0  # the ratio of a band's longest maturity to its shortest
 SPOT_BAND = 12.0  # standard deviations at the longest
@@ -26,14 +26,14 @@ _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
 
 
 @portable
-def simplify(c: Contract) -> float:
+def simplify(c: Contract, rescale: bool) -> float:
     """Rewrite a contract in the form that shares most widely, and return the unit of its prices."""
     if c.model == CEV and c.own0 == 0.0:
         c.model, c.own1 = GBM, 0.0
     if c.knock_in == 1 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
     no_levels = max(c.lower_barrier, c.absorb_lower) == -math.inf and min(c.upper_barrier, c.absorb_upper) == math.inf
-    scalable = c.model == GBM and no_levels and c.penalty == math.inf and c.events == 0
+    scalable = rescale and c.model == GBM and no_levels and c.penalty == math.inf and c.events == 0
     unit = c.strike if scalable and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
     c.spot, c.strike = c.spot / unit, c.strike / unit
     return unit
@@ -41,12 +41,13 @@ def simplify(c: Contract) -> float:
 
 @compiled
 def classify(
-    contracts: Records[Contract], table: Floats, tol: float, adaptive: bool, units: Floats, bands: Ints
+    contracts: Records[Contract], table: Floats, tol: float, adaptive: bool, scales: Records[Scale], bands: Ints
 ) -> None:
     """Simplify each row and find its band, or mark it as one that may need no lattice."""
     for r in range(len(contracts)):
         c = contracts[r]
-        units[r] = simplify(c) if adaptive or c.knock_in == 1 else 1.0
+        scales[r].payoff = payoff(c, c.spot)
+        scales[r].unit = simplify(c, adaptive)
         still = not volatility(c, tail(table, 0), c.spot) * math.sqrt(c.maturity) > STILL * tol * abs(c.spot)
         if still or knocked_out(c, c.spot) or absorbed(c, c.spot):
             bands[r] = FOLLOWS_PATH
@@ -54,6 +55,17 @@ def classify(
             band = math.floor(math.log(c.maturity) / math.log(MATURITY_BAND))
             distance = to_unit(c, tail(table, 0), c.spot) * math.exp(-0.5 * math.log(MATURITY_BAND) * (band + 1))
             bands[r] = band + 2048 * math.floor(min(max(distance / SPOT_BAND + 0.5, -1e14), 1e14))
+
+
+@compiled
+def restore_units(contracts: Records[Contract], scales: Records[Scale], quotes: Records[Quote]) -> None:
+    """Only the time value is scaled back, so that rounding never takes a price below the payoff."""
+    for r in range(len(contracts)):
+        c, scale, quote = contracts[r], scales[r], quotes[r]
+        if scale.unit != 1.0 and quote.price > 0.0:
+            time_value = quote.price - payoff(c, c.spot)
+            quote.price = scale.payoff + time_value * scale.unit if time_value >= 0.0 else quote.price * scale.unit
+        quote.error *= scale.unit
 
 
 @compiled
