@@ -39,7 +39,7 @@ class NumbaRounds(Rounds):
     def reserve(self, words: int) -> None:
         if not hasattr(_held, "work"):
             _held.work = aligned_empty(CACHE_WORDS)
-        self.state["work"] = _held.work if words <= CACHE_WORDS else aligned_empty(words)
+        self.state["work"] = _held.work[:words] if words <= CACHE_WORDS else aligned_empty(words)
 
     def run(self, stage: Stage, begin: int, end: int) -> None:
         stage(begin, end, 1, *[self.state[name] for name in argument_names(stage)])
