@@ -50,7 +50,7 @@ def start_up():
         compileall.compile_dir(ROOT / "gpu_tree", quiet=1)  # as an installer does
         times = [run(folder / "small.csv", folder / "out.csv", NUMBA_CACHE_DIR=cache)[0] for _ in range(6)]
     yield "command, first run: seconds", times[0]
-    yield "command, warm: seconds", min(times[1:])
+    yield "command, warm: seconds", np.median(times[1:])
 
 
 def chains(first, count):

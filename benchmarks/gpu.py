@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.quantlib import surface
-from benchmarks.timing import best_of
+from benchmarks.timing import medians
 from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._cuda import device, launch
 from gpu_tree._engine.rounds import argument_names
@@ -28,12 +28,18 @@ class UnclockedDevice(EmulatedCupy):
 
     def __init__(self):
         super().__init__(memory=1 << 32)
+        self.staging = np.ones(1 << 26, np.uint8)
 
     def unclocked(self, work, *arguments):
         start = time.perf_counter()
         result = work(*arguments)
         self.seconds += time.perf_counter() - start
         return result
+
+    def asarray(self, values):
+        # CuPy copies into pinned memory that it reuses, and the device fetches it from there.
+        self.staging[: values.nbytes] = values.view(np.uint8)
+        return self.unclocked(super().asarray, values)
 
     def zeros(self, shape, dtype):
         return self.unclocked(super().zeros, shape, dtype)
@@ -72,7 +78,7 @@ def host_share():
             cupy.seconds, start = 0.0, time.perf_counter()
             batch_price(rows, backend="cuda")
             taken.append(time.perf_counter() - start - cupy.seconds)
-    yield "cuda path, host microseconds a row at a million rows", 1e6 * min(taken) / len(rows)
+    yield "cuda path, host microseconds a row at a million rows", 1e6 * np.mean(taken) / len(rows)
 
 
 def name():
@@ -87,12 +93,12 @@ def on_device():
     for label, rows in books.items():
         for dtype in ("float64", "float32"):
             # Results come back to the host, so the wall clock covers every launch.
-            (seconds,) = best_of(
+            (seconds,) = medians(
                 lambda rows=rows, dtype=dtype: batch_price(rows, backend="cuda", dtype=dtype), repeats=3
             )
             yield f"cuda, {label}, {dtype}: microseconds a row", 1e6 * seconds / len(rows)
     rows = books["unrelated"][:20_000]
     yield (
         "cupy, unrelated: microseconds a row",
-        1e6 * best_of(lambda: batch_price(rows, backend="cupy"), repeats=1)[0] / len(rows),
+        1e6 * medians(lambda: batch_price(rows, backend="cupy"), repeats=1)[0] / len(rows),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.sweep import busy
-from benchmarks.timing import best_of
+from benchmarks.timing import medians
 from gpu_tree import batch_price, implied_volatility, price
 from tests import peers
 from tests.support import PUT
@@ -29,7 +29,7 @@ def race(name, rows, rivals, truth):
     """Each rival is a function and the number of rows, spread through the frame, that it is timed on."""
     samples = [rows[:: len(rows) // count] for _, count in rivals.values()]
     jobs = [partial(rival, sample) for (rival, _), sample in zip(rivals.values(), samples, strict=True)]
-    own, *others = best_of(lambda: ours(rows), *jobs)
+    own, *others = medians(lambda: ours(rows), *jobs)
     checked = rows[:: len(rows) // CHECKED_ROWS + 1]
     expected = pd.Series(truth(checked), checked.index)
     errors = (ours(rows)["price"][checked.index] - expected).abs()
@@ -45,25 +45,25 @@ def race(name, rows, rivals, truth):
 
 def races():
     fast = {"QdFp fast": (partial(peers.qdfp, scheme="fast"), 4000)}
-    slow = {"finite differences": (peers.finite_differences, 40)}
+    slow = {"finite differences": (peers.finite_differences, 20)}
     yield from race("unrelated", peers.listed_contracts(10_000, seed=2026), fast | slow, peers.reference)
     yield from race("GBM surface", surface(), fast, peers.reference)
     # QuantLib has no CEV American engine that is more accurate, so this reference is its grid extrapolated.
     cev = surface(model="cev", beta=-0.25, dividend_yield=PUT["rate"])
-    rival = {"finite differences": (peers.cev_finite_differences, 37)}
+    rival = {"finite differences": (peers.cev_finite_differences, 19)}
     yield from race(
         "CEV surface",
         cev,
         rival,
         lambda f: 2 * peers.cev_finite_differences(f, 1000) - peers.cev_finite_differences(f, 500),
     )
-    yield "one price() call, milliseconds", 1e3 * best_of(lambda: price(**PUT), repeats=500)[0]
+    yield "one price() call, milliseconds", 1e3 * medians(lambda: price(**PUT), repeats=500)[0]
 
 
 def extras():
     rows = peers.listed_contracts(10_000, seed=2026)
     quotes = rows.drop(columns="sigma").assign(market_price=ours(rows)["price"])
-    plain, greeks, implied, paired, alone, together = best_of(
+    plain, greeks, implied, paired, alone, together = medians(
         lambda: ours(rows),
         lambda: ours(rows, greeks=True),
         lambda: implied_volatility(quotes, backend="numba", threads=1),
@@ -93,7 +93,7 @@ def draw_error_against_time(path):
     ax = figure.subplots()
     for label, settings in engines.items():
         timed = rows[:500] if label.startswith("gpu_tree") else checked
-        times = [1e6 * best_of(partial(engine, timed), repeats=1)[0] / len(timed) for engine in settings]
+        times = [1e6 * medians(partial(engine, timed), repeats=1)[0] / len(timed) for engine in settings]
         ax.loglog(times, [rms(engine(checked) - expected) for engine in settings], "o-", label=label)
     ax.set(xlabel="microseconds a row, one core", ylabel="RMS error at spot 100", title="Unrelated GBM Americans")
     ax.grid(alpha=0.3)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from benchmarks.timing import best_of
+from benchmarks.timing import medians
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._solve.tree import Tree
 from gpu_tree._sweep.lanes import LANES, load, multiply_add, store
@@ -44,13 +44,13 @@ def updates_a_second(exercise, resolution):
         tree.rounds.prepare(chosen, chosen, 0)
         tree.rounds.sweep(chosen, chosen, 0)
 
-    both, preparing = best_of(run, lambda: tree.rounds.prepare(chosen, chosen, 0), repeats=60)
+    both, preparing = medians(run, lambda: tree.rounds.prepare(chosen, chosen, 0), repeats=60)
     return tree.width, tree.width * tree.lattice.steps / (both - preparing)
 
 
 def sweeps():
     rounds = 2_000_000
-    limit = rounds * CHAINS * LANES / best_of(lambda: multiply_adds(np.full(64, 0.5), rounds), repeats=30)[0]
+    limit = rounds * CHAINS * LANES / medians(lambda: multiply_adds(np.full(64, 0.5), rounds), repeats=30)[0]
     yield "multiply-add limit, billions a second", limit / 1e9
     for exercise, resolution in (("american", 4), ("american", 24), ("european", 24)):
         nodes, rate = updates_a_second(exercise, resolution)

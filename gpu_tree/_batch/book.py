@@ -39,7 +39,7 @@ def price_book(book: Book, options: Options) -> Results:
     scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
     classify(contracts, book.table, float(options.tol), adaptive, scales, bands)
     quotes = blank_quotes(count)
-    greeks = np.full(count * options.greeks, np.nan, Greeks.dtype)
+    greeks = np.zeros(count * options.greeks, Greeks.dtype)
     still = (bands == FOLLOWS_PATH).nonzero()[0]
     for begin in range(0, len(still), PATHS_A_CALL):
         price_paths(
@@ -60,7 +60,7 @@ def _price_families(book: Book, plan: Plan, options: Options, backend: Backend, 
     settings, halt = options.settings(), np.zeros(1, np.int64)
 
     def price_chunk(starts: Ints) -> int:
-        chunk = make_chunk(book.contracts, book.events, book.table, plan.order, starts)
+        chunk = make_chunk(book.contracts, book.events, book.table, None if plan.in_order else plan.order, starts)
         try:
             with backend.rounds(chunk, settings, halt) as rounds:
                 rounds.price(options.greeks)

@@ -77,7 +77,7 @@ def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False) ->
 
 
 def _check_rates(inputs: Inputs, fields: Fields) -> None:
-    for name in ("rate", "dividend_yield"):
+    for name in ("rate", "dividend_yield") if "dividend_yield" in inputs.columns else ("rate",):
         size = np.abs(fields[name])
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."

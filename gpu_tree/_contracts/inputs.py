@@ -63,7 +63,7 @@ class Inputs:
                         f"{name} is {show(value)}. Give one value, or use a column or price_grid for many."
                     )
                 columns[name] = np.asarray(value)[()]
-        if spelling.decimal is None:
+        if labels and spelling.decimal is None:
             spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
         spelling.learn_date_order(self._dates_as_text())
 
@@ -140,8 +140,8 @@ class Inputs:
         if name not in self.columns:
             return ABSENT
         column = self.columns[name]
-        if type(column) is float:
-            return np.array([column])
+        if type(column) is float or (type(column) is int and abs(column) < 2**53):
+            return np.array([float(column)])
         if is_numeric(column):
             numeric: Floats = column.to_numpy(np.float64, na_value=np.nan)
             return numeric
@@ -170,6 +170,9 @@ class Inputs:
         return clock[codes], lead[codes]
 
     def choices(self, name: str, words: Mapping[str, int], default: int, listed: str) -> Ints:
+        if name not in self.columns:
+            return np.array([default])
+
         def read(value: Any) -> int:
             if is_empty(value):
                 return default

@@ -29,6 +29,7 @@ SYMBOLS: dict[Any, str] = {
     ast.Add: "+",
     ast.Sub: "-",
     ast.Mult: "*",
+    ast.BitAnd: "&",
     ast.And: "&&",
     ast.Or: "||",
     ast.Lt: "<",

@@ -23,8 +23,11 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> None:
-    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
-    if value is not None and not (whole and least <= value <= most):
+    if value is None:
+        return
+    if isinstance(value, bool) or not (
+        isinstance(value, numbers.Real) and least <= float(value) <= most and value % 1 == 0
+    ):
         raise InputError(f"{name} is {value!r}. Use a whole number from {least} to {most:,}.")
 
 

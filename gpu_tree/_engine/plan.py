@@ -15,8 +15,8 @@ from gpu_tree._models import CEV, GBM, to_unit, volatility
 from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
 from gpu_tree._records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Event, Family, Quote, Row, Scale, Stop
 
-MATURITY_BAND = 4.0  # the ratio of a band's longest maturity to its shortest
-SPOT_BAND = 12.0  # standard deviations at the longest
+# Bands of maturity run from one power of 4 to the next. Bands of spot are this many deviations wide, at the longest.
+SPOT_BAND = 12.0
 MAX_READ_OUTS = 512  # each takes three slices of memory
 # A row whose spot moves by less than this share of `tol` may follow one path: see `path`.
 STILL = 0.5
@@ -52,8 +52,8 @@ def classify(
         if still or knocked_out(c, c.spot) or absorbed(c, c.spot):
             bands[r] = FOLLOWS_PATH
         else:
-            band = math.floor(math.log(c.maturity) / math.log(MATURITY_BAND))
-            distance = to_unit(c, tail(table, 0), c.spot) * math.exp(-0.5 * math.log(MATURITY_BAND) * (band + 1))
+            band = (math.frexp(c.maturity)[1] - 1) // 2
+            distance = to_unit(c, tail(table, 0), c.spot) * 0.5 ** (band + 1)
             bands[r] = band + 2048 * math.floor(min(max(distance / SPOT_BAND + 0.5, -1e14), 1e14))
 
 
@@ -76,9 +76,10 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
         r = candidates[k]
         # Rows with events share only at one maturity, which is the last field.
         timed = 1 if words[r, _EVENTS] > 0 else 0
-        code = bands[r] + timed * words[r, -1]
+        code = bands[r] * _MIXER + timed * words[r, -1]
         for field in range(SHARED_FIELDS):
-            code = (code ^ (code >> 31) ^ words[r, field]) * _MIXER
+            code += (words[r, field] ^ (words[r, field] >> 29)) * (_MIXER * (2 * field * field + 3))
+        code = (code ^ (code >> 32)) * _MIXER
         at = (code >> 30) & mask
         while True:
             other = (slots[at] & 0xFFFFFFFF) - 1
@@ -102,6 +103,7 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
 class Plan:
     order: Ints  # the rows that need a lattice, family by family
     starts: Ints  # where each family starts in `order`, and where the last ends
+    in_order: bool = False  # `order` is 0, 1, 2, ..., so nothing has to be gathered
 
 
 def make_plan(contracts: Table, bands: Ints, candidates: Ints, share: bool) -> Plan:
@@ -110,7 +112,7 @@ def make_plan(contracts: Table, bands: Ints, candidates: Ints, share: bool) -> P
         slots, labels = np.zeros(1 << (count + count // 2).bit_length(), np.int64), np.empty(count, np.int64)
         if label_groups(contracts.view(np.int64).reshape(len(contracts), -1), bands, candidates, slots, labels) < count:
             return _sort_into_families(contracts["maturity"][candidates], candidates, labels)
-    return Plan(candidates, np.arange(count + 1))
+    return Plan(candidates, np.arange(count + 1), count == len(contracts))
 
 
 def _sort_into_families(maturities: Floats, candidates: Ints, labels: Ints) -> Plan:
@@ -171,8 +173,9 @@ class Chunk:
     stops: Table
 
 
-def make_chunk(contracts: Table, events: Table, table: Floats, order: Ints, starts: Ints) -> Chunk:
-    own = contracts.take(order[starts[0] : starts[-1]])
+def make_chunk(contracts: Table, events: Table, table: Floats, order: Ints | None, starts: Ints) -> Chunk:
+    """With no `order`, the contracts are in order already."""
+    own = contracts[starts[0] : starts[-1]] if order is None else contracts.take(order[starts[0] : starts[-1]])
     families, rows = np.empty(len(starts) - 1, Family.dtype), np.empty(len(own), Row.dtype)
     timed = int(own["events"][starts[:-1] - starts[0]].sum()) if len(events) else 0
     stops = np.zeros(len(own) + timed, Stop.dtype)

@@ -1,5 +1,6 @@
 """Price a chunk: lay out its lattices, then sweep finer ones until every row is settled."""
 
+import bisect
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -142,6 +143,6 @@ def _parts(ends: Ints, budget: int) -> Iterator[slice]:
     """Runs of lattices that fit the budget. One that is larger than the budget goes alone."""
     begin = 0
     while begin < len(ends):
-        end = max(int(ends.searchsorted((ends[begin - 1] if begin else 0) + budget, "right")), begin + 1)
+        end = max(bisect.bisect(ends, int(ends[begin - 1] if begin else 0) + budget, begin), begin + 1)
         yield slice(begin, end)
         begin = end

@@ -28,7 +28,7 @@ def part(lattice: Lattice, work: Floats, which: int) -> Floats:
 
 @inlined
 def stride_for(width: Real) -> Real:
-    return (width + 2 * PADDING - 1) // PADDING * PADDING
+    return (width + (2 * PADDING - 1)) & -PADDING
 
 
 @inlined

@@ -21,13 +21,10 @@ def column_start(c: Contract, column: int) -> int:
 @portable
 def interval_holding(ascending: Floats, count: int, x: float) -> int:
     """The last of the `count - 1` intervals that starts at or below `x`, or else the first."""
-    low, high = 0, count - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if ascending[middle] <= x:
-            low = middle
-        else:
-            high = middle
+    low, left = 0, count - 1
+    while left > 1:  # With no branch on the comparison, which no processor could predict.
+        half = left // 2
+        low, left = low + half * (ascending[low + half] <= x), left - half
     return low
 
 

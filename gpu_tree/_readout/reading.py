@@ -34,6 +34,17 @@ def node_state(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int) 
     return FREE
 
 
+@inlined
+def is_clear(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, first: int) -> bool:
+    """A quick test that passes for most rows: nothing is in the way of the stencil that starts at `first`."""
+    if first < 0 or first + STENCIL > lattice.nodes or lattice.width > lattice.nodes or c.penalty < math.inf:
+        return False
+    x, early, least = part(lattice, work, NODE), part(lattice, work, SAVED + stop.slot), math.inf
+    for i in range(first, first + STENCIL):
+        least = min(least, min(early[i], early[i + 2 * lattice.stride]))
+    return (least > 0.0 or c.exercise != AMERICAN) and next_jump(c, table, x[first]) >= x[first + STENCIL - 1]
+
+
 @portable
 def choose_stencil(
     c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: Stop, cell: int
@@ -98,22 +109,24 @@ def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: S
     x, layer = part(lattice, work, NODE), lattice.width - lattice.nodes
     cell = interval_holding(x, lattice.nodes, c.spot)
     intrinsic = payoff(c, c.spot)
-    below, above = (
-        node_state(c, lattice, work, stop, layer + cell),
-        node_state(c, lattice, work, stop, layer + cell + 1),
-    )
-    state = below if below == above else FREE
-    if x[cell] < c.strike < x[cell + 1] and state == CANCELLED:
-        state = FREE
+    tally.first, tally.count, state = cell + 1 - STENCIL // 2, STENCIL, FREE
     tally.doubt, tally.vega, tally.rho, tally.rooted = 0.0, 0.0, 0.0, 0
+    if not is_clear(c, table, lattice, work, stop, tally.first):
+        below = node_state(c, lattice, work, stop, layer + cell)
+        above = node_state(c, lattice, work, stop, layer + cell + 1)
+        if below == above and not (below == CANCELLED and x[cell] < c.strike < x[cell + 1]):
+            state = below
+        if state == FREE:
+            tally.first, tally.count = choose_stencil(c, table, lattice, work, stop, cell)
+            if tally.count <= 2:
+                tally.first, tally.count = cell, 2
+            elif below == EXERCISED or above == EXERCISED:
+                tally.rooted = 1
+        if layer == 0 and c.exercise == AMERICAN:
+            tally.doubt = boundary_doubt(c, lattice, work, stop, cell)
     if state == FREE:
-        tally.first, tally.count = choose_stencil(c, table, lattice, work, stop, cell)
-        if tally.count <= 2:
-            tally.first, tally.count = cell, 2
-        elif below == EXERCISED or above == EXERCISED:
-            tally.rooted = 1
         tally.value, tally.delta, tally.gamma, highest = interpolate(c, lattice, work, stop, tally)
-        tally.doubt = highest * (1.0 if tally.count < ONE_SIDED_STENCIL else HIGHEST_TERM_DOUBT)
+        tally.doubt += highest * (1.0 if tally.count < ONE_SIDED_STENCIL else HIGHEST_TERM_DOUBT)
         if tally.rooted == 1 and tally.value <= intrinsic:
             state = EXERCISED
     mu, sigma = drift(c, table, c.spot), volatility(c, table, c.spot)
@@ -124,8 +137,6 @@ def read_row(c: Contract, table: Floats, lattice: Lattice, work: Floats, stop: S
     else:
         tally.value = intrinsic + (c.penalty if state == CANCELLED else 0.0)
         tally.delta, tally.gamma, tally.theta, tally.count = c.side if intrinsic > 0.0 else 0.0, 0.0, 0.0, 0
-    if layer == 0 and c.exercise == AMERICAN:
-        tally.doubt += boundary_doubt(c, lattice, work, stop, cell)
 
 
 @portable
