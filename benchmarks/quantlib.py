@@ -63,16 +63,16 @@ def races():
 def extras():
     rows = peers.listed_contracts(10_000, seed=2026)
     quotes = rows.drop(columns="sigma").assign(market_price=ours(rows)["price"])
-    plain, greeks, implied, paired, alone, together = medians(
+    plain, greeks, implied = medians(
         lambda: ours(rows),
         lambda: ours(rows, greeks=True),
         lambda: implied_volatility(quotes, backend="numba", threads=1),
-        lambda: ours(rows, threads=2),
-        lambda: busy(1),
-        lambda: busy(2),
     )
     yield "five greeks, times the price", greeks / plain
     yield "implied volatility, times the price", implied / plain
+    plain, paired, alone, together = medians(
+        lambda: ours(rows), lambda: ours(rows, threads=2), lambda: busy(1), lambda: busy(2)
+    )
     yield "two threads, times one", plain / paired
     yield "two threads of bare multiply-adds, times one", alone / together
 
@@ -84,7 +84,7 @@ def draw_error_against_time(path):
     checked = rows[:100]
     expected = peers.reference(checked)
     engines = {
-        "gpu_tree (tol 1e-4 to 1e-8)": [lambda f, t=t: ours(f, tol=t)["price"] for t in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)],
+        "gpu_tree (tol 1e-5 to 1e-8)": [lambda f, t=t: ours(f, tol=t)["price"] for t in (1e-5, 1e-6, 1e-7, 1e-8)],
         "QuantLib QdFp (fast, accurate)": [partial(peers.qdfp, scheme=scheme) for scheme in ("fast", "accurate")],
         "QuantLib finite differences (50 to 800)": [partial(peers.finite_differences, size=n) for n in (50, 200, 800)],
         "QuantLib Leisen-Reimer tree (51 to 801)": [partial(peers.binomial, steps=n) for n in (51, 201, 801)],
@@ -92,10 +92,10 @@ def draw_error_against_time(path):
     figure = Figure((7, 4.5), layout="constrained")
     ax = figure.subplots()
     for label, settings in engines.items():
-        timed = rows[:500] if label.startswith("gpu_tree") else checked
-        times = [1e6 * medians(partial(engine, timed), repeats=1)[0] / len(timed) for engine in settings]
+        timed = rows[:500] if "gpu_tree" in label or "QdFp" in label else checked[:20]
+        times = [1e6 * medians(partial(engine, timed), repeats=3)[0] / len(timed) for engine in settings]
         ax.loglog(times, [rms(engine(checked) - expected) for engine in settings], "o-", label=label)
     ax.set(xlabel="microseconds a row, one core", ylabel="RMS error at spot 100", title="Unrelated GBM Americans")
     ax.grid(alpha=0.3)
-    ax.legend()
+    ax.legend(loc="upper right", fontsize="small")
     figure.savefig(path, dpi=100)
