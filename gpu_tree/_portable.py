@@ -59,6 +59,8 @@ class _QuickCache(FunctionCache):
     """Numba's cache, less the second that it takes to import a compiler that a hit does not need."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if not hasattr(self, "_load_overload"):  # It is private to Numba.
+            return super().load_overload(sig, target_context)
         rtsys.initialize(target_context)
         with contextlib.suppress(OSError):
             return self._load_overload(sig, target_context)
@@ -70,8 +72,8 @@ class _QuickCache(FunctionCache):
 
 @functools.cache
 def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    jitted = (text for text in sources if b"_portable import" in text or b"numba" in text)
+    sources = ((path.name, path.read_bytes()) for path in sorted(Path(__file__).parent.rglob("*.py")))
+    jitted = (text for name, text in sources if b"_portable import" in text or name == "_limits.py")
     return hashlib.sha1(b"".join(jitted), usedforsecurity=False).hexdigest()[:10]
 
 
