@@ -100,6 +100,7 @@ def test_the_error_names_rows_column_value_and_mend():
         ("maturity", np.inf, "years"),
         ("rate", np.nan, "decimal"),
         ("rate", 500.0, "at most"),
+        ("sigma", "2000%", "at most 10"),
         ("sigma", -0.2, "0 or more"),
         ("option_type", "straddle", "call or put"),
         ("option_type", "", "call or put"),

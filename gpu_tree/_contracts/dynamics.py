@@ -1,5 +1,6 @@
 """The `model` column, and the columns that each model has or lacks."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,10 @@ def _read_model(value: Any) -> int:
 
 def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:
     def mend(value: Any) -> str:
-        number = inputs.spelling_of(name).number(value, percent=True)
-        if "%" in str(value) or not number <= 100 * MAX_LOGNORMAL_SIGMA:
-            return f"Volatility is a decimal, and at most {MAX_LOGNORMAL_SIGMA:g}."
-        return f'Volatility is a decimal: write {number / 100:.10g} or "{number:.10g}%".'
+        with contextlib.suppress(Unreadable):  # It is a percentage already, or absurd.
+            if (number := inputs.spelling_of(name).number(value)) <= 100 * MAX_LOGNORMAL_SIGMA:
+                return f'Volatility is a decimal: write {number / 100:.10g} or "{number:.10g}%".'
+        return f"Volatility is a decimal, and at most {MAX_LOGNORMAL_SIGMA:g}."
 
     inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, mend)
 
