@@ -35,7 +35,6 @@ def compile_module(code, names, architecture):
             "registers": int(re.search(r"Used (\d+) registers", report)[1]),
             "shared": int(shared[1]) if shared else 0,
             "spilled": sum(map(int, re.findall(r"(\d+) bytes spill", report))),
-            "stack": int(re.search(r"(\d+) bytes stack frame", report)[1]),
         }
     cubin = nvrtc.getCUBIN(program) + b"\0"  # CuPy drops the last byte.
     nvrtc.destroyProgram(program)

@@ -12,6 +12,7 @@ from gpu_tree._batch.black import black_deviations
 from gpu_tree._batch.book import price_book
 from gpu_tree._batch.status import OK
 from gpu_tree._engine.options import Options
+from gpu_tree._lattice.terms import past_barriers, payoffs
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA
 from gpu_tree._models import MODELS
 from gpu_tree._portable import Floats, Ints, Mask
@@ -70,9 +71,8 @@ class Search:
 
     def screen(self) -> None:
         """Set aside the quotes that no volatility explains, and bracket those whose price may fall as well as rise."""
-        c, market = self.book.contracts, self.market
-        payoff = np.maximum(c["side"] * (c["spot"] - c["strike"]), 0.0)
-        knocked = (c["spot"] <= c["lower_barrier"]) | (c["spot"] >= c["upper_barrier"])
+        c, market = self.book.contracts.view(np.recarray), self.market
+        payoff, knocked = payoffs(c, c["spot"]), past_barriers(c, c["spot"])
         at_once = (c["exercise"] == AMERICAN) & (knocked == (c["knock_in"] == 1))
         self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
@@ -142,8 +142,9 @@ class Search:
             low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
             bracketed = bracketed | (sure & over)
             slope = (seen - last_seen) / (sigma - last_sigma)
-            trusted = (np.abs(gap - last_gap) > CLOSE * allowed) & (slope > 0.2) & (slope < 5.0)
-            near_one = np.where(np.abs(gap - last_gap) > CLOSE * allowed, np.nan, 1.0)
+            apart = np.abs(gap - last_gap) > CLOSE * allowed
+            trusted = apart & (slope > 0.2) & (slope < 5.0)
+            near_one = np.where(apart, np.nan, 1.0)
             following = sigma + (target - seen) / np.where(rough, 1.0, np.where(slope > 0, slope, near_one))
             following = np.where(np.isnan(following), sigma - gap * (sigma - last_sigma) / (gap - last_gap), following)
             inside = (low < following) & (following < high) & (attempt % 5 != 4)

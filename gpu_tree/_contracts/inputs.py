@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -102,14 +103,8 @@ class Inputs:
         column = self.columns.get(name)
         if name not in self.labels:
             return lambda _: column
-        cells: list[Any] = []
-
-        def value_at(row: int) -> Any:
-            if not cells:
-                cells.append(self.columns[name].to_numpy(dtype=object, na_value=None))
-            return cells[0][row]
-
-        return value_at
+        cells = functools.cache(lambda: self.columns[name].to_numpy(dtype=object, na_value=None))
+        return lambda row: cells()[row]
 
     def refuse(self, bad: Mask, name: str, mend: Mend, own_cause: bool = False) -> None:
         if np.count_nonzero(bad):

@@ -48,8 +48,8 @@ class KernelRounds(Rounds):
         self.dtype = "float32" if settings["rounding"][0] > 0 else "float64"
         super().__init__(chunk, settings, halt)
         self.budget = min(int(MEMORY_SHARE * free_bytes(self.cupy)) // 8, MAX_WORDS)
-        barriers = chunk.contracts["knock_in"]
-        self.linked = barriers[chunk.families["first_row"]] == 1 if barriers.any() else None
+        knock_in = chunk.contracts["knock_in"]
+        self.linked = knock_in[chunk.families["first_row"]] == 1 if knock_in.any() else None
 
     def put(self, array: Table) -> Any:
         # CuPy has no arrays of records, so they travel as their 8-byte words.

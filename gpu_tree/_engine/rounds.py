@@ -128,10 +128,15 @@ class Rounds(ABC):
             if not len(more):
                 return
             chosen, widths, events = chosen[more], widths[more], events[more]
-            self.state.update(chosen=self.put(chosen), segment=segment)
-            for self.state["phase"] in range(EVENT_PHASES):
-                self.run(stages.run_events, 0, len(chosen) * self.event_shares)
+            self.pass_event(chosen, segment)
             segment += 1
+
+    def pass_event(self, chosen: Ints, segment: int) -> None:
+        """Apply the dividend or exercise date that ends `segment`."""
+        self.state.update(chosen=self.put(chosen), segment=segment)
+        for phase in range(EVENT_PHASES):
+            self.state["phase"] = phase
+            self.run(stages.run_events, 0, len(chosen) * self.event_shares)
 
     def read(self, chosen: Ints) -> None:
         first, last = self.chunk.families[chosen[0]], self.chunk.families[chosen[-1]]

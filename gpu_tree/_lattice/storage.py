@@ -23,7 +23,7 @@ def column(lattice: Lattice, which: int) -> int:
 
 @inlined
 def part(lattice: Lattice, work: Floats, which: int) -> Floats:
-    return tail(work, lattice.start + which * lattice.stride)
+    return tail(work, column(lattice, which))
 
 
 @inlined

@@ -1,9 +1,12 @@
 """The contract's terms on a lattice: payoff, barriers and exercise. Every scheme shares them."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, part
-from gpu_tree._portable import Floats, Real, inlined, portable, root
+from gpu_tree._portable import Floats, Mask, Real, inlined, portable, root
 from gpu_tree._records import AMERICAN, Contract, Lattice
 
 # Added at each step, so that far tails never decay into slow denormal numbers.
@@ -20,6 +23,16 @@ def payoff(c: Contract, x: float) -> float:
 @inlined
 def past_barrier(c: Contract, x: float) -> bool:
     return x <= c.lower_barrier or x >= c.upper_barrier
+
+
+def payoffs(c: Any, x: Floats) -> Floats:
+    """`payoff` on NumPy arrays. `c` is one contract or a record array of them."""
+    return np.maximum(c.side * (x - c.strike), 0.0)
+
+
+def past_barriers(c: Any, x: Floats) -> Mask:
+    """`past_barrier` likewise."""
+    return (x <= c.lower_barrier) | (x >= c.upper_barrier)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_tree._lattice.storage import COST, NODE
-from gpu_tree._lattice.terms import ROUNDING
+from gpu_tree._lattice.terms import ROUNDING, knocked_out
 from gpu_tree._portable import Floats, Ints, Mask
 from gpu_tree._records import AMERICAN
 from gpu_tree._solve.tree import Slice, Tree
@@ -28,10 +28,9 @@ def exercised(tree: Tree, now: Slice, general: bool) -> Mask:
         stops = (now.time_value <= 0.0) & (tree.column(COST) > ROUNDING * now.payoff) & (now.payoff > 0.0)
     else:
         return np.zeros(len(x), bool)
-    if not c.knock_in:  # An American holder acts just before a knock-out.
-        for end in (0, -1):
-            if x[end] <= c.lower_barrier or x[end] >= c.upper_barrier:
-                stops[end] = c.exercise == AMERICAN and now.payoff[end] > c.rebate
+    for end in (0, -1):
+        if knocked_out(c, x[end]):  # An American holder acts just before that.
+            stops[end] = c.exercise == AMERICAN and now.payoff[end] > c.rebate
     return stops
 
 

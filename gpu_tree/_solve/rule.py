@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpu_tree._errors import InputError
 from gpu_tree._lattice.storage import NODE
+from gpu_tree._lattice.terms import past_barriers
 from gpu_tree._portable import Floats, Ints
 from gpu_tree._records import AMERICAN
 from gpu_tree._solve.embedding import embed_binomial, embed_trinomial, trinomial_distances
@@ -43,16 +44,14 @@ class Rule:
         tree, state = self.tree, self.tree.rounds.state
         x, moves, stopped = tree.column(NODE), np.full((len(paths), kept), np.nan), np.full(len(paths), np.nan)
         edges, first = np.concatenate(runs), np.cumsum([0, *map(len, runs)])
+        contracts, table, lattices = state["contracts"], state["table"], state["lattices"]
+        walk = (x, times, paths, edges, first, moves, stopped)
         if tree.binomial:
-            embed_binomial(
-                state["contracts"], state["table"], state["lattices"], x, times, paths, edges, first, moves, stopped
-            )
+            embed_binomial(contracts, table, lattices, *walk)
         else:
             distances = np.zeros(len(x))
-            trinomial_distances(state["contracts"], state["table"], state["lattices"], x, distances)
-            embed_trinomial(
-                state["contracts"], distances, state["lattices"], x, times, paths, edges, first, moves, stopped
-            )
+            trinomial_distances(contracts, table, lattices, x, distances)
+            embed_trinomial(contracts, distances, lattices, *walk)
         return moves, stopped
 
     def move_times(self, times: Floats, paths: Floats) -> Floats:
@@ -65,7 +64,7 @@ class Rule:
         c = self.tree.contract
         if c.events or c.knock_in:
             raise InputError("stopping_time does not cover dividends, Bermudans or knock-ins. Use exercise_region.")
-        stops = (paths <= c.lower_barrier) | (paths >= c.upper_barrier)
+        stops = past_barriers(c, paths)
         if self.tree.adaptive:
             # Each observation uses the slice nearest to it in time.
             nearest = np.abs(self.slice_times[1:, None] - (c.maturity - times)).argmin(axis=0) + 1

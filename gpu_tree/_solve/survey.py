@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpu_tree._engine.options import Options
 from gpu_tree._lattice.storage import NODE
+from gpu_tree._lattice.terms import past_barriers, payoffs
 from gpu_tree._models import MODELS
 from gpu_tree._portable import Floats, Mask
 from gpu_tree._records import Book
@@ -36,7 +37,8 @@ def default_range(book: Book) -> tuple[float, float]:
     c, low, high = tree.contract, tree.lattice.low, tree.lattice.high
     if low > 0.0:
         width = np.log(high / low)
-        for level, margin in ((c.strike, 0.25 * width), (turning_level(tree), 0.25 * width)):
+        margin = 0.25 * width
+        for level in (c.strike, turning_level(tree)):
             if level > 0.0 and c.side * (level - c.strike) >= 0 and abs(np.log(level / c.spot)) < FURTHEST * width:
                 low, high = min(low, level * np.exp(-margin)), max(high, level * np.exp(margin))
         if c.spot * np.exp(-3 * width) < c.lower_barrier:
@@ -95,9 +97,9 @@ class Survey:
         tree, c, general = self.tree, self.tree.contract, self.reward is not None
         kept = np.unique(np.linspace(0, len(self.x) - 1, KEPT_SPOTS).round().astype(int))
         x, at = self.x[kept], self.shown[kept]
-        final = tree.rewards(self.reward, c.maturity)[at] if self.reward else np.maximum(c.side * (x - c.strike), 0.0)
-        dead = ((x <= c.lower_barrier) | (x >= c.upper_barrier)) != bool(c.knock_in)
-        values, payoffs = {0.0: np.where(dead, c.rebate, final)}, {0.0: final}
+        final = tree.rewards(self.reward, c.maturity)[at] if self.reward else payoffs(c, x)
+        dead = past_barriers(c, x) != bool(c.knock_in)
+        values, paid = {0.0: np.where(dead, c.rebate, final)}, {0.0: final}
         exercise, cancel, runs, due = {}, {}, [], 0.0
         for now in self.slices():
             keep = now.time >= due or now.time >= c.maturity or (now.held is not None and not general)
@@ -108,7 +110,7 @@ class Survey:
                 runs.append(regions.runs(stops.reshape(-1, 2).T.ravel() if tree.binomial else stops))
             if keep:
                 due = (np.floor(now.time / c.maturity * KEPT_TIMES + 1e-6) + 1 - 1e-6) * c.maturity / KEPT_TIMES
-                values[now.time], payoffs[now.time] = (now.time_value + now.payoff)[at + self.layer], now.payoff[at]
+                values[now.time], paid[now.time] = (now.time_value + now.payoff)[at + self.layer], now.payoff[at]
                 # The time value leaves the boundary as a parabola, except on a single date.
                 height, power = (now.time_value, 0.5) if general or now.held is None else (now.held, 1.0)
                 exercise[now.time] = self.rows(now.time, stops, height if tree.adaptive else None, power)
@@ -117,7 +119,7 @@ class Survey:
         times = np.array(list(values))
         value, payoff = (
             xr.DataArray(np.array(list(table.values())), {"time_to_maturity": times, "spot": x}, name=name)
-            for name, table in (("value", values), ("payoff", payoffs))
+            for name, table in (("value", values), ("payoff", paid))
         )
         exercise_region, cancel_region = (
             pd.DataFrame([row for rows in found.values() for row in rows], columns=REGION_COLUMNS, dtype=float)

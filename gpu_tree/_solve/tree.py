@@ -13,8 +13,7 @@ from gpu_tree._engine.plan import make_chunk
 from gpu_tree._errors import InputError
 from gpu_tree._lattice import storage
 from gpu_tree._lattice.adaptive import width_at
-from gpu_tree._lattice.events import EVENT_PHASES
-from gpu_tree._lattice.terms import left_of, right_of
+from gpu_tree._lattice.terms import left_of, payoffs, right_of
 from gpu_tree._portable import Floats, Records, compiled
 from gpu_tree._records import AMERICAN, NO_BUMP, OPEN, Book, Lattice
 from gpu_tree._sweep.simd import advance
@@ -67,7 +66,7 @@ class Tree:
     def option_slices(self) -> Iterator[Slice]:
         """From maturity back to today. Each slice's arrays are overwritten by the next."""
         c, chunk, u = self.contract, self.rounds.chunk, self.column(storage.VALUE)
-        payoff = np.maximum(c.side * (self.column(storage.NODE) - c.strike), 0.0)
+        payoff = payoffs(c, self.column(storage.NODE))
         lattices, origin, penalty = self.rounds.state["lattices"], 0.0, float(c.penalty)
         for segment, stop in enumerate(chunk.stops.view(np.recarray)):
             first, is_event = stop.lead, segment < c.events
@@ -79,9 +78,7 @@ class Tree:
                 if k > 0 and k < first + stop.position - 1e-6:
                     yield Slice(origin + k * self.lattice.step, u, payoff)
             if is_event:
-                self.rounds.state["segment"] = segment
-                for self.rounds.state["phase"] in range(EVENT_PHASES):
-                    self.rounds.run(stages.run_events, 0, 1)
+                self.rounds.pass_event(np.arange(1), segment)
                 may_act = c.exercise == AMERICAN or stop.exercise == 1
                 yield Slice(stop.time, u, payoff, self.column(storage.SECOND_SPARE) if may_act else None)
                 origin = stop.time
