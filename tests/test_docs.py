@@ -4,9 +4,11 @@ import doctest
 import re
 import shlex
 import shutil
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
+from scipy.integrate import quad
 
 from gpu_tree._cli.main import main
 from gpu_tree._contracts.names import ALIASES, COLUMNS
@@ -28,6 +30,15 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         assert main(shlex.split(command, comments=True)) == 0, command
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_contributors_model_runs_and_its_functions_agree():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "contributing.md").read_text(), re.DOTALL)
+    model, c = {}, SimpleNamespace(sigma=0.2, own0=30.0)
+    exec(code, model)
+    distance = model["to_unit"](c, None, 120.0) - model["to_unit"](c, None, 80.0)
+    assert distance == pytest.approx(quad(lambda x: 1 / model["volatility"](c, None, x), 80, 120)[0])
+    assert model["from_unit"](c, None, model["to_unit"](c, None, 80.0)) == pytest.approx(80)
 
 
 def test_every_column_and_alias_is_documented():
