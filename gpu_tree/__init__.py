@@ -5,9 +5,11 @@ from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
 from gpu_tree._api.solving import Convergence, convergence, solve
+from gpu_tree._curve import Curve
 from gpu_tree._diffusion import Diffusion
 from gpu_tree._errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
 from gpu_tree._solve.solution import Solution
+from gpu_tree._surface import LocalVolatility
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,9 +17,11 @@ __all__ = [
     "BackendUnavailable",
     "BackendWarning",
     "Convergence",
+    "Curve",
     "Diffusion",
     "InputError",
     "InputWarning",
+    "LocalVolatility",
     "Solution",
     "batch_price",
     "convergence",

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_JUMPS
+from gpu_tree._models import tabulated
 from gpu_tree._portable import Floats, Mask
 
 Coefficient = Callable[[Floats], Any]
@@ -20,6 +21,8 @@ MAX_KNOTS = 1 << 19
 MAX_HALVINGS = 44
 # Where the volatility vanishes, nodes are spaced as if it were this share of that at the spot.
 LEAST_SHARE = 0.03
+# A change of the volatility's slope at one knot, over volatility / spot, that no gentle function shows.
+KINK = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Diffusion:
 
     Both functions take a NumPy array of spots and return an array or a number. `jumps` lists the
     spots at which either is discontinuous. The drift is used as it is: `rate` only discounts.
-    The spot can fall below 0 only if the volatility at 0 is positive.
+    The spot can fall below 0 only if the volatility at 0 is positive, or it starts there.
     """
 
     drift: Coefficient
@@ -70,12 +73,12 @@ def _usable(values: Floats) -> Mask:
     return np.maximum(np.abs(values[0]), np.abs(values[1])) < 1e140
 
 
-def _first_knots(model: Diffusion, low: float, high: float) -> Floats:
+def _first_knots(model: Diffusion, low: float, high: float, signed: bool) -> Floats:
     folds = np.arange(np.floor(np.log(low / SPAN)), np.ceil(np.log(high * SPAN)), 1 / KNOTS_AN_E_FOLD)
     jumps = np.array(model.jumps, float)
     knots = np.concatenate([[0.0], np.exp(folds)])
     at_zero = _evaluate(model, np.zeros(1))
-    if _usable(at_zero)[0] and at_zero[1, 0] > 0.0:
+    if signed or (_usable(at_zero)[0] and at_zero[1, 0] > 0.0):
         knots = np.concatenate([-knots, knots])
     sides = np.concatenate([jumps, np.nextafter(jumps, -np.inf), np.nextafter(jumps, np.inf)])
     return np.unique(np.concatenate([knots, sides[sides >= knots.min()]]))
@@ -118,32 +121,54 @@ def _all_jumps(model: Diffusion, knots: Floats, values: Floats) -> Floats:
     return np.sort(jumps)
 
 
-def tabulate(model: Diffusion, spots: Floats, tol: float) -> tuple[Floats, int, int, int]:
-    """The table that `_models.tabulated` describes, with its counts of knots and jumps, and its open ends."""
-    positive = spots[spots > 0.0] if (spots > 0.0).any() else np.ones(1)
-    size = float(np.exp(np.round(np.log(np.median(positive)))))
-    accuracy = max(0.03 * tol * (positive.min() / positive.max()) ** 0.25, 1e-9)
-    knots, values = _refine(model, _first_knots(model, positive.min(), positive.max()), accuracy, size)
+def _has_kinks(knots: Floats, sigma: Floats, size: float) -> bool:
+    wide = np.append(True, np.diff(knots) > 1e-9 * np.abs(knots[1:]))  # Jumps are dealt with apart.
+    knots, sigma = knots[wide], sigma[wide]
+    bends = np.abs(np.diff(np.diff(sigma) / np.diff(knots))) * np.maximum(np.abs(knots[1:-1]), 1e-3 * size)
+    near = (np.abs(knots[1:-1]) < 1e3 * size) & (sigma[1:-1] > 0.05 * np.interp(size, knots, sigma))
+    steps = np.diff(knots)
+    fine = np.minimum(steps[1:], steps[:-1]) < 0.2 * np.abs(knots[1:-1]) / KNOTS_AN_E_FOLD
+    return bool((near & fine & (bends > KINK * sigma[1:-1])).any())
+
+
+def tabulate(model: Diffusion, spots: Floats, tol: float) -> Floats:
+    """The table that `_models.tabulated` describes."""
+    spots = np.sort(spots[spots != 0.0]) if spots.any() else np.ones(1)
+    sizes = np.abs(spots)
+    size = float(np.exp(np.round(np.log(np.median(sizes)))))
+    accuracy = max(0.03 * tol * (sizes.min() / sizes.max()) ** 0.25, 1e-9)
+    knots, values = _refine(model, _first_knots(model, sizes.min(), sizes.max(), spots[0] < 0), accuracy, size)
     # Keep the stretch around the spots on which the functions hold.
     usable = _usable(values)
-    centre = int(np.searchsorted(knots, np.sort(positive)[len(positive) // 2]))
+    centre = int(np.searchsorted(knots, spots[len(spots) // 2]))
     if not usable[centre - 1 : centre + 1].all():
         raise InputError(
             f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Mend the function."
         )
     gaps = np.flatnonzero(~usable)
     begin, end = gaps[gaps < centre].max(initial=-1) + 1, gaps[gaps > centre].min(initial=len(knots))
-    # An end is open if the process could pass it: not where its volatility has died away, nor at 0.
-    typical = values[1, centre]
-    lower_open = begin > 0 and abs(knots[begin]) > size / SPAN and values[1, begin] > 1e-5 * typical
-    upper_open = end < len(knots) and values[1, end - 1] > 1e-5 * typical
+
+    def is_open(last: int, outward: int, beyond: Mask) -> bool:
+        """An end is closed if the process cannot pass it, and the functions do not go on past a hole."""
+        passes = values[1, last] > 1e-5 * values[1, centre] or outward * values[0, last] > 1e-5 * abs(values[0, centre])
+        return len(beyond) > 0 and abs(knots[last]) > size / SPAN and bool(passes or beyond.any())
+
+    header = np.zeros(tabulated.HEADER)
+    header[tabulated.LOWER_OPEN] = is_open(begin, -1, usable[:begin] & (knots[:begin] * knots[centre] > 0))
+    header[tabulated.UPPER_OPEN] = is_open(end - 1, 1, usable[end:])
     knots, values, centre = knots[begin:end], values[:, begin:end], centre - begin
 
-    sigma = 0.5 * (values[1, 1:] + values[1, :-1])
-    share = np.minimum(0.5 * np.abs(knots[1:] + knots[:-1]) / knots[centre], 1.0)
-    floor = LEAST_SHARE * share * (values[1, np.abs(knots - knots[centre]) <= knots[centre]].mean() or 1e-3 * size)
+    sigma, scale = 0.5 * (values[1, 1:] + values[1, :-1]), abs(knots[centre])
+    share = np.minimum(0.5 * np.abs(knots[1:] + knots[:-1]) / scale, 1.0)
+    floor = LEAST_SHARE * share * (values[1, np.abs(knots - knots[centre]) <= scale].mean() or 1e-3 * size)
     lengths = np.diff(knots) / np.maximum(sigma, floor)
     unit = np.concatenate([-np.cumsum(lengths[:centre][::-1])[::-1], [0.0], np.cumsum(lengths[centre:])])
     jumps = _all_jumps(model, knots, values)
-    table = np.concatenate([knots, unit, values[0], values[1], jumps, [np.inf]])
-    return table, len(knots), len(jumps), int(lower_open) + 2 * int(upper_open)
+    header[[tabulated.KNOTS, tabulated.JUMP_COUNT]] = len(knots), len(jumps)
+    header[tabulated.HAS_KINKS] = _has_kinks(knots, values[1], size)
+    return np.concatenate([header, knots, unit, values[0], values[1], jumps, [np.inf]])
+
+
+def extent(table: Floats) -> tuple[float, float]:
+    """The lowest and highest spot in a table that starts here."""
+    return table[tabulated.HEADER], table[tabulated.HEADER + int(table[tabulated.KNOTS]) - 1]

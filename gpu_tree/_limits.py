@@ -2,13 +2,15 @@
 
 MAX_STEPS = 1_000_000
 MAX_NODES = 1 << 22
-# Node updates for one lattice: about a second at the default scheme's limit, minutes at the paper's.
-MAX_ADAPTIVE_WORK = 4e9
+# Node updates for a row's lattices: under a second to meet `tol`, seconds if `steps` asks, minutes in the paper's schemes.
+MAX_REFINING_WORK = 1e9
+MAX_ADAPTIVE_WORK = 1e10
 MAX_PAPER_WORK = 5e11
 # Numbers held for one lattice (512 MB).
 MAX_LATTICE_WORDS = 1 << 26
 MAX_GRID_POINTS = 50_000_000
 MAX_LIST_LENGTH = 5_000
+MAX_SURFACE_POINTS = 1_000_000
 MAX_JUMPS = 1_000
 MAX_MATURITY = 1_000.0
 # A rate or yield times the maturity: e to this power is still far from overflow.

@@ -7,17 +7,21 @@ subset of Python that both understand.
 
 import contextlib
 import functools
+import gc
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
+from numba.core import cgutils, compiler, types
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
-from numba.extending import lower_builtin, register_jitable, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,6 +34,8 @@ Table = NDArray[Any]
 Real = Any
 
 SCRATCH_LENGTH = 6
+_JITTED = re.compile(rb"^@(portable|inlined|compiled)$", re.MULTILINE)
+_INLINED_FILES = ("_lanes.py", "_limits.py", "_portable.py", "_records.py")
 _POINTER = types.CPointer(types.float64)
 # Compiled code never allocates, so it needs no reference counts; division by zero follows IEEE.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -37,18 +43,64 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no
 
 def portable(function: Function) -> Function:
     """Make `function` callable from compiled code. It stays an ordinary Python function too."""
-    return register_jitable(**_OPTIONS)(function)
+    return _register(function, False)
 
 
 def inlined(function: Function) -> Function:
     """Like `portable`, for a small function in a hot loop."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return _register(function, True)
+
+
+def _register(function: Function, always_inline: bool) -> Function:
+    """Numba's `register_jitable` optimises a function, and makes machine code of it, again in each of its callers.
+    Here that waits for the entry point, which more than halves the first run."""
+    versions: dict[tuple[Any, ...], Any] = {}
+
+    def generic(template: Any, args: Any, _keywords: Any) -> Any:
+        kinds = tuple(types.unliteral(kind) for kind in args)
+        if kinds not in versions:
+            flags = compiler.Flags()
+            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+            flags.nrt, flags.error_model, flags.forceinline = False, "numpy", always_inline
+            library = cpu_target.target_context.codegen().create_library(function.__qualname__)
+            library._optimize_functions = lambda _module: None
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+            with _no_collecting():
+                versions[kinds] = compiler.compile_extra(
+                    template.context, cpu_target.target_context, function, kinds, None, flags, {}, library
+                )
+        return versions[kinds].signature
+
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        version = versions[signature.args]
+        context.add_linking_libs([version.library])
+        # Nothing here raises, so the status needs no test.
+        callee = context.declare_function(builder.module, version.fndesc)
+        return context.call_conv.call_function(builder, callee, signature.return_type, signature.args, args)[1]
+
+    template = type(function.__name__, (AbstractTemplate,), {"key": staticmethod(function), "generic": generic})
+    infer_global(function, types.Function(template))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
+
+
+@contextlib.contextmanager
+def _no_collecting() -> Iterator[None]:
+    """The compiler makes so many objects that looking for garbage among them takes much of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point on first use. It releases the GIL, and is cached on disk."""
     # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
-    function.__qualname__ += "_" + _source_digest()
+    function.__qualname__ += "_" + source_digest()
     entry_point = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         entry_point._cache = _QuickCache(function)
@@ -71,9 +123,9 @@ class _QuickCache(FunctionCache):
 
 
 @functools.cache
-def _source_digest() -> str:
+def source_digest() -> str:
     sources = ((path.name, path.read_bytes()) for path in sorted(Path(__file__).parent.rglob("*.py")))
-    jitted = (text for name, text in sources if b"_portable import" in text or name == "_limits.py")
+    jitted = (text for name, text in sources if _JITTED.search(text) or name in _INLINED_FILES)
     return hashlib.sha1(b"".join(jitted), usedforsecurity=False).hexdigest()[:10]
 
 

@@ -1,23 +1,26 @@
 """The records that pass from stage to stage, on the host and on the device alike."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_tree._portable import Floats, Record, Table
+from gpu_tree._portable import Floats, Ints, Record, Records, Table
 
 # BERMUDAN_TODAY is a Bermudan with a date at time 0.
-AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = 0, 1, 2, 3
-ADAPTIVE, TRINOMIAL, BINOMIAL = 0, 1, 2
+AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(4)
+# What an option in the money pays: the spot's distance from the strike, 1, or the spot.
+VANILLA, CASH, ASSET = range(3)
+ADAPTIVE, TRINOMIAL, BINOMIAL = range(3)
 SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
 
 # What has become of a row.
-OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING = 0, 1, 2, 3, 4, 5, 6, 7
+OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING, ROUGH_GREEKS = range(9)
 
-# Which parameter a sweep nudges, on unchanged nodes, to find vega or rho.
-NO_BUMP, BUMP_SIGMA, BUMP_RATE = 0, 1, 2
-# Small enough for a one-sided difference, and far above rounding noise.
-BUMP = 1e-6
+QUANTITIES = ("price", "delta", "gamma", "theta", "vega", "rho", "vanna", "volga", "charm")
+PRICE, DELTA, GAMMA, THETA, VEGA, RHO, VANNA, VOLGA, CHARM = range(len(QUANTITIES))
+# Which input a sweep moves, on unchanged nodes and steps. The first two give vega and rho, the others vanna and volga.
+NO_BUMP, BUMP_SIGMA, BUMP_RATE, SIGMA_UP, SIGMA_DOWN = range(5)
 
 
 class Contract(Record):
@@ -25,12 +28,14 @@ class Contract(Record):
 
     model: int
     side: float  # +1 for a call, -1 for a put
+    payout: int
     exercise: int
     knock_in: int
+    dated: int  # whether the barriers are watched only on dates
     strike: float
-    rate: float
+    rate: float  # a curve's forward rates are added to these two,
     dividend_yield: float
-    sigma: float
+    sigma: float  # and its forward volatilities multiply this
     own0: float  # the model's own columns, in the order of `Model.columns`
     own1: float
     own2: float
@@ -41,8 +46,8 @@ class Contract(Record):
     absorb_lower: float
     absorb_upper: float
     penalty: float
-    first_event: int
-    events: int
+    calendar: int  # its first `Date`; 0 if nothing changes with time
+    tol: float
     # Rows can share a lattice if they agree in every field above.
     spot: float
     maturity: float
@@ -55,20 +60,37 @@ BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
 BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
 
 
-class Event(Record):
-    """A cash dividend, a Bermudan date or both, `time` years from now."""
+class Date(Record):
+    """An entry of a calendar: the market from the date before up to `time`, and what happens then.
+
+    A calendar's last date is at infinity.
+    """
 
     time: float
-    dividend: float
+    rate: float
+    dividend_yield: float
+    variance: float
+    variance_slope: float  # its derivative as all the term volatilities rise together
+    row: int  # of a local-volatility surface
+    event: int  # whether any of the following happens
+    share: float  # a proportional dividend,
+    cash: float  # and then a cash one
     exercise: int
+    watch: int  # the barriers
+
+
+BLANK_CALENDAR = np.zeros(1, Date.dtype)
+BLANK_CALENDAR[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
+# Times this close, in years, are the same time.
+SAME_TIME = 1e-11
 
 
 @dataclass
 class Book:
-    """Checked contracts, with the events and the tables of users' diffusions that they point into."""
+    """Checked contracts, with the calendars and the tables of volatility that they point into."""
 
     contracts: Table
-    events: Table
+    dates: Table
     table: Floats
 
 
@@ -84,108 +106,155 @@ class Family(Record):
 
     first_row: int
     rows: int
-    first_stop: int
-    stops: int
-    events: int  # if any, the stops are these and then the one maturity
+    first_maturity: int
+    maturities: int  # more than one only if nothing changes with time
+    first_segment: int
+    room: int  # for segments
     spot_low: float
     spot_high: float
 
 
-class Stop(Record):
-    """A time to maturity at which the sweep saves three successive slices: an event or a read-out."""
-
-    time: float
-    dividend: float
-    exercise: int
-    # Set for each lattice by `schedule`.
-    lead: int  # steps from the last saved slice to the first new one
-    fresh: int  # how many of the three an earlier stop has not saved already
-    slot: int  # where the first of the three is kept
-    position: float  # where `time` falls among them, from 0 to 2
-
-
 class Row(Record):
-    """Where a row is read."""
-
     family: int
-    stop: int
+    maturity: int  # which of the family's
+
+
+class Segment(Record):
+    """A stretch of a lattice's life with one step and one set of weights. A timetable lists them from maturity back."""
+
+    end: float  # years from today
+    duration: float
+    rate: float
+    carry: float  # the rate less the yield
+    variance: float  # sigma squared
+    variance_slope: float
+    row: int
+    date: int  # the event at `end`, or 0, which is none
+    # From today to `end`.
+    clock: float  # the variance, in years of the life's average
+    quiet: float  # the part of that since the event before
+    rise: float  # the most and the least that the carry has added to the log of the spot
+    fall: float
+    paid: float  # cash dividends
+    kept: float  # the share of the spot that proportional ones leave
+    # If `cell` is 0 the segment keeps the nodes of the one before, and the rest is not set.
+    cell: float  # at resolution 1, in unit-volatility distance
+    low: float
+    high: float
+    low_is_cut: int  # a cut may move outwards to the next node; any other end is a node
+    high_is_cut: int
+    pin_strike: int
 
 
 class Lattice(Record):
-    """A family's grid. `storage` describes where its arrays lie."""
+    """A family's lattice, and how far its sweep has come. `storage` says where its arrays lie."""
 
-    low: float
-    high: float
-    cells: int  # at resolution 1
-    cell: float  # the wanted length of such a cell, in unit-volatility distance
-    pin_low: float  # only levels from pin_low to pin_high are put on nodes
-    pin_high: float
-    pin_strike: int
-    horizon: float  # the longest time that is swept
-    pull: float  # the largest drift at a spot, in unit-volatility distance a year
-    anchor: float  # in the paper's schemes, the node at or under the spot,
-    below: int  # and how many lie under that
     outcome: int
-    # Set again at each resolution.
+    segments: int
+    cells: int  # the most in any segment, at resolution 1
+    sigma: float  # the root mean square over its life, by which the nodes are spaced
+    peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
+    blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
+    order: float  # the power of the resolution at which its error falls,
+    regular: int  # and whether it does so steadily
+    work: float  # node updates so far
+    # The present sweep.
     resolution: int
+    bump: int
+    bumps_wanted: int  # the resolution at which some row wants vega and rho
+    sweeps: int  # how many have ended
     start: int
     stride: int
+    saved: int
+    saved_stride: int
+    total_steps: int
+    weight: float  # how far the change since the last resolution is extrapolated
+    owed: float  # steps by which rounding has fallen short
+    # The present segment.
+    segment: int
     nodes: int
-    width: int  # values in a slice: twice `nodes` for a knock-in or the binomial
-    steps: int
-    step: float
+    layer: int  # where a knock-in's second layer starts, or else 0
+    width: int  # values in a slice, with padding
     lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
     upper_link: int
-    exercises: int  # whether early exercise can pay anywhere
-    weight: float  # these three are set by `appraise`
-    vega_weight: float
-    memory: float
+    kink: int  # the node of a lasting kink at the strike, or -1
+    cell: float
+    balanced: float  # see `steps_a_year`
+    fewest: float
+    steps: int
+    step: float
+    penalty: float
+    pending: int  # steps to take before the timetable is next consulted
+    taken: int  # in the last segment
+    maturity: int  # the next to save
+    first_kept: int  # the nodes that are saved
+    kept: int
+    # In the paper's schemes.
+    low: float
+    high: float
+    anchor: float  # the node at or under the spot,
+    below: int  # and how many lie under that
 
 
-class Tally(Record):
-    """A row's readings on the present lattice, and what is remembered of coarser ones."""
+class Reading(Record):
+    """Where and how well a row was read on the present lattice."""
 
-    value: float
-    delta: float
-    gamma: float
-    theta: float
-    vega: float
-    rho: float
-    doubt: float  # error that comparing lattices may miss
-    first: int  # the nodes that were read, so that bumped sweeps read the same ones
+    sweeps: int  # the lattice's count when it was last read
+    first: int  # the nodes, so that bumped sweeps read the same ones
     count: int
     rooted: int  # whether the square root of the time value was interpolated
-    last_value: float
-    last_delta: float
-    last_gamma: float
-    last_theta: float
-    last_vega: float
-    last_rho: float
-    last_change: float
-    last_correction: float
-    last_shift: float  # how far the extrapolated value moved
-    lattices: int
+    margin: float  # cells from the spot to the exercise boundary
+    unseen: float  # error that comparing lattices may miss
     resolved: int  # how many lattices in a row were fine enough to extrapolate from
+    price_settled: int
+    bumps_settled: int
 
 
-class Quote(Record):
-    """A row's result."""
+class Estimate(Record):
+    """One quantity of one row, over successive lattices."""
 
+    value: float  # on the present lattice
+    last: float
+    change: float  # on reaching `last`
+    shift: float  # and how far that moved `best`
+    best: float
+    error: float
+    lattices: int
+
+
+class Result(Record):
     price: float
     error: float
     outcome: int
 
 
-class Greeks(Record):
-    delta: float
-    gamma: float
-    theta: float
-    vega: float
-    rho: float
-
-
 class Settings(Record):
-    scheme: int
-    tol: float
     steps: int  # 0 to refine until `tol` is met
+    quantities: int  # how many of QUANTITIES are wanted
     rounding: float  # the sweep's unit roundoff, or 0 for float64
+    first_resolution: int
+    most_work: float
+    one_grid: int  # for `solve`: the same nodes for the whole life
+
+
+class Chunk(NamedTuple):
+    """Some whole families, with everything that pricing them needs. On a GPU the arrays are the device's."""
+
+    contracts: Records[Contract]
+    dates: Records[Date]
+    table: Floats
+    settings: Records[Settings]
+    families: Records[Family]
+    rows: Records[Row]
+    maturities: Floats
+    # The stages fill these in.
+    segments: Records[Segment]
+    lattices: Records[Lattice]
+    readings: Records[Reading]
+    estimates: Records[Estimate]  # `quantities` for each row
+    results: Records[Result]
+    greeks: Floats  # `quantities - 1` for each row
+    demand: Ints  # the width of each family's next lattice: 0 if it wants none, and PAUSED in mid-sweep
+
+
+PAUSED = -1

@@ -1,7 +1,37 @@
-// Sweeps that keep a whole lattice in registers, a run of COUNT nodes to each thread.
-// A step touches no global memory: neighbouring threads trade only their edge values.
+// Steps that keep a whole slice in registers, a run of COUNT nodes to each thread. A step touches no global memory:
+// neighbouring threads trade only their edge values. gpu_tree/_sweep/arrays.py is the definition.
 
-const unsigned ALL_LANES = 0xffffffffu;
+// Single precision has too little range for every price, so it works in multiples of a unit.
+template <class T>
+struct Node {
+    T down, stay, up, cost, band, lowest_pasted, scale;
+
+    // A node past the slice's end keeps the value 0.
+    __device__ void load(const double *weights, int stride, bool inside, double per_unit) {
+        double found[] = {0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
+#pragma unroll
+        for (int which = DOWN; which <= SCALE; ++which)
+            if (inside) found[which - DOWN] = weights[(which - DOWN) * stride];
+        const bool single = sizeof(T) < sizeof(double);
+        down = T(found[0]);
+        up = T(found[UP - DOWN]);
+        // Rounding three weights to single precision would upset their sum at every step, so there
+        // `stay` holds that sum less 1, and a step adds a small change to the value.
+        stay = T(single ? found[0] + found[STAY - DOWN] + found[UP - DOWN] - 1.0 : found[STAY - DOWN]);
+        cost = T(single ? found[COST - DOWN] * per_unit : found[COST - DOWN]);
+        band = T(single ? found[BAND - DOWN] * per_unit : found[BAND - DOWN]);
+        lowest_pasted = band > T(0) ? T(-0.5) * cost : band;
+        scale = T(found[SCALE - DOWN]);
+    }
+
+    __device__ T step(T left, T here, T right) const {
+        const T z = sizeof(T) == sizeof(double) ? up * right + (down * left + (stay * here - cost))
+                                                : here + (up * (right - here) + (down * (left - here) + (stay * here - cost)));
+        // About one node in a slice is beside the exercise boundary, so a warp takes this branch about once a step.
+        if ((z < band) & (z > lowest_pasted)) return pasted<T>(z, cost, down + up, scale);
+        return z < band ? T(0) : z;
+    }
+};
 
 // A warp trades edges by shuffle.
 template <class T>
@@ -13,87 +43,72 @@ struct WarpEdges {
     }
 };
 
-// A block trades them through shared memory. Two buffers take turns, so a step needs only one barrier.
+// A larger block trades them through shared memory. Two buffers take turns, so a step needs only one barrier.
 template <class T>
 struct BlockEdges {
-    T (*buffers)[2][BLOCK_THREADS];
+    T *buffers;
     int turn;
 
     __device__ void trade(T to_right, T to_left, T &left, T &right) {
-        unsigned t = threadIdx.x;
+        const unsigned t = threadIdx.x;
         turn ^= 1;
-        buffers[turn][0][t] = to_right;
-        buffers[turn][1][t] = to_left;
+        T *rightwards = buffers + 2 * turn * MOST_THREADS, *leftwards = rightwards + MOST_THREADS;
+        rightwards[t] = to_right;
+        leftwards[t] = to_left;
         __syncthreads();
-        left = t > 0 ? buffers[turn][0][t - 1] : T(0);
-        right = t + 1 < blockDim.x ? buffers[turn][1][t + 1] : T(0);
+        left = t > 0 ? rightwards[t - 1] : T(0);
+        right = t + 1 < blockDim.x ? leftwards[t + 1] : T(0);
     }
 };
 
+// On a barrier, a knock-in's waiting layer takes the plain option's value.
+template <class T, int COUNT>
+__device__ void follow_links(T (&u)[COUNT], int first, int lower, int upper, int layer) {
+    __shared__ T plain[2];
+#pragma unroll
+    for (int k = 0; k < COUNT; ++k)
+        if (first + k == lower || first + k == upper) plain[first + k == upper] = u[k];
+    __syncthreads();
+#pragma unroll
+    for (int k = 0; k < COUNT; ++k) {
+        const int i = first + k - layer;
+        if (i >= 0 && (i == lower || i == upper)) u[k] = plain[i == upper];
+    }
+    __syncthreads();
+}
+
 template <class T, int COUNT, bool BINOMIAL, class Edges>
-struct RegisterSweep {
-    const Task<T> &task;
-    Edges edges;
-    int first;
+__device__ void sweep_registers(Lattice *lattice, double *work, int steps, double unit, Edges edges) {
+    const int first = threadIdx.x * COUNT, width = lattice->width, layer = lattice->layer;
+    const int lower = lattice->lower_link, upper = lattice->upper_link;
+    const double per_unit = sizeof(T) < sizeof(double) ? 1.0 / unit : 1.0;
+    double *values = part(lattice, work, VALUE) + first;
+    const T cap = T(lattice->penalty * per_unit);
+    const bool linked = larger(lower, upper) >= 0, plain = !linked && !(cap < T(infinity()));
     Node<T> nodes[COUNT];
     T u[COUNT];
-
-    __device__ RegisterSweep(const Task<T> &task, Edges edges, int place) : task(task), edges(edges), first(place * COUNT) {
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k) {
-            nodes[k].load(task, first + k);
-            u[k] = first + k < task.lattice->width ? task.amount(VALUE, first + k) : T(0);
-        }
+    for (int k = 0; k < COUNT; ++k) {
+        nodes[k].load(part(lattice, work, DOWN) + first + k, lattice->stride, first + k < width, per_unit);
+        u[k] = first + k < width ? T(values[k] * per_unit) : T(0);
     }
-
-    // The main loop has no branch. Only a thread at the boundary, or with a penalty, goes on.
-    __device__ void step() {
-        T before, after, z[COUNT];
-        bool boundary = false;
+#pragma unroll 1
+    for (; steps > 0; --steps) {
+        T before, after, next[COUNT];
         edges.trade(u[BINOMIAL ? COUNT - 2 : COUNT - 1], u[BINOMIAL ? 1 : 0], before, after);
 #pragma unroll
         for (int k = 0; k < COUNT; ++k) {
             const int left = left_of<Int>(k, BINOMIAL), right = right_of<Int>(k, BINOMIAL);
-            z[k] = nodes[k].waiting(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
-            boundary |= nodes[k].at_boundary(z[k]);
+            next[k] = nodes[k].step(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
         }
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k) u[k] = nodes[k].chosen(z[k]);
-        if (boundary | (task.cap < T(infinity()))) {
+        for (int k = 0; k < COUNT; ++k) u[k] = next[k];
+        if (plain) continue;
 #pragma unroll
-            for (int k = 0; k < COUNT; ++k)
-                if (nodes[k].at_boundary(z[k])) u[k] = nodes[k].beside_boundary(z[k]);
-#pragma unroll
-            for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], task.cap);
-        }
+        for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], cap);
+        if (linked) follow_links(u, first, lower, upper, layer);
     }
-
-    __device__ void save(double *slice) const {
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k)
-            if (first + k < task.lattice->width) slice[first + k] = u[k] * task.unit;
-    }
-};
-
-// A warp for each lattice of up to 32 COUNT values.
-template <class T, int COUNT, bool BINOMIAL>
-__global__ void __launch_bounds__(WARP_KERNEL_THREADS, 1) sweep_warp(
-    Contract *contracts, Family *families, Stop *stops, Lattice *lattices, double *work, Int *chosen, Int count, Int segment) {
-    Int k = thread_number() / WARP;
-    if (k >= count) return;
-    Task<T> task(contracts, families, lattices, work, chosen[k]);
-    if (task.lattice->outcome != OPEN) return;
-    RegisterSweep<T, COUNT, BINOMIAL, WarpEdges<T>> sweep(task, {}, threadIdx.x % WARP);
-    pass_stops(task, stops, segment, sweep);
-}
-
-// A block for each lattice of up to blockDim.x COUNT values.
-template <class T, int COUNT, bool BINOMIAL>
-__global__ void __launch_bounds__(BLOCK_THREADS, 1) sweep_block(
-    Contract *contracts, Family *families, Stop *stops, Lattice *lattices, double *work, Int *chosen, Int segment) {
-    __shared__ T buffers[2][2][BLOCK_THREADS];
-    Task<T> task(contracts, families, lattices, work, chosen[blockIdx.x]);
-    if (task.lattice->outcome != OPEN) return;
-    RegisterSweep<T, COUNT, BINOMIAL, BlockEdges<T>> sweep(task, {buffers, 0}, threadIdx.x);
-    pass_stops(task, stops, segment, sweep);
+    for (int k = 0; k < COUNT; ++k)
+        if (first + k < width) values[k] = sizeof(T) < sizeof(double) ? u[k] * unit : u[k];
 }

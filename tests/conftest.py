@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpu_tree import BackendUnavailable
+from gpu_tree._batch import backends
 from gpu_tree._cuda.device import Device, open_device
 from tests.emulator.gpu import EmulatedCupy
 
@@ -19,7 +20,7 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(items):
     """One process starts on NVRTC while another fills Numba's cache for the rest. The long files come next."""
-    first = ["nvrtc", "accuracy", "backends", "paper", "launcher", "solve", "cli", "properties"]
+    first = ["nvrtc", "accuracy", "backends", "mixed", "paper", "launcher", "solve", "cli", "properties"]
     rank = {f"test_{name}.py": place for place, name in enumerate(first)}
     items.sort(key=lambda item: rank.get(item.path.name, len(first)))
 
@@ -33,17 +34,24 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def emulate(monkeypatch):
+def emulate(monkeypatch, tmp_path):
     """Put an emulated GPU in CuPy's place. Its first-use check is slow there, so it runs only on request."""
 
     def install(check=False, **options):
         cupy = EmulatedCupy(**options)
+        monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
         monkeypatch.setitem(sys.modules, "cupy", cupy)
         if not check:
             monkeypatch.setattr(Device, "verify", lambda *_: None)
         return cupy
 
     return install
+
+
+@pytest.fixture
+def small_batches_pay(monkeypatch):
+    for name in ("GPU_CALL", "GPU_START", "GPU_COMPILE"):
+        monkeypatch.setattr(backends, name, 1e-9)
 
 
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])

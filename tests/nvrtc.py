@@ -7,31 +7,21 @@ from gpu_tree._cuda import source
 ARCHITECTURES = (75, 80, 89, 90, 120)
 
 
-def modules():
-    """Each module's source and template instances."""
-    found = {dtype: (source.sweep_source(), source.sweep_names(dtype)) for dtype in source.C_TYPES}
-    return found | {source.stage_name(stage): (source.stage_source(stage), ()) for stage in source.STAGES}
-
-
-def compile_module(code, names, architecture):
-    """The cubin, and for each kernel its symbol, registers, shared bytes and spilled bytes."""
+def compile_module(module, architecture):
+    """The cubin, and for each kernel its registers, shared bytes and spilled bytes."""
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(code, "module.cu", [], [])
-    for name in names:
-        nvrtc.addNameExpression(program, name)
+    program = nvrtc.createProgram(source.module_source(module), "module.cu", [], [])
     # CuPy adds -ftz=true. The cache is off because a hit has no log.
     options = [*source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
     try:
         nvrtc.compileProgram(program, options)
     except nvrtc.NVRTCError:
         raise AssertionError(nvrtc.getProgramLog(program)) from None
-    plain = {nvrtc.getLoweredName(program, name): name for name in names}
     kernels = {}
     for report in nvrtc.getProgramLog(program).split("Compiling entry function '")[1:]:
         symbol, shared = report.partition("'")[0], re.search(r"(\d+) bytes smem", report)
-        kernels[plain.get(symbol, symbol)] = {
-            "symbol": symbol,
+        kernels[symbol] = {
             "registers": int(re.search(r"Used (\d+) registers", report)[1]),
             "shared": int(shared[1]) if shared else 0,
             "spilled": sum(map(int, re.findall(r"(\d+) bytes spill", report))),

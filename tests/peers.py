@@ -119,3 +119,51 @@ def wide_contracts(rows, seed):
             "option_type": random.choice(["call", "put"], rows),
         }
     )
+
+
+def dividend_finite_differences(frame, dividends, size=400):
+    """GBM Americans with cash dividends, given as (years, amount). Each row's clock is rescaled to end in 100 years,
+    so that whole days place the dividends closely."""
+    market, prices, days = Market(), [], 36_500
+    for row in frame.itertuples():
+        pace = row.maturity / 100
+        market.spot.setValue(row.spot)
+        market.rate.setValue(row.rate * pace)
+        market.dividend_yield.setValue(0.0)
+        market.sigma.setValue(row.sigma * pace**0.5)
+        paid = [
+            (TODAY + round(days * time / row.maturity), amount) for time, amount in dividends if time <= row.maturity
+        ]
+        schedule = ql.DividendVector([date for date, _ in paid], [amount for _, amount in paid])
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(SIDES[row.option_type], row.strike), ql.AmericanExercise(TODAY, TODAY + days)
+        )
+        option.setPricingEngine(ql.FdBlackScholesVanillaEngine(market.process, schedule, size, size))
+        prices.append(option.NPV())
+    return np.array(prices)
+
+
+def local_finite_differences(frame, surface, size=400):
+    """Americans at one spot and rate. QuantLib interpolates in time, so each row of the surface is given at both its ends."""
+    market, prices = Market(), []
+    market.spot.setValue(frame.spot.iloc[0])
+    market.rate.setValue(frame.rate.iloc[0])
+    market.dividend_yield.setValue(0.0)
+    times = np.sort([1e-6, *surface.times, *(surface.times[:-1] + 1e-6)])
+    matrix = ql.Matrix(np.repeat(surface.volatilities, 2, axis=0).T.tolist())
+    local = ql.FixedLocalVolSurface(TODAY, times.tolist(), surface.spots.tolist(), matrix, DAYS)
+    market.sigma.setValue(0.4)  # This only sizes the grid.
+    given = (
+        market.process.stateVariable(),
+        market.process.dividendYield(),
+        market.curve,
+        market.process.blackVolatility(),
+    )
+    process = ql.GeneralizedBlackScholesProcess(*given, ql.LocalVolTermStructureHandle(local))
+    engine = ql.FdBlackScholesVanillaEngine(process, size, size, 0, ql.FdmSchemeDesc.Douglas(), True)
+    for row in frame.itertuples():
+        exercise = ql.AmericanExercise(TODAY, TODAY + round(365 * row.maturity))
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(SIDES[row.option_type], row.strike), exercise)
+        option.setPricingEngine(engine)
+        prices.append(option.NPV())
+    return np.array(prices)

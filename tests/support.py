@@ -1,9 +1,12 @@
 """Contracts and assertions that many tests share."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from gpu_tree import LocalVolatility
 
 ROOT = Path(__file__).parents[1]
 PUT = {"spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.05, "sigma": 0.2, "option_type": "put"}
@@ -27,3 +30,7 @@ def assert_meets_tol(out, expected, tol=1e-5, doubt=0.0):
     )
     worst = out.assign(expected=np.asarray(expected), misses=misses).nlargest(5, "misses").to_string()
     assert (misses <= 3).all() and (misses <= 1).mean() >= 0.99, worst
+
+
+def surface_named(name):
+    return LocalVolatility(**json.loads((ROOT / "tests" / "data" / "surfaces" / f"{name}.json").read_text()))

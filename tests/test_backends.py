@@ -7,6 +7,7 @@ import pytest
 from gpu_tree import Diffusion, batch_price, implied_volatility
 from gpu_tree._paper.tables import EXAMPLES
 from tests import peers
+from tests.mixed import mixed_contracts
 from tests.support import CASES, PUT_PRICE, frame
 
 OWN = Diffusion(lambda s: 0.03 * s, lambda s: np.where(s < 95, 0.3, 0.2) * s, jumps=[95])
@@ -16,6 +17,7 @@ MIXED = pd.concat(
 SMOOTH = pd.DataFrame([EXAMPLES["capped"], EXAMPLES["absorbed_gbm"], EXAMPLES["cev"] | {"penalty": 1.0}])
 ROUGH = pd.DataFrame([EXAMPLES["double_barrier"], EXAMPLES["two_regime"] | {"exercise": "european"}])
 WORK = {
+    "calendars": (mixed_contracts(24, seed=60), {"steps": 1, "greeks": "all"}),
     "adaptive": (MIXED, {"steps": 100, "greeks": True}),
     "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {}),
     "trinomial": (pd.concat([SMOOTH, ROUGH]), {"scheme": "trinomial", "steps": 150}),
@@ -26,8 +28,8 @@ WORK = {
 def assert_agrees(rows, backend, **options):
     out, expected = batch_price(rows, backend=backend, **options), batch_price(rows, backend="numpy", **options)
     assert out.attrs["backend"] == backend and (out["status"] == "ok").all()
-    assert ((out["price"] - expected["price"]).abs() <= 1e-10 * rows["spot"]).all()
-    for greek in ("delta", "gamma", "theta", "vega", "rho") if options.get("greeks") else ():
+    assert ((out["price"] - expected["price"]).abs() <= 1e-10 * rows["spot"].abs()).all()
+    for greek in out.columns[out.columns.get_loc("status") + 1 :]:
         np.testing.assert_allclose(out[greek], expected[greek], rtol=1e-4, atol=1e-4)
 
 
@@ -58,22 +60,16 @@ def of_width(width):
     )
 
 
-EDGES = [
-    (3, "warp<double, 2"),
-    (31, "warp<double, 2"),
-    (33, "warp<double, 2"),
-    (64, "warp<double, 2"),
-    (65, "warp<double, 4"),
-]
-EDGES += [(128, "warp<double, 4"), (129, "warp<double, 8"), (256, "warp<double, 8"), (257, "block"), (512, "block")]
-EDGES += [(513, "block"), (1024, "block"), (1025, "block"), (2048, "block"), (2049, "wide")]
+# A width, and the threads that sweep it. Each way of sweeping has one at each end of its range.
+EDGES = [(width, 32) for width in (3, 31, 33, 64, 65, 96, 97, 128, 129, 256)]
+EDGES += [(257, 64), (512, 64), (513, 128), (1024, 128), (1025, 256), (2048, 256), (2049, 256)]
 
 
-@pytest.mark.parametrize(("width", "kernel"), EDGES)
-def test_widths_around_each_variants_edge(any_gpu, width, kernel):
+@pytest.mark.parametrize(("width", "threads"), EDGES)
+def test_widths_around_each_variants_edge(any_gpu, width, threads):
     assert_agrees(of_width(width), "cuda", scheme="trinomial", steps=1100)
     if any_gpu:
-        assert [name for name, _ in any_gpu.launches if name.startswith("sweep_")][0].startswith(f"sweep_{kernel}")
+        assert set(any_gpu.launches) == {("sweep", threads)}
 
 
 @pytest.mark.parametrize("steps", [1, 14, 15, 30, 31, 62, 63, 126, 127, 510, 511])

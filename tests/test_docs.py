@@ -4,7 +4,6 @@ import doctest
 import re
 import shlex
 import shutil
-from types import SimpleNamespace
 
 import matplotlib
 import pytest
@@ -34,11 +33,11 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
 
 def test_the_contributors_model_runs_and_its_functions_agree():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "contributing.md").read_text(), re.DOTALL)
-    model, c = {}, SimpleNamespace(sigma=0.2, own0=30.0)
+    model, own = {}, (0.2, 30.0)
     exec(code, model)
-    distance = model["to_unit"](c, None, 120.0) - model["to_unit"](c, None, 80.0)
-    assert distance == pytest.approx(quad(lambda x: 1 / model["volatility"](c, None, x), 80, 120)[0])
-    assert model["from_unit"](c, None, model["to_unit"](c, None, 80.0)) == pytest.approx(80)
+    distance = model["to_unit"](120.0, *own) - model["to_unit"](80.0, *own)
+    assert distance == pytest.approx(quad(lambda x: 1 / model["volatility"](x, *own), 80, 120)[0])
+    assert model["from_unit"](model["to_unit"](80.0, *own), *own) == pytest.approx(80)
 
 
 def test_every_column_and_alias_is_documented():

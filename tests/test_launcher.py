@@ -1,8 +1,11 @@
 """Finding, checking and feeding a GPU, and that the emulator would notice a faulty kernel."""
 
+import itertools
 import os
+import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -10,42 +13,40 @@ import pytest
 from gpu_tree import BackendUnavailable, BackendWarning, InputError, batch_price
 from gpu_tree._batch import backends
 from gpu_tree._cli.main import main
-from gpu_tree._cuda import source
+from gpu_tree._cuda import launch, source
+from gpu_tree._cuda.backends import Cuda
 from gpu_tree._cuda.translate import Program
+from gpu_tree._records import Lattice
 from tests import peers
+from tests.emulator.gpu import CUDARuntimeError
 from tests.emulator.modules import LaunchFailure
 from tests.support import ROOT, frame
 from tests.test_backends import assert_agrees, of_width
 
-
-@pytest.fixture
-def small_batches_pay(monkeypatch):
-    monkeypatch.setattr(backends, "GPU_LATTICES", 2)
+THREE = frame(sigma=[0.2, 0.3, 0.4])
 
 
 def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batches_pay):
     cupy = emulate(check=True, devices=2)
     assert batch_price(frame()).attrs["backend"] == "numba" and not cupy.launches
-    assert batch_price(frame(sigma=[0.2, 0.3]), device=1).attrs["backend"] == "cuda"
-    assert {name for name, _ in cupy.launches} == {
-        *source.sweep_names("float64"),
-        *map(source.stage_name, source.STAGES),
-    }
+    assert batch_price(THREE, device=1).attrs["backend"] == "cuda"
+    assert {name for name, _ in cupy.launches} == {*source.KERNELS["stages"], *source.KERNELS["float64"]}
+    assert {threads for name, threads in cupy.launches if name == "sweep"} == set(launch.THREADS)
     cupy.launches.clear()
-    batch_price(frame(sigma=[0.2, 0.3]), device=1)
-    assert not any("paper" in name for name, _ in cupy.launches) and cupy.devices_used == {1}
+    batch_price(THREE, device=1)
+    assert not any(name == "sweep" for name, _ in cupy.launches) and cupy.devices_used == {1}
     with pytest.raises(BackendUnavailable, match="no GPU number 2"):
         batch_price(frame(), backend="cuda", device=2)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("stay * here - cost));", "stay * here));", "disagree"), ("typedef", "typo", "did not compile")],
+    [("(stay * here - cost))\n", "(stay * here))\n", "disagree"), ("typedef", "typo", "did not compile")],
 )
 def test_a_faulty_gpu_is_a_warning_for_auto_and_an_error_by_name(emulate, small_batches_pay, capsys, old, new, message):
     emulate(check=True, edit=lambda code: code.replace(old, new))
     with pytest.warns(BackendWarning, match=message):
-        assert batch_price(frame(sigma=[0.2, 0.3])).attrs["backend"] == "numba"
+        assert batch_price(THREE).attrs["backend"] == "numba"
     with pytest.raises(BackendUnavailable, match=message):
         batch_price(frame(), backend="cuda")
     assert main(["info"]) == 0 and message in capsys.readouterr().out
@@ -53,14 +54,112 @@ def test_a_faulty_gpu_is_a_warning_for_auto_and_an_error_by_name(emulate, small_
 
 @pytest.mark.parametrize("backend", ["cuda", "cupy"])
 def test_running_out_of_memory_retries_with_less(emulate, backend):
-    cupy = emulate(memory=80_000 if backend == "cuda" else 700_000, claimed=1 << 30)
+    cupy = emulate(memory=120_000 if backend == "cuda" else 150_000, claimed=1 << 30)
     assert_agrees(peers.listed_contracts(120 if backend == "cupy" else 24, seed=71), backend, steps=1)
     assert cupy.memory.refusals > 0
 
 
+def failing_from(cupy, launches, error, times=10**9):
+    """Let that many sweeps through, and then make the next ones fail."""
+    count = itertools.count()
+
+    def before_launch(name, _arguments):
+        if name == "walk" and launches <= next(count) < launches + times:
+            raise error
+
+    cupy.before_launch = before_launch
+
+
+def test_after_a_launch_error_auto_finishes_on_the_cpu(emulate, small_batches_pay, monkeypatch):
+    monkeypatch.setattr(Cuda, "chunk_rows", 2)
+    rows, cupy = peers.listed_contracts(12, seed=72), emulate()
+    failing_from(cupy, 8, CUDARuntimeError(719))
+    with pytest.warns(BackendWarning, match="rest of the rows"):
+        out = batch_price(rows)
+    assert (out["status"] == "ok").all() and np.abs(out["price"] - peers.reference(rows)).max() < 1e-3
+    with pytest.raises(BackendUnavailable, match="CUDARuntimeError"):
+        batch_price(rows, backend="cuda")
+
+
+def test_a_passing_lack_of_memory_is_not_remembered(emulate, small_batches_pay):
+    cupy = emulate(check=True)
+    failing_from(cupy, 0, CUDARuntimeError(2), times=1)
+    with pytest.warns(BackendWarning, match="out of memory"):
+        assert batch_price(THREE).attrs["backend"] == "numba"
+    assert batch_price(THREE).attrs["backend"] == "cuda"
+    failing_from(cupy, 1, CUDARuntimeError(2), times=1)
+    assert_agrees(THREE, "cuda")
+
+
+def test_an_interrupt_is_heard_between_launches(emulate, monkeypatch):
+    monkeypatch.setattr(launch, "BLOCK_BUDGET", 5_000)
+    cupy, count, heard = emulate(), itertools.count(), threading.Event()
+
+    def before_launch(_name, _arguments):
+        if next(count) == 10:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            heard.wait(30)
+
+    cupy.before_launch = before_launch
+    with pytest.raises(KeyboardInterrupt):
+        batch_price(frame(), backend="cuda", steps=20_000)
+    heard.set()
+    for thread in threading.enumerate():
+        if thread.name.startswith("gpu_tree"):
+            thread.join(30)
+    assert cupy.launches.total() <= 12
+
+
+@pytest.mark.parametrize("steps", [100, 1500])
+def test_a_paused_sweep_goes_on_where_it_left_off(emulate, monkeypatch, steps):
+    monkeypatch.setattr(launch, "BLOCK_BUDGET", 60 * steps)
+    cupy = emulate()
+    assert_agrees(frame(dividends=[None, "0.4:1"], lower_barrier=[None, 90], knock=[None, "in"]), "cuda", steps=steps)
+    assert cupy.launches["read_rows", source.STAGE_THREADS] > 8
+
+
+def test_200000_steps_are_split_into_bounded_launches(emulate, monkeypatch):
+    emulate()
+    launched = []  # The launches are only noted: emulating them would take hours.
+    monkeypatch.setattr(launch.Kernels, "launch", lambda _, *arguments: launched.append(arguments))
+    batch_price(frame(), backend="cuda", scheme="binomial", steps=200_000)
+    width = launched[0][4].values.view(Lattice.dtype)["width"][0]
+    steps = [arguments[6] for arguments in launched]
+    assert sum(steps) == 200_000 and width > 100_000 and max(steps) * width <= launch.BLOCK_BUDGET
+
+
+def test_auto_counts_work_and_start_up(emulate, monkeypatch):
+    cupy = emulate()
+    monkeypatch.setattr(backends, "GPU_COMPILE", 0.0)
+    monkeypatch.setattr(backends, "GPU_START", 0.1)
+    assert batch_price(peers.listed_contracts(2000, seed=73), threads=1).attrs["backend"] == "numba"
+    assert not cupy.launches
+    failing_from(cupy, 0, CUDARuntimeError(719))
+    with pytest.warns(BackendWarning, match="GPU failed"):
+        batch_price(
+            peers.listed_contracts(1999, seed=73),
+            dividends="0.1:1;0.3:1;0.6:1;0.9:1;1.2:1",
+            model="cev",
+            beta=-0.5,
+            threads=1,
+        )
+
+
+def test_an_old_gpu_is_told_to_use_cuda_12(emulate):
+    emulate(check=True, major=7, edit=lambda code: "error")
+    with pytest.raises(BackendUnavailable, match=r"sm_70.*\[cuda12\]"):
+        batch_price(frame(), backend="cuda")
+
+
+def test_the_whole_source_can_be_printed(capsys):
+    assert main(["info", "--cuda-source"]) == 0
+    printed = capsys.readouterr().out
+    assert "void set_weights(" in printed and "walk(" in printed
+
+
 def test_without_cupy(monkeypatch, small_batches_pay):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert batch_price(frame(sigma=[0.2, 0.3])).attrs["backend"] == "numba"
+    assert batch_price(THREE).attrs["backend"] == "numba"
     with pytest.raises(BackendUnavailable, match=r"\[cuda13\]"):
         batch_price(frame(), backend="cupy")
 
@@ -97,7 +196,7 @@ def test_the_stand_in_is_strict(emulate):
 
 @pytest.mark.parametrize(
     ("width", "line"),
-    [(300, "__syncthreads();\n        left"), (2049, "__syncthreads();\n#pragma")],
+    [(300, "__syncthreads();\n        left"), (2049, "__syncthreads();\n#pragma unroll 1\n        for (int to")],
 )
 def test_taking_out_a_barrier_shows(emulate, width, line):
     emulate(edit=lambda code: code.replace(line, line.removeprefix("__syncthreads();")))
@@ -121,7 +220,7 @@ batch_price(frame(sigma=0.02), backend="cuda", scheme="binomial", steps=70)
 """
 
 
-@pytest.mark.parametrize("removed", ["nothing at all", "if (k >= count) return;"])
+@pytest.mark.parametrize("removed", ["nothing at all", "if (thread_number() >= count) return;"])
 def test_under_address_sanitizer(removed):
     batch_price(frame(sigma=0.02), scheme="binomial", steps=70)  # warms the compile cache
     found = (

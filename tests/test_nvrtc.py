@@ -16,21 +16,15 @@ REGISTERS_A_BLOCK = 65_536
 
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
-@pytest.mark.parametrize("module", nvrtc.modules())
+@pytest.mark.parametrize("module", source.KERNELS)
 def test_every_kernel_compiles_without_spills(module, architecture):
-    code, names = nvrtc.modules()[module]
-    kernels = nvrtc.compile_module(code, names, architecture)[1]
-    assert set(kernels) == set(names or [module])
-    threads = {
-        variant.name(module, binomial): variant.threads
-        for variant in source.VARIANTS
-        for binomial in (False, True)
-        if names
-    }
+    kernels = nvrtc.compile_module(module, architecture)[1]
+    assert set(kernels) == set(source.KERNELS[module])
+    threads = source.STAGE_THREADS if module == "stages" else source.MOST_THREADS
     for name, uses in kernels.items():
         assert uses["spilled"] == 0, name
         assert uses["shared"] <= STATIC_SHARED_BYTES
-        assert uses["registers"] * threads.get(name, source.STAGE_THREADS) <= REGISTERS_A_BLOCK
+        assert uses["registers"] * threads <= REGISTERS_A_BLOCK
 
 
 def test_the_stand_in_offers_only_what_cupy_has():
@@ -38,14 +32,14 @@ def test_the_stand_in_offers_only_what_cupy_has():
     for name, method in inspect.getmembers(stand_in, inspect.ismethod):
         assert name.startswith("_") or callable(getattr(cupy, name)), method
     assert all(hasattr(cupy.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
-    assert callable(cupy.get_default_memory_pool().free_bytes) and hasattr(cupy.cuda.Device, "__enter__")
+    assert callable(cupy.get_default_memory_pool().free_bytes) and callable(cupy.cuda.Device.use)
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     assert cupy.cuda.runtime.CUDARuntimeError(100).status == 100
 
 
 @pytest.mark.skipif(cupy.cuda.runtime.driverGetVersion() > 0, reason="needs a machine with no driver")
 class TestWithNoDriver:
-    def test_auto_is_quiet_and_cuda_is_clear(self):
+    def test_auto_is_quiet_and_cuda_is_clear(self, small_batches_pay):
         rows = peers.listed_contracts(2500, seed=81)
         assert batch_price(rows).attrs["backend"] == "numba"
         with pytest.raises(BackendUnavailable, match="no NVIDIA driver"):
@@ -53,4 +47,4 @@ class TestWithNoDriver:
 
     def test_cupy_takes_our_modules_as_far_as_the_driver(self):
         with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
-            Kernels(cupy).sweep(source.VARIANTS[0], "float64", False)
+            Kernels(cupy).get("float64", "walk")

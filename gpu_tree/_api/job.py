@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._batch.book import price_book
-from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps
+from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._contracts.check import check_contracts
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import resolve
@@ -18,7 +18,7 @@ from gpu_tree._engine.options import Options, check_choice
 from gpu_tree._errors import AccuracyWarning, InputError, warn
 from gpu_tree._files.lines import locator
 from gpu_tree._portable import Floats, Ints
-from gpu_tree._records import PRICED, TOO_FEW_STEPS, Book
+from gpu_tree._records import PRICED, TOO_FEW_STEPS, UNDEFINED, Book
 
 
 @dataclass
@@ -120,9 +120,17 @@ def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> 
     if len(short := np.flatnonzero(outcome == TOO_FEW_STEPS)):
         steps = enough_steps(book, short, options)
         mend = f"{steps:,} steps would do." if steps else 'No step count would do: use scheme="adaptive".'
-        faults[TOO_FEW_STEPS] = ("steps", f"That is too few for the {options.scheme} scheme's probabilities. {mend}")
+        mend += " Absorbing levels nearer the spot would need fewer." * (options.scheme == "trinomial")
+        faults[TOO_FEW_STEPS] = (
+            "steps",
+            f"That is too few for the {options.scheme} scheme's probabilities and grid. {mend}",
+        )
     everywhere = np.full(problems.count, PRICED)
     everywhere[rows] = outcome
+    undefined = np.flatnonzero(outcome == UNDEFINED)
+    for table in np.unique(book.contracts["own0"][undefined]):
+        some = undefined[book.contracts["own0"][undefined] == table]
+        inputs.refuse(np.isin(np.arange(problems.count), rows[some]), "spot", where_undefined(book, some[0]))
     for code, (name, mend) in faults.items():
         if name == "steps":
             problems.add(everywhere == code, name, lambda _: options.steps, mend)

@@ -10,17 +10,21 @@ import pandas as pd
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, calculate_prices
+from gpu_tree._batch.book import price_book
+from gpu_tree._contracts.check import ordinary_contract
 from gpu_tree._contracts.inputs import SEQUENCES, frozen
-from gpu_tree._contracts.names import QUOTE_COLUMNS
+from gpu_tree._contracts.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._contracts.spelling import Spelling
 from gpu_tree._engine.options import Options
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_GRID_POINTS
+from gpu_tree._records import PRICED
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Frame = TypeVar("Frame")
+_DEFAULTS = Options()
 _OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
@@ -40,7 +44,7 @@ def batch_price(
     backend: str = "auto",
     tol: float = 1e-5,
     steps: int | None = None,
-    greeks: bool = False,
+    greeks: bool | str = False,
     errors: str = "raise",
     columns: Mapping[str, Hashable] | None = None,
     threads: int | None = None,
@@ -62,7 +66,7 @@ def batch_price(
         backend: "auto", "cuda", "cupy", "numba" or "numpy".
         tol: The error allowed, as a share of the larger of spot and price.
         steps: Time steps. The adaptive scheme then takes at least this many, in place of meeting `tol`.
-        greeks: Add `delta`, `gamma`, `theta`, `vega` and `rho`.
+        greeks: Add `delta`, `gamma`, `theta`, `vega` and `rho`; with "all", also `vanna`, `volga` and `charm`.
         errors: "raise" an InputError for bad rows, or "coerce" them to NaN and a `status`.
         columns: Our names mapped to yours, such as {"sigma": "impliedvol"}.
         threads: CPU threads; by default one for each core.
@@ -95,6 +99,10 @@ def batch_price(
 
 def price(**arguments: Any) -> float:
     """The price of one contract. Takes `batch_price`'s columns and options as keywords."""
+    if (book := ordinary_contract(arguments, _DEFAULTS.tol)) is not None:
+        found = price_book(book, _DEFAULTS)
+        if found.outcome[0] == PRICED:
+            return float(found.price[0])
     job = pricing_job(**arguments)
     if job.options.greeks:
         raise InputError("price returns one number. For greeks, use price_grid or batch_price.")
@@ -104,9 +112,9 @@ def price(**arguments: Any) -> float:
 def _is_axis(name: str, value: Any) -> bool:
     if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0:
         return False
-    if name == "exercise_times":
+    if name in LIST_COLUMNS and name not in PAYMENT_COLUMNS:
         return any(isinstance(item, tuple) or (isinstance(item, str) and ";" in item) for item in frozen(value))
-    if name == "dividends":  # A list of pairs is one schedule; a list of schedules is an axis.
+    if name in PAYMENT_COLUMNS:  # A list of pairs is one schedule; a list of schedules is an axis.
         pairs = (isinstance(item, tuple) and len(item) > 0 and not isinstance(item[0], tuple) for item in frozen(value))
         return not all(pairs)
     return True
@@ -115,7 +123,7 @@ def _is_axis(name: str, value: Any) -> bool:
 def price_grid(**arguments: Any) -> "xr.Dataset":
     """Price every combination: each column that is given a sequence becomes an axis.
 
-    Takes `batch_price`'s columns and options as keywords. One list of dividends or exercise times is no axis.
+    Takes `batch_price`'s columns and options as keywords. One list of dividends or dates is no axis.
     """
     import xarray as xr
 
@@ -126,7 +134,7 @@ def price_grid(**arguments: Any) -> "xr.Dataset":
         raise InputError(f"The grid has {count:,} points, and the limit is {MAX_GRID_POINTS:,}. Price it in parts.")
     axes = {}
     for name, values in given.items():
-        if getattr(values, "ndim", 1) > 1 and name not in ("dividends", "exercise_times"):
+        if getattr(values, "ndim", 1) > 1 and name not in LIST_COLUMNS:
             raise InputError(f"{name} has {values.ndim} dimensions. An axis is a flat sequence.")
         axes[name] = pd.Index([frozen(value) for value in values], tupleize_cols=False)
         del job.constants[name]

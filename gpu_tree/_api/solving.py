@@ -9,23 +9,23 @@ import pandas as pd
 
 from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._api.pricing import price, pricing_job
-from gpu_tree._contracts.names import plain
+from gpu_tree._contracts.names import LIST_COLUMNS, plain
 from gpu_tree._diffusion import Diffusion
 from gpu_tree._engine.options import check_count
 from gpu_tree._engine.plan import FOLLOWS_PATH, classify
 from gpu_tree._errors import AccuracyWarning, InputError, warn
 from gpu_tree._limits import MAX_PRICE, MAX_STEPS
-from gpu_tree._models import MODELS
+from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._records import BERMUDAN, Book, Scale
 from gpu_tree._solve.solution import Solution
 from gpu_tree._solve.survey import Survey, clip_range, default_range
 from gpu_tree._solve.tree import Reward, Tree
 
 # The adaptive lattice that is shown: about 12,000 steps, and nodes a 64th of a deviation apart.
-SHOWN_RESOLUTION = 32
-FINEST_RESOLUTION = 128
+SHOWN_RESOLUTION = 64
+FINEST_RESOLUTION = 256
 REFERENCE_TOL = 1e-7
-NOT_WITH_REWARD = ("lower_barrier", "upper_barrier", "knock", "rebate", "penalty", "dividends", "exercise_times")
+NOT_WITH_REWARD = ("lower_barrier", "upper_barrier", "knock", "rebate", "penalty", *LIST_COLUMNS)
 
 
 def _as_option(arguments: dict[str, Any]) -> None:
@@ -42,7 +42,7 @@ def _as_option(arguments: dict[str, Any]) -> None:
 def _one_contract(job: Job) -> Book:
     book = job.check(job.inputs(None))
     bands = np.empty(1, np.int64)
-    classify(book.contracts, book.table, float(job.options.tol), False, np.empty(1, Scale.dtype), bands)
+    classify(book.contracts, book.dates, book.table, False, np.empty(1, Scale.dtype), bands)
     if bands[0] == FOLLOWS_PATH:
         raise InputError(
             "There is no tree to solve: the contract has expired, is knocked out or absorbed, "
@@ -59,7 +59,8 @@ def _shown_range(book: Book, spot_range: Any) -> tuple[float, float]:
         low, high = map(float, spot_range)
     except (TypeError, ValueError):
         low = high = np.nan
-    if not 0.0 < low <= spot <= high <= MAX_PRICE or low == high:
+    least = -MAX_PRICE if book.contracts["model"][0] == TABULATED else 0.0
+    if not least < low <= spot <= high <= MAX_PRICE or low == high:
         raise InputError(f"spot_range is {spot_range!r}. Give (low, high), above 0 and around the spot.")
     return clip_range(book, low, high)
 
@@ -67,10 +68,10 @@ def _shown_range(book: Book, spot_range: Any) -> tuple[float, float]:
 def _adaptive_tree(tree: Tree, steps: int | None) -> Tree:
     """Build the finest lattice that is wanted and within the limits."""
     resolution = SHOWN_RESOLUTION
-    if steps is not None and tree.build(1):
-        resolution = max(int(np.ceil(np.sqrt(steps / tree.lattice.steps))), 1)
+    if steps is not None and tree.build(2):
+        resolution = max(int(np.ceil(2 * np.sqrt(steps / tree.lattice.total_steps))), 2)
     while not tree.build(resolution):
-        if (resolution := resolution // 2) == 0:
+        if (resolution := resolution // 2) < 2:
             raise InputError("That lattice is past the limit on nodes or work. Narrow spot_range.")
     return tree
 
@@ -79,9 +80,9 @@ def _refine_reward(survey: Survey, job: Job) -> Solution:
     """A reward's kinks lie anywhere, so its lattices are compared and not extrapolated."""
     tree, solution = survey.tree, survey.run()
     resolution = int(tree.lattice.resolution)
-    tree.build(max(resolution // 2, 1))
+    tree.build(max(resolution // 2, 2))
     error = abs(dataclasses.replace(survey).run().price - solution.price)
-    while job.options.steps is None and error > job.options.tol * max(tree.contract.spot, abs(solution.price)):
+    while job.options.steps is None and error > job.options.tol * max(abs(tree.contract.spot), abs(solution.price)):
         if (resolution := 2 * resolution) > FINEST_RESOLUTION or not tree.build(resolution):
             warn(f"tol was not reached within the work limit. The error is about {error:.2g}.", AccuracyWarning)
             break

@@ -1,49 +1,86 @@
-"""Which back end runs."""
+"""The back ends, and which of them runs."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from typing import Protocol
 
-from gpu_tree._engine.host import NumbaRounds, NumpyRounds
+import numpy as np
+
+from gpu_tree._engine.chunks import make_chunk
+from gpu_tree._engine.host import KEPT_WORDS, refine_with_numba
 from gpu_tree._engine.options import Options
-from gpu_tree._engine.plan import Chunk
-from gpu_tree._engine.rounds import Rounds
+from gpu_tree._engine.rounds import ArrayRounds
 from gpu_tree._errors import BackendUnavailable, BackendWarning, NoDevice, warn
-from gpu_tree._portable import Ints, Table
+from gpu_tree._portable import Floats, Ints, Table
+from gpu_tree._records import Book
+from gpu_tree._sweep.arrays import sweep_arrays
+from gpu_tree._sweep.simd import sweep_simd
 
-HOST_CHUNK_ROWS = 2048
-# An estimate of the fewest lattices, or steps in all, for which a GPU repays its launches and copies.
-GPU_LATTICES = 2000
-GPU_STEPS = 200_000
+# Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
+# the launches and copies of any call.
+GPU_START, GPU_COMPILE, GPU_CALL = 2.0, 30.0, 0.02
 
 
-@dataclass(frozen=True)
-class Backend:
+class Backend(Protocol):
     name: str
-    rounds: Callable[[Chunk, Table, Ints], AbstractContextManager[Rounds]]
-    chunk_rows: int = HOST_CHUNK_ROWS
-    on_gpu: bool = False
+    on_gpu: bool
+    chunk_rows: int
+
+    def budget(self) -> int:
+        """How many numbers of lattices to hold at once."""
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        """The results and the greeks of some families, on the adaptive scheme. See `make_chunk`."""
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        """Take the pending steps of lattices that the host has built."""
 
 
-NUMBA = Backend("numba", lambda *state: nullcontext(NumbaRounds(*state)))
-NUMPY = Backend("numpy", lambda *state: nullcontext(NumpyRounds(*state)))
+class Numba:
+    name, on_gpu, chunk_rows = "numba", False, 1024
+
+    def budget(self) -> int:
+        return KEPT_WORDS
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        chunk = make_chunk(book, order, starts, settings)
+        refine_with_numba(chunk, halt)
+        return np.asarray(chunk.results), chunk.greeks
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        sweep_simd(lattices, work, binomial, halt)
 
 
-def choose_backend(options: Options, lattices: int) -> Backend:
+class Numpy:
+    name, on_gpu, chunk_rows = "numpy", False, 2048
+    xp = np
+
+    def budget(self) -> int:
+        return 1 << 22
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        chunk = make_chunk(book, order, starts, settings)
+        ArrayRounds(self.xp, chunk, self.budget(), halt).refine()
+        return np.asarray(chunk.results), chunk.greeks
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        sweep_arrays(self.xp, lattices, work, binomial, halt)
+
+
+NUMBA, NUMPY = Numba(), Numpy()
+
+
+def choose_backend(options: Options, cpu_seconds: float) -> Backend:
+    """`auto` takes a GPU if the work would keep the CPU's threads busy for longer than the GPU takes to start."""
     if options.backend == "numpy":
         return NUMPY
-    large = lattices >= GPU_LATTICES or lattices * (options.steps or 0) >= GPU_STEPS
-    if options.backend == "numba" or (options.backend == "auto" and not large):
+    if options.backend == "numba" or (options.backend == "auto" and cpu_seconds < GPU_CALL):
         return NUMBA
-    from gpu_tree._cuda.device import open_device
+    from gpu_tree._cuda import device
 
+    if options.backend == "auto" and not device.is_ready(options.device):
+        if cpu_seconds < GPU_START or cpu_seconds < GPU_COMPILE * (not device.has_compiled()):
+            return NUMBA
     try:
-        device = open_device(options.device)
-        if options.backend == "cupy":
-            device.verify_arrays()
-            return Backend("cupy", device.array_rounds, on_gpu=True, chunk_rows=1 << 15)
-        device.verify(options.dtype)
-        return Backend("cuda", device.kernel_rounds, on_gpu=True, chunk_rows=device.chunk_rows())
+        return device.open_backend(options)
     except BackendUnavailable as reason:
         if options.backend != "auto":
             raise

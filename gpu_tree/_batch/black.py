@@ -2,10 +2,37 @@
 
 import math
 
-from gpu_tree._portable import Floats, compiled, portable
+from gpu_tree._models import BLACK
+from gpu_tree._portable import Floats, Records, compiled, portable
+from gpu_tree._records import SAME_TIME, Contract, Date
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
+
+
+@compiled
+def present_values(contracts: Records[Contract], dates: Records[Date], found: Floats) -> None:
+    """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
+    for r in range(len(contracts)):
+        c = contracts[r]
+        k, time, asset, discount, held, most_held, most_cash = c.calendar, 0.0, c.spot, 1.0, 1.0, 1.0, 1.0
+        while True:
+            date = dates[k]
+            rate, span = c.rate + date.rate, min(date.time, c.maturity) - time
+            kept = math.exp(-(rate if c.model == BLACK else c.dividend_yield + date.dividend_yield) * span)
+            asset, held, discount = asset * kept, held * kept, discount * math.exp(-rate * span)
+            most_held, most_cash = max(most_held, held), max(most_cash, discount)
+            if date.time < c.maturity + SAME_TIME:
+                asset = asset * (1.0 - date.share) - date.cash * discount
+            if date.time > c.maturity - SAME_TIME:
+                break
+            k, time = k + 1, date.time
+        found[r, 0], found[r, 1], found[r, 2], found[r, 3] = (
+            max(asset, 0.1 * held * c.spot),
+            discount,
+            most_held,
+            most_cash,
+        )
 
 
 @portable

@@ -8,15 +8,15 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._batch.black import black_deviations
+from gpu_tree._batch.black import black_deviations, present_values
 from gpu_tree._batch.book import price_book
 from gpu_tree._batch.status import OK
 from gpu_tree._engine.options import Options
-from gpu_tree._lattice.terms import past_barriers, payoffs
-from gpu_tree._limits import MAX_LOGNORMAL_SIGMA
-from gpu_tree._models import MODELS
+from gpu_tree._lattice.terms import DIGITAL_SIZE, past_barriers, payoffs
+from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
+from gpu_tree._models import BLACK, MODELS
 from gpu_tree._portable import Floats, Ints, Mask
-from gpu_tree._records import AMERICAN, PRICED, Book
+from gpu_tree._records import AMERICAN, CASH, PRICED, VANILLA, Book
 
 REASONS = (
     OK,
@@ -27,14 +27,23 @@ REASONS = (
     "no information about volatility",
     "more than one volatility gives this price",
     "the price could not be found to tol",
+    "the bid is above the ask",
 )
-SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERAL, UNPRICED = range(len(REASONS))
+SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERAL, UNPRICED, CROSSED = range(
+    len(REASONS)
+)
 SEARCHING = -1
 MAX_PASSES = 60
 # A last step is taken unchecked if the price is within this many tolerances and the slope is known.
 CLOSE = 8.0
 # The first pass only has to find the neighbourhood.
 ROUGH_TOL = 1e-3
+# A time value under this tells nothing if it is also within `tol`. It is less than half of the smallest tick.
+LEAST_TIME_VALUE = 0.004
+# Where vega is small, prices are found closely enough for an error in sigma of this many times `tol`.
+SIGMA_TOLERANCE = 50.0
+# After this many passes, fewer rows than this are not worth a GPU's round trips.
+GPU_PASSES, STRAGGLERS = 2, 2048
 # Where the price need not rise with sigma, it is first sampled at these volatilities.
 SCAN = np.geomspace(0.01, 5.0, 28)
 
@@ -42,26 +51,42 @@ SCAN = np.geomspace(0.01, 5.0, 28)
 class Search:
     def __init__(self, book: Book, market: Floats, options: Options) -> None:
         c, count = book.contracts, len(market)
-        self.book, self.market, self.options, self.backend = book, market, options, options.backend
+        self.book, self.market, self.backend = book, market, options.backend
+        self.options = dataclasses.replace(options, greeks=False)
         self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
         self.sigma = np.full(count, np.nan)
-        self.allowed = options.tol * np.maximum(c["spot"], np.abs(market))
+        self.size = np.maximum(np.where(c["payout"] == CASH, DIGITAL_SIZE, c["spot"]), np.abs(market))
+        self.allowed = options.tol * self.size
+        present_values(c, book.dates, values := np.empty((count, 4)))
+        asset, cash = values[:, 0], values[:, 1] * c["strike"]
+        self.most = np.where(c["side"] > 0, c["spot"] * values[:, 2], c["strike"] * values[:, 3])
+        self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
+        self.european_least = np.maximum(c["side"] * (asset - cash), 0.0)
         # CIR's sigma multiplies the root of the spot.
         lognormal = np.array([model.lognormal for model in MODELS])[c["model"]]
         self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(c["spot"], c["strike"])))
+        self.root_time = np.sqrt(c["maturity"]) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
         self.bracketed = np.zeros(count, bool)
         self.rising = np.ones(count, bool)
         self.least = np.zeros(count)  # the price at a sigma of 0
 
-    def prices(self, rows: Ints, sigma: Floats, tol: float = 0.0) -> tuple[Floats, Mask]:
-        contracts = self.book.contracts.take(rows)
+    def prices(self, rows: Ints, sigma: Floats, attempt: int = 1) -> tuple[Floats, Mask]:
+        """The prices, and which are good enough. Attempt 0 is rough."""
+        contracts, options = self.book.contracts.take(rows), self.options
         contracts["sigma"] = sigma
-        options = dataclasses.replace(self.options, tol=max(tol, self.options.tol))
+        contracts["tol"] = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
+        if attempt == 0:
+            options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
+        elif attempt >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
+            options = dataclasses.replace(options, backend="numba", dtype="float64", device=None)
         results = price_book(dataclasses.replace(self.book, contracts=contracts), options)
         if self.backend in ("auto", "numba"):
             self.backend = results.backend
-        return results.price, results.outcome == PRICED
+        return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
+
+    def slack(self, attempt: int) -> float:
+        return max(ROUGH_TOL / self.options.tol, 1.0) if attempt == 0 else 1.0
 
     def close(self, rows: Ints | Mask, code: int) -> None:
         self.codes[rows] = np.where(self.codes[rows] == SEARCHING, code, self.codes[rows])
@@ -77,17 +102,27 @@ class Search:
         self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
-        barriers = np.isfinite(c["lower_barrier"]) | np.isfinite(c["upper_barrier"])
-        most = np.where(c["side"] > 0, c["spot"], c["strike"]) * np.exp(
-            np.maximum(-np.where(c["side"] > 0, c["dividend_yield"], c["rate"]) * c["maturity"], 0.0)
-        )
-        has_yield = np.array([model.has_yield for model in MODELS])[c["model"]]
-        self.close((market > most) & has_yield & ~barriers, ABOVE_BOUND)
-        rows = self.searching(~barriers)
+        rising = np.isinf(c["lower_barrier"]) & np.isinf(c["upper_barrier"]) & (c["payout"] == VANILLA)
+        traded = np.array([model.has_yield for model in MODELS])[c["model"]] | (c["model"] == BLACK)
+        self.close((market > self.most) & traded & rising, ABOVE_BOUND)
+        rows = self.searching(rising)
         self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]
-        self.close(~barriers & (market < self.least - self.allowed), BELOW_LEAST)
-        self.close(~barriers & (market <= self.least + self.allowed), NO_INFORMATION)
-        self.scan(self.searching(barriers))
+        self.close(rising & (market < self.least - self.allowed), BELOW_LEAST)
+        self.close(rising & (market <= self.least + np.minimum(self.allowed, LEAST_TIME_VALUE)), NO_INFORMATION)
+        self.tighten(self.searching(rising))
+        rows = self.searching(~rising)
+        self.allowed[rows] = np.minimum(
+            self.allowed, np.maximum(SIGMA_TOLERANCE * self.options.tol * market, 1e-3 * self.allowed)
+        )[rows]
+        self.scan(rows)
+
+    def tighten(self, rows: Ints) -> None:
+        """Allow a small quote less error, by the vega of a European with the same time value."""
+        distance, deviation = self.distance[rows], np.empty(len(rows))
+        black_deviations(distance, (self.market - self.least)[rows] / self.smaller[rows], deviation)
+        density = np.exp(-0.5 * (distance / deviation - 0.5 * deviation) ** 2) / np.sqrt(2.0 * np.pi)
+        vega = (self.smaller * self.root_time * self.unit)[rows] * density
+        self.allowed[rows] = np.fmin(self.allowed[rows], SIGMA_TOLERANCE * self.options.tol * vega)
 
     def scan(self, rows: Ints) -> None:
         if not len(rows):
@@ -108,18 +143,9 @@ class Search:
 
     def as_black(self, rows: Ints, prices: Floats) -> Floats:
         """The sigma at which Black's formula gives these prices, or NaN."""
-        c = self.book.contracts.take(rows)
-        paid = np.append(0.0, np.cumsum(self.book.events["dividend"]))
-        spot = np.maximum(c["spot"] - (paid[c["first_event"] + c["events"]] - paid[c["first_event"]]), 0.1 * c["spot"])
-        spot, strike = (
-            spot * np.exp(-c["dividend_yield"] * c["maturity"]),
-            c["strike"] * np.exp(-c["rate"] * c["maturity"]),
-        )
-        size, root_time = np.minimum(spot, strike), np.sqrt(c["maturity"]) / self.unit[rows]
         deviations = np.empty(len(rows))
-        european_least = np.maximum(c["side"] * (spot - strike), 0.0)
-        black_deviations(np.abs(np.log(spot / strike)), (prices - european_least) / size, deviations)
-        sigma: Floats = deviations / root_time
+        black_deviations(self.distance[rows], (prices - self.european_least[rows]) / self.smaller[rows], deviations)
+        sigma: Floats = deviations / self.root_time[rows]
         return sigma
 
     def refine(self) -> None:
@@ -134,10 +160,10 @@ class Search:
             if not len(rows):
                 return
             rough = attempt == 0
-            price, sound = self.prices(rows, sigma, ROUGH_TOL if rough else 0.0)
+            price, sound = self.prices(rows, sigma, attempt)
             gap, allowed, seen = price - self.market[rows], self.allowed[rows], self.as_black(rows, price)
             # A rough price moves the bracket only if it is plainly on one side.
-            sure = np.abs(gap) > (allowed * max(ROUGH_TOL / self.options.tol, 1.0) if rough else 0.0)
+            sure = np.abs(gap) > (allowed * self.slack(0) if rough else 0.0)
             over = (gap > 0) == rising
             low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
             bracketed = bracketed | (sure & over)
@@ -167,8 +193,8 @@ class Search:
 
 def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
     """Each row's sigma, its place in `REASONS`, and the back end that ran."""
-    search = Search(book, market, options)
     with np.errstate(all="ignore"):
+        search = Search(book, market, options)
         search.screen()
         search.refine()
     return search.sigma, search.codes, search.backend

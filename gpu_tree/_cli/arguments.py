@@ -75,7 +75,13 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("paper", "reproduce the paper's tables and figures").add_argument
     add("-o", "--output", type=Path, default=Path("paper"), help="a folder (paper)")
-    command("info", "show the back ends and check the GPU").add_argument(
-        "--device", type=int, help="the number of the GPU"
+    add = command("info", "show the back ends and check the GPU").add_argument
+    add("--device", type=int, help="the number of the GPU")
+    add(
+        "--cuda-source",
+        nargs="?",
+        const="float64",
+        choices=(*DTYPES, "stages"),
+        help="print a whole CUDA module instead",
     )
     return top

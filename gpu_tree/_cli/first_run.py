@@ -9,11 +9,22 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from gpu_tree._engine import stages
-from gpu_tree._engine.host import NumbaRounds
+from gpu_tree._engine.host import refine_families
 from gpu_tree._engine.options import Options
-from gpu_tree._engine.plan import Chunk, classify
-from gpu_tree._records import Contract, Family, Row, Stop
+from gpu_tree._engine.plan import classify
+from gpu_tree._records import (
+    BLANK_CALENDAR,
+    BLANK_CONTRACT,
+    Book,
+    Chunk,
+    Estimate,
+    Family,
+    Lattice,
+    Reading,
+    Result,
+    Row,
+    Segment,
+)
 
 
 class _Listener(event.Listener):
@@ -49,12 +60,9 @@ def watching_compiles() -> Iterator[None]:
 
 
 def compile_later_stages() -> None:
-    """Run them on an empty chunk."""
-    contracts, families, rows, stops = (np.zeros(0, record.dtype) for record in (Contract, Family, Row, Stop))
-    rounds = NumbaRounds(
-        Chunk(contracts, np.zeros(1), families, rows, stops), Options().settings(), np.zeros(1, np.int64)
-    )
-    rounds.reserve(1)
-    rounds.state.update(bump=0, last_bump=0)
-    rounds.sweep(np.arange(0), np.arange(0), 0)
-    rounds.run(stages.read_adaptive, 0, 0)
+    """Run the largest on an empty chunk."""
+    book = Book(BLANK_CONTRACT[:0], BLANK_CALENDAR, np.zeros(1))
+    given = (np.zeros(0, record.dtype) for record in (Family, Row))
+    filled = (np.zeros(0, record.dtype) for record in (Segment, Lattice, Reading, Estimate, Result))
+    chunk = Chunk(*vars(book).values(), Options().settings(), *given, np.zeros(0), *filled, np.zeros(0), np.arange(0))
+    refine_families(chunk, 0, np.zeros(1), np.zeros(1, np.int64))

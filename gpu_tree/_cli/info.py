@@ -7,11 +7,15 @@ import numpy as np
 
 from gpu_tree import __version__
 from gpu_tree._cuda.device import open_device
+from gpu_tree._cuda.source import module_source
 from gpu_tree._engine.options import DTYPES, Options
 from gpu_tree._errors import BackendUnavailable
 
 
 def run_info(args: argparse.Namespace) -> None:
+    if args.cuda_source:
+        print(module_source(args.cuda_source))
+        return
     print(f"gpu_tree {__version__}")
     print(f"numpy   available (NumPy {np.__version__})")
     print(f"numba   available (Numba {numba.__version__}, {Options(device=args.device).workers} threads)")
@@ -20,7 +24,12 @@ def run_info(args: argparse.Namespace) -> None:
     except BackendUnavailable as reason:
         print(f"cupy    unavailable\ncuda    unavailable\n{reason}")
         return
-    print(f"device  {device.description}\ncupy    available (CuPy {device.cupy.__version__})")
+    print(f"device  {device.description}")
+    try:
+        device.verify_arrays()
+        print(f"cupy    available (CuPy {device.cupy.__version__})")
+    except BackendUnavailable as reason:
+        print(f"cupy    unavailable: {reason}")
     for dtype in DTYPES:
         try:
             device.verify(dtype)

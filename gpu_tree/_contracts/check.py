@@ -1,32 +1,53 @@
 """The rules that a contract must meet, and the records of those that do."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from gpu_tree._contracts.dynamics import Fields, missing_column, read_dynamics, tabulate_diffusions
+from gpu_tree._contracts.calendars import read_calendars
+from gpu_tree._contracts.dynamics import Fields, is_signed, missing_column, read_dynamics, tabulate_models
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import LEVELS, LIST_COLUMNS
-from gpu_tree._contracts.timing import read_events, read_maturity
+from gpu_tree._contracts.names import CURVE_COLUMNS, LEVELS, PAYMENT_COLUMNS
+from gpu_tree._contracts.timing import read_maturity
 from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
-from gpu_tree._models import MODELS, TABULATED
+from gpu_tree._models import LOCAL, MODELS, TABULATED, tabulated
 from gpu_tree._portable import Floats, Mask, Table
 from gpu_tree._records import (
     AMERICAN,
+    ASSET,
     BERMUDAN,
-    BERMUDAN_TODAY,
+    BLANK_CALENDAR,
     BLANK_CONTRACT,
+    CASH,
     CONTRACT_FIELDS,
     EUROPEAN,
+    VANILLA,
     Book,
     Contract,
-    Event,
 )
 
-SIDES = {"call": 1, "c": 1, "calls": 1, "put": -1, "p": -1, "puts": -1}
+# The sign is the side, and the size is 1 more than the payout.
+OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1} | {
+    f"{kind}{gap}{side}": sign * (payout + 1)
+    for kind, payout in (("digital", CASH), ("asset", ASSET))
+    for side, sign in (("call", 1), ("put", -1))
+    for gap in "_ -"
+}
+TYPES_LISTED = "call or put, or either after digital_ or asset_"
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
 KNOCKS = {"out": 0, "in": 1}
 # Records are filled in runs that stay in the cache.
-PACKED_AT_ONCE = 4096
+PACKED_AT_ONCE = 1024
+ORDINARY: dict[str, tuple[float, float]] = {
+    "spot": (1e-9, 1e9),
+    "strike": (1e-9, 1e9),
+    "maturity": (0, 50),
+    "sigma": (0, 2),
+}
+ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
+_BLANK = dict(zip(CONTRACT_FIELDS, BLANK_CONTRACT[0].item(), strict=True))
 
 
 def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
@@ -36,41 +57,58 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
     for name in ("spot", "strike", "valuation_date" if dated else "maturity", "option_type", "rate"):
         if name not in inputs.columns:
             raise missing_column(inputs, name)
-    has_lists = any(name in inputs.columns for name in LIST_COLUMNS)
-    needs_now = "valuation_date" in inputs.columns and ("expiry" in inputs.columns or has_lists)
-    now = inputs.dates("valuation_date") if needs_now else None
     with np.errstate(all="ignore"):
-        spot = _price(inputs, "spot", inputs.numbers("spot"))
+        signed = is_signed(inputs)
+        spot = _price(inputs, "spot", inputs.numbers("spot"), signed=signed)
+        types = inputs.choices("option_type", OPTION_TYPES, 0, TYPES_LISTED)
         refuse_placeholders(inputs, "spot", spot)
         fields: Fields = {
             "spot": spot,
-            "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot)),
-            "maturity": read_maturity(inputs, now),
-            "side": inputs.choices("option_type", SIDES, 0, "call or put"),
+            "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed),
+            "maturity": read_maturity(inputs),
+            "side": np.sign(types),
+            "payout": np.abs(types) - 1 if np.count_nonzero(types * types > 1) else np.array([VANILLA]),
+            "tol": np.array([tol]),
             "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
-            "rate": inputs.numbers("rate"),
+            "rate": inputs.numbers("rate", 0.0),
         }
-        inputs.refuse(fields["side"] == 0, "option_type", "Write call or put.")
+        inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
         read_dynamics(inputs, fields, find_sigma)
         _check_rates(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
-        events, bermudan = np.zeros(0, Event.dtype), fields["exercise"] == BERMUDAN
-        if inputs.count and (has_lists or np.count_nonzero(bermudan)):
-            events, fields["first_event"], fields["events"], today = read_events(
-                inputs, bermudan, fields["maturity"], now
-            )
-            fields["exercise"] = np.where(today, BERMUDAN_TODAY, fields["exercise"])
-        table = tabulate_diffusions(inputs, fields, tol)
+        dates, paying = read_calendars(inputs, fields)
+        table = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
-            _check_paper_scheme(inputs, fields, scheme)
-    return Book(_pack(fields, inputs.problems.bad), events, table)
+            _check_paper_scheme(inputs, fields, table, paying, scheme)
+    return Book(_pack(fields, inputs.problems.bad), dates, table)
 
 
-def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False) -> Floats:
+def ordinary_contract(given: Mapping[str, Any], tol: float) -> Book | None:
+    """One GBM contract whose numbers are so far inside every limit that no check is needed, or else None."""
+    numbers = {"dividend_yield": 0.0, **given}
+    side, exercise = numbers.pop("option_type", None), numbers.pop("exercise", "american")
+    if numbers.keys() != ORDINARY.keys() or not (type(side) is type(exercise) is str):
+        return None
+    inside = all(
+        type(numbers[name]) in (float, int, np.float64) and low < numbers[name] < high
+        for name, (low, high) in ORDINARY.items()
+    )
+    if not inside or side not in ("call", "put") or exercise not in ("american", "european"):
+        return None
+    fields = _BLANK | numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise], "tol": tol}
+    return Book(np.array([tuple(fields.values())], Contract.dtype), BLANK_CALENDAR, np.zeros(1))
+
+
+def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:
     fine = (values >= MIN_PRICE) & (values <= MAX_PRICE)
     if np.count_nonzero(fine) < len(fine):
-        fine |= (values == 0) | (np.isnan(values) & optional)
+        fine = (
+            fine
+            | (values == 0)
+            | (np.isnan(values) & optional)
+            | (signed & (-values >= MIN_PRICE) & (-values <= MAX_PRICE))
+        )
         inputs.refuse(~fine & ~(values > 0), name, "Write a price of 0 or more.")
         inputs.refuse(~fine, name, f"Write 0, or a price from {MIN_PRICE:g} to {MAX_PRICE:g}.")
     return values
@@ -90,14 +128,16 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
         values, none = inputs.numbers(name), BLANK_CONTRACT[name][0]
         values = np.where(values == none, np.nan, values)
         if none > 0:
-            _price(inputs, name, values, optional=True)
+            _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
         else:  # A capped model's or a Diffusion's spot can fall below 0.
             inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
             signed = np.array([not model.linear_drift for model in MODELS])[fields["model"]]
             inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
         fields[name] = np.where(np.isnan(values), none, values)
     lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]
-    inputs.refuse(upper == 0, "upper_barrier", "Write a price above 0, or leave it empty for no barrier.")
+    inputs.refuse(
+        (upper == 0) & ~is_signed(inputs), "upper_barrier", "Write a price above 0, or leave it empty for no barrier."
+    )
     inputs.refuse(lower >= upper, "lower_barrier", "It must be below upper_barrier.")
     inputs.refuse(fields["absorb_lower"] >= fields["absorb_upper"], "absorb_lower", "It must be below absorb_upper.")
     inputs.refuse(spot < fields["absorb_lower"], "absorb_lower", "The spot cannot start below it.")
@@ -111,21 +151,31 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
     inputs.refuse(
         (knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one."
     )
+    mend = "A digital cannot be a game option. Drop one."
+    inputs.refuse((fields["payout"] != VANILLA) & (fields["penalty"] < np.inf), "penalty", mend)
 
 
-def _check_paper_scheme(inputs: Inputs, fields: Fields, scheme: str) -> None:
+def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: dict[str, Mask], scheme: str) -> None:
     def field(name: str) -> Table:
         return fields.get(name, BLANK_CONTRACT[name])
 
     mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
     inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
-    inputs.refuse(field("events") > 0, "dividends", mend.format("cash dividends"))
+    for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
+        inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
+    for name in CURVE_COLUMNS:
+        codes, curves = inputs.curves(name)
+        inputs.refuse(np.array([curve is not None for curve in curves])[codes], name, mend.format("curves"))
+    inputs.refuse(field("model") == LOCAL, "model", mend.format("local volatility"))
+    inputs.refuse(field("dated") == 1, "barrier_times", mend.format("barrier dates"))
+    inputs.refuse(field("payout") != VANILLA, "option_type", mend.format("digitals"))
     inputs.refuse(field("knock_in") == 1, "knock", mend.format("knock-ins"))
     if scheme == "binomial":
         for name in ("lower_barrier", "upper_barrier"):
             inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
         jumps = np.array([model.has_jumps for model in MODELS])[field("model")]
-        jumps = jumps | ((field("model") == TABULATED) & (field("own2") > 0))
+        starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("own0"), 0).astype(int)
+        jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
         inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
 
 

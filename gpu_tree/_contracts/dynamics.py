@@ -9,26 +9,35 @@ from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import OWN_COLUMNS, plain
 from gpu_tree._contracts.spelling import Unreadable, is_empty
 from gpu_tree._contracts.vendors import refuse_placeholders
-from gpu_tree._diffusion import Diffusion, tabulate
+from gpu_tree._diffusion import Diffusion, extent, tabulate
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
-from gpu_tree._models import GBM, MODELS, TABULATED
+from gpu_tree._models import GBM, LOCAL, MODELS, TABULATED
 from gpu_tree._portable import Floats, Ints, Mask
+from gpu_tree._surface import LocalVolatility, tabulate_surface
 
 Fields = dict[str, Any]
-_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code != TABULATED}
+_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code < TABULATED}
 
 
 def _read_model(value: Any) -> int:
     if isinstance(value, Diffusion):
         return TABULATED
+    if isinstance(value, LocalVolatility):
+        return LOCAL
     if is_empty(value):
         return GBM
     if plain(value) not in _CODES:
         raise Unreadable(
-            f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion."
+            f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion or LocalVolatility."
         )
     return _CODES[plain(value)]
+
+
+def is_signed(inputs: Inputs) -> Mask:
+    """The rows whose prices and levels may be below 0."""
+    codes, values = inputs.distinct("model")
+    return np.array([isinstance(value, Diffusion) for value in values])[codes]
 
 
 def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:
@@ -46,9 +55,11 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
     codes, kinds = inputs.each("model", _read_model, GBM)
     fields["model"] = model = np.array(kinds, np.int64)[codes]
     given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
-    sigma, dividend_yield = inputs.numbers("sigma"), inputs.numbers("dividend_yield")
+    sigma, dividend_yield = inputs.numbers("sigma", 1.0), inputs.numbers("dividend_yield", 0.0)
     fields["sigma"], fields["dividend_yield"] = (np.where(np.isnan(x), 0.0, x) for x in (sigma, dividend_yield))
     refuse_placeholders(inputs, "sigma", sigma)
+    if LOCAL in kinds:
+        fields["sigma"] = np.where(model == LOCAL, 1.0, fields["sigma"])
     for code in sorted(set(kinds)):
         spec, rows = MODELS[code], model == code
         unused = f"The {spec.name} model does not use it. Leave it empty, or change the model."
@@ -62,7 +73,9 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
                 _refuse_percentages(inputs, rows, "sigma", sigma)
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
         if not spec.has_yield:
-            inputs.refuse(rows & (fields["dividend_yield"] != 0), "dividend_yield", unused)
+            codes, curves = inputs.curves("dividend_yield")
+            curved = np.array([curve is not None for curve in curves])[codes]
+            inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)
         for name, values in given.items():
             if all(name != parameter.name for parameter in spec.columns):
                 neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]
@@ -94,30 +107,30 @@ def missing_column(inputs: Inputs, name: str) -> InputError:
     )
 
 
-def tabulate_diffusions(inputs: Inputs, fields: Fields, tol: float) -> Floats:
-    """One table for all the users' diffusions. Their rows' own fields say where to look in it."""
+def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
+    """One table for all the users' diffusions and surfaces. Their rows' own fields say where to look in it."""
     codes, values = inputs.distinct("model")
     tables, size = [np.zeros(1)], 1
     for code, model in enumerate(values):
-        if not isinstance(model, Diffusion):
+        if not isinstance(model, Diffusion | LocalVolatility):
             continue
         rows: Ints = np.flatnonzero((codes == code) & ~inputs.problems.bad)
         if not len(rows):
             continue
-        spots = np.broadcast_to(fields["spot"], inputs.count)
-        try:
-            table, *shape = tabulate(model, spots[rows], tol)
-        except InputError as reason:
-            inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
-            continue
-        outside = (codes == code) & ((spots < table[0]) | (spots > table[shape[0] - 1]))
-        inputs.refuse(
-            outside, "spot", "The Diffusion's functions are not finite there, or on the way from its other spots."
-        )
-        for k, value in enumerate((size, *shape)):
-            if len(fields.setdefault(f"own{k}", np.zeros(inputs.count))) != inputs.count:
-                fields[f"own{k}"] = np.full(inputs.count, fields[f"own{k}"][0])
-            fields[f"own{k}"][rows] = value
-        tables.append(table)
-        size += len(table)
+        if isinstance(model, LocalVolatility):
+            table = tabulate_surface(model)
+        else:
+            spots = np.broadcast_to(fields["spot"], inputs.count)
+            try:
+                table = tabulate(model, spots[rows], tol)[None]
+            except InputError as reason:
+                inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
+                continue
+            low, high = extent(table[0])
+            mend = "The Diffusion's functions are not finite there, or on the way from its other spots."
+            inputs.refuse((codes == code) & ((spots < low) | (spots > high)), "spot", mend)
+        for name, value in (("own0", size), ("own1", table.shape[1])):
+            fields[name] = np.where(codes == code, value, fields.get(name, 0.0))
+        tables.append(table.ravel())
+        size += table.size
     return np.concatenate(tables)

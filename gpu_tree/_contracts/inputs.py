@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._contracts.names import DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS
+from gpu_tree._contracts.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._contracts.problems import Mend, Problems, show
 from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._curve import Curve, is_curve
 from gpu_tree._errors import InputError, InputWarning, warn
 from gpu_tree._portable import Floats, Ints, Mask
 
@@ -20,7 +21,8 @@ SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
 SAMPLE = 2000
 ABSENT = np.full(1, np.nan)
-ABSENT.flags.writeable = False
+FIRST = np.zeros(1, np.int64)
+ABSENT.flags.writeable = FIRST.flags.writeable = False
 
 
 def frozen(value: Any) -> Any:
@@ -82,9 +84,32 @@ class Inputs:
                 for cell in self.distinct(name)[1]:
                     for item in cell.split(";") if isinstance(cell, str) else cell if isinstance(cell, tuple) else ():
                         if isinstance(item, str):
-                            yield item.rpartition(":")[0] if name == "dividends" else item
+                            yield item.rpartition(":")[0] if name in PAYMENT_COLUMNS else item
                         elif isinstance(item, tuple) and item:
                             yield item[0]
+            elif name in CURVE_COLUMNS:
+                for cell in self.curves(name)[1]:
+                    if cell is not None:
+                        yield from (
+                            cell.times
+                            if isinstance(cell, Curve)
+                            else (item.rpartition(":")[0] for item in cell.split(";"))
+                        )
+
+    def curves(self, name: str) -> tuple[Ints, list[Any]]:
+        """Like `distinct`, with None for all that is no curve."""
+        column = self.columns.get(name)
+        if name not in self.labels:
+            return FIRST, [column if is_curve(column) else None]
+        if is_numeric(column) or (
+            isinstance(column.dtype, pd.StringDtype) and not column.str.contains(":", regex=False).any()
+        ):
+            return FIRST, [None]
+        codes, values = self.distinct(name)
+        places = [k for k, value in enumerate(values) if is_curve(value)]
+        numbers = np.zeros(len(values), np.int64)
+        numbers[places] = 1 + np.arange(len(places))
+        return numbers[codes], [None, *(values[k] for k in places)]
 
     def distinct(self, name: str) -> tuple[Ints, list[Any]]:
         if name not in self._distinct:
@@ -130,8 +155,8 @@ class Inputs:
             self.refuse(np.isin(codes % len(values), failed), name, message)
         return codes, results
 
-    def numbers(self, name: str) -> Floats:
-        """NaN where the column is empty or absent."""
+    def numbers(self, name: str, for_curves: float | None = None) -> Floats:
+        """NaN where the column is empty or absent. A curve is refused, unless a number stands in for it."""
         if name not in self.columns:
             return ABSENT
         column = self.columns[name]
@@ -146,6 +171,8 @@ class Inputs:
                 return np.array(column.to_numpy(object, na_value=np.nan), np.float64)
 
         def read(value: Any) -> float:
+            if for_curves is not None and is_curve(value):
+                return for_curves
             if name == "maturity" and isinstance(value, dt.timedelta | np.timedelta64):
                 return float(pd.Timedelta(value) / pd.Timedelta(days=365))
             try:

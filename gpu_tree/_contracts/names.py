@@ -18,7 +18,9 @@ NUMBER_COLUMNS = (
     *QUOTE_COLUMNS,
 )
 DATE_COLUMNS = ("expiry", "valuation_date")
-LIST_COLUMNS = ("dividends", "exercise_times")
+PAYMENT_COLUMNS = ("dividends", "proportional_dividends")
+LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
+CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
 COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, "option_type", "exercise", "model", "knock", "occ_symbol")
 
 # Market data, in which vendors write 0 for "none".

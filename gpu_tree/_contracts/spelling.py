@@ -21,6 +21,7 @@ _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
 _NUMBER = re.compile(
     rf"([-+]?)\s*{_CURRENCY}\s*([-+]?)(\d[\d.,'’\s]*|[.,]\d+)(?:[eE]([-+]?\d{{1,4}}))?\s*(%?){_CURRENCY}", re.IGNORECASE
 )
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,30})?")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
@@ -77,11 +78,13 @@ class Spelling:
                 self.point_is_likely = False
 
     def number(self, value: Any, percent: bool = False) -> float:
-        if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        if not isinstance(value, str) and isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             try:
                 return float(value)
             except OverflowError:
                 raise Unreadable("Write a smaller number.") from None
+        if isinstance(value, str) and self.decimal != "," and self.point_is_likely and _PLAIN.fullmatch(value):
+            return float(value)
         if is_empty(value):
             return math.nan
         if not isinstance(value, str):

@@ -1,48 +1,57 @@
 """A few lattices for each kernel, priced on the GPU and on the CPU."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 
-from gpu_tree._engine.host import NumbaRounds
+from gpu_tree._cuda.backends import Cuda
+from gpu_tree._engine.chunks import make_chunk
+from gpu_tree._engine.host import KEPT_WORDS, refine_with_numba
 from gpu_tree._engine.options import Options
-from gpu_tree._engine.plan import Chunk, make_chunk
-from gpu_tree._engine.rounds import Rounds
 from gpu_tree._models import CEV
-from gpu_tree._portable import Ints, Table
-from gpu_tree._records import BLANK_CONTRACT, Event, Quote
+from gpu_tree._portable import Floats, Table
+from gpu_tree._records import BLANK_CALENDAR, BLANK_CONTRACT, Book
+from gpu_tree._schemes.pricing import price_on_paper
+from gpu_tree._sweep.simd import sweep_simd
 
 # As shares of the spot.
 AGREEMENT = {"float64": 1e-9, "float32": 1e-5}
 SPOT = 100.0
+# The first row's widths reach every way of sweeping a trinomial, and the binomial's the rest.
+CASES = (("adaptive", 3000, [0]), ("adaptive", 50, [1, 2]), *(("binomial", n, [1]) for n in (12, 25, 50, 100, 600)))
 
 
-def _cases() -> Iterator[tuple[str, int, Table]]:
-    """Their widths reach every variant. An adaptive lattice is refined until it has the steps given."""
-    contracts = np.repeat(BLANK_CONTRACT, 2)
-    for name, value in {"spot": SPOT, "strike": 105, "maturity": 1, "rate": 0.05, "sigma": 0.2, "side": -1}.items():
-        contracts[name] = value
-    contracts[["model", "own0", "own1"]][1] = (CEV, -0.5, SPOT)
-    yield "adaptive", 3000, contracts[:1]
-    yield "trinomial", 50, contracts
-    for steps in (12, 25, 50, 100, 600):
-        yield "binomial", steps, contracts[1:]
-    contracts[["knock_in", "lower_barrier", "events"]][1] = (1, 90.0, 1)
-    yield "adaptive", 50, contracts[1:]
+def _book() -> Book:
+    contracts, dates = np.repeat(BLANK_CONTRACT, 3), np.repeat(BLANK_CALENDAR, 3)
+    put = {"spot": SPOT, "strike": 105, "maturity": 1, "rate": 0.05, "sigma": 0.2, "side": -1, "tol": 1e-5}
+    contracts[list(put)] = tuple(put.values())
+    contracts[["model", "own0", "own1"]][1:] = (CEV, -0.5, SPOT)
+    contracts[["knock_in", "lower_barrier", "calendar"]][2] = (1, 90.0, 1)
+    dates[["time", "rate", "event", "cash"]][1] = (0.2, 0.01, 1, 1.0)
+    return Book(contracts, dates, np.zeros(1))
 
 
-def disagreement(on_gpu: Callable[[Chunk, Table, Ints], AbstractContextManager[Rounds]], dtype: str) -> str | None:
-    events, halt = np.array([(0.5, 1.0, 0)], Event.dtype), np.zeros(1, np.int64)
-    for scheme, steps, contracts in _cases():
-        chunk = make_chunk(contracts, events, np.zeros(1), np.arange(len(contracts)), np.arange(len(contracts) + 1))
-        settings = Options(scheme, "cuda", steps=steps, dtype=dtype).settings()
-        with on_gpu(chunk, settings, halt) as rounds:
-            rounds.price(greeks=False)
-            found = rounds.fetch("quotes", Quote.dtype)["price"]
-        on_cpu = NumbaRounds(chunk, settings, halt)
-        on_cpu.price(greeks=False)
-        expected = on_cpu.fetch("quotes", Quote.dtype)["price"]
-        if not (np.abs(found - expected) <= AGREEMENT[dtype] * SPOT).all():
+def disagreement(gpu: Cuda) -> str | None:
+    book, halt = _book(), np.zeros(1, np.int64)
+
+    def on_cpu(lattices: Table, work: Floats, binomial: bool) -> None:
+        sweep_simd(lattices, work, binomial, halt)
+
+    for scheme, steps, rows in CASES:
+        if scheme == "adaptive":
+            job = (
+                book,
+                np.array(rows),
+                np.arange(len(rows) + 1),
+                Options(scheme, "cuda", steps=steps, dtype=gpu.dtype).settings(),
+            )
+            refine_with_numba(chunk := make_chunk(*job), halt)
+            found, expected = gpu.refine(*job, halt)[0]["price"], np.asarray(chunk.results)["price"]
+        else:
+            found, expected = (
+                price_on_paper(book.contracts[rows], book.table, steps, True, sweep, KEPT_WORDS)["price"]
+                for sweep in (partial(gpu.sweep, halt), on_cpu)
+            )
+        if not (np.abs(found - expected) <= AGREEMENT[gpu.dtype] * SPOT).all():
             return f"the {scheme} scheme at {steps} steps gave {found}, and the CPU {expected}"
     return None

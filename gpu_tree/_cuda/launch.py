@@ -1,23 +1,20 @@
-"""Rounds on a GPU: `cuda`, where every stage is a kernel, and `cupy`, where the sweep is array operations."""
+"""The `cuda` back end's launches. None is long: a sweep that runs out of its budget pauses, and is launched again."""
 
 from typing import Any
 
 import numpy as np
 
 from gpu_tree._cuda import source
-from gpu_tree._engine.host import NumpyRounds
-from gpu_tree._engine.plan import Chunk
-from gpu_tree._engine.rounds import Rounds, Stage, argument_names
-from gpu_tree._portable import Ints, Table
+from gpu_tree._engine.rounds import Rounds
+from gpu_tree._lattice.walk import STEP_OVERHEAD
+from gpu_tree._portable import Floats, Ints, Table
+from gpu_tree._records import PAUSED, Chunk
 
-# Lattices may take this share of the free memory. The widest kernel needs as much again.
-MEMORY_SHARE = 0.3
-MAX_WORDS = 1 << 28
-_CAPACITIES = np.array([variant.capacity for variant in source.VARIANTS[:-1]])
-
-
-def free_bytes(cupy: Any) -> int:
-    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+# Node updates in an estimated half second of a modest GPU, such as a T4 in float64: by one block, and by all.
+BLOCK_BUDGET, LAUNCH_BUDGET = 30_000_000, 2_000_000_000
+# With more blocks than this, a launch's budget would not cover one plain lattice each.
+MOST_BLOCKS = 1 << 15
+THREADS = np.array([source.WARP, 64, 128, source.MOST_THREADS])
 
 
 class Kernels:
@@ -25,91 +22,83 @@ class Kernels:
 
     def __init__(self, cupy: Any) -> None:
         self.cupy = cupy
-        self._modules: dict[Any, Any] = {}
+        self._modules: dict[str, Any] = {}
 
-    def stage(self, stage: Stage) -> Any:
-        if stage not in self._modules:
-            self._modules[stage] = self.cupy.RawModule(code=source.stage_source(stage), options=source.OPTIONS)
-        return self._modules[stage].get_function(source.stage_name(stage))
+    def get(self, module: str, name: str) -> Any:
+        if module not in self._modules:
+            self._modules[module] = self.cupy.RawModule(code=source.module_source(module), options=source.OPTIONS)
+        return self._modules[module].get_function(name)
 
-    def sweep(self, variant: source.Variant, dtype: str, binomial: bool) -> Any:
-        if dtype not in self._modules:
-            self._modules[dtype] = self.cupy.RawModule(
-                code=source.sweep_source(), options=source.OPTIONS, name_expressions=source.sweep_names(dtype)
-            )
-        return self._modules[dtype].get_function(variant.name(dtype, binomial))
+    def launch(self, module: str, name: str, blocks: int, threads: int, *arguments: Any) -> None:
+        """CuPy checks no argument against the kernel, so every whole number is given its exact type."""
+        typed = tuple(np.int64(argument) if isinstance(argument, int) else argument for argument in arguments)
+        self.get(module, name)((blocks,), (threads,), typed)
 
-
-class KernelRounds(Rounds):
-    event_shares = source.WARP
-
-    def __init__(self, kernels: Kernels, chunk: Chunk, settings: Table, halt: Ints) -> None:
-        self.kernels, self.cupy = kernels, kernels.cupy
-        self.dtype = "float32" if settings["rounding"][0] > 0 else "float64"
-        super().__init__(chunk, settings, halt)
-        self.budget = min(int(MEMORY_SHARE * free_bytes(self.cupy)) // 8, MAX_WORDS)
-        knock_in = chunk.contracts["knock_in"]
-        self.linked = knock_in[chunk.families["first_row"]] == 1 if knock_in.any() else None
-
-    def put(self, array: Table) -> Any:
+    def put(self, array: Any) -> Any:
         # CuPy has no arrays of records, so they travel as their 8-byte words.
         return self.cupy.asarray(array.view(np.int64) if array.dtype.names else array)
 
     def zeros(self, count: int, dtype: np.dtype[Any]) -> Any:
-        return self.cupy.zeros(count * dtype.itemsize // 8, np.int64)
-
-    def fetch(self, name: str, dtype: np.dtype[Any]) -> Table:
-        array: Table = self.cupy.asnumpy(self.state[name]).view(dtype)
-        return array
-
-    def word_budget(self) -> int:
-        return self.budget
-
-    def reserve(self, words: int) -> None:
-        self.words = words
-        self._hold("work", "float64")
-
-    def _hold(self, name: str, dtype: str) -> Any:
-        if name not in self.state or self.state[name].size < self.words:
-            self.state.pop(name, None)
-            self.state[name] = self.cupy.empty(self.words, dtype)
-        return self.state[name]
-
-    def run(self, stage: Stage, begin: int, end: int) -> None:
-        arguments = (begin, end, *(self.state[name] for name in argument_names(stage)))
-        _launch(self.kernels.stage(stage), end - begin, source.STAGE_THREADS, arguments)
-
-    def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None:
-        kinds = _CAPACITIES.searchsorted(widths)
-        if self.linked is not None:
-            kinds[self.linked[chosen]] = len(_CAPACITIES)
-        shared = [self.state[name] for name in ("contracts", "families", "stops", "lattices", "work")]
-        for kind in np.flatnonzero(np.bincount(kinds)):
-            variant, some = source.VARIANTS[kind], chosen[kinds == kind]
-            kernel, arguments = self.kernels.sweep(variant, self.dtype, self.binomial), (*shared, self.put(some))
-            if variant.kind == "warp":
-                _launch(kernel, len(some) * source.WARP, variant.threads, (*arguments, len(some), segment))
-            else:
-                scratch = [self._hold("scratch", self.dtype)] if variant.kind == "wide" else []
-                _launch(kernel, len(some) * variant.threads, variant.threads, (*arguments, segment, *scratch))
+        return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)
 
 
-def _launch(kernel: Any, threads: int, block: int, arguments: tuple[Any, ...]) -> None:
-    """CuPy checks no argument against the kernel, so every whole number is given its exact type."""
-    typed = tuple(np.int64(argument) if isinstance(argument, int) else argument for argument in arguments)
-    kernel((-(-threads // block),), (block,), typed)
+def _launches(widths: Ints) -> list[tuple[int, Ints]]:
+    """Each launch's threads a block, and its lattices."""
+    sizes = (source.NODES_A_THREAD * THREADS[:-1]).searchsorted(widths)
+    classes = ((int(THREADS[size]), np.flatnonzero(sizes == size)) for size in np.flatnonzero(np.bincount(sizes)))
+    return [(threads, some[k : k + MOST_BLOCKS]) for threads, some in classes for k in range(0, len(some), MOST_BLOCKS)]
 
 
-class CupyRounds(NumpyRounds):
-    def __init__(self, cupy: Any, chunk: Chunk, settings: Table, halt: Ints) -> None:
-        self.cupy = cupy
-        super().__init__(chunk, settings, halt)
+def _budget(blocks: int) -> int:
+    return min(BLOCK_BUDGET, LAUNCH_BUDGET // blocks)
 
-    def word_budget(self) -> int:
-        # A step's temporary arrays come to about twice the lattices themselves.
-        return min(int(0.5 * MEMORY_SHARE * free_bytes(self.cupy)) // 8, 1 << 25)
 
-    def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None:
-        work = self.cupy.asarray(self.state["work"])
-        self.sweep_with(self.cupy, work, chosen, segment)
-        self.state["work"][:] = self.cupy.asnumpy(work)
+class KernelRounds(Rounds):
+    """`chunk` has its given arrays on the host, and the others on the device."""
+
+    def __init__(self, kernels: Kernels, dtype: str, chunk: Chunk, budget: int, halt: Ints) -> None:
+        super().__init__(chunk, budget, halt)
+        self.kernels, self.dtype, self.memory = kernels, dtype, kernels.cupy.empty(1, np.float64)
+        self.arrays = [kernels.put(array) if isinstance(array, np.ndarray) else array for array in chunk]
+
+    def _stage(self, name: str, count: int, *arguments: Any) -> Ints:
+        blocks = -(-count // source.STAGE_THREADS)
+        self.kernels.launch("stages", name, blocks, source.STAGE_THREADS, *self.arrays, *arguments, count)
+        demand: Ints = self.kernels.cupy.asnumpy(self.chunk.demand)
+        return demand
+
+    def lay_out(self) -> Ints:
+        return self._stage("lay_out_families", len(self.families))
+
+    def sweep(self, chosen: Ints, widths: Ints, starts: Ints, words: int, resolution: int, bumps: range) -> Ints:
+        if self.memory.size < words:
+            del self.memory
+            self.memory = self.kernels.cupy.empty(words, np.float64)
+        tasks = np.column_stack([chosen, starts])
+        launches = [
+            (threads, chosen[some], self.kernels.put(tasks[some].ravel())) for threads, some in _launches(widths)
+        ]
+        demand = np.zeros(len(self.families), np.int64)
+        for bump in bumps:
+            left, start = launches, resolution
+            while left and not self.halt[0]:
+                for threads, families, own in left:
+                    budget = _budget(len(families) if start else np.count_nonzero(demand[families] == PAUSED))
+                    arguments = (*self.arrays, self.memory, own, start, bump, int(budget))
+                    self.kernels.launch(self.dtype, "walk", len(families), threads, *arguments)
+                demand = self._stage("read_rows", len(self.chunk.rows), self.memory)
+                left, start = [launch for launch in left if (demand[launch[1]] == PAUSED).any()], 0
+        return demand
+
+
+def sweep_built(kernels: Kernels, dtype: str, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+    """For the paper's schemes, in which all lattices take the same steps."""
+    memory, signal = kernels.put(work), kernels.zeros(1, np.dtype(np.int64))
+    for threads, some in _launches(lattices["width"]):
+        own, left = kernels.put(lattices[some]), int(lattices["pending"][some[0]])
+        most = max(_budget(len(some)) // max(int(lattices["width"][some].max()), STEP_OVERHEAD), 1)
+        while left > 0 and not halt[0]:
+            kernels.launch(dtype, "sweep", len(some), threads, own, memory, min(left, most), int(binomial))
+            if (left := left - most) > 0:  # Launches that were queued could not be called off.
+                kernels.cupy.asnumpy(signal)
+    work[:] = kernels.cupy.asnumpy(memory)

@@ -6,11 +6,13 @@ Only the subset of Python in docs/contributing.md is understood. Anything else i
 import ast
 import inspect
 import math
+import re
 import textwrap
 import typing
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
+from gpu_tree import _team
 from gpu_tree._portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch, tail
 
 Expression = tuple[str, str]  # its C++ text and type
@@ -30,6 +32,8 @@ SYMBOLS: dict[Any, str] = {
     ast.Sub: "-",
     ast.Mult: "*",
     ast.BitAnd: "&",
+    ast.BitOr: "|",
+    ast.RShift: ">>",
     ast.And: "&&",
     ast.Or: "||",
     ast.Lt: "<",
@@ -40,6 +44,20 @@ SYMBOLS: dict[Any, str] = {
     ast.NotEq: "!=",
 }
 MATH = (math.sqrt, math.exp, math.expm1, math.log, math.log1p, math.pow)
+# What `_team` means on a GPU, where a `Real` is one number.
+TEAM: dict[Any, Expression] = {
+    _team.load: ("{0}[{1}]", "double"),
+    _team.store: ("{0}[{1}] = {2}", "void"),
+    _team.places: ("double({0})", "double"),
+    _team.spread: ("double({0})", "double"),
+    _team.largest: ("largest({0})", "double"),
+    _team.rank: ("Int(threadIdx.x)", "Int"),
+    _team.members: ("Int(blockDim.x)", "Int"),
+    float: ("double({0})", "double"),
+    tail: ("({0} + {1})", "double*"),
+}
+# The named tuples met so far, which are passed by value.
+BUNDLES: dict[str, type] = {}
 
 
 def c_type(annotation: Any) -> str:
@@ -48,6 +66,9 @@ def c_type(annotation: Any) -> str:
     inner = typing.get_args(annotation)
     if typing.get_origin(annotation) is tuple:
         return f"Tuple<{c_type(inner[0])}, {len(inner)}>"
+    if hasattr(annotation, "_fields"):
+        BUNDLES[annotation.__name__] = annotation
+        return annotation.__name__
     # An array of records ends in "[]" here, to tell it from one record.
     return f"{inner[0].__name__}[]" if typing.get_origin(annotation) is Records else f"{annotation.__name__}*"
 
@@ -60,19 +81,26 @@ def widest(*kinds: str) -> str:
     return max(kinds, key=NUMBERS.index) if all(kind in NUMBERS for kind in kinds) else kinds[0]
 
 
-def struct(record: type[Record]) -> str:
-    fields = "".join(f"    {c_type(kind)} {name};\n" for name, kind in record.__annotations__.items())
+def struct(record: type) -> str:
+    fields = "".join(f"    {declare(c_type(kind), name)};\n" for name, kind in record.__annotations__.items())
     return f"struct {record.__name__} {{\n{fields}}};\n"
 
 
 class Program:
     """Some functions, each after those that it calls."""
 
-    def __init__(self, called: Collection[str] = ()) -> None:
-        """The functions named in `called` are not inlined."""
-        self.called = called
+    def __init__(self, called: Collection[str] = (), unrolled: Collection[str] = ()) -> None:
+        """The functions named in `called` are not inlined, and only those in `unrolled` may have their loops unrolled."""
+        self.called, self.unrolled = called, unrolled
         self.names: dict[Callable[..., Any], str] = {}
         self.definitions: list[str] = []
+
+    def structs(self) -> list[str]:
+        text = "".join(self.definitions)
+        return [
+            *map(struct, Record.__subclasses__()),
+            *(struct(BUNDLES[name]) for name in sorted(BUNDLES) if re.search(rf"\b{name}\b", text)),
+        ]
 
     def add(self, function: Callable[..., Any]) -> str:
         """Translate a function if that is not done yet, and return its C++ name."""
@@ -104,6 +132,9 @@ class _Function:
             for name, kind in self.types.items()
             if name not in self.parameters
         )
+        variables += "".join(
+            f"    double {room}[{SCRATCH_LENGTH}];\n" for room in sorted(set(re.findall(r"room\d+x\d+", body)))
+        )
         parameters = ", ".join(declare(kind, f"{name}_") for name, kind in self.parameters.items())
         name = self.program.names[self.function]
         inlining = "__noinline__" if name in self.program.called else "inline"
@@ -131,11 +162,10 @@ class _Function:
                 text, kind = self.expression(value)
                 stores = (self.store(target, (f"held.at[{k}]", _item(kind))) for k, target in enumerate(targets))
                 return f"{{ {kind} held = {text}; {' '.join(stores)} }}\n"
-            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Call() as call) if (
-                self.outside(call.func) is scratch
+            case ast.Assign(targets=[ast.Subscript() as target], value=value) if self.expression(value)[1].endswith(
+                "*"
             ):
-                self.types[name] = "double*"
-                return f"double {name}_room[{SCRATCH_LENGTH}]; {name}_ = {name}_room;\n"
+                return f"*{self.text(target)} = *{self.text(value)};\n"  # One record is copied to another.
             case ast.Assign(targets=[target], value=value):
                 return self.store(target, self.expression(value)) + "\n"
             case ast.AugAssign(target=target, op=op, value=value):
@@ -149,7 +179,15 @@ class _Function:
                 bounds = [self.text(arg) for arg in args]
                 begin, end, stride = (["0"] * (len(bounds) == 1) + bounds + ["1"])[:3]
                 head = f"for (Int at = {begin}, end = {end}; at < end; at += {stride})"
-                return f"#pragma unroll 1\n{head} {{\n    {self.store(target, ('at', 'Int'))}\n{self.block(body)}}}\n"
+                pragma = "" if self.function.__name__ in self.program.unrolled else "#pragma unroll 1\n"
+                return f"{pragma}{head} {{\n    {self.store(target, ('at', 'Int'))}\n{self.block(body)}}}\n"
+            case ast.For(target=target, iter=ast.Call(func=loop, args=args), body=body, orelse=[]) if self.outside(
+                loop
+            ) in (_team.each, _team.blocks):
+                begin, end = ["0", *(self.text(arg) for arg in args)][-2:]
+                head = f"for (int at = {begin} + threadIdx.x, end = {end}; at < end; at += blockDim.x)"
+                inside = f"    {self.store(target, ('at', 'Int'))}\n{self.block(body)}"
+                return f"__syncthreads();\n#pragma unroll 1\n{head} {{\n{inside}}}\n__syncthreads();\n"
             case ast.Return(value=ast.Tuple(elts=values)):
                 return (
                     f"return {{{{{', '.join(f'{_item(self.returns)}({self.text(value)})' for value in values)}}}}};\n"
@@ -178,7 +216,7 @@ class _Function:
         if isinstance(value, bool):
             return str(value).lower(), "bool"
         text = repr(value).replace("inf", "infinity()").replace("nan", "not_a_number()")
-        if self.generic:
+        if self.generic and isinstance(value, float):
             return f"T({text})", "T"
         return (f"Int({text})", "Int") if isinstance(value, int) else (f"({text})", "double")
 
@@ -190,6 +228,8 @@ class _Function:
                 return f"{name}_", self.types[name]
             case ast.Attribute(value=owner, attr=field):
                 text, kind = self.expression(owner)
+                if kind in BUNDLES:
+                    return f"{text}.{field}", c_type(BUNDLES[kind].__annotations__[field])
                 record = next(record for record in Record.__subclasses__() if f"{record.__name__}*" == kind)
                 return f"{text}->{field}", c_type(record.__annotations__[field])
             case ast.Subscript(value=owner, slice=index):
@@ -197,6 +237,9 @@ class _Function:
                 if kind.endswith("[]"):
                     return f"({text} + {at})", kind[:-2] + "*"
                 return (f"{text}.at[{at}]", _item(kind)) if kind.startswith("Tuple") else (f"{text}[{at}]", kind[:-1])
+            case ast.Tuple(elts=items):
+                kind = f"Tuple<double, {len(items)}>"
+                return f"{kind}{{{{{', '.join(f'double({self.text(item)})' for item in items)}}}}}", kind
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return f"(!{self.text(operand)})", "bool"
             case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -222,6 +265,8 @@ class _Function:
     def arithmetic(self, node: ast.BinOp) -> Expression:
         (left, left_type), (right, right_type) = self.expression(node.left), self.expression(node.right)
         kind = widest(left_type, right_type, "Int")
+        if isinstance(node.op, ast.BitAnd | ast.BitOr) and left_type == right_type == "bool":
+            return f"bool({left} {SYMBOLS[type(node.op)]} {right})", "bool"
         if type(node.op) in SYMBOLS:
             return f"({left} {SYMBOLS[type(node.op)]} {right})", kind
         if isinstance(node.op, ast.Div):
@@ -236,7 +281,7 @@ class _Function:
         listed = ", ".join(texts)
         if function in (min, max) and len(parts) == 2:
             return f"{'smaller' if function is min else 'larger'}<{widest(*kinds)}>({listed})", widest(*kinds)
-        if function in MATH or (function is abs and kinds == ["double"]):
+        if function in MATH or (function is abs and kinds in (["double"], ["T"])):
             return (
                 f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})",
                 "double",
@@ -245,8 +290,16 @@ class _Function:
             return f"Int({'' if function is int else function.__name__}({listed}))", "Int"
         if function is root:
             return f"root({listed})", kinds[0]
-        if function is tail:
-            return f"({texts[0]} + {texts[1]})", "double*"
+        if function in TEAM:
+            return TEAM[function][0].format(*texts), TEAM[function][1]
+        if function is _team.where:
+            return "({} ? {} : {})".format(*texts), widest(*kinds[1:])
+        if function is scratch:
+            return f"room{node.lineno}x{node.col_offset}", "double*"
+        if hasattr(function, "_fields"):
+            wanted = map(c_type, function.__annotations__.values())
+            items = (f"{kind}({text})" if kind in NUMBERS else text for kind, text in zip(wanted, texts, strict=True))
+            return f"{c_type(function)}{{{', '.join(items)}}}", c_type(function)
         if not inspect.isfunction(function):
             self.refuse(node)
         name, callee = self.program.add(function), _Function(self.program, function)

@@ -1,74 +1,59 @@
-"""The back ends that build their lattices on the CPU: `numba`, `numpy` and `cupy`."""
+"""The `numba` back end: each family goes through all its lattices while they are in the processor's cache."""
 
 import threading
-from typing import Any
 
 import numpy as np
 
-from gpu_tree._engine.rounds import Rounds, Stage, argument_names
-from gpu_tree._lattice.storage import PADDING
-from gpu_tree._portable import Floats, Ints, Table
-from gpu_tree._records import OPEN
-from gpu_tree._sweep.arrays import sweep_arrays
-from gpu_tree._sweep.simd import sweep_segment
+from gpu_tree._engine.stages import last_bump, lay_out, longest, read, start_sweep, tables_of, words_for
+from gpu_tree._lattice.storage import PADDING, working_words
+from gpu_tree._lattice.walk import next_run
+from gpu_tree._portable import Floats, Ints, compiled, tail
+from gpu_tree._readout.convergence import next_resolution
+from gpu_tree._records import Chunk
+from gpu_tree._sweep.simd import take_pending
 
-# Lattices go through a round in runs that stay in the processor's cache, yet outweigh Python's overhead.
-CACHE_WORDS = 1 << 18
-_held = threading.local()
+# Each thread keeps a work array of this length, which serves all but very large lattices.
+KEPT_WORDS = 1 << 18
+_kept = threading.local()
 
 
-def aligned_empty(words: int) -> Floats:
-    spare = np.empty(words + PADDING)
+def aligned_zeros(words: int) -> Floats:
+    spare = np.zeros(words + PADDING)
     return spare[-(spare.ctypes.data // spare.itemsize) % PADDING :][:words]
 
 
-class NumbaRounds(Rounds):
-    def put(self, array: Table) -> Table:
-        return array
-
-    def zeros(self, count: int, dtype: np.dtype[Any]) -> Table:
-        return np.zeros(count, dtype)
-
-    def fetch(self, name: str, dtype: np.dtype[Any]) -> Table:
-        array: Table = self.state[name]
-        return array
-
-    def word_budget(self) -> int:
-        return CACHE_WORDS
-
-    def reserve(self, words: int) -> None:
-        if not hasattr(_held, "work"):
-            _held.work = aligned_empty(CACHE_WORDS)
-        self.state["work"] = _held.work[:words] if words <= CACHE_WORDS else aligned_empty(words)
-
-    def run(self, stage: Stage, begin: int, end: int) -> None:
-        stage(begin, end, 1, *[self.state[name] for name in argument_names(stage)])
-
-    def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None:
-        chunk, state = self.chunk, self.state
-        sweep_segment(
-            chunk.contracts,
-            chunk.families,
-            chunk.stops,
-            state["lattices"],
-            state["work"],
-            chosen,
-            segment,
-            self.binomial,
-            self.halt,
-        )
+@compiled
+def lay_out_families(chunk: Chunk) -> None:
+    for f in range(len(chunk.families)):
+        lay_out(chunk, f)
 
 
-class NumpyRounds(NumbaRounds):
-    def word_budget(self) -> int:
-        return 1 << 22
+@compiled
+def refine_families(chunk: Chunk, begin: int, memory: Floats, halt: Ints) -> tuple[int, int]:
+    """Settle the families from `begin` on. Returns the first that needs more memory, and how much; or else zeros."""
+    work, tables, settings = tail(memory, 0), tables_of(chunk), chunk.settings[0]
+    for f in range(begin, len(chunk.families)):
+        c, family, lattice = longest(chunk, f), chunk.families[f], chunk.lattices[f]
+        while chunk.demand[f] > 0:
+            if words_for(chunk.demand[f], family) > len(memory):
+                return f, words_for(chunk.demand[f], family)
+            resolution = next_resolution(lattice.resolution) if lattice.sweeps > 0 else settings.first_resolution
+            lattice.saved, chunk.demand[f] = working_words(chunk.demand[f]), 0
+            for bump in range(last_bump(settings, resolution) + 1):
+                if start_sweep(c, family, lattice, resolution, bump):
+                    while next_run(c, family, tables, lattice, work, work) > 0:
+                        take_pending(lattice, work, False, halt)
+                if halt[0] != 0:
+                    return 0, 0
+                for r in range(family.first_row, family.first_row + family.rows):
+                    read(chunk, work, r)
+    return 0, 0
 
-    def sweep(self, chosen: Ints, widths: Ints, segment: int) -> None:
-        self.sweep_with(np, self.state["work"], chosen, segment)
 
-    def sweep_with(self, xp: Any, work: Any, chosen: Ints, segment: int) -> None:
-        chosen = chosen[self.state["lattices"]["outcome"][chosen] == OPEN]
-        if len(chosen):
-            families, lattices = self.chunk.families[chosen], self.state["lattices"][chosen]
-            penalties = self.chunk.contracts["penalty"][families["first_row"]]
-            sweep_arrays(xp, families, self.chunk.stops, lattices, penalties, work, segment, self.binomial, self.halt)
+def refine_with_numba(chunk: Chunk, halt: Ints) -> None:
+    if not hasattr(_kept, "work"):
+        _kept.work = aligned_zeros(KEPT_WORDS)
+    lay_out_families(chunk)
+    family, words = refine_families(chunk, 0, _kept.work, halt)
+    while words:
+        family, words = refine_families(chunk, family, aligned_zeros(2 * words), halt)

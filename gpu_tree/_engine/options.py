@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._errors import InputError
-from gpu_tree._limits import MAX_STEPS, MAX_THREADS, MAX_TOL, MIN_TOL
+from gpu_tree._limits import MAX_ADAPTIVE_WORK, MAX_REFINING_WORK, MAX_STEPS, MAX_THREADS, MAX_TOL, MIN_TOL
 from gpu_tree._portable import Table
-from gpu_tree._records import SCHEMES, Settings
+from gpu_tree._records import QUANTITIES, RHO, SCHEMES, Settings
 
 BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
+# From this `tol` up, refining starts from a coarser lattice.
+LOOSE_TOL = 2e-4
 DTYPES = ("float64", "float32")
 
 
@@ -37,7 +39,7 @@ class Options:
     backend: str = "auto"
     tol: float = 1e-5
     steps: int | None = None
-    greeks: bool = False
+    greeks: bool | str = False
     threads: int | None = None
     progress: bool | None = None
     dtype: str = "float64"
@@ -47,7 +49,9 @@ class Options:
         check_choice("scheme", self.scheme, SCHEMES)
         check_choice("backend", self.backend, BACKENDS)
         check_choice("dtype", self.dtype, DTYPES)
-        check_choice("greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True))
+        check_choice(
+            "greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True, "all")
+        )
         check_choice("progress", self.progress, (None, False, True))
         check_count("steps", self.steps, 1, MAX_STEPS)
         check_count("threads", self.threads, 1, MAX_THREADS)
@@ -70,6 +74,14 @@ class Options:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return int(self.threads or cores)
 
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return QUANTITIES if self.greeks == "all" else QUANTITIES[: RHO + 1 if self.greeks else 1]
+
     def settings(self) -> Table:
         rounding = 2.0**-24 if self.dtype == "float32" else 0.0
-        return np.array([(SCHEMES[self.scheme], self.tol, self.steps or 0, rounding)], Settings.dtype)
+        first_resolution = 2 if self.tol >= LOOSE_TOL else 3
+        most_work = MAX_ADAPTIVE_WORK if self.steps else MAX_REFINING_WORK
+        return np.array(
+            [(self.steps or 0, len(self.quantities), rounding, first_resolution, most_work, 0)], Settings.dtype
+        )

@@ -11,61 +11,104 @@ import numpy as np
 
 from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier, payoff
 from gpu_tree._limits import MIN_PRICE
-from gpu_tree._models import CEV, GBM, to_unit, volatility
+from gpu_tree._models import CEV, GBM, LOCAL, is_geometric, process, spacing_volatility, to_unit
 from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
-from gpu_tree._records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Event, Family, Quote, Row, Scale, Stop
+from gpu_tree._records import (
+    CASH,
+    CONTRACT_FIELDS,
+    SAME_TIME,
+    SHARED_FIELDS,
+    Contract,
+    Date,
+    Result,
+    Scale,
+)
 
 # Bands of maturity run from one power of 4 to the next. Bands of spot are this many deviations wide, at the longest.
 SPOT_BAND = 12.0
-MAX_READ_OUTS = 512  # each takes three slices of memory
+MAX_MATURITIES = 512  # in a family; each takes two slices of memory
 # A row whose spot moves by less than this share of `tol` may follow one path: see `path`.
 STILL = 0.5
 FOLLOWS_PATH = -(1 << 62)
-_EVENTS = CONTRACT_FIELDS.index("events")
+_CALENDAR = CONTRACT_FIELDS.index("calendar")
 _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
 
 
 @portable
-def simplify(c: Contract, rescale: bool) -> float:
+def survey_calendar(c: Contract, dates: Records[Date]) -> tuple[float, float, float, int]:
+    """Up to maturity: the mean variance, the cash paid, the time of the first event, and the last date that counts."""
+    k, time, variance, cash, first_event = c.calendar, 0.0, 0.0, 0.0, math.inf
+    while True:
+        date = dates[k]
+        variance, time = variance + date.variance * (min(date.time, c.maturity) - time), date.time
+        # Maturity is an exercise date anyway.
+        matters = date.time < c.maturity - SAME_TIME or date.cash > 0.0 or date.share > 0.0 or date.watch == 1
+        if date.event == 1 and date.time < c.maturity + SAME_TIME and matters:
+            cash, first_event = cash + date.cash, min(first_event, date.time)
+        if date.time > c.maturity - SAME_TIME:
+            return variance / c.maturity if c.maturity > 0.0 else date.variance, cash, first_event, k
+        k += 1
+
+
+@portable
+def simplify(c: Contract, dates: Records[Date], rescale: bool) -> float:
     """Rewrite a contract in the form that shares most widely, and return the unit of its prices."""
     if c.model == CEV and c.own0 == 0.0:
         c.model, c.own1 = GBM, 0.0
-    if c.knock_in == 1 and past_barrier(c, c.spot):
+    if c.knock_in == 1 and c.dated == 0 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
+    cash = 0.0
+    if c.calendar > 0:
+        _, cash, first_event, last = survey_calendar(c, dates)
+        if last == c.calendar and first_event == math.inf:  # It expires before anything changes.
+            date = dates[last]
+            c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
+            c.own0 += date.row * c.own1 if c.model == LOCAL else 0.0
+            c.sigma, c.calendar = c.sigma * math.sqrt(date.variance), 0
     no_levels = max(c.lower_barrier, c.absorb_lower) == -math.inf and min(c.upper_barrier, c.absorb_upper) == math.inf
-    scalable = rescale and c.model == GBM and no_levels and c.penalty == math.inf and c.events == 0
-    unit = c.strike if scalable and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
+    scalable = rescale and is_geometric(c.model) and no_levels and c.penalty == math.inf and cash == 0.0
+    unit = c.strike if scalable and c.payout != CASH and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
     c.spot, c.strike = c.spot / unit, c.strike / unit
     return unit
 
 
 @compiled
 def classify(
-    contracts: Records[Contract], table: Floats, tol: float, adaptive: bool, scales: Records[Scale], bands: Ints
+    contracts: Records[Contract],
+    dates: Records[Date],
+    table: Floats,
+    adaptive: bool,
+    scales: Records[Scale],
+    bands: Ints,
 ) -> None:
     """Simplify each row and find its band, or mark it as one that may need no lattice."""
     for r in range(len(contracts)):
         c = contracts[r]
         scales[r].payoff = payoff(c, c.spot)
-        scales[r].unit = simplify(c, adaptive)
-        still = not volatility(c, tail(table, 0), c.spot) * math.sqrt(c.maturity) > STILL * tol * abs(c.spot)
+        scales[r].unit = simplify(c, dates, adaptive)
+        variance, horizon, last = 1.0, c.maturity, 0
+        if c.calendar > 0:
+            variance, _, first_event, last = survey_calendar(c, dates)
+            horizon = min(max(first_event, c.maturity / 64.0), c.maturity)
+        p = process(c, tail(table, 0), c.sigma * math.sqrt(variance), 0.0, dates[last].row)
+        still = not spacing_volatility(p, c.spot) * math.sqrt(c.maturity) > STILL * c.tol * abs(c.spot)
         if still or knocked_out(c, c.spot) or absorbed(c, c.spot):
             bands[r] = FOLLOWS_PATH
         else:
-            band = (math.frexp(c.maturity)[1] - 1) // 2
-            distance = to_unit(c, tail(table, 0), c.spot) * 0.5 ** (band + 1)
+            band = (math.frexp(horizon)[1] - 1) // 2
+            distance = to_unit(p, c.spot) * math.ldexp(1.0, -band - 1)
             bands[r] = band + 2048 * math.floor(min(max(distance / SPOT_BAND + 0.5, -1e14), 1e14))
 
 
 @compiled
-def restore_units(contracts: Records[Contract], scales: Records[Scale], quotes: Records[Quote]) -> None:
+def restore_units(contracts: Records[Contract], scales: Records[Scale], results: Records[Result]) -> None:
     """Only the time value is scaled back, so that rounding never takes a price below the payoff."""
     for r in range(len(contracts)):
-        c, scale, quote = contracts[r], scales[r], quotes[r]
-        if scale.unit != 1.0 and quote.price > 0.0:
-            time_value = quote.price - payoff(c, c.spot)
-            quote.price = scale.payoff + time_value * scale.unit if time_value >= 0.0 else quote.price * scale.unit
-        quote.error *= scale.unit
+        c, scale, result = contracts[r], scales[r], results[r]
+        if scale.unit != 1.0 and result.price > 0.0:
+            time_value = result.price - payoff(c, c.spot)
+            result.price = scale.payoff + time_value * scale.unit if time_value >= 0.0 else result.price * scale.unit
+        result.error *= scale.unit
 
 
 @compiled
@@ -74,8 +117,8 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
     groups, mask = 0, len(slots) - 1
     for k in range(len(candidates)):
         r = candidates[k]
-        # Rows with events share only at one maturity, which is the last field.
-        timed = 1 if words[r, _EVENTS] > 0 else 0
+        # Rows with a calendar share only at one maturity, which is the last field.
+        timed = 1 if words[r, _CALENDAR] > 0 else 0
         code = bands[r] * _MIXER + timed * words[r, -1]
         for field in range(SHARED_FIELDS):
             code += (words[r, field] ^ (words[r, field] >> 29)) * (_MIXER * (2 * field * field + 3))
@@ -123,60 +166,4 @@ def _sort_into_families(maturities: Floats, candidates: Ints, labels: Ints) -> P
     new_time = new_group | (np.diff(maturities[order], prepend=-1.0) != 0)
     times = np.cumsum(new_time)
     rank = times - np.maximum.accumulate(times * new_group)
-    return Plan(candidates[order], np.append(np.flatnonzero(new_time & (rank % MAX_READ_OUTS == 0)), len(order)))
-
-
-@compiled
-def describe_families(
-    contracts: Records[Contract],
-    events: Records[Event],
-    starts: Ints,
-    families: Records[Family],
-    rows: Records[Row],
-    stops: Records[Stop],
-) -> int:
-    """Fill in the families, rows and stops of a chunk, and return the number of stops."""
-    count = 0
-    for f in range(len(families)):
-        family, first = families[f], starts[f] - starts[0]
-        c = contracts[first]
-        family.first_row, family.rows, family.first_stop, family.events = (
-            first,
-            starts[f + 1] - starts[f],
-            count,
-            c.events,
-        )
-        family.spot_low, family.spot_high = c.spot, c.spot
-        for back in range(c.events):
-            event, stop = events[c.first_event + c.events - 1 - back], stops[count]
-            stop.time, stop.dividend, stop.exercise = max(c.maturity - event.time, 0.0), event.dividend, event.exercise
-            count += 1
-        for r in range(first, first + family.rows):
-            if r == first or contracts[r].maturity != contracts[r - 1].maturity:
-                stops[count].time = contracts[r].maturity
-                count += 1
-            rows[r].family, rows[r].stop = f, count - 1
-            family.spot_low = min(family.spot_low, contracts[r].spot)
-            family.spot_high = max(family.spot_high, contracts[r].spot)
-        family.stops = count - family.first_stop
-    return count
-
-
-@dataclass
-class Chunk:
-    """Some whole families, with everything that pricing them needs."""
-
-    contracts: Table
-    table: Floats
-    families: Table
-    rows: Table
-    stops: Table
-
-
-def make_chunk(contracts: Table, events: Table, table: Floats, order: Ints | None, starts: Ints) -> Chunk:
-    """With no `order`, the contracts are in order already."""
-    own = contracts[starts[0] : starts[-1]] if order is None else contracts.take(order[starts[0] : starts[-1]])
-    families, rows = np.empty(len(starts) - 1, Family.dtype), np.empty(len(own), Row.dtype)
-    timed = int(own["events"][starts[:-1] - starts[0]].sum()) if len(events) else 0
-    stops = np.zeros(len(own) + timed, Stop.dtype)
-    return Chunk(own, table, families, rows, stops[: describe_families(own, events, starts, families, rows, stops)])
+    return Plan(candidates[order], np.append(np.flatnonzero(new_time & (rank % MAX_MATURITIES == 0)), len(order)))

@@ -1,266 +1,157 @@
-"""The stages of a round, each a loop over `range(begin, end, stride)` of a chunk's families or rows.
+"""The three stages that price a chunk on the adaptive scheme: lay out, sweep and read.
 
-The CPU runs a whole range in one call. On a GPU each is a kernel, and a thread starts at its own place.
-`demand` holds the width of the next lattice that each family wants, or 0 once it is done.
+The CPU takes each family through all of them in turn. A GPU makes a kernel of each.
 """
 
 import math
 
-from gpu_tree._lattice.adaptive import build_adaptive, weigh_adaptive, width_at
-from gpu_tree._lattice.binomial import lay_out_binomial, weigh_binomial
-from gpu_tree._lattice.events import apply_event
-from gpu_tree._lattice.grid import lay_out
-from gpu_tree._lattice.storage import claim, words_for
-from gpu_tree._lattice.terms import apply_terms
-from gpu_tree._lattice.timetable import schedule
-from gpu_tree._lattice.trinomial import lay_out_trinomial, weigh_trinomial
-from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
-from gpu_tree._portable import Floats, Ints, Records, compiled, portable, tail
-from gpu_tree._readout.judge import appraise, judge, within_bounds
-from gpu_tree._readout.reading import read_bumped, read_paper, read_row
+from gpu_tree._lattice.grid import lay_out_grid
+from gpu_tree._lattice.storage import saved_words, working_words
+from gpu_tree._lattice.timetable import make_timetable
+from gpu_tree._lattice.walk import Tables, begin_sweep, width_at
+from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES
+from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process
+from gpu_tree._portable import Floats, Records, inlined, portable, tail
+from gpu_tree._readout.convergence import (
+    AMERICAN_ORDER,
+    ROUGH_ORDER,
+    SMOOTH_ORDER,
+    extrapolation_weight,
+    next_resolution,
+)
+from gpu_tree._readout.rows import assess, read_bumped, read_unbumped
 from gpu_tree._records import (
-    BINOMIAL,
+    AMERICAN,
+    BUMP_RATE,
     NO_BUMP,
     OPEN,
-    OVERFLOW,
-    PRICED,
-    TOO_LARGE,
+    RHO,
+    ROUGH_GREEKS,
+    SIGMA_DOWN,
+    VANILLA,
     WORK_LIMIT,
+    Chunk,
     Contract,
     Family,
-    Greeks,
     Lattice,
-    Quote,
-    Row,
+    Segment,
     Settings,
-    Stop,
-    Tally,
 )
 
-FIRST_RESOLUTION = 2
+# An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
+# maturity, the drift in deviations, and the ratio of the highest node to the lowest.
+MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE = 0.2, 1.2, 1e5
+
+
+@inlined
+def longest(chunk: Chunk, f: int) -> Contract:
+    return chunk.contracts[chunk.families[f].first_row + chunk.families[f].rows - 1]
+
+
+@inlined
+def tables_of(chunk: Chunk) -> Tables:
+    table, maturities, most_work = tail(chunk.table, 0), tail(chunk.maturities, 0), chunk.settings[0].most_work
+    return Tables(chunk.dates, table, chunk.segments, maturities, most_work)
+
+
+@inlined
+def words_for(width: int, family: Family) -> int:
+    return working_words(width) + saved_words(width, 1 if family.spot_low == family.spot_high else 0, family.maturities)
+
+
+@inlined
+def width_that_fits(c: Contract, family: Family, lattice: Lattice, resolution: int) -> int:
+    """0 if it is past the limits."""
+    width = width_at(lattice.cells, resolution, c.knock_in)
+    return width if width <= MAX_NODES and words_for(width, family) <= MAX_LATTICE_WORDS else 0
+
+
+@inlined
+def last_bump(settings: Settings, resolution: int) -> int:
+    """The last of a resolution's sweeps. Vanna and volga leave out the coarsest lattice."""
+    if settings.quantities == 1:
+        return NO_BUMP
+    return SIGMA_DOWN if settings.quantities > RHO + 1 and resolution > settings.first_resolution else BUMP_RATE
 
 
 @portable
-def next_resolution(m: int) -> int:
-    """2, 3, 4, 6, 8, 12, ..."""
-    return m * 4 // 3 if m % 3 == 0 else m * 3 // 2
+def judge_convergence(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
+    """Set the order at which the error should fall, and whether that can be relied on."""
+    grid, exercises, carried = segments[family.first_segment], not drifts_with_carry(c.model), 0.0
+    for k in range(family.first_segment, family.first_segment + lattice.segments):
+        # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
+        rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
+        lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
+        exercises = exercises or lost > min(gained, 0.0) + 1e-12
+        carried += max(abs(rate), abs(paid_out)) * segments[k].duration
+    p = process(c, table, lattice.sigma, grid.carry, grid.row)
+    levels = grid.low_is_cut == 0 or grid.high_is_cut == 0 or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
+    rough = levels or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+    moderate = carried < MODERATE_CARRY and lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * max(
+        grid.cell, math.sqrt(c.maturity) * (c.calendar > 0)
+    )
+    lattice.regular = (
+        not rough and moderate and grid.high < MODERATE_RANGE * max(grid.low, grid.high * (grid.low < 0.0))
+    )
+    bounded = (exercises and c.exercise == AMERICAN) or c.model == LOCAL
+    lattice.order = ROUGH_ORDER if rough else AMERICAN_ORDER if bounded else SMOOTH_ORDER
 
 
 @portable
-def last_resolution(m: int) -> int:
-    return max(m * 2 // 3 if m % 3 == 0 else m * 3 // 4, 1)
-
-
-@portable
-def fits(width: int, family: Family) -> bool:
-    return width <= MAX_NODES and words_for(width, family.stops - family.events) <= MAX_LATTICE_WORDS
-
-
-@portable
-def give_up(family: Family, quotes: Records[Quote], outcome: int) -> None:
+def lay_out(chunk: Chunk, f: int) -> None:
+    """Make a family's timetable and grids, and ask for its first lattice."""
+    c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
+    table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
+    make_timetable(c, chunk.dates, family, chunk.segments, settings.one_grid == 1, lattice)
+    if family.maturities > 1:
+        grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
+    for k in range(family.first_segment, family.first_segment + lattice.segments):
+        if chunk.segments[k].cell > 0.0:
+            lay_out_grid(c, table, family, chunk.segments[k], lattice)
+    judge_convergence(c, table, family, chunk.segments, lattice)
+    lattice.bumps_wanted = settings.first_resolution
+    chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(family.first_row, family.first_row + family.rows):
-        if quotes[r].outcome == OPEN:
-            quotes[r].outcome = outcome
+        chunk.results[r].price, chunk.results[r].error = math.nan, math.nan
+        if chunk.demand[f] == 0:
+            chunk.results[r].outcome = WORK_LIMIT if lattice.outcome == OPEN else lattice.outcome
 
 
-@compiled
-def lay_out_adaptive(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    table: Floats,
-    families: Records[Family],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    quotes: Records[Quote],
-    demand: Ints,
-    settings: Records[Settings],
-) -> None:
-    table_at = tail(table, 0)
-    for f in range(begin, end, stride):
-        family, lattice = families[f], lattices[f]
-        c = contracts[family.first_row + family.rows - 1]
-        lay_out(c, table_at, family, stops, settings[0].tol, lattice)
-        demand[f] = width_at(lattice.cells, FIRST_RESOLUTION, c.knock_in)
-        if lattice.outcome != OPEN or not fits(demand[f], family):
-            demand[f] = 0
-            give_up(family, quotes, WORK_LIMIT if lattice.outcome == OPEN else lattice.outcome)
+@inlined
+def start_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, bump: int) -> bool:
+    """False if no row wants this sweep, which then counts as done."""
+    begin_sweep(c, family, lattice, resolution, bump)
+    if bump == NO_BUMP:
+        lattice.weight = extrapolation_weight(resolution, lattice.order)
+    if lattice.outcome == OPEN and (bump == NO_BUMP or bump > BUMP_RATE or lattice.bumps_wanted == resolution):
+        return True
+    lattice.sweeps += 1
+    return False
 
 
-@compiled
-def prepare_adaptive(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    table: Floats,
-    families: Records[Family],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    quotes: Records[Quote],
-    demand: Ints,
-    work: Floats,
-    chosen: Ints,
-    starts: Ints,
-    resolution: int,
-    bump: int,
-) -> None:
-    table_at, work_at = tail(table, 0), tail(work, 0)
-    for k in range(begin, end, stride):
-        family, lattice = families[chosen[k]], lattices[chosen[k]]
-        c = contracts[family.first_row + family.rows - 1]
-        if bump == NO_BUMP:
-            demand[chosen[k]] = 0
-            build_adaptive(c, table_at, family, stops, lattice, work_at, starts[k], resolution)
-        if lattice.outcome == OPEN:
-            weigh_adaptive(c, table_at, lattice, work_at, bump)
-            appraise(c, table_at, lattice, last_resolution(resolution))
-        else:
-            give_up(family, quotes, lattice.outcome)
-
-
-@compiled
-def read_adaptive(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    table: Floats,
-    families: Records[Family],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    quotes: Records[Quote],
-    demand: Ints,
-    work: Floats,
-    rows: Records[Row],
-    tallies: Records[Tally],
-    greeks: Records[Greeks],
-    settings: Records[Settings],
-    bump: int,
-    last_bump: int,
-) -> None:
-    table_at, work_at = tail(table, 0), tail(work, 0)
-    for r in range(begin, end, stride):
-        if quotes[r].outcome != OPEN:
-            continue
-        c, f, stop = contracts[r], rows[r].family, stops[rows[r].stop]
-        lattice = lattices[f]
-        if bump == NO_BUMP:
-            read_row(c, table_at, lattice, work_at, stop, tallies[r])
-        else:
-            read_bumped(c, lattice, work_at, stop, tallies[r], bump)
-        if bump == last_bump:
-            judge(c, lattice, settings[0], tallies[r], quotes[r], greeks[r])
-            if quotes[r].outcome == OPEN:
-                width = width_at(lattice.cells, next_resolution(lattice.resolution), c.knock_in)
-                if fits(width, families[f]):
-                    demand[f] = width
-                else:
-                    quotes[r].outcome = WORK_LIMIT
-
-
-@compiled
-def lay_out_paper(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    table: Floats,
-    families: Records[Family],
-    lattices: Records[Lattice],
-    quotes: Records[Quote],
-    demand: Ints,
-    settings: Records[Settings],
-) -> None:
-    """In the paper's schemes each row is a family of its own."""
-    table_at = tail(table, 0)
-    for f in range(begin, end, stride):
-        c, lattice = contracts[f], lattices[f]
-        lattice.steps, lattice.horizon, lattice.step = settings[0].steps, c.maturity, c.maturity / settings[0].steps
-        if settings[0].scheme == BINOMIAL:
-            lay_out_binomial(c, table_at, lattice)
-        else:
-            lay_out_trinomial(c, table_at, lattice)
-        demand[f] = (lattice.cells + 1) * (2 if settings[0].scheme == BINOMIAL else 1)
-        if lattice.outcome == OPEN and not (
-            fits(demand[f], families[f]) and demand[f] * lattice.steps <= MAX_PAPER_WORK
-        ):
-            lattice.outcome = TOO_LARGE
-        if lattice.outcome != OPEN:
-            demand[f], quotes[f].outcome = 0, lattice.outcome
-
-
-@compiled
-def prepare_paper(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    table: Floats,
-    families: Records[Family],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    demand: Ints,
-    work: Floats,
-    chosen: Ints,
-    starts: Ints,
-) -> None:
-    table_at, work_at = tail(table, 0), tail(work, 0)
-    for k in range(begin, end, stride):
-        f = chosen[k]
-        c, lattice = contracts[f], lattices[f]
-        claim(lattice, work_at, starts[k], lattice.cells + 1, demand[f])
-        demand[f] = 0
-        binomial = lattice.width > lattice.nodes
-        if binomial:
-            weigh_binomial(c, table_at, lattice, work_at)
-        else:
-            weigh_trinomial(c, table_at, lattice, work_at)
-        apply_terms(c, lattice, work_at, binomial, 0.0)
-        schedule(families[f], stops, lattice)
-
-
-@compiled
-def read_paper_rows(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    quotes: Records[Quote],
-    work: Floats,
-    rows: Records[Row],
-) -> None:
-    work_at = tail(work, 0)
-    for r in range(begin, end, stride):
-        if quotes[r].outcome == OPEN:
-            value = read_paper(contracts[r], lattices[r], work_at, stops[rows[r].stop])
-            finite = abs(value) < math.inf
-            quotes[r].price = within_bounds(contracts[r], value) if finite else math.nan
-            quotes[r].outcome = PRICED if finite else OVERFLOW
-
-
-@compiled
-def run_events(
-    begin: int,
-    end: int,
-    stride: int,
-    contracts: Records[Contract],
-    families: Records[Family],
-    stops: Records[Stop],
-    lattices: Records[Lattice],
-    work: Floats,
-    chosen: Ints,
-    segment: int,
-    phase: int,
-    shares: int,
-) -> None:
-    """One phase of the event that ends `segment`. Each lattice's nodes are dealt into `shares` places in the range."""
-    work_at = tail(work, 0)
-    for k in range(begin, end, stride):
-        family, lattice = families[chosen[k // shares]], lattices[chosen[k // shares]]
-        if lattice.outcome == OPEN:
-            for i in range(k % shares, lattice.width, shares):
-                apply_event(contracts[family.first_row], lattice, work_at, stops[family.first_stop + segment], phase, i)
+@inlined
+def read(chunk: Chunk, saved: Floats, r: int) -> None:
+    """Read a row off its family's latest sweep, if it has not yet, and ask for a finer lattice if it needs one."""
+    f, reading, result = chunk.rows[r].family, chunk.readings[r], chunk.results[r]
+    lattice = chunk.lattices[f]
+    if result.outcome != OPEN or reading.sweeps == lattice.sweeps:
+        return
+    reading.sweeps = lattice.sweeps
+    if lattice.outcome != OPEN:
+        result.outcome = ROUGH_GREEKS if reading.price_settled == 1 else lattice.outcome
+        return
+    if lattice.bump == NO_BUMP:
+        read_unbumped(chunk, saved, r)
+    elif lattice.bump > BUMP_RATE or reading.bumps_settled == 0:
+        read_bumped(chunk, saved, r)
+    if lattice.bump == last_bump(chunk.settings[0], lattice.resolution):
+        assess(chunk, r)
+        if result.outcome == OPEN:
+            finer = next_resolution(lattice.resolution)
+            width = width_that_fits(chunk.contracts[r], chunk.families[f], lattice, finer)
+            if width == 0:
+                result.outcome = ROUGH_GREEKS if reading.price_settled == 1 else WORK_LIMIT
+                return
+            chunk.demand[f] = width
+            if reading.bumps_settled == 0:
+                lattice.bumps_wanted = finer

@@ -1,106 +1,238 @@
-"""Cash dividends and Bermudan dates: from the slices just after one to the values just before it.
+"""From the values just after an event to those just before it. Maturity is the first event.
 
-Each phase reads only what the one before wrote, so a GPU runs a phase's nodes at once.
+Going forwards, a date has an American's last chance to act, the dividend, and then the look at the barriers.
+A Bermudan acts before a dividend; on a date with none, after that look.
 """
 
-from gpu_tree._lattice.interpolate import polynomial
-from gpu_tree._lattice.storage import NODE, SECOND_SPARE, SPARE, VALUE, column, part
-from gpu_tree._lattice.terms import absorbed, kink_correction, knocked_out, past_barrier, payoff
-from gpu_tree._lattice.timetable import value_at
-from gpu_tree._models.tabulated import interval_holding
-from gpu_tree._portable import Floats, inlined, portable, scratch, tail
-from gpu_tree._records import AMERICAN, Contract, Lattice, Stop
+import math
+from typing import NamedTuple
 
-EVENT_PHASES = 3
-DROP_NODES = 4
-# A dividend within this share of the maturity falls on it, where the value after it is known exactly.
-AT_MATURITY = 1e-10
+from gpu_tree._interpolate import interval_holding
+from gpu_tree._lattice.holding import After, held_at, hold, pays
+from gpu_tree._lattice.kinks import Jet, correct_break
+from gpu_tree._lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
+from gpu_tree._lattice.terms import absorbed, barrier_value, knocked_out, past_barrier, payoff, payoff_slope
+from gpu_tree._portable import Floats, Real, inlined, portable, tail
+from gpu_tree._records import AMERICAN, VANILLA, Contract, Date, Lattice
+from gpu_tree._team import blocks, each, largest, load, places, spread, store, where
+
+# Each side of a level is looked at from this share of a cell away.
+NUDGE = 1e-7
+# A gain from acting that is below this share of the strike and the spot is rounding.
+ROUNDING = 1e-12
+HOLDER, WRITER = range(2)
+
+
+class Point(NamedTuple):
+    spot: float
+    cell: int  # the node on its left
+    held: float  # the time value of holding on
 
 
 @inlined
-def after_dividend(c: Contract, x: float, dividend: float) -> float:
-    if absorbed(c, x) or x <= 0.0:
-        return x
-    return max(max(x - dividend, 0.0), c.absorb_lower)
+def is_wall(c: Contract, x: float) -> bool:
+    """Whether a layer that ends at `x` does so on one of the contract's levels."""
+    return absorbed(c, x) or (c.dated == 0 and past_barrier(c, x))
+
+
+@inlined
+def may_exercise(c: Contract, date: Date, waiting: bool) -> tuple[bool, bool]:
+    """Whether the holder may, at a spot inside the barriers and at one past them."""
+    bermudan, looks_first = date.exercise == 1, date.watch == 1 and not pays(date)
+    if waiting:
+        return False, bermudan and looks_first
+    inside = bermudan or c.exercise == AMERICAN
+    return inside, inside and not (bermudan and looks_first and c.knock_in == 0)
+
+
+@inlined
+def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: Real) -> Real:
+    """Once both parties have chosen, given the time value of holding on and what `may_exercise` says."""
+    within = (x > c.lower_barrier) & (x < c.upper_barrier)
+    best = where(abs(pay) > 0.0, max(held, 0.0), held)
+    return min(where(within, where(inside, best, held), where(past, best, held)), c.penalty)
 
 
 @portable
-def value_after_drop(c: Contract, lattice: Lattice, work: Floats, level: float, waiting: bool) -> float:
-    """The option's value if the spot lands on `level`, short of a knock-out."""
-    x, value = part(lattice, work, NODE), part(lattice, work, SPARE)
-    low, high, layer = 0, lattice.nodes - 1, 0
-    if waiting and not past_barrier(c, level):
-        low, layer = max(lattice.lower_link, 0), lattice.nodes
-        high = lattice.upper_link if lattice.upper_link >= 0 else high
-    if level < x[low]:  # Below the cut, the time value is taken to be the cut's.
-        return value[layer + low] + (0.0 if layer > 0 else payoff(c, level) - payoff(c, x[low]))
-    count = min(DROP_NODES, high - low + 1)
-    first = min(max(interval_holding(x, lattice.nodes, level) - 1, low), high - count + 1)
-    near = scratch()
-    for k in range(count):
-        near[k] = value[layer + first + k]
-    return polynomial(tail(x, first), near, count, level)[0]
+def before(c: Contract, date: Date, after: After, x: float, waiting: bool) -> tuple[float, float, float, float]:
+    """The value just before the event, its slope and curvature, and the time value of holding on."""
+    value, slope, curvature = held_at(c, date, after, x, waiting)
+    pay = payoff(c, x)
+    inside, past = may_exercise(c, date, waiting)
+    chosen = time_value(c, inside, past, x, pay, value - pay)
+    if chosen != value - pay:
+        return pay + chosen, payoff_slope(c, x), 0.0, value - pay
+    return value, slope, curvature, value - pay
 
 
 @portable
-def held_through(c: Contract, lattice: Lattice, work: Floats, stop: Stop, i: int) -> float:
-    """The value at node i just before a dividend, for a holder who waits."""
-    x, waiting = part(lattice, work, NODE), i >= lattice.nodes
-    level, inner = after_dividend(c, x[i], stop.dividend), 0 < i % lattice.nodes < lattice.nodes - 1
-    at_maturity = stop.time < AT_MATURITY * lattice.horizon
-    value = c.rebate
-    if not at_maturity and not knocked_out(c, level):
-        value = value_after_drop(c, lattice, work, level, waiting)
-    elif at_maturity and not knocked_out(c, level) and (past_barrier(c, level) or not waiting):
-        value, kink = payoff(c, level), c.strike + stop.dividend
-        if inner:
-            value += kink_correction(
-                c.side * (x[i - 1] - kink), c.side * (x[i] - kink), c.side * (x[i + 1] - kink), False
+def next_level(c: Contract, date: Date, x: float, end: float) -> float:
+    """The next spot above `x` at which the terms make a kink or a jump, or else `end`."""
+    moves, stretch = pays(date), 1.0 / (1.0 - date.share)
+    for k in range(4):
+        level = (
+            c.strike
+            if k == 0
+            else c.lower_barrier
+            if k == 1
+            else c.upper_barrier
+            if k == 2
+            else max(c.absorb_lower, 0.0)
+        )
+        dropped_from = (level + date.cash) * stretch if moves else level
+        end = level if x < level < end else end
+        end = dropped_from if x < dropped_from < end else end
+    return end
+
+
+@portable
+def next_crossing(held: Floats, begin: int, end: int, threshold: float, above: bool) -> int:
+    """The first node from `begin` to before `end` that is not on the side `above` of the threshold, or else `end`."""
+    nearest, start = spread(-1.0 * end), begin & -PADDING
+    for i in blocks(padded(end) - start):
+        at, value = places(start + i), load(held, start + i)
+        crossed = (value <= threshold if above else value > threshold) & (at >= begin)
+        nearest = max(nearest, where(crossed, -at, -math.inf))
+    return int(-largest(nearest))
+
+
+@inlined
+def layer_ends(lattice: Lattice, waiting: bool) -> tuple[int, int]:
+    if not waiting:
+        return 0, lattice.nodes - 1
+    return max(lattice.lower_link, 0), lattice.upper_link if lattice.upper_link >= 0 else lattice.nodes - 1
+
+
+@portable
+def correct_choices(
+    c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool, left: Point, right: Point
+) -> None:
+    """Allow for the kinks where a party starts to act, between two levels."""
+    x, offset = part(lattice, work, NODE), lattice.layer if waiting else 0
+    held, u = tail(part(lattice, work, HELD), offset), tail(part(lattice, work, VALUE), offset)
+    middle, noise = 0.5 * (left.spot + right.spot), ROUNDING * (abs(c.strike) + abs(c.spot))
+    inside, past = may_exercise(c, date, waiting)
+    first, last = layer_ends(lattice, waiting)
+    for party in range(2):
+        if party == HOLDER and time_value(c, inside, past, middle, payoff(c, middle), -1.0) < 0.0:
+            continue
+        if party == WRITER and c.penalty == math.inf:
+            continue
+        threshold = -noise if party == HOLDER else c.penalty + noise
+        begin, end = left.cell + 1, right.cell + 1
+        i, above = begin, left.held > threshold
+        while i <= end:
+            i = next_crossing(held, i, end, threshold, above)
+            if i == end and (right.held > threshold) == above:
+                break
+            low, at_low = x[i - 1] if i > begin else left.spot, held[i - 1] if i > begin else left.held
+            high, at_high = x[i] if i < end else right.spot, held[i] if i < end else right.held
+            # A secant, and then one step of Newton's.
+            level = low + (high - low) * (threshold - at_low) / (at_high - at_low)
+            value, slope, curvature = held_at(c, date, after, level, waiting)
+            slope -= payoff_slope(c, middle)
+            move = (threshold + payoff(c, level) - value) / slope if slope != 0.0 else 0.0
+            move = min(max(move, low - level), high - level)
+            sign = 1.0 if above == (party == WRITER) else -1.0
+            correct_break(
+                after.process,
+                x,
+                u,
+                first,
+                last,
+                i - 1,
+                level + move,
+                (0.0, sign * (slope + curvature * move), sign * curvature),
             )
-    # The value jumps where the drop just reaches the barrier. A node near there gets its share of each side.
-    edge, may_act = c.lower_barrier + stop.dividend, c.exercise == AMERICAN or stop.exercise == 1
-    if inner and c.lower_barrier > 0.0 and x[i - 1] < edge < x[i + 1] and (waiting or c.knock_in == 0):
-        below, above = c.rebate, c.rebate
-        if at_maturity:
-            below = payoff(c, c.lower_barrier) if waiting else below
-            above = above if waiting else payoff(c, c.lower_barrier)
-        elif x[0] == c.lower_barrier and not waiting:
-            above = work[column(lattice, SPARE)]
-        if may_act and not waiting:
-            value, below, above = max(value, payoff(c, x[i])), max(below, payoff(c, edge)), max(above, payoff(c, edge))
-        share = 1.0 - (edge - x[i]) / (x[i - 1 if edge < x[i] else i + 1] - x[i])
-        value += 0.5 * share * share * (above - below if x[i] <= edge else below - above)
-    return value
+            i, above = i + 1, not above
 
 
 @portable
-def apply_event(c: Contract, lattice: Lattice, work: Floats, stop: Stop, phase: int, i: int) -> None:
-    x = work[column(lattice, NODE) + i]
-    held = part(lattice, work, SECOND_SPARE)
-    if phase == 0:
-        work[column(lattice, SPARE) + i] = value_at(lattice, work, stop, i) + payoff(c, x)
-    elif phase == 1:
-        value = work[column(lattice, SPARE) + i]
-        if stop.dividend > 0.0 and not knocked_out(c, x):
-            value = held_through(c, lattice, work, stop, i)
-        held[i] = value - payoff(c, x)
-    else:
-        waiting = i >= lattice.nodes and not past_barrier(c, x)
-        j = i if waiting else i % lattice.nodes
-        value = held[j]
-        if (c.exercise == AMERICAN or stop.exercise == 1) and not waiting and not knocked_out(c, x):
-            value = max(value, 0.0)
-            if 0 < j < lattice.nodes - 1:
-                value += exercise_kink(c, part(lattice, work, NODE), held, j, stop.dividend)
-        work[column(lattice, VALUE) + i] = min(value, c.penalty)
+def correct_level(
+    c: Contract,
+    date: Date,
+    after: After,
+    lattice: Lattice,
+    work: Floats,
+    waiting: bool,
+    at: Point,
+    left: Jet,
+    right: Jet,
+) -> None:
+    """Allow for a kink or jump at a level, given the value on each side."""
+    x, u = part(lattice, work, NODE), tail(part(lattice, work, VALUE), lattice.layer if waiting else 0)
+    first, last = layer_ends(lattice, waiting)
+    p, cell, width = after.process, at.cell, x[at.cell + 1] - x[at.cell]
+    stops = c.payout != VANILLA or 12.0 * c.penalty < width  # A kink's correction is a twelfth of the cell.
+    if cell == lattice.kink and at.spot == c.strike and stops and not waiting:
+        # A party stops at the strike for good, so its node is as fixed as a barrier's, and ends each side.
+        fixed = u[cell] + payoff(c, at.spot)
+        correct_break(p, x, u, first, cell, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]))
+        correct_break(p, x, u, cell, last, cell, at.spot, (right[0] - fixed, right[1], right[2]))
+        return
+    jump = (right[0] - left[0], right[1] - left[1], right[2] - left[2])
+    if abs(jump[0]) + abs(jump[1]) * width < ROUNDING * abs(right[0]) or (jump[0] == 0.0 and jump[1] == 0.0):
+        return
+    if cell > first and at.spot - x[cell] < NUDGE * width:  # A node on the level counts as on the left.
+        excess = before(c, date, after, x[cell], waiting)[0] - left[0]
+        for _ in each(0, 1):
+            u[cell] -= excess
+    correct_break(p, x, u, first, last, cell, at.spot, jump)
 
 
 @portable
-def exercise_kink(c: Contract, x: Floats, held: Floats, i: int, dividend: float) -> float:
-    """Smooth the kink where exercising starts to beat holding. There is none out of the money, or at a jump."""
-    jumps = c.knock_in == 0 and x[max(i - 2, 0)] - dividend <= c.lower_barrier
-    if max(payoff(c, x[i - 1]), payoff(c, x[i + 1])) == 0.0 or jumps:
-        return 0.0
-    # On a barrier the value is fixed, and says nothing of a kink.
-    after = held[i] if knocked_out(c, x[i + 1]) else held[i + 1]
-    return kink_correction(held[i - 1], held[i], after, c.exercise == AMERICAN)
+def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool) -> None:
+    """Go up through the levels, and allow for each kink and jump on the way. Nothing happens at a cut."""
+    x, pay, offset = part(lattice, work, NODE), part(lattice, work, PAYOFF), lattice.layer if waiting else 0
+    held, u = tail(part(lattice, work, HELD), offset), tail(part(lattice, work, VALUE), offset)
+    first, last = layer_ends(lattice, waiting)
+    level, cell, left = x[first], first, (u[first] + pay[first], 0.0, 0.0)
+    while level < x[last]:
+        nudge = NUDGE * (x[cell + 1] - x[cell])
+        start = Point(level, cell, held[first])
+        if level > x[first] or is_wall(c, level):
+            value, slope, curvature, gap = before(c, date, after, level + nudge, waiting)
+            correct_level(
+                c, date, after, lattice, work, waiting, start, left, (value - slope * nudge, slope, curvature)
+            )
+            start = Point(level + nudge, cell, gap)
+        following = next_level(c, date, level + 3.0 * nudge, x[last])
+        cell = last - 1 if following == x[last] else interval_holding(x, lattice.nodes, following)
+        nudge = min(NUDGE * (x[cell + 1] - x[cell]), 0.5 * (following - level))
+        end = Point(following, cell, held[last])
+        if following < x[last] or is_wall(c, following):
+            value, slope, curvature, gap = before(c, date, after, following - nudge, waiting)
+            end, left = (
+                Point(following - nudge, cell - (following - nudge < x[cell]), gap),
+                (value + slope * nudge, slope, curvature),
+            )
+        if after.nodes > 0 or pays(date) or c.dated == 1:
+            correct_choices(c, date, after, lattice, work, waiting, start, end)
+        level, cell = following, min(cell + (x[cell + 1] - following < nudge), last - 1)
+    if is_wall(c, level):
+        correct_break(
+            after.process, x, u, first, last, last - 1, level, (u[last] + pay[last] - left[0], -left[1], -left[2])
+        )
+
+
+@portable
+def pass_event(c: Contract, date: Date, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
+    """Fill HELD and VALUE. `moved` says that the nodes are new."""
+    x, pay = part(lattice, work, NODE), part(lattice, work, PAYOFF)
+    held, u = part(lattice, work, HELD), part(lattice, work, VALUE)
+    hold(c, date, after, moved, lattice, work)
+    for layer in range(1 + c.knock_in):
+        offset, nodes = layer * lattice.layer, lattice.nodes
+        inside, past = may_exercise(c, date, layer == 1)
+        for i in blocks(padded(nodes)):
+            chosen = time_value(c, inside, past, load(x, i), load(pay, i), load(held, offset + i))
+            store(u, offset + i, where(places(i) < nodes, chosen, 0.0))
+    for k in each(0, 2):
+        end, link = k * (lattice.nodes - 1), lattice.upper_link if k == 1 else lattice.lower_link
+        if knocked_out(c, x[end]):
+            u[end] = barrier_value(c, x[end])
+        if link >= 0:
+            u[lattice.layer + link] = u[link]
+    if after.nodes == 0 or date.event == 1:
+        for layer in range(1 + c.knock_in):
+            correct_layer(c, date, after, lattice, work, layer == 1)

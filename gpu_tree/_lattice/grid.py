@@ -1,138 +1,169 @@
-"""The adaptive scheme's nodes: even in unit-volatility distance, with the levels that matter on nodes.
+"""A segment's nodes: even in unit-volatility distance, with the levels that matter on nodes.
 
-The range is cut into pieces at those levels, and each piece into whole cells. Resolution m splits
+The range is split into pieces at those levels, the *pins*, and each piece into whole cells. Resolution m splits
 every cell into m, so all of a family's lattices have one shape and can be extrapolated.
 """
 
 import math
 
-from gpu_tree._lattice.process import TINY
+from gpu_tree._lattice.motion import TINY
 from gpu_tree._lattice.reach import limits, reach, unit_drift
-from gpu_tree._models import defined, from_unit, next_jump, to_unit, volatility
-from gpu_tree._portable import Floats, Records, inlined, portable
-from gpu_tree._records import OPEN, OVERFLOW, UNDEFINED, Contract, Family, Lattice, Stop
+from gpu_tree._lattice.terms import knocked_out, lasting_kink
+from gpu_tree._models import Process, defined, from_unit, is_geometric, next_jump, process, spacing_volatility, to_unit
+from gpu_tree._portable import Floats, inlined, portable
+from gpu_tree._records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, Segment
+from gpu_tree._team import each, members, rank
 
-CELL = 0.5  # standard deviations at the family's shortest maturity
-MIN_CELLS = 6
-MAX_CELLS = 64  # beyond the spots. When drift stretches the range, cells grow instead.
-# A short piece makes every step short. Closer than this many cells to another level, the strike
-# or a jump is left between nodes, where its smoothing still holds.
-STRIKE_GAP = 0.4
-JUMP_GAP = 0.02
+MIN_CELLS = 3
+MAX_CELLS = 32  # of one deviation each, beyond the spots. When drift stretches the range, cells grow instead.
+# A piece shorter than this many cells gets only its share of nodes, since a short cell makes every step short.
+SHORT_PIECE = 0.7
+# Closer than this many cells to another pin, a jump or a lasting kink is left between nodes.
+LEAST_PIECE = 1e-3
 # Where the drift crosses a cell faster than the noise does, the lattice spreads paths this many cells further.
-SMEAR = 8.0
-# Between barriers a unit distance L apart, nothing changes after this many L^2 years.
+SMEAR = 4.0
+# Between knock-outs a unit distance L apart, nothing changes after this many L^2 years.
 SETTLING_TIME = 8.0
 
 
 @portable
-def next_pin(c: Contract, table: Floats, lattice: Lattice, x: float) -> float:
-    """The next level above `x` that lies on a node."""
-    pin = lattice.high
+def next_pin(c: Contract, p: Process, grid: Segment, x: float) -> float:
+    """The next pin above `x`, or else the range's end."""
+    pin = grid.high
     if x < c.lower_barrier < pin:
         pin = c.lower_barrier
     if x < c.upper_barrier < pin:
         pin = c.upper_barrier
-    if lattice.pin_strike == 1 and x < c.strike < pin:
+    if grid.pin_strike == 1 and x < c.strike < pin:
         pin = c.strike
-    jump = next_jump(c, table, max(x, lattice.pin_low))
-    while jump < min(pin, lattice.pin_high):
-        y = to_unit(c, table, jump)
-        if min(y - to_unit(c, table, x), to_unit(c, table, pin) - y) > JUMP_GAP * lattice.cell:
+    jump = next_jump(p, x)
+    while jump < pin:
+        y = to_unit(p, jump)
+        if min(y - to_unit(p, x), to_unit(p, pin) - y) > LEAST_PIECE * grid.cell:
             return jump
-        jump = next_jump(c, table, jump)
+        jump = next_jump(p, jump)
     return pin
 
 
 @inlined
-def cells_in(lattice: Lattice, length: float) -> int:
-    return max(1, int(length / lattice.cell + 0.6))
+def ends_in_cut(grid: Segment, low: float, high: float) -> bool:
+    return (low == grid.low and grid.low_is_cut == 1) or (high == grid.high and grid.high_is_cut == 1)
+
+
+@inlined
+def cells_in(length: float, to_cut: bool, m: int) -> int:
+    """At resolution m, in a piece that is `length` cells long at resolution 1."""
+    if to_cut:
+        return max(math.ceil(length * m - 1e-9), 1)
+    return max(int(length * m + 0.5), 1) if length < SHORT_PIECE else int(length + 0.6) * m
 
 
 @portable
-def lay_out(c: Contract, table: Floats, family: Family, stops: Records[Stop], tol: float, lattice: Lattice) -> None:
-    """Choose the range and the cells. `c` is the family's longest contract."""
-    paid = 0.0
-    for k in range(family.first_stop, family.first_stop + family.stops):
-        paid += stops[k].dividend
-    floor, ceiling = limits(c, table, family.spot_low, family.spot_high, tol)
-    high = reach(c, table, family.spot_high, ceiling, c.maturity, tol)
-    low = reach(c, table, family.spot_low, floor, c.maturity, tol)
-    if paid > 0.0:
-        dropped = max(family.spot_low - paid, floor)
-        low = max(min(low - paid, reach(c, table, dropped, floor, c.maturity, tol)), floor)
-        high = max(high, reach(c, table, dropped, ceiling, c.maturity, tol))
-    y_low, y_high = to_unit(c, table, low), to_unit(c, table, high)
-    length = y_high - y_low
-    lattice.outcome = OPEN if defined(c, table, low) and defined(c, table, high) else UNDEFINED
-    if not 0.0 < length < math.inf:
+def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid: Segment) -> tuple[float, float]:
+    """Cut where the spot is unlikely to get by the segment's end. Returns the limits beyond that."""
+    # A curve's variance and carry, spread evenly over the time.
+    sigma *= max(math.sqrt(grid.clock / grid.end), 1e-4)
+    rising = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.rise / grid.end, grid.row)
+    falling = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.fall / grid.end, grid.row)
+    floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
+    grid.high = reach(rising, family.spot_high, ceiling, grid.end, c.tol)
+    grid.low = reach(falling, family.spot_low, floor, grid.end, c.tol)
+    if grid.paid > 0.0 or grid.kept < 1.0:
+        dropped = max(min(family.spot_low * grid.kept - grid.paid, family.spot_low), floor)
+        low = min(min(grid.low * grid.kept, grid.low) - grid.paid, reach(falling, dropped, floor, grid.end, c.tol))
+        grid.low = max(low, floor)
+        grid.high = max(grid.high, reach(rising, dropped, ceiling, grid.end, c.tol))
+    return floor, ceiling
+
+
+@portable
+def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, lattice: Lattice) -> None:
+    """Choose the range, the pins and the cell, which comes in as the timetable wants it."""
+    floor, ceiling = choose_range(c, table, family, lattice.sigma, grid)
+    p = process(c, table, lattice.sigma, (grid.rise + grid.fall) / grid.end, grid.row)
+    y_low, y_high = to_unit(p, grid.low), to_unit(p, grid.high)
+    if not (defined(p, grid.low) and defined(p, grid.high)):
+        lattice.outcome = UNDEFINED
+    if not 0.0 < y_high - y_low < math.inf:
         lattice.outcome = OVERFLOW
         return
 
-    lattice.pull = max(abs(unit_drift(c, table, family.spot_low)), abs(unit_drift(c, table, family.spot_high)))
-    shortest = c.maturity if c.events > 0 else stops[family.first_stop].time
-    cell = min(CELL * math.sqrt(shortest), length / MIN_CELLS)
-    if family.spot_low > 0.0:  # Prices should not grow much more than e-fold across a cell.
-        cell = min(cell, max(family.spot_low / max(volatility(c, table, family.spot_low), TINY), 0.1 * cell))
-    spread = to_unit(c, table, family.spot_high) - to_unit(c, table, family.spot_low)
-    lattice.cell = max(cell, (length - spread) / MAX_CELLS)
-    lattice.horizon = c.maturity
-    corridor = c.knock_in == 0 and low == c.lower_barrier and high == c.upper_barrier
-    if corridor and c.events == 0 and (lattice.pull + math.sqrt(abs(c.rate))) * length < 0.5:
-        lattice.horizon = min(c.maturity, SETTLING_TIME * length * length)
-
-    # Pins are measured from far outside, so that a cut, which is about to move, displaces none.
-    lattice.pin_low, lattice.pin_high, lattice.pin_strike = low, high, 0
-    lattice.low, lattice.high = floor, ceiling
-    if low < c.strike < high:
-        below, above = floor, next_pin(c, table, lattice, floor)
-        while above < c.strike:
-            below, above = above, next_pin(c, table, lattice, above)
-        y = to_unit(c, table, c.strike)
-        gap = min(y - to_unit(c, table, below), to_unit(c, table, above) - y)
-        # The writer of a game option cancels at the strike, so its kink never smooths out.
-        lattice.pin_strike = 1 if gap > (STRIKE_GAP if c.penalty == math.inf else JUMP_GAP) * lattice.cell else 0
-    y_low -= SMEAR * lattice.cell if unit_drift(c, table, low) * lattice.cell < -1.0 else 0.0
-    y_high += SMEAR * lattice.cell if unit_drift(c, table, high) * lattice.cell > 1.0 else 0.0
-    widen(c, table, lattice, y_low, y_high)
-
-    lattice.cells = 0
-    x = lattice.low
-    while x < lattice.high:
-        pin = next_pin(c, table, lattice, x)
-        lattice.cells += cells_in(lattice, to_unit(c, table, pin) - to_unit(c, table, x))
-        x = pin
+    fineness = max(math.sqrt(grid.clock) / grid.cell, 1.0) if c.calendar > 0 else 1.0
+    cell = min(grid.cell, (y_high - y_low) / MIN_CELLS)
+    if family.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
+        cell = min(cell, max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), 0.1 * cell))
+    spread = to_unit(p, family.spot_high) - to_unit(p, family.spot_low) if family.spot_high > family.spot_low else 0.0
+    cell = max(cell, (y_high - y_low - spread) / (MAX_CELLS * fineness))
+    if unit_drift(p, grid.low) * cell < -2.0:
+        y_low -= SMEAR * cell
+        grid.low = min(from_unit(p, y_low), grid.low)
+    if unit_drift(p, grid.high) * cell > 2.0:
+        y_high += SMEAR * cell
+        grid.high = max(from_unit(p, y_high), grid.high)
+    grid.low_is_cut, grid.high_is_cut = y_low - cell > to_unit(p, floor), y_high + cell < to_unit(p, ceiling)
+    grid.low, grid.high = grid.low if grid.low_is_cut == 1 else floor, grid.high if grid.high_is_cut == 1 else ceiling
+    grid.cell = cell
+    choose_pins(c, p, grid, lattice)
+    pull = max(abs(unit_drift(p, family.spot_low)), abs(unit_drift(p, family.spot_high)))
+    lattice.peclet = max(lattice.peclet, pull * grid.cell)
 
 
 @portable
-def widen(c: Contract, table: Floats, lattice: Lattice, y_low: float, y_high: float) -> None:
-    """Move each cut outwards, to a whole number of cells from the nearest pin."""
-    floor, ceiling = lattice.low, lattice.high
-    first = next_pin(c, table, lattice, max(floor, lattice.pin_low))
-    y_first, y_last = y_low, y_low
-    if first < lattice.pin_high:
-        last, pin = first, first
-        while pin < lattice.pin_high:
-            last, pin = pin, next_pin(c, table, lattice, pin)
-        y_first, y_last = to_unit(c, table, first), to_unit(c, table, last)
-    y_low = y_first - math.ceil((y_first - y_low) / lattice.cell) * lattice.cell
-    y_high = y_last + math.ceil((y_high - y_last) / lattice.cell) * lattice.cell
-    if y_low > to_unit(c, table, floor) and lattice.pin_low > floor:
-        lattice.low = min(max(from_unit(c, table, y_low), floor), lattice.pin_low)
-    if y_high < to_unit(c, table, ceiling) and lattice.pin_high < ceiling:
-        lattice.high = max(min(from_unit(c, table, y_high), ceiling), lattice.pin_high)
+def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> None:
+    """Pin the strike if that is needed or is free, and fit the cell to the longest piece between two pins.
+
+    A change of spacing at a pin costs accuracy, and a strike between nodes costs less.
+    """
+    grid.pin_strike, fixed, gap, x = 0, 0, math.inf, grid.low
+    inside = grid.low < c.strike < grid.high
+    while inside:
+        if not ends_in_cut(grid, x, x):
+            fixed, gap = fixed + 1, min(gap, abs(to_unit(p, x) - to_unit(p, c.strike)))
+        if x == grid.high:
+            break
+        x = next_pin(c, p, grid, x)
+    needed = lasting_kink(c) and gap > LEAST_PIECE * grid.cell
+    grid.pin_strike = inside and (needed or (fixed < 2 and gap > SHORT_PIECE * grid.cell))
+    longest, pieces, x = 0.0, 0, grid.low
+    while x < grid.high:
+        pin = next_pin(c, p, grid, x)
+        if not ends_in_cut(grid, x, pin):
+            longest = max(longest, to_unit(p, pin) - to_unit(p, x))
+        pieces, x = pieces + 1, pin
+    if longest >= SHORT_PIECE * grid.cell:
+        grid.cell = longest / cells_in(longest / grid.cell, False, 1)
+    length = (to_unit(p, grid.high) - to_unit(p, grid.low)) / grid.cell
+    lattice.cells = max(lattice.cells, math.ceil(length + 0.6 * pieces))
+
+
+@inlined
+def settling_time(c: Contract, p: Process, rate: float, low: float, high: float) -> float:
+    """How long the values between two knock-outs go on changing."""
+    if not (knocked_out(c, low) and knocked_out(c, high)):
+        return math.inf
+    length = to_unit(p, high) - to_unit(p, low)
+    pull = max(abs(unit_drift(p, low)), abs(unit_drift(p, high)))
+    return SETTLING_TIME * length * length if (pull + math.sqrt(abs(rate))) * length < 0.5 else math.inf
 
 
 @portable
-def place_nodes(c: Contract, table: Floats, lattice: Lattice, nodes: Floats) -> None:
-    x, y, placed = lattice.low, to_unit(c, table, lattice.low), 0
-    while x < lattice.high:
-        pin = next_pin(c, table, lattice, x)
-        y_pin = to_unit(c, table, pin)
-        count = cells_in(lattice, y_pin - y) * lattice.resolution
-        spacing = (y_pin - y) / count
-        nodes[placed] = x
-        for i in range(1, count):
-            nodes[placed + i] = from_unit(c, table, y + i * spacing)
+def place_nodes(c: Contract, p: Process, grid: Segment, m: int, nodes: Floats) -> int:
+    """Write the nodes at resolution m, and return their count."""
+    x, y, placed = grid.low, to_unit(p, grid.low), 0
+    while x < grid.high:
+        pin = next_pin(c, p, grid, x)
+        y_pin, to_cut = to_unit(p, pin), ends_in_cut(grid, x, pin)
+        count = cells_in((y_pin - y) / grid.cell, to_cut, m)
+        spacing = grid.cell / m if to_cut else (y_pin - y) / count
+        free_start = x == grid.low and grid.low_is_cut == 1
+        free_end = not free_start and to_cut
+        y = y_pin - count * spacing if free_start else y
+        level, ratio = 0.0, 0.0
+        if is_geometric(p.model):  # One product a node, in place of an exponential.
+            level, ratio = from_unit(p, y + rank() * spacing), from_unit(p, members() * spacing)
+        for i in each(0, count + 1):
+            node = level if is_geometric(p.model) else from_unit(p, y + i * spacing)
+            nodes[placed + i] = x if i == 0 and not free_start else pin if i == count and not free_end else node
+            level *= ratio
         x, y, placed = pin, y_pin, placed + count
-    nodes[placed] = x
+    return placed + 1

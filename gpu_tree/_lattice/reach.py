@@ -2,9 +2,10 @@
 
 import math
 
-from gpu_tree._lattice.process import TINY, flow
-from gpu_tree._models import drift, from_unit, highest, lowest, next_jump, to_unit, volatility
-from gpu_tree._portable import Floats, inlined, portable
+from gpu_tree._lattice.motion import TINY, flow
+from gpu_tree._lattice.terms import knock_outs
+from gpu_tree._models import Process, domain, drift, from_unit, is_geometric, next_jump, spacing_volatility, to_unit
+from gpu_tree._portable import inlined, portable
 from gpu_tree._records import Contract
 
 # The chance of passing a cut, as a share of `tol`. Only the time value there is lost, and
@@ -16,17 +17,19 @@ STRIDES = 6
 MAX_STRIDES = 400
 # The most that one stride may climb against the drift, as a log of odds.
 MAX_CLIMB = 3.0
+# Paths that pass a cut against a mild drift have met at least this share of it.
+HEADWIND = 0.7
 
 
 @inlined
-def unit_drift(c: Contract, table: Floats, x: float) -> float:
-    return drift(c, table, x) / max(volatility(c, table, x), TINY)
+def unit_drift(p: Process, x: float) -> float:
+    return drift(p, x) / max(spacing_volatility(p, x), TINY)
 
 
 @portable
-def limits(c: Contract, table: Floats, spot_low: float, spot_high: float, tol: float) -> tuple[float, float]:
+def limits(c: Contract, p: Process, spot_low: float, spot_high: float, tol: float) -> tuple[float, float]:
     """The range beyond which nothing can matter, however long and wild the path."""
-    least, most = spot_low, max(spot_high, c.strike)
+    least, most = spot_low, max(max(spot_high, -spot_low), abs(c.strike))
     for k in range(6):
         level = c.strike
         if k == 1:
@@ -38,23 +41,22 @@ def limits(c: Contract, table: Floats, spot_low: float, spot_high: float, tol: f
         elif k == 4:
             level = c.absorb_upper
         elif k == 5:
-            level = next_jump(c, table, 0.0)
+            level = next_jump(p, 0.0)
         if 0.0 < level < math.inf:
             least, most = min(least, level), max(most, level)
     # Growth from a cut must not lift it back into play.
-    margin = NEGLIGIBLE * tol * math.exp(-min(abs(c.rate - c.dividend_yield) * c.maturity, 60.0))
-    low, high = lowest(c, table), highest(c, table)
-    if low == 0.0 and not (c.lower_barrier == 0.0 and to_unit(c, table, 0.0) > -math.inf):
+    margin = NEGLIGIBLE * tol * math.exp(-min(abs(p.carry) * c.maturity, 60.0))
+    low, high = domain(p)
+    if low == 0.0 and not (c.lower_barrier == 0.0 and to_unit(p, 0.0) > -math.inf):
         low = margin * least
-    most = max(most, (abs(drift(c, table, 0.0)) + volatility(c, table, most)) * tol)
+    most = max(most, (abs(drift(p, 0.0)) + spacing_volatility(p, most)) * tol)
     low, high = max(low, c.absorb_lower), min(min(high, most / margin), c.absorb_upper)
-    if c.knock_in == 0:
-        low, high = max(low, c.lower_barrier), min(high, c.upper_barrier)
-    return low, high
+    lower, upper = knock_outs(c)
+    return max(low, lower), min(high, upper)
 
 
 @portable
-def reach(c: Contract, table: Floats, x: float, limit: float, time: float, tol: float) -> float:
+def reach(p: Process, x: float, limit: float, time: float, tol: float) -> float:
     """Walk from `x` towards `limit` until the process is unlikely to get further within `time`.
 
     The walk spends a budget of standard deviations, and is carried by any drift that helps it.
@@ -64,8 +66,13 @@ def reach(c: Contract, table: Floats, x: float, limit: float, time: float, tol: 
     log_odds = -math.log(CHANCE_OF_CUT * tol)
     deviations = math.sqrt(2.0 * log_odds - math.log(math.pi * log_odds) + 1.4)
     root_time, spent, climbed = math.sqrt(time), 0.0, 0.0
-    end = to_unit(c, table, limit)
-    y = to_unit(c, table, x)
+    push = direction * p.carry * time
+    if is_geometric(p.model) and abs(push) < p.sigma * root_time:  # The walk has a closed form.
+        distance = p.sigma * (deviations * root_time + 0.5 * p.sigma * time) + max(push, HEADWIND * push)
+        reached = x * math.exp(direction * distance)
+        return reached if direction * (limit - reached) > 0.0 else limit
+    end = to_unit(p, limit)
+    y = to_unit(p, x)
     stride = root_time / STRIDES
     for _ in range(MAX_STRIDES):
         if spent >= root_time * (1.0 - 1e-9):
@@ -75,13 +82,13 @@ def reach(c: Contract, table: Floats, x: float, limit: float, time: float, tol: 
         ahead = y + direction * deviations * stride
         if direction * (end - ahead) <= 0.0:
             ahead = end
-        reached = limit if ahead == end else from_unit(c, table, ahead)
+        reached = limit if ahead == end else from_unit(p, ahead)
         middle = 0.5 * (x + reached)
-        sigma = max(volatility(c, table, middle), TINY)
+        sigma = max(spacing_volatility(p, middle), TINY)
         # Ito's term, taken as outward on both sides: calls weigh paths by the spot, which reverses it.
         nudge = 1e-4 * (reached - x)
-        bend = 0.5 * abs((volatility(c, table, middle + nudge) - sigma) / nudge) if nudge != 0.0 else 0.0
-        against = -direction * drift(c, table, middle) / sigma - bend
+        bend = 0.5 * abs((spacing_volatility(p, middle + nudge) - sigma) / nudge) if nudge != 0.0 else 0.0
+        against = -direction * drift(p, middle) / sigma - bend
         climb = 2.0 * against * abs(reached - x) / sigma
         if climb > MAX_CLIMB and stride > 1e-4 * root_time:
             stride *= 0.5
@@ -89,15 +96,15 @@ def reach(c: Contract, table: Floats, x: float, limit: float, time: float, tol: 
         climbed = max(climbed + climb, 0.0)
         if climbed > log_odds + math.log1p(min(against * against * time, 1e30)):
             return reached
-        carried = flow(c, table, reached, elapsed)
+        carried = flow(p, reached, elapsed)
         if direction * (limit - carried) <= 0.0 or ahead == end:
             return limit
         if direction * (carried - reached) > 0.0:
-            ahead = to_unit(c, table, carried)
+            ahead = to_unit(p, carried)
         y = ahead + direction * max(min(bend, -against), 0.0) * elapsed
         if direction * (end - y) <= 0.0:
             return limit
-        x = from_unit(c, table, y)
+        x = from_unit(p, y)
         spent += stride
         stride = min(2.0 * stride, root_time / STRIDES)
     return limit

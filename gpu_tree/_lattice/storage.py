@@ -7,40 +7,54 @@ A sweep carries the time value u = value - payoff. One step back is
 followed by the holder's choice where z < band, and the writer's where z > penalty.
 """
 
-from gpu_tree._portable import Floats, Real, inlined, portable, tail
+from gpu_tree._portable import Floats, Real, inlined, tail
 from gpu_tree._records import Lattice
 
-NODE, DOWN, STAY, UP, COST, BAND, VALUE, SPARE, SECOND_SPARE, SAVED = 0, 1, 2, 3, 4, 5, 6, 7, 8, 9
-SLICES_PER_STOP = 3
-# Columns start on a cache line, and end in at least this many zeros for vector loads to run into.
+# SCALE is a factor of `pasted` that would cost a division at each step.
+NODE, PAYOFF, DOWN, STAY, UP, COST, BAND, SCALE, VALUE = range(9)
+# The coefficients at the nodes. SLOPED is 0 near a jump, where their slopes mean nothing, and else 1.
+DRIFT, VARIANCE, SLOPED = range(9, 12)
+# During an event: the nodes and values just after it, and the time value of holding on through it.
+OLD_NODE, OLD_VALUE, HELD, COLUMNS = range(12, 16)
+# What is saved for the rows to read: the nodes, their cost where exercise is open to the holder, and then for each
+# maturity the time value and its rate of change.
+SAVED_NODE, SAVED_COST, SAVED_SLICES = range(3)
+# A slice is padded to a multiple of this, and a column has as many places more on each side for loads to run into.
 PADDING = 8
+# Nodes that are saved on each side of the spots.
+MARGIN = 7
 
 
 @inlined
-def column(lattice: Lattice, which: int) -> int:
-    return lattice.start + which * lattice.stride
-
-
-@inlined
-def part(lattice: Lattice, work: Floats, which: int) -> Floats:
-    return tail(work, column(lattice, which))
+def padded(count: Real) -> Real:
+    return (count + (PADDING - 1)) & -PADDING
 
 
 @inlined
 def stride_for(width: Real) -> Real:
-    return (width + (2 * PADDING - 1)) & -PADDING
+    return width + PADDING
 
 
 @inlined
-def words_for(width: Real, read_outs: Real) -> Real:
-    return stride_for(width) * (SAVED + SLICES_PER_STOP * read_outs)
+def working_words(width: Real) -> Real:
+    return stride_for(width) * COLUMNS + PADDING
 
 
-@portable
-def claim(lattice: Lattice, work: Floats, start: int, nodes: int, width: int) -> None:
-    lattice.start, lattice.nodes, lattice.width = start, nodes, width
-    lattice.stride = stride_for(width)
-    lattice.lower_link, lattice.upper_link = -1, -1
-    for which in range(DOWN, SPARE):
-        for i in range(column(lattice, which) + width, column(lattice, which + 1)):
-            work[i] = 0.0
+@inlined
+def saved_stride(width: Real, one_spot: Real) -> Real:
+    return width + one_spot * (2 * PADDING - width)
+
+
+@inlined
+def saved_words(width: Real, one_spot: Real, maturities: Real) -> Real:
+    return saved_stride(width, one_spot) * (SAVED_SLICES + 2 * maturities)
+
+
+@inlined
+def part(lattice: Lattice, work: Floats, which: int) -> Floats:
+    return tail(work, lattice.start + PADDING + which * lattice.stride)
+
+
+@inlined
+def saved_part(lattice: Lattice, saved: Floats, which: int) -> Floats:
+    return tail(saved, lattice.saved + which * lattice.saved_stride)

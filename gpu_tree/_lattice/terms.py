@@ -1,23 +1,35 @@
-"""The contract's terms on a lattice: payoff, barriers and exercise. Every scheme shares them."""
+"""The contract's terms at a spot: payoff, barriers and exercise. Every scheme shares them."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from gpu_tree._lattice.storage import BAND, COST, DOWN, NODE, STAY, UP, VALUE, part
 from gpu_tree._portable import Floats, Mask, Real, inlined, portable, root
-from gpu_tree._records import AMERICAN, Contract, Lattice
+from gpu_tree._records import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, VANILLA, Contract, Date
+from gpu_tree._team import where
 
-# Added at each step, so that far tails never decay into slow denormal numbers.
-TRICKLE = 1e-200
-# A gain from exercise that is below this share of the payoff is rounding.
-ROUNDING = 1e-13
+# A cash digital pays 1 whatever the spot. Its errors are allowed as for a spot of this.
+DIGITAL_SIZE = 10.0
 
 
 @inlined
-def payoff(c: Contract, x: float) -> float:
-    return max(c.side * (x - c.strike), 0.0)
+def payoff(c: Contract, x: Real) -> Real:
+    money = c.side * (x - c.strike)
+    return where(money >= 0.0, where(c.payout == VANILLA, money, where(c.payout == ASSET, x, 1.0)), 0.0)
+
+
+@inlined
+def payoff_slope(c: Contract, x: float) -> float:
+    if c.side * (x - c.strike) < 0.0 or c.payout == CASH:
+        return 0.0
+    return 1.0 if c.payout == ASSET else c.side if x != c.strike else 0.0
+
+
+@inlined
+def size(c: Contract) -> float:
+    """What `tol` is a share of, unless the price is larger."""
+    return DIGITAL_SIZE if c.payout == CASH else abs(c.spot)
 
 
 @inlined
@@ -27,17 +39,25 @@ def past_barrier(c: Contract, x: float) -> bool:
 
 def payoffs(c: Any, x: Floats) -> Floats:
     """`payoff` on NumPy arrays. `c` is one contract or a record array of them."""
-    return np.maximum(c.side * (x - c.strike), 0.0)
+    money = c.side * (x - c.strike)
+    return np.where(money >= 0.0, np.where(c.payout == VANILLA, money, np.where(c.payout == ASSET, x, 1.0)), 0.0)
 
 
 def past_barriers(c: Any, x: Floats) -> Mask:
-    """`past_barrier` likewise."""
-    return (x <= c.lower_barrier) | (x >= c.upper_barrier)
+    """Where a barrier that is always watched has been hit, on NumPy arrays."""
+    return ((x <= c.lower_barrier) | (x >= c.upper_barrier)) & (c.dated == 0)
+
+
+@inlined
+def knock_outs(c: Contract) -> tuple[float, float]:
+    """The barriers that end the option at any time."""
+    ends = c.knock_in == 0 and c.dated == 0
+    return c.lower_barrier if ends else -math.inf, c.upper_barrier if ends else math.inf
 
 
 @inlined
 def knocked_out(c: Contract, x: float) -> bool:
-    return c.knock_in == 0 and past_barrier(c, x)
+    return c.knock_in == 0 and c.dated == 0 and past_barrier(c, x)
 
 
 @inlined
@@ -46,10 +66,37 @@ def absorbed(c: Contract, x: float) -> bool:
 
 
 @inlined
+def lasting_kink(c: Contract) -> bool:
+    """Whether one party stops at the strike itself, so that the value's kink there never smooths out."""
+    return c.penalty < math.inf or (c.payout != VANILLA and c.exercise == AMERICAN)
+
+
+@inlined
 def barrier_value(c: Contract, x: float) -> float:
-    """The time value at a knock-out: either party may act just before it."""
-    value = c.rebate - payoff(c, x)
-    return min(max(value, 0.0) if c.exercise == AMERICAN else value, c.penalty)
+    """The time value at a knock-out: either party may act just before it, and so just inside it."""
+    inside = payoff(c, x) if x != c.strike or c.side * (c.spot - x) > 0.0 else 0.0
+    value = min(max(c.rebate, inside) if c.exercise == AMERICAN else c.rebate, inside + c.penalty)
+    return value - payoff(c, x)
+
+
+@inlined
+def after_dividend(c: Contract, date: Date, x: Real) -> Real:
+    floor = max(c.absorb_lower, 0.0)
+    return where((x <= floor) | (x >= c.absorb_upper), x, max(x - date.share * x - date.cash, floor))
+
+
+@inlined
+def exercisable_today(c: Contract) -> bool:
+    return c.knock_in == 0 and (c.exercise == AMERICAN or c.exercise == BERMUDAN_TODAY)
+
+
+@portable
+def within_bounds(c: Contract, value: float) -> float:
+    """Clip to what either party can have at once. Only an asset digital can pay less than 0."""
+    intrinsic = payoff(c, c.spot)
+    least = -math.inf if c.payout == ASSET and (c.side < 0.0 or c.strike < 0.0) and value < -c.tol * size(c) else 0.0
+    least = max(intrinsic, least) if exercisable_today(c) and intrinsic != 0.0 else least
+    return min(max(value, least), intrinsic + c.penalty)
 
 
 @inlined
@@ -64,67 +111,14 @@ def right_of(i: Real, binomial: bool) -> Real:
 
 
 @inlined
-def pasted(z: Real, cost: Real, moving: Real) -> Real:
+def pasted(z: Real, cost: Real, moving: Real, scale: Real) -> Real:
     """The time value at a node that is less than a cell from the exercise boundary.
 
     There it is a parabola that touches 0 at the boundary. `z`, the value of waiting a step, tells
     where between the nodes the boundary lies, and this is the parabola's height at the node.
     It rises from 0 at z = -cost / 2 and joins z smoothly at z = cost / moving, the node's band.
-    `moving` is down + up.
+    `moving` is down + up, and `scale` is 1 / (2 - moving)^2.
     """
-    rest = 2.0 - moving
-    inner = cost + rest * z
-    product = moving * cost
-    return (2.0 * inner + product - root(8.0 * product * inner)) * (1.0 / (rest * rest))
-
-
-@portable
-def apply_terms(c: Contract, lattice: Lattice, work: Floats, binomial: bool, smooth_within: float) -> None:
-    """Given the weights, fill in cost, band and the values at maturity.
-
-    The boundary is placed between nodes wherever `down` and `up` differ by less than the share
-    `smooth_within` of their sum: under a stronger drift the value is no parabola.
-    """
-    x, u = part(lattice, work, NODE), part(lattice, work, VALUE)
-    down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
-    cost, band = part(lattice, work, COST), part(lattice, work, BAND)
-    last, american = lattice.width - 1, c.exercise == AMERICAN
-    for i in range(last + 1):  # Until the values are set, their column holds the payoffs.
-        u[i] = payoff(c, x[i])
-    for i in range(last + 1):
-        left, right = max(left_of(i, binomial), 0), min(right_of(i, binomial), last)
-        cost[i] = u[i] - (down[i] * u[left] + stay[i] * u[i] + up[i] * u[right]) - TRICKLE
-    paying = 0
-    for i in range(last + 1):
-        moving = down[i] + up[i]
-        smooth = cost[i] > 0.0 and abs(up[i] - down[i]) < smooth_within * moving
-        paying += cost[i] > ROUNDING * u[i] and smooth
-        u[i], band[i] = 0.0, (cost[i] / moving if smooth else 0.0) if american else -math.inf
-    lattice.exercises = 1 if american and paying > 0 else 0
-    for k in range(2):
-        i = k * last
-        if knocked_out(c, x[i]):
-            u[i] = barrier_value(c, x[i])
-            down[i], stay[i], up[i], cost[i], band[i] = 0.0, 0.0, 0.0, -u[i], -math.inf
-
-
-@portable
-def kink_correction(before: float, here: float, after: float, floored: bool) -> float:
-    """What to add to max(d, 0) at a node, given d there and at its neighbours.
-
-    Sampling a kink on nodes is off by an amount that swings with the kink's place in its cell,
-    which would spoil extrapolation. These are the Euler-Maclaurin terms that undo it.
-    If `floored`, a negative term goes to the node where d > 0, since exercise would erase it.
-    """
-    total = 0.0
-    for k in range(2):
-        other = before if k == 0 else after
-        if min(here, other) <= 0.0 <= max(here, other) and here != other:
-            slope = abs(here - other)
-            near = abs(other) / slope
-            far = 1.0 - near
-            term = near * (near * near / 6.0 - 1.0 / 12.0)
-            if floored:
-                term = term + min(far * (far * far / 6.0 - 1.0 / 12.0), 0.0) if here > 0.0 else max(term, 0.0)
-            total += slope * term * (0.5 if here == 0.0 or other == 0.0 else 1.0)
-    return total
+    # Arranged so that little waits for z, or for the root: their latency sets the pace of a small lattice.
+    rest, factor = 2.0 - moving, (8.0 * scale * scale) * (moving * cost)
+    return ((2.0 * scale * rest) * z + scale * (2.0 + moving) * cost) - root((factor * rest) * z + factor * cost)

@@ -1,44 +1,155 @@
-"""The models, behind one set of formulas that choose by `Contract.model`.
+"""The models, behind one set of formulas that choose by `Process.model`."""
 
-`to_unit` is the integral of dS / sigma(S), in which the process has unit volatility, and
-`from_unit` is its inverse. `spec` describes the other formulas.
-"""
+import math
+from typing import NamedTuple
 
-import linecache
-from collections.abc import Callable
-from typing import Any
+from gpu_tree._models import capped, cev, cir, gbm, local, tabulated, two_regime
+from gpu_tree._portable import Floats, inlined, portable, tail
+from gpu_tree._records import Contract, Date
 
-from gpu_tree._models import capped, cev, cir, gbm, spec, tabulated, two_regime
-from gpu_tree._portable import inlined
-
-_MODULES = (gbm, cev, cir, two_regime, capped, tabulated)
-MODELS: tuple[spec.Model, ...] = tuple(module.MODEL for module in _MODULES)
-GBM, CEV, TABULATED = _MODULES.index(gbm), _MODULES.index(cev), _MODULES.index(tabulated)
+MODELS = (gbm.MODEL, gbm.FUTURE, cev.MODEL, cir.MODEL, two_regime.MODEL, capped.MODEL, tabulated.MODEL, local.MODEL)
+GBM, BLACK, CEV, CIR, TWO_REGIME, CAPPED, TABULATED, LOCAL = range(len(MODELS))
 
 
-def _choose(name: str, returns: str = "float", takes_level: bool = True) -> Callable[..., Any]:
-    """Write the chain of `if`s for one formula, so that adding a model edits none of them."""
-    scope: dict[str, Any] = {"__name__": __name__, **{key: vars(spec)[key] for key in ("Contract", "Floats")}}
-    level, passed = (", x: float", ", x") if takes_level else ("", "")
-    lines = [f"def {name}(c: Contract, table: Floats{level}) -> {returns}:\n"]
-    for code, module in enumerate(_MODULES):
-        if hasattr(module, name):
-            scope[f"model{code}"] = getattr(module, name)
-            lines += [f"    if c.model == {code}:\n", f"        return model{code}(c, table{passed})\n"]
-    scope["default"] = getattr(spec, name, None) or getattr(gbm, name)
-    lines.append(f"    return default(c, table{passed})\n")
-    file_name = f"<models.{name}>"
-    linecache.cache[file_name] = (0, None, lines, file_name)  # The CUDA translator reads the source.
-    exec(compile("".join(lines), file_name, "exec"), scope)
-    formula: Callable[..., Any] = inlined(scope[name])
-    return formula
+class Process(NamedTuple):
+    """A contract's diffusion over a stretch of time in which it does not change."""
+
+    model: int
+    sigma: float  # under LOCAL, 1 plus the surface's shift
+    carry: float
+    own0: float
+    own1: float
+    own2: float
+    own3: float
+    table: Floats
 
 
-drift: Callable[..., float] = _choose("drift")
-volatility: Callable[..., float] = _choose("volatility")
-to_unit: Callable[..., float] = _choose("to_unit")
-from_unit: Callable[..., float] = _choose("from_unit")
-next_jump: Callable[..., float] = _choose("next_jump")
-lowest: Callable[..., float] = _choose("lowest", takes_level=False)
-highest: Callable[..., float] = _choose("highest", takes_level=False)
-defined: Callable[..., bool] = _choose("defined", returns="bool")
+@inlined
+def process(c: Contract, table: Floats, sigma: float, carry: float, row: int) -> Process:
+    """A tabulated model's own columns say where its table starts, and how long a surface's rows are."""
+    start = int(c.own0) + row * int(c.own1) if c.model >= TABULATED else 0
+    return Process(
+        c.model, sigma, 0.0 if c.model == BLACK else carry, c.own0, c.own1, c.own2, c.own3, tail(table, start)
+    )
+
+
+@inlined
+def process_on(c: Contract, table: Floats, date: Date) -> Process:
+    """The one that holds up to this date of the contract's calendar."""
+    carry = c.rate + date.rate - c.dividend_yield - date.dividend_yield
+    return process(c, table, c.sigma * math.sqrt(date.variance), carry, date.row)
+
+
+@inlined
+def is_geometric(model: int) -> bool:
+    """Whether the drift and the volatility are both in proportion to the spot."""
+    return model <= BLACK
+
+
+@inlined
+def drifts_with_carry(model: int) -> bool:
+    """Whether the spot is a traded asset's, with the drift (r - q) S."""
+    return model != CIR and model != CAPPED and model != TABULATED
+
+
+@inlined
+def has_kinks(p: Process) -> bool:
+    """Whether the volatility may bend sharply between nodes."""
+    return p.model == CAPPED or p.model == LOCAL or (p.model == TABULATED and p.table[tabulated.HAS_KINKS] > 0.0)
+
+
+@portable
+def drift(p: Process, x: float) -> float:
+    if p.model == CIR:
+        return cir.drift(x, p.own0, p.own1)
+    if p.model == CAPPED:
+        return capped.clip(x, p.own0, p.own1)
+    if p.model == TABULATED:
+        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.DRIFT, x)
+    return p.carry * x
+
+
+@portable
+def volatility(p: Process, x: float) -> float:
+    if is_geometric(p.model):
+        return p.sigma * x
+    if p.model == CEV:
+        return cev.volatility(x, p.sigma, p.own0, p.own1)
+    if p.model == CIR:
+        return cir.volatility(x, p.sigma)
+    if p.model == TWO_REGIME:
+        return two_regime.volatility(x, p.sigma, p.own0, p.own1)
+    if p.model == CAPPED:
+        return capped.clip(x, p.own2, p.own3)
+    if p.model == TABULATED:
+        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.VOLATILITY, x)
+    return local.volatility(x, p.table, p.sigma - 1.0)
+
+
+@portable
+def spacing_volatility(p: Process, x: float) -> float:
+    """The volatility that the nodes and the cuts go by. A surface's takes in its earlier rows."""
+    return local.spacing_volatility(x, p.table) if p.model == LOCAL else volatility(p, x)
+
+
+@portable
+def to_unit(p: Process, x: float) -> float:
+    """The integral of dS / spacing_volatility(S): a distance in which the process has unit volatility."""
+    if is_geometric(p.model):
+        return gbm.to_unit(x, p.sigma)
+    if p.model == CEV:
+        return cev.to_unit(x, p.sigma, p.own0, p.own1)
+    if p.model == CIR:
+        return cir.to_unit(x, p.sigma)
+    if p.model == TWO_REGIME:
+        return two_regime.to_unit(x, p.sigma, p.own0, p.own1)
+    if p.model == CAPPED:
+        return capped.to_unit(x, p.own2, p.own3)
+    if p.model == TABULATED:
+        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.UNIT, x)
+    return local.to_unit(x, p.table)
+
+
+@portable
+def from_unit(p: Process, y: float) -> float:
+    if is_geometric(p.model):
+        return gbm.from_unit(y, p.sigma)
+    if p.model == CEV:
+        return cev.from_unit(y, p.sigma, p.own0, p.own1)
+    if p.model == CIR:
+        return cir.from_unit(y, p.sigma)
+    if p.model == TWO_REGIME:
+        return two_regime.from_unit(y, p.sigma, p.own0, p.own1)
+    if p.model == CAPPED:
+        return capped.from_unit(y, p.own2, p.own3)
+    if p.model == TABULATED:
+        return tabulated.look_up(p.table, tabulated.UNIT, tabulated.SPOT, y)
+    return local.from_unit(y, p.table)
+
+
+@portable
+def next_jump(p: Process, x: float) -> float:
+    """The lowest level above `x` at which a coefficient is discontinuous."""
+    if p.model == TABULATED:
+        return tabulated.next_jump(x, p.table)
+    return p.own1 if p.model == TWO_REGIME and x < p.own1 else math.inf
+
+
+@portable
+def domain(p: Process) -> tuple[float, float]:
+    """The process cannot pass these. It leaves one again only if the drift there points inwards."""
+    if p.model == TABULATED:
+        spots = tabulated.column(p.table, tabulated.SPOT)
+        return spots[0], spots[int(p.table[tabulated.KNOTS]) - 1]
+    return -math.inf if p.model == CAPPED else 0.0, math.inf
+
+
+@portable
+def defined(p: Process, x: float) -> bool:
+    """False if reaching `x` means that the coefficients have given out."""
+    if p.model != TABULATED:
+        return True
+    lowest, highest = domain(p)
+    return (x > lowest or p.table[tabulated.LOWER_OPEN] == 0.0) and (
+        x < highest or p.table[tabulated.UPPER_OPEN] == 0.0
+    )

@@ -4,8 +4,7 @@ import math
 
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models.spec import Model, Parameter
-from gpu_tree._portable import Floats, inlined
-from gpu_tree._records import Contract
+from gpu_tree._portable import inlined
 
 MODEL = Model(
     "capped",
@@ -23,31 +22,18 @@ MODEL = Model(
 
 
 @inlined
-def drift(c: Contract, table: Floats, x: float) -> float:
-    floor, cap = c.own0, c.own1
+def clip(x: float, floor: float, cap: float) -> float:
+    """Both the drift and the volatility."""
     return min(max(x, floor), cap)
 
 
 @inlined
-def volatility(c: Contract, table: Floats, x: float) -> float:
-    floor, cap = c.own2, c.own3
-    return min(max(x, floor), cap)
+def to_unit(x: float, vol_floor: float, vol_cap: float) -> float:
+    clipped = clip(x, vol_floor, vol_cap)
+    return math.log(clipped / vol_floor) + (x - clipped) / clipped
 
 
 @inlined
-def to_unit(c: Contract, table: Floats, x: float) -> float:
-    floor = c.own2
-    clipped = volatility(c, table, x)
-    return math.log(clipped / floor) + (x - clipped) / clipped
-
-
-@inlined
-def from_unit(c: Contract, table: Floats, y: float) -> float:
-    floor, cap = c.own2, c.own3
-    inside = min(max(y, 0.0), math.log(cap / floor))
-    return floor * math.exp(inside) * (1.0 + y - inside)
-
-
-@inlined
-def lowest(c: Contract, table: Floats) -> float:
-    return -math.inf
+def from_unit(y: float, vol_floor: float, vol_cap: float) -> float:
+    inside = clip(y, 0.0, math.log(vol_cap / vol_floor))
+    return vol_floor * math.exp(inside) * (1.0 + y - inside)

@@ -3,8 +3,7 @@
 import math
 
 from gpu_tree._models.spec import Model, Parameter
-from gpu_tree._portable import Floats, inlined
-from gpu_tree._records import Contract
+from gpu_tree._portable import inlined
 
 MODEL = Model(
     "cir",
@@ -15,22 +14,21 @@ MODEL = Model(
 
 
 @inlined
-def drift(c: Contract, table: Floats, x: float) -> float:
-    mean_reversion, long_run_mean = c.own0, c.own1
+def drift(x: float, mean_reversion: float, long_run_mean: float) -> float:
     return mean_reversion * (long_run_mean - x)
 
 
 @inlined
-def volatility(c: Contract, table: Floats, x: float) -> float:
-    return c.sigma * math.sqrt(x)
+def volatility(x: float, sigma: float) -> float:
+    return sigma * math.sqrt(x)
 
 
 @inlined
-def to_unit(c: Contract, table: Floats, x: float) -> float:
-    return 2.0 * math.sqrt(x) / c.sigma
+def to_unit(x: float, sigma: float) -> float:
+    return 2.0 * math.sqrt(x) / sigma
 
 
 @inlined
-def from_unit(c: Contract, table: Floats, y: float) -> float:
-    half = 0.5 * c.sigma * max(y, 0.0)
+def from_unit(y: float, sigma: float) -> float:
+    half = 0.5 * sigma * max(y, 0.0)
     return half * half

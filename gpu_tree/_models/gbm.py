@@ -1,24 +1,19 @@
-"""Geometric Brownian motion: dS = (r - q) S dt + sigma S dW."""
+"""Geometric Brownian motion, dS = (r - q) S dt + sigma S dW, and Black's model of a future, which has no drift."""
 
 import math
 
 from gpu_tree._models.spec import Model
-from gpu_tree._portable import Floats, inlined
-from gpu_tree._records import Contract
+from gpu_tree._portable import inlined
 
 MODEL = Model("gbm")
+FUTURE = Model("black", has_yield=False)
 
 
 @inlined
-def volatility(c: Contract, table: Floats, x: float) -> float:
-    return c.sigma * x
+def to_unit(x: float, sigma: float) -> float:
+    return math.log(x) / sigma
 
 
 @inlined
-def to_unit(c: Contract, table: Floats, x: float) -> float:
-    return math.log(x) / c.sigma
-
-
-@inlined
-def from_unit(c: Contract, table: Floats, y: float) -> float:
-    return math.exp(c.sigma * y)
+def from_unit(y: float, sigma: float) -> float:
+    return math.exp(sigma * y)

@@ -1,80 +1,35 @@
-"""A user's `Diffusion`, read from the piecewise-linear table that `diffusion.tabulate` makes.
+"""A user's `Diffusion`, read from the piecewise-linear table that `_diffusion.tabulate` makes.
 
-From `own0` the table holds four columns of `own1` knots each, then `own2` jumps and an infinity.
-Bits 0 and 1 of `own3` are set if the functions give out at the lower and upper end.
+The table is a header, four columns with a place for each knot, and then the jumps and an infinity.
 """
 
+from gpu_tree._interpolate import interval_holding
 from gpu_tree._models.spec import Model
 from gpu_tree._portable import Floats, inlined, portable, tail
-from gpu_tree._records import Contract
 
 MODEL = Model("Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False)
 
-SPOT, UNIT, DRIFT, VOLATILITY, JUMPS = 0, 1, 2, 3, 4
+# An end is open if the functions give out there and the process could pass it.
+KNOTS, JUMP_COUNT, LOWER_OPEN, UPPER_OPEN, HAS_KINKS, HEADER = range(6)
+SPOT, UNIT, DRIFT, VOLATILITY, JUMPS = range(5)
 
 
 @inlined
-def column_start(c: Contract, column: int) -> int:
-    return int(c.own0) + column * int(c.own1)
+def column(table: Floats, which: int) -> Floats:
+    return tail(table, HEADER + which * int(table[KNOTS]))
 
 
 @portable
-def interval_holding(ascending: Floats, count: int, x: float) -> int:
-    """The last of the `count - 1` intervals that starts at or below `x`, or else the first."""
-    low, left = 0, count - 1
-    while left > 1:  # With no branch on the comparison, which no processor could predict.
-        half = left // 2
-        low, left = low + half * (ascending[low + half] <= x), left - half
-    return low
-
-
-@portable
-def look_up(c: Contract, table: Floats, known: int, wanted: int, at: float) -> float:
-    keys, values = tail(table, column_start(c, known)), tail(table, column_start(c, wanted))
-    i = interval_holding(keys, int(c.own1), at)
+def look_up(table: Floats, known: int, wanted: int, at: float) -> float:
+    keys, values = column(table, known), column(table, wanted)
+    i = interval_holding(keys, int(table[KNOTS]), at)
     share = min(max((at - keys[i]) / (keys[i + 1] - keys[i]), 0.0), 1.0) if keys[i + 1] > keys[i] else 0.0
     return values[i] + share * (values[i + 1] - values[i])
 
 
 @inlined
-def drift(c: Contract, table: Floats, x: float) -> float:
-    return look_up(c, table, SPOT, DRIFT, x)
-
-
-@inlined
-def volatility(c: Contract, table: Floats, x: float) -> float:
-    return look_up(c, table, SPOT, VOLATILITY, x)
-
-
-@inlined
-def to_unit(c: Contract, table: Floats, x: float) -> float:
-    return look_up(c, table, SPOT, UNIT, x)
-
-
-@inlined
-def from_unit(c: Contract, table: Floats, y: float) -> float:
-    return look_up(c, table, UNIT, SPOT, y)
-
-
-@inlined
-def next_jump(c: Contract, table: Floats, x: float) -> float:
-    jumps = tail(table, column_start(c, JUMPS))
-    if c.own2 == 0.0 or x < jumps[0]:
+def next_jump(x: float, table: Floats) -> float:
+    jumps = column(table, JUMPS)
+    if table[JUMP_COUNT] == 0.0 or x < jumps[0]:
         return jumps[0]
-    return jumps[interval_holding(jumps, int(c.own2) + 1, x) + 1]
-
-
-@inlined
-def lowest(c: Contract, table: Floats) -> float:
-    return table[column_start(c, SPOT)]
-
-
-@inlined
-def highest(c: Contract, table: Floats) -> float:
-    return table[column_start(c, UNIT) - 1]
-
-
-@inlined
-def defined(c: Contract, table: Floats, x: float) -> bool:
-    ends = int(c.own3)
-    return not ((ends % 2 == 1 and x <= lowest(c, table)) or (ends >= 2 and x >= highest(c, table)))
+    return jumps[interval_holding(jumps, int(table[JUMP_COUNT]) + 1, x) + 1]

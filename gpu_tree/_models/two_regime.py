@@ -4,8 +4,7 @@ import math
 
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models.spec import Model, Parameter
-from gpu_tree._portable import Floats, inlined
-from gpu_tree._records import Contract
+from gpu_tree._portable import inlined
 
 MODEL = Model(
     "two_regime",
@@ -18,30 +17,17 @@ LEAST_SHARE = 0.03
 
 
 @inlined
-def spacing_sigma(c: Contract, above: bool) -> float:
-    sigma_above = c.own0
-    return max(sigma_above if above else c.sigma, LEAST_SHARE * max(c.sigma, sigma_above))
+def volatility(x: float, sigma: float, sigma_above: float, switch_level: float) -> float:
+    return (sigma_above if x >= switch_level else sigma) * x
 
 
 @inlined
-def volatility(c: Contract, table: Floats, x: float) -> float:
-    sigma_above, switch_level = c.own0, c.own1
-    return (sigma_above if x >= switch_level else c.sigma) * x
+def to_unit(x: float, sigma: float, sigma_above: float, switch_level: float) -> float:
+    least = LEAST_SHARE * max(sigma, sigma_above)
+    return math.log(x / switch_level) / max(sigma_above if x >= switch_level else sigma, least)
 
 
 @inlined
-def to_unit(c: Contract, table: Floats, x: float) -> float:
-    switch_level = c.own1
-    return math.log(x / switch_level) / spacing_sigma(c, x >= switch_level)
-
-
-@inlined
-def from_unit(c: Contract, table: Floats, y: float) -> float:
-    switch_level = c.own1
-    return switch_level * math.exp(y * spacing_sigma(c, y >= 0.0))
-
-
-@inlined
-def next_jump(c: Contract, table: Floats, x: float) -> float:
-    switch_level = c.own1
-    return switch_level if x < switch_level else math.inf
+def from_unit(y: float, sigma: float, sigma_above: float, switch_level: float) -> float:
+    least = LEAST_SHARE * max(sigma, sigma_above)
+    return switch_level * math.exp(y * max(sigma_above if y >= 0.0 else sigma, least))

@@ -4,13 +4,14 @@ A level counts as reached at the first observation on or past it, and the walk g
 `edges[first[k]:first[k + 1]]` are the runs of states in which the tree stops after k moves.
 """
 
-from gpu_tree._lattice.binomial import excess_variance
+from gpu_tree._interpolate import interval_holding
 from gpu_tree._lattice.terms import knocked_out
-from gpu_tree._lattice.trinomial import first_distance
 from gpu_tree._models import drift
-from gpu_tree._models.tabulated import interval_holding
 from gpu_tree._portable import Floats, Ints, Records, compiled, portable
 from gpu_tree._records import Contract, Lattice
+from gpu_tree._schemes.binomial import excess_variance
+from gpu_tree._schemes.pricing import constant_process
+from gpu_tree._schemes.trinomial import first_distance
 
 
 @portable
@@ -43,6 +44,7 @@ def embed_binomial(
 ) -> None:
     """Write each path's stopping time, and the times of its moves if `moves` has room for them."""
     c, lattice = contracts[0], lattices[0]
+    diffusion = constant_process(c, table)
     h, root_step = lattice.step, lattice.cell
     for p in range(len(paths)):
         node, last_move, j, clock = lattice.below, 1.0, 0, 0.0
@@ -58,11 +60,11 @@ def embed_binomial(
                 j = wait(times, j, clock)
             else:
                 here = x[2 * node]
-                memory = last_move * excess_variance(c, table, here - last_move * root_step)
-                centre = origin - root_step * memory - h * drift(c, table, here)
-                radius = root_step * (1.0 + excess_variance(c, table, here))
+                memory = last_move * excess_variance(diffusion, here - last_move * root_step)
+                centre = origin - root_step * memory - h * drift(diffusion, here)
+                radius = root_step * (1.0 + excess_variance(diffusion, here))
                 while abs(martingale - centre) < radius and (j := j + 1) < len(times):
-                    pushed = drift(c, table, paths[p, j - 1]) * (times[j] - times[j - 1])
+                    pushed = drift(diffusion, paths[p, j - 1]) * (times[j] - times[j - 1])
                     martingale += paths[p, j] - paths[p, j - 1] - pushed
                 last_move = 1.0 if martingale > centre else -1.0
                 origin, node = centre + last_move * radius, node + int(last_move)
@@ -76,7 +78,7 @@ def trinomial_distances(
     contracts: Records[Contract], table: Floats, lattices: Records[Lattice], x: Floats, out: Floats
 ) -> None:
     for i in range(1, len(x) - 1):
-        out[i] = first_distance(contracts[0], table, lattices[0], x[i - 1], x[i], x[i + 1])
+        out[i] = first_distance(constant_process(contracts[0], table), lattices[0], x[i - 1], x[i], x[i + 1])
 
 
 @portable

@@ -3,10 +3,13 @@
 import numpy as np
 
 from gpu_tree._lattice.storage import COST, NODE
-from gpu_tree._lattice.terms import ROUNDING, knocked_out
+from gpu_tree._lattice.terms import knocked_out
 from gpu_tree._portable import Floats, Ints, Mask
 from gpu_tree._records import AMERICAN
 from gpu_tree._solve.tree import Slice, Tree
+
+# A gain from exercise that is below this share of the payoff is rounding.
+ROUNDING = 1e-13
 
 
 def runs(mask: Mask) -> Ints:

@@ -10,7 +10,7 @@ from gpu_tree._errors import InputError
 from gpu_tree._lattice.storage import NODE
 from gpu_tree._lattice.terms import past_barriers
 from gpu_tree._portable import Floats, Ints
-from gpu_tree._records import AMERICAN
+from gpu_tree._records import AMERICAN, BERMUDAN
 from gpu_tree._solve.embedding import embed_binomial, embed_trinomial, trinomial_distances
 from gpu_tree._solve.tree import Tree
 
@@ -41,10 +41,10 @@ class Rule:
         return times, paths
 
     def embed(self, times: Floats, paths: Floats, runs: list[Ints], kept: int) -> tuple[Floats, Floats]:
-        tree, state = self.tree, self.tree.rounds.state
+        tree = self.tree
         x, moves, stopped = tree.column(NODE), np.full((len(paths), kept), np.nan), np.full(len(paths), np.nan)
         edges, first = np.concatenate(runs), np.cumsum([0, *map(len, runs)])
-        contracts, table, lattices = state["contracts"], state["table"], state["lattices"]
+        contracts, table, lattices = tree.contracts, tree.table, tree.lattices
         walk = (x, times, paths, edges, first, moves, stopped)
         if tree.binomial:
             embed_binomial(contracts, table, lattices, *walk)
@@ -62,8 +62,10 @@ class Rule:
 
     def stopping_times(self, times: Floats, paths: Floats) -> Floats:
         c = self.tree.contract
-        if c.events or c.knock_in:
-            raise InputError("stopping_time does not cover dividends, Bermudans or knock-ins. Use exercise_region.")
+        if c.knock_in or c.dated or c.exercise >= BERMUDAN or (self.tree.adaptive and self.tree.segments.date.any()):
+            raise InputError(
+                "stopping_time does not cover dividends, Bermudans, barrier dates or knock-ins. Use exercise_region."
+            )
         stops = past_barriers(c, paths)
         if self.tree.adaptive:
             # Each observation uses the slice nearest to it in time.

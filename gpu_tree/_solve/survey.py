@@ -34,7 +34,7 @@ def turning_level(tree: Tree) -> float:
 
 def default_range(book: Book) -> tuple[float, float]:
     tree = Tree(book, Options(tol=SHOWN_TOL))
-    c, low, high = tree.contract, tree.lattice.low, tree.lattice.high
+    c, low, high = tree.contract, tree.segments[0].low, tree.segments[0].high
     if low > 0.0:
         width = np.log(high / low)
         margin = 0.25 * width
@@ -50,7 +50,7 @@ def default_range(book: Book) -> tuple[float, float]:
 
 def clip_range(book: Book, low: float, high: float) -> tuple[float, float]:
     c = book.contracts.view(np.recarray)[0]
-    if not c.knock_in:
+    if not (c.knock_in or c.dated):
         low, high = max(low, c.lower_barrier), min(high, c.upper_barrier)
     return max(low, c.absorb_lower), min(high, c.absorb_upper)
 
@@ -63,12 +63,11 @@ class Survey:
 
     def __post_init__(self) -> None:
         tree, nodes = self.tree, int(self.tree.lattice.nodes)
-        # The binomial is shown as after a move up. A knock-in's values are in its second layer.
+        # The binomial is shown as after a move up.
         states = np.arange(1, 2 * nodes, 2) if tree.binomial else np.arange(nodes)
         x = tree.column(NODE)[states]
         begin, end = np.searchsorted(x, self.spots[0], "right") - 1, np.searchsorted(x, self.spots[1]) + 1
         self.shown, self.x = states[max(begin, 0) : end], x[max(begin, 0) : end]
-        self.layer = nodes * int(tree.contract.knock_in)
 
     def slices(self) -> Iterator[Slice]:
         return self.tree.reward_slices(self.reward) if self.reward else self.tree.option_slices()
@@ -76,7 +75,7 @@ class Survey:
     def ends(self) -> tuple[float, float]:
         """What an interval that reaches the edge of the range runs on to, where that is known."""
         c, low, high = self.tree.contract, self.x[0], self.x[-1]
-        if self.reward or not MODELS[c.model].has_yield or c.events or c.penalty < np.inf:
+        if self.reward or not MODELS[c.model].has_yield or c.calendar or c.payout or c.penalty < np.inf:
             return low, high
         turning = turning_level(self.tree)
         if max(c.lower_barrier, c.absorb_lower) == -np.inf and not turning < low and c.rate >= 0:
@@ -98,7 +97,7 @@ class Survey:
         kept = np.unique(np.linspace(0, len(self.x) - 1, KEPT_SPOTS).round().astype(int))
         x, at = self.x[kept], self.shown[kept]
         final = tree.rewards(self.reward, c.maturity)[at] if self.reward else payoffs(c, x)
-        dead = past_barriers(c, x) != bool(c.knock_in)
+        dead = (past_barriers(c, x) != bool(c.knock_in)) & (not c.dated)
         values, paid = {0.0: np.where(dead, c.rebate, final)}, {0.0: final}
         exercise, cancel, runs, due = {}, {}, [], 0.0
         for now in self.slices():
@@ -110,7 +109,7 @@ class Survey:
                 runs.append(regions.runs(stops.reshape(-1, 2).T.ravel() if tree.binomial else stops))
             if keep:
                 due = (np.floor(now.time / c.maturity * KEPT_TIMES + 1e-6) + 1 - 1e-6) * c.maturity / KEPT_TIMES
-                values[now.time], paid[now.time] = (now.time_value + now.payoff)[at + self.layer], now.payoff[at]
+                values[now.time], paid[now.time] = (tree.shown_values(now.time_value) + now.payoff)[at], now.payoff[at]
                 # The time value leaves the boundary as a parabola, except on a single date.
                 height, power = (now.time_value, 0.5) if general or now.held is None else (now.held, 1.0)
                 exercise[now.time] = self.rows(now.time, stops, height if tree.adaptive else None, power)
@@ -125,7 +124,7 @@ class Survey:
             pd.DataFrame([row for rows in found.values() for row in rows], columns=REGION_COLUMNS, dtype=float)
             for found in (exercise, cancel)
         )
-        today = (now.time_value + now.payoff)[self.shown + self.layer]
+        today = (tree.shown_values(now.time_value) + now.payoff)[self.shown]
         near = np.sort(np.argsort(np.abs(self.x - c.spot))[: 3 if tree.adaptive else 2])
         price = np.polynomial.Polynomial.fit(self.x[near], today[near], len(near) - 1)(c.spot)
         rule = Rule(tree, runs[::-1], exercise_region, times)

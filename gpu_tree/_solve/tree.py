@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._engine import stages
-from gpu_tree._engine.host import NumbaRounds, aligned_empty
+from gpu_tree._engine.chunks import make_chunk
+from gpu_tree._engine.host import aligned_zeros, lay_out_families
 from gpu_tree._engine.options import Options
-from gpu_tree._engine.plan import make_chunk
+from gpu_tree._engine.rounds import next_runs
+from gpu_tree._engine.stages import width_that_fits, words_for
 from gpu_tree._errors import InputError
 from gpu_tree._lattice import storage
-from gpu_tree._lattice.adaptive import width_at
-from gpu_tree._lattice.terms import left_of, payoffs, right_of
-from gpu_tree._portable import Floats, Records, compiled
-from gpu_tree._records import AMERICAN, NO_BUMP, OPEN, Book, Lattice
-from gpu_tree._sweep.simd import advance
+from gpu_tree._lattice.holding import pays
+from gpu_tree._lattice.terms import left_of, past_barriers, right_of
+from gpu_tree._limits import MAX_ADAPTIVE_WORK
+from gpu_tree._portable import Floats
+from gpu_tree._records import AMERICAN, BERMUDAN_TODAY, NO_BUMP, OPEN, Book
+from gpu_tree._schemes.pricing import lay_out_paper, weigh_paper
+from gpu_tree._sweep.simd import sweep_simd
 
 Reward = Callable[[Any, Floats], Any]
-
-
-@compiled
-def step_back(lattices: Records[Lattice], work: Floats, penalty: float, binomial: bool) -> None:
-    advance(lattices[0], work, 1, penalty, binomial)
+_GO_ON = np.zeros(1, np.int64)
 
 
 @dataclass
@@ -37,56 +36,84 @@ class Slice:
 
 class Tree:
     def __init__(self, book: Book, options: Options, spots: tuple[float, float] | None = None) -> None:
-        """Lay out the lattice of a book of one row, wide enough to be right at all of `spots`."""
-        chunk = make_chunk(book.contracts, book.events, book.table, np.arange(1), np.arange(2))
-        if spots:
-            chunk.families["spot_low"], chunk.families["spot_high"] = spots
-        self.rounds = NumbaRounds(chunk, options.settings(), np.zeros(1, np.int64))
-        self.rounds.lay_out()
-        self.binomial, self.adaptive = self.rounds.binomial, options.scheme == "adaptive"
-        self.contract: Any = chunk.contracts.view(np.recarray)[0]
-        self.lattice: Any = self.rounds.state["lattices"].view(np.recarray)[0]
-        self.width = int(self.rounds.state["demand"][0])
+        """Lay out the lattice of a book of one row, on one set of nodes that is wide enough for all of `spots`."""
+        self.binomial, self.adaptive = options.scheme == "binomial", options.scheme == "adaptive"
+        self.contracts, self.table = book.contracts.copy(), book.table
+        self.contracts["tol"] = options.tol
+        self.contract: Any = self.contracts.view(np.recarray)[0]
+        if self.adaptive:
+            settings = options.settings()
+            settings[["one_grid", "most_work"]] = (1, np.inf)
+            self.chunk: Any = make_chunk(Book(self.contracts, book.dates, book.table), None, np.arange(2), settings)
+            if spots:
+                self.chunk.families[["spot_low", "spot_high"]] = spots
+            lay_out_families(self.chunk)
+            self.lattices = self.chunk.lattices
+            self.segments = self.chunk.segments.view(np.recarray)[: self.lattices["segments"][0]]
+        else:
+            self.lattices = lay_out_paper(self.contracts, book.table, int(options.steps or 0), self.binomial)
+        self.lattice: Any = self.lattices.view(np.recarray)[0]
 
     def build(self, resolution: int = 1) -> bool:
-        """Place the nodes and weights. False if that lattice is past the limits."""
-        if self.adaptive:
-            self.width = int(width_at(self.lattice.cells, resolution, self.contract.knock_in))
-            self.lattice.outcome = OPEN
-        if not stages.fits(self.width, self.rounds.chunk.families.view(np.recarray)[0]):
+        """Place the nodes, and the weights at maturity. False if that lattice is past the limits."""
+        lattice = self.lattice
+        if not self.adaptive:
+            self.work = aligned_zeros(storage.working_words(lattice.width))
+            weigh_paper(self.contracts, self.table, self.binomial, self.lattices, self.work)
+            return True
+        family = self.chunk.families.view(np.recarray)[0]
+        if not (width := int(width_that_fits(self.contract, family, lattice, resolution))):
             return False
-        self.work = aligned_empty(storage.words_for(self.width, 1))
-        self.rounds.state.update(work=self.work, resolution=resolution)
-        self.rounds.prepare(np.arange(1), np.arange(1), NO_BUMP)
-        return bool(self.lattice.outcome == OPEN)
+        self.work, lattice.outcome, lattice.work = aligned_zeros(words_for(width, family)), OPEN, 0.0
+        lattice.saved = storage.working_words(width)
+        running = self._next_run(resolution)
+        while running:  # With no steps taken, this only counts them.
+            running = self._next_run()
+        return bool(lattice.outcome == OPEN and lattice.work <= MAX_ADAPTIVE_WORK and self._next_run(resolution))
 
-    def column(self, which: int) -> Floats:
-        return self.work[storage.column(self.lattice, which) :][: self.width]
+    def _next_run(self, resolution: int = 0) -> bool:
+        return bool(next_runs(self.chunk, _GO_ON, self.work, resolution, NO_BUMP))
+
+    def column(self, which: int, layer: int = 0) -> Floats:
+        start = storage.PADDING + which * self.lattice.stride + layer * self.lattice.layer
+        return self.work[start:][: self.lattice.nodes * (1 + self.binomial)]
+
+    def shown_values(self, time_value: Floats) -> Floats:
+        """A knock-in's are those before the hit."""
+        if not self.contract.knock_in:
+            return time_value
+        hit = past_barriers(self.contract, self.column(storage.NODE))
+        return np.where(hit, time_value, self.column(storage.VALUE, 1))
+
+    def _segments(self) -> Iterator[tuple[float, float, float, Any]]:
+        """Enter each in turn. Yields its first and last time to maturity, its rate, and the date that it starts from."""
+        c = self.contract
+        if not self.adaptive:
+            yield 0.0, c.maturity, c.rate, None
+            return
+        for k, segment in enumerate(self.segments):
+            if k:
+                self._next_run()
+            date = self.chunk.dates.view(np.recarray)[segment.date] if segment.date else None
+            last = c.maturity - (self.segments[k + 1].end if k + 1 < len(self.segments) else 0.0)
+            yield c.maturity - segment.end, last, segment.rate, date
 
     def option_slices(self) -> Iterator[Slice]:
         """From maturity back to today. Each slice's arrays are overwritten by the next."""
-        c, chunk, u = self.contract, self.rounds.chunk, self.column(storage.VALUE)
-        payoff = payoffs(c, self.column(storage.NODE))
-        lattices, origin, penalty = self.rounds.state["lattices"], 0.0, float(c.penalty)
-        for segment, stop in enumerate(chunk.stops.view(np.recarray)):
-            first, is_event = stop.lead, segment < c.events
-            for k in range(first + stop.fresh):
-                if k > 0:
-                    step_back(lattices, self.work, penalty, self.binomial)
-                if k >= first:
-                    self.column(storage.SAVED + k - first)[:] = u
-                if k > 0 and k < first + stop.position - 1e-6:
-                    yield Slice(origin + k * self.lattice.step, u, payoff)
-            if is_event:
-                self.rounds.pass_event(np.arange(1), segment)
-                may_act = c.exercise == AMERICAN or stop.exercise == 1
-                yield Slice(stop.time, u, payoff, self.column(storage.SECOND_SPARE) if may_act else None)
-                origin = stop.time
-            else:
-                saved = [self.column(storage.SAVED + k) for k in range(storage.SLICES_PER_STOP)]
-                below = min(int(stop.position + 1e-6), 1)
-                share = np.round(stop.position - below, 6)
-                yield Slice(c.maturity, (1 - share) * saved[below] + share * saved[below + 1], payoff)
+        c, u, payoff = self.contract, self.column(storage.VALUE), self.column(storage.PAYOFF)
+        pending = self.lattices["pending"]
+        for first, last, _, date in self._segments():
+            if date is not None:
+                acts = date.exercise or (c.exercise == AMERICAN and (pays(date) or date.watch))
+                yield Slice(first, u, payoff, self.column(storage.HELD) if acts else None)
+            steps, step = int(self.lattice.steps), float(self.lattice.step)
+            for k in range(1, steps + 1):
+                pending[0] = 1
+                sweep_simd(self.lattices, self.work, self.binomial, _GO_ON)
+                if k < steps or last == c.maturity:
+                    yield Slice(first + k * step if k < steps else last, u, payoff)
+        if c.exercise == BERMUDAN_TODAY:
+            yield Slice(c.maturity, np.maximum(u, 0.0), payoff, u)
 
     def rewards(self, reward: Reward, time: float) -> Floats:
         x = self.column(storage.NODE)
@@ -104,14 +131,14 @@ class Tree:
 
     def reward_slices(self, reward: Reward) -> Iterator[Slice]:
         """The same for sup E f(tau, X). A node that cannot move keeps the best of its later rewards."""
-        c, step, steps = self.contract, self.lattice.step, int(self.lattice.steps)
-        down, stay, up = (self.column(k) * np.exp(c.rate * step) for k in (storage.DOWN, storage.STAY, storage.UP))
-        left, right = (
-            np.clip(side(np.arange(self.width), self.binomial), 0, self.width - 1) for side in (left_of, right_of)
-        )
+        c, count = self.contract, len(self.column(storage.NODE))
+        left, right = (np.clip(side(np.arange(count), self.binomial), 0, count - 1) for side in (left_of, right_of))
         value = self.rewards(reward, c.maturity)
-        for k in range(1, steps + 1):
-            now = self.rewards(reward, (steps - k) * step)
-            held = down * value[left] + stay * value + up * value[right]
-            value = np.maximum(held, now) if c.exercise == AMERICAN else held
-            yield Slice(c.maturity * k / steps, value - now, now, held - now)
+        for first, last, rate, _ in self._segments():
+            growth = np.exp(rate * self.lattice.step)
+            down, stay, up = (self.column(k) * growth for k in (storage.DOWN, storage.STAY, storage.UP))
+            for time in np.linspace(first, last, self.lattice.steps + 1)[1:].tolist():
+                now = self.rewards(reward, c.maturity - time)
+                held = down * value[left] + stay * value + up * value[right]
+                value = np.maximum(held, now) if c.exercise == AMERICAN else held
+                yield Slice(time, value - now, now, held - now)

@@ -4,85 +4,46 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._lattice.storage import BAND, COST, DOWN, SAVED, SLICES_PER_STOP, STAY, UP, VALUE
+from gpu_tree._lattice.storage import BAND, COST, DOWN, PADDING, SCALE, STAY, UP, VALUE
 from gpu_tree._lattice.terms import left_of, pasted, right_of
-from gpu_tree._lattice.timetable import segment_stops
 from gpu_tree._portable import Floats, Ints, Real, Table
 
 
 def step(xp: Any, left: Real, here: Real, right: Real, terms: list[Real]) -> Real:
     """One step back. This is the definition that the other sweeps are tested against."""
-    down, stay, up, cost, band, penalty = terms
+    down, stay, up, cost, band, scale, penalty = terms
     waiting = down * left + stay * here + up * right - cost
     near_boundary = (band > 0.0) & (waiting > -0.5 * cost)
-    exercised = xp.where(near_boundary, pasted(waiting, cost, down + up), 0.0)
+    exercised = xp.where(near_boundary, pasted(waiting, cost, down + up, scale), 0.0)
     return xp.minimum(xp.where(waiting < band, exercised, waiting), penalty)
 
 
-def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
-    """For runs of the given lengths laid end to end: the run of each place, and its position within it."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
-
-
-def _saves(families: Table, stops: Table, segment: int) -> tuple[Ints, Ints, Ints]:
-    """The lattice, step count and slot of each slice to save."""
-    begin, end = segment_stops(families["first_stop"], families["stops"], families["events"], segment)
-    owner, place = ragged_range(end - begin)
-    passed = stops[begin[owner] + place]
-    stop, j = ragged_range(passed["fresh"])
-    owner, passed = owner[stop], passed[stop]
-    gaps = np.where(j == 0, passed["lead"], 1)
-    total = np.cumsum(gaps)
-    before = (total - gaps)[np.searchsorted(owner, owner)]
-    return owner, total - before, passed["slot"] + SLICES_PER_STOP - passed["fresh"] + j
-
-
-def sweep_arrays(
-    xp: Any,
-    families: Table,
-    stops: Table,
-    lattices: Table,
-    penalties: Floats,
-    work: Real,
-    segment: int,
-    binomial: bool,
-    halt: Ints,
-) -> None:
-    """Sweep each lattice to its next event or its end. `work` belongs to `xp`; the rest is on the host."""
-    saver, when, slot = _saves(families, stops, segment)
-    steps = np.zeros(len(lattices), np.int64)
-    np.maximum.at(steps, saver, when)
+def sweep_arrays(xp: Any, lattices: Table, work: Floats, binomial: bool, halt: Ints) -> None:
+    """Take each lattice's pending steps. The slices go to `xp`, and their values come back."""
     # With the longest first, the lattices still running are always a leading slice.
-    order = np.argsort(-steps, kind="stable")
-    lattices, steps, saver = lattices[order], steps[order], np.argsort(order)[saver]
-    start, stride, width = lattices["start"], lattices["stride"], lattices["width"]
-    owner, i = ragged_range(width)
-    ends = np.cumsum(width)
-    first = ends - width
-    u, *terms = (
-        work[xp.asarray(start[owner] + which * stride[owner] + i)] for which in (VALUE, DOWN, STAY, UP, COST, BAND)
-    )
-    terms.append(xp.asarray(penalties[order][owner]))
+    running = lattices[np.argsort(-lattices["pending"], kind="stable")[: np.count_nonzero(lattices["pending"])]]
+    lattices["pending"] = 0
+    width, ends = running["width"], np.cumsum(running["width"])
+    first, owner = ends - width, np.repeat(np.arange(len(running)), width)
+    i = np.arange(len(owner)) - first[owner]
+    origin, stride = running["start"][owner] + PADDING + i, running["stride"][owner]
+    u, *terms = (xp.asarray(work[origin + which * stride]) for which in (VALUE, DOWN, STAY, UP, COST, BAND, SCALE))
+    terms.append(xp.asarray(running["penalty"][owner]))
     left, right = (
         xp.asarray(first[owner] + np.clip(side(i, binomial), 0, width[owner] - 1)) for side in (left_of, right_of)
     )
-    links = np.concatenate([lattices["lower_link"], lattices["upper_link"]])
-    plain = (np.tile(first, 2) + links)[links >= 0]
-    waiting, plain = xp.asarray(plain + np.tile(lattices["nodes"], 2)[links >= 0]), xp.asarray(plain)
+    links = np.concatenate([running["lower_link"], running["upper_link"]])
+    linked = (np.tile(first, 2) + links)[links >= 0]
+    waiting, plain = xp.asarray(linked + np.tile(running["layer"], 2)[links >= 0]), xp.asarray(linked)
 
     done = 0
-    for due in np.unique(when):
-        live = int(ends[np.count_nonzero(steps >= due) - 1])
+    for due in np.unique(running["pending"]):
+        live = int(ends[np.count_nonzero(running["pending"] >= due) - 1])
         live_terms = [term[:live] for term in terms]
         while done < due and not halt[0]:
             with np.errstate(invalid="ignore", over="ignore"):
                 u[:live] = step(xp, u[left[:live]], u[:live], u[right[:live]], live_terms)
-            if len(plain):
+            if len(linked):
                 u[waiting] = u[plain]
             done += 1
-        now = when == due
-        run, node = ragged_range(width[saver[now]])
-        which = saver[now][run]
-        target = start[which] + (SAVED + slot[now][run]) * stride[which] + node
-        work[xp.asarray(target)] = u[xp.asarray(first[which] + node)]
+    work[origin + VALUE * stride] = u if xp is np else xp.asnumpy(u)

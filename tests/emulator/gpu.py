@@ -1,7 +1,6 @@
 """The `cupy` module, as far as gpu_tree uses it. Any other attribute is an error."""
 
 import collections
-import contextlib
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,20 +17,23 @@ class CUDARuntimeError(RuntimeError):
 class EmulatedCupy:
     __version__ = "emulated"
 
-    def __init__(self, memory=1 << 31, claimed=None, devices=1, edit=str, flags=()):
+    def __init__(self, memory=1 << 31, claimed=None, devices=1, edit=str, flags=(), major=8):
         """`claimed` is the memory that the device says it has, and `edit` changes the source before it is built."""
         self.memory, self.edit, self.flags = Memory(memory), edit, flags
         self.launches, self.devices_used = collections.Counter(), set()
+        self.before_launch = lambda name, arguments: None  # A test may look at each launch, or make it fail.
         claimed = claimed or memory
         runtime = SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
             driverGetVersion=lambda: 13000,
             getDeviceCount=lambda: devices,
             getDevice=lambda: 0,
-            getDeviceProperties=lambda _: {"name": b"Emulator", "major": 0, "minor": 0, "totalGlobalMem": claimed},
+            getDeviceProperties=lambda _: {"name": b"Emulator", "major": major, "minor": 0, "totalGlobalMem": claimed},
             memGetInfo=lambda: (claimed - self.memory.used, claimed),
         )
-        self.cuda = SimpleNamespace(runtime=runtime, Device=lambda k: contextlib.nullcontext(self.devices_used.add(k)))
+        self.cuda = SimpleNamespace(
+            runtime=runtime, Device=lambda k: SimpleNamespace(use=lambda: self.devices_used.add(k))
+        )
 
     def RawModule(self, *, code, options=(), name_expressions=None):
         assert type(options) is tuple

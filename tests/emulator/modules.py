@@ -90,6 +90,7 @@ class Kernel:
         if type(args) is not tuple or len(args) != len(self.parameters):
             raise TypeError(f"{self.name} takes a tuple of {len(self.parameters)} arguments")
         cells = [self.cell(value, kind) for value, kind in zip(args, self.parameters, strict=True)]
+        self.gpu.before_launch(self.name, args)
         self.gpu.launches[self.name, threads] += 1
         with _one_launch:
             fault = self.launch(blocks, threads, (ctypes.c_void_p * len(cells))(*(cell.ctypes.data for cell in cells)))

@@ -2,9 +2,8 @@
 
 import math
 
-from gpu_tree._models import drift, next_jump, volatility
-from gpu_tree._portable import Floats, inlined, portable
-from gpu_tree._records import Contract
+from gpu_tree._models import Process, drift, next_jump, volatility
+from gpu_tree._portable import Real, inlined, portable
 
 GAUSS_POINT = 0.5 / math.sqrt(3.0)
 # Stands in for a volatility of 0 where one is divided by.
@@ -18,24 +17,24 @@ def growth_factor(exponent: float) -> float:
 
 
 @inlined
-def step_growth(exponent: float) -> float:
+def step_growth(exponent: Real) -> Real:
     """`growth_factor` for one step's small exponent, with no call to keep a loop from running in SIMD."""
     a = min(max(exponent, -1.5), 1.5)
     return 1.0 + a * (0.5 + a * (1.0 / 6.0 + a * (1.0 / 24.0 + a * (1.0 / 120.0 + a * (1.0 / 720.0)))))
 
 
 @portable
-def flow(c: Contract, table: Floats, x: float, time: float) -> float:
+def flow(p: Process, x: float, time: float) -> float:
     """Where the drift alone takes `x` in `time`. Exact if the drift is linear."""
-    speed = drift(c, table, x)
+    speed = drift(p, x)
     probe = x + speed * time
     if probe == x:
         return x
-    return x + speed * time * growth_factor((drift(c, table, probe) - speed) / (probe - x) * time)
+    return x + speed * time * growth_factor((drift(p, probe) - speed) / (probe - x) * time)
 
 
 @portable
-def time_near(c: Contract, table: Floats, x: float, end: float) -> tuple[float, float]:
+def time_near(p: Process, x: float, end: float) -> tuple[float, float]:
     """Integrals of 1 / sigma^2 and mu / sigma^2 under a tent that falls from 1 at `x` to 0 at `end`.
 
     Summed over a node's two sides, the first is the paper's expected exit time divided by A.
@@ -43,13 +42,13 @@ def time_near(c: Contract, table: Floats, x: float, end: float) -> tuple[float, 
     low, high = min(x, end), max(x, end)
     time, pushed = 0.0, 0.0
     while low < high:
-        stop = min(next_jump(c, table, low), high)
+        stop = min(next_jump(p, low), high)
         length = stop - low
         for k in range(2):
             z = low + length * (0.5 + (2 * k - 1) * GAUSS_POINT)
-            sigma = max(volatility(c, table, z), TINY)
+            sigma = max(volatility(p, z), TINY)
             weight = 0.5 * (length / sigma) * (end - z) / (end - x) / sigma
             time += weight
-            pushed += weight * drift(c, table, z)
+            pushed += weight * drift(p, z)
         low = stop
     return time, pushed

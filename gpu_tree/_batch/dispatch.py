@@ -1,0 +1,145 @@
+"""Deal a plan's chunks out to the CPU's threads or to a GPU."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from gpu_tree._batch.backends import NUMBA, Backend, choose_backend
+from gpu_tree._engine.options import Options
+from gpu_tree._engine.plan import Plan
+from gpu_tree._errors import BackendUnavailable, BackendWarning, warn
+from gpu_tree._models import is_geometric
+from gpu_tree._portable import Floats, Ints, Table
+from gpu_tree._records import Book
+from gpu_tree._schemes.pricing import price_on_paper
+
+# Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
+FEW_ROWS = 3
+CHUNKS_A_THREAD = 8
+# While a GPU has one chunk, a second thread gets the next one ready.
+GPU_THREADS = 2
+# A chunk has room for about this many dates for each row that it could hold.
+DATES_A_ROW = 8
+PROGRESS_DELAY = 1.0  # seconds
+# Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
+LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 2e-5, 1e-5, 1e-9
+SAMPLED_FAMILIES = 256
+
+
+def _dates_in_life(book: Book, contracts: Table) -> Ints:
+    """Complex numbers sort by calendar, then by time."""
+    times = book.dates["time"]
+    number = np.cumsum(np.isinf(times)) - np.isinf(times)
+    places = number + 1j * np.minimum(times, 1e300)
+    return np.searchsorted(places, number[contracts["calendar"]] + 1j * contracts["maturity"]) - contracts["calendar"]
+
+
+def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
+    """A rough estimate, from a sample of the families."""
+    families = len(plan.starts) - 1
+    if options.steps:
+        return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
+    sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
+    seconds = (LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)) * np.where(
+        is_geometric(sample["model"]), 1, 3
+    )
+    return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
+        options.workers, families
+    )
+
+
+def price_families(book: Book, plan: Plan, options: Options, results: Table, greeks: Floats) -> str:
+    """Fill in the planned rows' results and greeks, and return the name of the back end."""
+    few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
+    estimate = options.backend == "auto" and len(plan.order) and not few
+    chosen = choose_backend(options, cpu_seconds(book, plan, options) if estimate else 0.0)
+    settings, halt = options.settings(), np.zeros(1, np.int64)
+
+    def price_chunk(backend: Backend, starts: Ints) -> int:
+        rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
+        try:
+            if options.scheme == "adaptive":
+                results[rows], found = backend.refine(
+                    book, None if plan.in_order else plan.order, starts, settings, halt
+                )
+                if options.greeks:
+                    greeks[rows] = found.reshape(-1, greeks.shape[1])
+            else:
+                paper = (int(options.steps or 0), options.scheme == "binomial", partial(backend.sweep, halt))
+                results[rows] = price_on_paper(book.contracts[rows], book.table, *paper, backend.budget())
+            return int(starts[-1] - starts[0])
+        except MemoryError:
+            if len(starts) == 2 or not backend.on_gpu:
+                raise
+        # Outside the handler, whose traceback holds the device's memory.
+        middle = len(starts) // 2
+        return price_chunk(backend, starts[: middle + 1]) + price_chunk(backend, starts[middle:])
+
+    def run(
+        backend: Backend, runs: list[Ints], advance: Callable[[int], object]
+    ) -> tuple[list[Ints], BaseException | None]:
+        """Returns the runs of families that a failing GPU left undone, and its error."""
+        workers = GPU_THREADS if backend.on_gpu else options.workers
+        pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
+        try:
+            chunks = (chunk for starts in runs for chunk in _chunks(book, plan, starts, backend, workers))
+            tasks = {pool.submit(price_chunk, backend, starts): starts for starts in chunks}
+            for task in as_completed(list(tasks)):
+                if backend.on_gpu and isinstance(failure := task.exception(), Exception):
+                    pool.shutdown(cancel_futures=True)
+                    break
+                advance(task.result())
+                del tasks[task]
+            return list(tasks.values()), failure
+        except BaseException:
+            halt[0] = 1
+            raise
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    if len(plan.order) == 0:
+        return chosen.name
+    if few and not chosen.on_gpu:
+        price_chunk(chosen, plan.starts)
+        return chosen.name
+    with _progress(len(plan.order), options.progress) as advance:
+        left, failure = run(chosen, [plan.starts], advance)
+        if failure is None:
+            return chosen.name
+        fault = f"The GPU failed ({type(failure).__name__}: {failure})."
+        if options.backend != "auto":
+            raise BackendUnavailable(f'{fault} backend="auto" would finish on the CPU.') from failure
+        warn(f"{fault} The rest of the rows are priced by the numba back end.", BackendWarning)
+        run(NUMBA, left, advance)
+        return NUMBA.name
+
+
+def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
+    """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
+    load = starts - starts[0]
+    if len(book.dates) > 1:
+        dates = _dates_in_life(book, book.contracts[["calendar", "maturity"]][plan.order[starts[:-1]]])
+        load = load + np.append(0, np.cumsum(dates)) // DATES_A_ROW
+    size = backend.chunk_rows
+    if workers > 1 and not backend.on_gpu:
+        size = min(size, -(-load[-1] // (workers * CHUNKS_A_THREAD)))
+    begin = 0
+    while begin < len(starts) - 1:
+        end = max(int(load.searchsorted(load[begin] + size, "right")) - 1, begin + 1)
+        yield starts[begin : end + 1]
+        begin = end
+
+
+@contextmanager
+def _progress(rows: int, wanted: bool | None) -> Iterator[Callable[[int], object]]:
+    if wanted is False or (wanted is None and not (sys.stderr and sys.stderr.isatty())):
+        yield int
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=rows, unit="row", unit_scale=True, delay=0 if wanted else PROGRESS_DELAY, leave=False) as bar:
+        yield bar.update

@@ -1,0 +1,98 @@
+"""One row of a `LocalVolatility`: dS = (r - q) S dt + v(S) S dW, read from the table that `_surface` makes.
+
+A row is the count of its knots and then five columns. A shift moves v, but not the nodes.
+"""
+
+import math
+
+from gpu_tree._interpolate import interval_holding
+from gpu_tree._models.spec import Model
+from gpu_tree._portable import Floats, inlined, portable, tail
+
+MODEL = Model("LocalVolatility", has_sigma=False)
+
+# SLOWNESS is the integral of dS / v^2. SPACING is S times the most that the root mean square of v from today is
+# during the row's time, and is linear between knots. UNIT is the integral of dS / SPACING.
+SPOT, VOLATILITY, SLOWNESS, SPACING, UNIT, COLUMNS = range(6)
+# A lower v is taken for this where it is divided by.
+LEAST_VOLATILITY = 1e-4
+
+
+@inlined
+def column(row: Floats, which: int) -> Floats:
+    return tail(row, 1 + which * int(row[0]))
+
+
+@inlined
+def knot_below(x: float, row: Floats, guess: int) -> int:
+    spots, count = column(row, SPOT), int(row[0])
+    if (guess == 0 or spots[guess] <= x) and (guess == count - 2 or x < spots[guess + 1]):
+        return guess
+    return (
+        guess + 1
+        if guess < count - 2 and spots[guess + 1] <= x < spots[guess + 2]
+        else interval_holding(spots, count, x)
+    )
+
+
+@inlined
+def on_line(x: float, row: Floats, which: int, i: int) -> float:
+    """The column's value at `x`, which has knot i below it. Beyond the knots it is flat."""
+    spots, values = column(row, SPOT), column(row, which)
+    return values[i] + min(max((x - spots[i]) / (spots[i + 1] - spots[i]), 0.0), 1.0) * (values[i + 1] - values[i])
+
+
+@portable
+def between_knots(x: float, row: Floats, which: int) -> float:
+    return on_line(x, row, which, knot_below(x, row, 0))
+
+
+@inlined
+def volatility(x: float, row: Floats, shift: float) -> float:
+    return max(between_knots(x, row, VOLATILITY) + shift, 0.0) * x
+
+
+@inlined
+def slowness_to(x: float, row: Floats, i: int) -> float:
+    spots = column(row, SPOT)
+    start, end = (
+        max(column(row, VOLATILITY)[i], LEAST_VOLATILITY),
+        max(on_line(x, row, VOLATILITY, i), LEAST_VOLATILITY),
+    )
+    inside = min(max(x, spots[i]), spots[i + 1])
+    return column(row, SLOWNESS)[i] + ((inside - spots[i]) * end + (x - inside) * start) / (start * end * end)
+
+
+@inlined
+def spacing_volatility(x: float, row: Floats) -> float:
+    spots = column(row, SPOT)
+    return between_knots(x, row, SPACING) * x / min(max(x, spots[0]), spots[int(row[0]) - 1])
+
+
+@inlined
+def spacing_slope(row: Floats, i: int) -> float:
+    spots, spacing = column(row, SPOT), column(row, SPACING)
+    slope = (spacing[i + 1] - spacing[i]) / (spots[i + 1] - spots[i])
+    return slope if abs(slope) > 1e-30 else 1e-30
+
+
+@portable
+def to_unit(x: float, row: Floats) -> float:
+    spots, spacing, unit = column(row, SPOT), column(row, SPACING), column(row, UNIT)
+    i = interval_holding(spots, int(row[0]), x)
+    if not spots[i] <= x <= spots[i + 1]:
+        i = i if x < spots[i] else i + 1
+        return unit[i] + math.log(x / spots[i]) * spots[i] / spacing[i]
+    slope = spacing_slope(row, i)
+    return unit[i] + math.log1p(slope * (x - spots[i]) / spacing[i]) / slope
+
+
+@portable
+def from_unit(y: float, row: Floats) -> float:
+    spots, spacing, unit = column(row, SPOT), column(row, SPACING), column(row, UNIT)
+    i = interval_holding(unit, int(row[0]), y)
+    if not unit[i] <= y <= unit[i + 1]:
+        i = i if y < unit[i] else i + 1
+        return spots[i] * math.exp((y - unit[i]) * spacing[i] / spots[i])
+    slope = spacing_slope(row, i)
+    return spots[i] + spacing[i] * math.expm1(slope * (y - unit[i])) / slope

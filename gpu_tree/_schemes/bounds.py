@@ -1,0 +1,35 @@
+"""The interval (B, C) on which the paper's two schemes live, and the coarsest grid on it that will do."""
+
+import math
+
+from gpu_tree._lattice.reach import limits, reach
+from gpu_tree._lattice.terms import knock_outs
+from gpu_tree._models import Process, domain, volatility
+from gpu_tree._portable import portable
+from gpu_tree._records import Contract
+
+# Where the contract gives no level, the process is stopped so far out that it costs this share of the spot.
+CUT_TOLERANCE = 1e-9
+# A spacing is too coarse if it is over this share of the spot's deviation, and also over this many times the
+# spacing that the volatility at the spot would need.
+COARSEST, MOST_WASTE = 0.3, 3.0
+
+
+@portable
+def paper_bounds(c: Contract, p: Process, tolerance: float) -> tuple[float, float]:
+    """At `CUT_TOLERANCE` the contract's own levels are kept, however far off. At a looser one they too may be cut."""
+    floor, ceiling = limits(c, p, c.spot, c.spot, tolerance)
+    lower, upper = knock_outs(c)
+    low, high = floor, ceiling
+    if floor == -math.inf or floor > max(c.absorb_lower, lower) or tolerance > CUT_TOLERANCE:
+        low = reach(p, c.spot, floor, c.maturity, tolerance)
+    if ceiling < min(c.absorb_upper, upper) or tolerance > CUT_TOLERANCE:
+        high = reach(p, c.spot, ceiling, c.maturity, tolerance)
+    return low, high
+
+
+@portable
+def coarsest_spacing(c: Contract, p: Process, steps: int) -> float:
+    """However wide the spot's deviation, the grid must also resolve the way down to 0."""
+    deviation = min(volatility(p, c.spot) * math.sqrt(c.maturity), 0.5 * (c.spot - domain(p)[0]))
+    return deviation * max(COARSEST, MOST_WASTE / math.sqrt(steps))

@@ -1,0 +1,90 @@
+// The kernels that sweep. A block has one lattice, and takes no more than `budget` node updates in a launch.
+// `Precision` is the type in which steps are taken. `gpu-tree info --cuda-source` prints the whole module.
+
+// A small lattice's columns lie here, and never in global memory. A large block trades its edges here instead.
+__shared__ double near_memory[SHARED_WORDS];
+
+template <bool BINOMIAL>
+__device__ void take_steps(Lattice *lattice, double *work, int steps, double unit) {
+    typedef Precision T;
+    const int width = lattice->width;
+    __syncthreads();
+    if (width > NODES_A_THREAD * blockDim.x)
+        sweep_wide(lattice, work, steps, BINOMIAL);
+    else if (blockDim.x > WARP)
+        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(lattice, work, steps, unit, BlockEdges<T>{(T *)near_memory, 0});
+    else if (width > 4 * WARP)
+        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+    else if (width > (BINOMIAL ? 2 : 3) * WARP)
+        sweep_registers<T, 4, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+    else if (width > 2 * WARP)
+        sweep_registers<T, BINOMIAL ? 4 : 3, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+    else
+        sweep_registers<T, 2, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+    __syncthreads();
+}
+
+__device__ inline void copy_words(void *to, const void *from, int words) {
+    __syncthreads();
+#pragma unroll 1
+    for (int i = threadIdx.x; i < words; i += blockDim.x) ((Int *)to)[i] = ((const Int *)from)[i];
+    __syncthreads();
+}
+
+template <class Record>
+__device__ inline void copy_record(Record *to, const Record *from) {
+    copy_words(to, from, sizeof(Record) / sizeof(Int));
+}
+
+// Walk each task's whole timetable. A task is a family and the start of its memory. A `resolution` of 0 goes on
+// with those that an earlier launch paused.
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
+    CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
+    Chunk chunk = CHUNK;
+    const Int f = tasks[2 * blockIdx.x];
+    if (resolution == 0 && demand[f] != PAUSED) return;
+    __shared__ Contract c;
+    __shared__ Family family;
+    __shared__ Lattice stored;
+    copy_record(&family, families + f);
+    copy_record(&c, contracts + family.first_row + family.rows - 1);
+    copy_record(&stored, lattices + f);
+    Lattice lattice = stored;  // Every thread keeps its own, and all change them alike.
+    bool running = resolution == 0 || start_sweep(&c, &family, &lattice, resolution, bump);
+
+    const int words = working_words<Int>(lattice.stride - PADDING);
+    double *home = memory + tasks[2 * blockIdx.x + 1], *work = words <= SHARED_WORDS ? near_memory : home;
+    lattice.saved = home - memory + words;
+    if (resolution == 0 && work != home) copy_words(work, home, words);
+    const double unit = c.payout == CASH ? 1.0 : larger(larger(fabs(family.spot_high), fabs(c.strike)), 1e-100);
+    const Tables tables = tables_of(chunk);
+    while (running && budget > 0) {
+        if (lattice.pending == 0) {
+            running = next_run(&c, &family, tables, &lattice, work, memory) > 0;
+            budget -= EVENT_STEPS * lattice.width;
+        }
+        if (!running) break;
+        const Int updates = larger<Int>(lattice.width, STEP_OVERHEAD);
+        const Int steps = lattice.pending * updates > budget ? larger<Int>(budget / updates, 1) : lattice.pending;
+        take_steps<false>(&lattice, work, steps, unit);
+        lattice.pending -= steps;
+        budget -= steps * updates;
+    }
+    if (running && work != home) copy_words(home, work, words);
+    __syncthreads();
+    if (threadIdx.x == 0) {
+        stored = lattice;
+        demand[f] = running ? PAUSED : 0;
+    }
+    copy_record(lattices + f, &stored);
+}
+
+// Take steps of lattices that the host has built, for the paper's schemes.
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) sweep(Lattice *lattices, double *work, Int steps, Int binomial) {
+    Lattice *lattice = lattices + blockIdx.x;
+    const double unit = larger(fabs(lattice->anchor), 1e-100);
+    if (binomial)
+        take_steps<true>(lattice, work, steps, unit);
+    else
+        take_steps<false>(lattice, work, steps, unit);
+}

@@ -1,0 +1,207 @@
+"""Seeded contracts that mix every feature and lean to the awkward places, and how far our results are from the judge's."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree import Diffusion, LocalVolatility, batch_price
+from tests.judge.solver import judge
+
+DAY = 1 / 365
+FEATURES = {
+    "dynamics": ("gbm", "black", "cev", "cir", "two_regime", "local", "kinked", "normal"),
+    "exercise": ("american", "european", "bermudan"),
+    "barrier": ("none", "out", "in", "dated_out", "dated_in", "absorbing"),
+    "dividend": ("none", "cash", "proportional", "both"),
+    "curve": ("flat", "curves"),
+    "game": ("no", "penalty"),
+    "pays": ("vanilla", "digital", "asset"),
+}
+# Plain payoffs are drawn as often as the other two together.
+WEIGHTED = FEATURES | {"pays": ("vanilla", *FEATURES["pays"])}
+ABSOLUTE_ROOMS = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
+
+
+def combinations():
+    every = (dict(zip(WEIGHTED, choice, strict=True)) for choice in itertools.product(*WEIGHTED.values()))
+    return [
+        kind
+        for kind in every
+        if not (kind["game"] == "penalty" and (kind["barrier"].endswith("in") or kind["pays"] != "vanilla"))
+        and not (kind["dynamics"] == "black" and kind["dividend"] != "none")
+    ]
+
+
+def text(times, values=None):
+    return ";".join(repr(float(t)) if values is None else f"{float(t)!r}:{values[k]:.8g}" for k, t in enumerate(times))
+
+
+def draw_dates(random, maturity, gaps):
+    """Evenly spaced, often with one hours from today or from expiry, or on expiry itself."""
+    gap = max(random.choice(gaps), maturity / 60)
+    times = list(np.arange(random.uniform(0, min(gap, maturity)), maturity, gap))
+    hours = np.exp(random.uniform(np.log(0.05), np.log(2))) * DAY
+    place = random.integers(6)
+    if place == 0:
+        times[0] = min(hours, times[0])
+    elif place == 1 and maturity > 2 * hours:
+        times[-1] = max(maturity - hours, times[-1])
+    elif place == 2:
+        times.append(maturity)
+    return np.array(times)
+
+
+def draw_model(random, kind, spot, sigma, rate):
+    if kind in ("gbm", "black"):
+        return {"model": kind, "sigma": sigma}
+    if kind == "cev":
+        return {"model": kind, "sigma": sigma, "beta": random.uniform(-1.2, -0.1)}
+    if kind == "cir":
+        reversion = {"mean_reversion": random.uniform(0.1, 2), "long_run_mean": spot * random.uniform(0.7, 1.3)}
+        return {"model": kind, "sigma": sigma * spot**0.5} | reversion
+    if kind == "two_regime":
+        above = {"sigma_above": sigma * random.uniform(0.5, 1.6), "switch_level": spot * random.uniform(0.8, 1.2)}
+        return {"model": kind, "sigma": sigma} | above
+    if kind == "local":
+        times, moneyness = (
+            np.sort(random.uniform(0.01, 2, random.integers(1, 9))),
+            np.linspace(-1, 0.7, random.integers(3, 40)),
+        )
+        skew = (
+            -random.uniform(0.2, 1.2) * moneyness / (0.5 + times[:, None]) ** 0.5
+            + random.uniform(0, 0.6) * moneyness**2
+        )
+        level = sigma * random.uniform(0.8, 1.2, (len(times), 1)) * random.uniform(0.97, 1.03, skew.shape)
+        return {"model": LocalVolatility(times, spot * np.exp(moneyness), level * np.exp(skew.clip(-0.7, 1)))}
+    if kind == "kinked":
+        knots, values = spot * np.sort(random.uniform(0.6, 1.4, 4)), sigma * random.uniform(0.7, 1.4, 4)
+        return {"model": Diffusion(lambda s: rate * s, lambda s: s * np.interp(s, knots, values))}
+    speed = random.uniform(0, 1)
+    return {"model": Diffusion(lambda s: speed * (0.8 * spot - s), lambda s: sigma * abs(spot) + 0 * s)}
+
+
+def draw_curves(random, row):
+    pillars = np.array([1 / 12, 0.25, 0.5, 1, 2, 3]) if random.random() < 0.7 else np.arange(1, 60) / 26
+    for name, move in (("rate", 0.03), ("dividend_yield", 0.015)):
+        if name in row:
+            row[name] = text(
+                pillars, row[name] + random.uniform(-move, move) * np.exp(-pillars / random.uniform(0.3, 2))
+            )
+    if "sigma" in row:
+        earnings = random.uniform(0, row["maturity"])
+        times = np.sort([*pillars[:6], earnings, earnings + DAY])
+        variance = (row["sigma"] * random.uniform(0.7, 1.3, len(times))) ** 2
+        variance[np.searchsorted(times, earnings + DAY)] *= random.choice([1, 20])
+        row["sigma"] = text(times, np.sqrt(np.cumsum(variance * np.diff(times, prepend=0)) / times))
+
+
+def draw(random, kind):
+    spot = random.choice([100.0, 100.0, 12.5, 612.0]) * (
+        -1 if kind["dynamics"] == "normal" and random.random() < 0.4 else 1
+    )
+    maturity, sigma = np.exp(random.uniform(np.log(4 * DAY), np.log(3))), random.uniform(0.12, 0.55)
+    deviation, rate = min(sigma * maturity**0.5, 0.5), random.uniform(-0.01, 0.08)
+
+    def level(deviations):
+        return spot * np.exp(np.sign(spot) * deviations * deviation)
+
+    prefix = {"vanilla": "", "digital": "digital_", "asset": "asset_"}[kind["pays"]]
+    side = "call" if prefix == "asset_" and kind["dynamics"] == "normal" else random.choice(["call", "put"])
+    row = kind | {"spot": spot, "strike": level(random.uniform(-1.8, 1.8)), "maturity": maturity, "rate": rate}
+    row |= {"option_type": (prefix if prefix != "asset_" or spot > 0 else "") + side} | draw_model(
+        random, kind["dynamics"], spot, sigma, rate
+    )
+    if kind["dynamics"] in ("gbm", "cev", "two_regime", "local"):
+        row["dividend_yield"] = random.choice([0, random.uniform(0, 0.06)])
+    size = 1.0 if kind["pays"] == "digital" else abs(spot) * deviation
+    if kind["barrier"] != "none":
+        names = (
+            ("absorb_lower", "absorb_upper") if kind["barrier"] == "absorbing" else ("lower_barrier", "upper_barrier")
+        )
+        for k in [[0], [1], [0, 1]][random.choice(3, p=[0.4, 0.4, 0.2])]:
+            distance = (
+                np.exp(random.uniform(np.log(0.005), np.log(0.3))) if random.random() < 0.25 else random.uniform(0.3, 2)
+            )
+            row[names[k]] = level((2 * k - 1) * distance)
+            if random.random() < 0.2:
+                row["strike"] = level((2 * k - 1) * distance + random.uniform(-0.2, 0.2))
+        if kind["barrier"] != "absorbing":
+            row |= {"knock": kind["barrier"].removeprefix("dated_"), "rebate": random.choice([0, 0.1 * size])}
+        if kind["barrier"].startswith("dated"):
+            row["barrier_times"] = text(draw_dates(random, maturity, [DAY, 7 * DAY, 1 / 12]))
+    for name, amount in (("dividends", abs(spot)), ("proportional_dividends", 1.0)):
+        if kind["dividend"] in ("both", "cash" if name == "dividends" else "proportional"):
+            times = draw_dates(random, maturity, [0.25, 0.25, 0.5, 1])
+            row[name] = text(times, np.full(len(times), amount * random.uniform(0.003, 0.025)))
+    if kind["exercise"] == "bermudan":
+        row["exercise_times"] = text(
+            [0.0] * (random.random() < 0.1) + list(draw_dates(random, maturity, [7 * DAY, 1 / 12, 0.25]))
+        )
+    if kind["curve"] == "curves":
+        draw_curves(random, row)
+    if kind["game"] == "penalty":
+        row["penalty"] = size * np.exp(random.uniform(np.log(0.02), np.log(0.6)))
+    return row
+
+
+def mixed_contracts(rows, seed):
+    """Every combination comes once before any comes again."""
+    random, kinds = np.random.default_rng(seed), combinations()
+    order = itertools.cycle(random.permutation(len(kinds)))
+    return pd.DataFrame([draw(random, kinds[next(order)]) for _ in range(rows)])
+
+
+def judged(rows, **options):
+    return pd.DataFrame([judge(row, **options) for row in rows.to_dict("records")], rows.index)
+
+
+def rooms(rows, values):
+    """What the promises allow at the default `tol`, for the price and each greek."""
+    spot = rows["spot"].abs() / 100
+    scale = spot.where(~rows["option_type"].str.startswith("digital"), 0.1)
+    powers = {"delta": 1, "gamma": 2}
+    allowed = {"price": 1e-5 * np.maximum(100 * scale, values["price"].abs())}
+    for name, room in ABSOLUTE_ROOMS.items():
+        if name in values:
+            allowed[name] = 0.02 * values[name].abs() + room * scale / spot ** powers.get(name, 0)
+    return pd.DataFrame(allowed)
+
+
+def misses(out, expected):
+    """Each error beyond the judge's own doubt, in rooms."""
+    allowed = rooms(out, expected)
+    doubts = expected[[f"{name}_doubt" for name in allowed]].to_numpy()
+    return (((out[list(allowed)] - expected[list(allowed)]).abs() - doubts) / allowed).clip(lower=0).fillna(0)
+
+
+def misses_on_appeal(rows, out, expected=None):
+    """Where the judge differs, or is unsure, it goes again on a finer grid."""
+    expected = judged(rows) if expected is None else expected.copy()
+    allowed = rooms(rows, expected)
+    again = (misses(out, expected).max(axis=1) > 0.7) | (expected["price_doubt"] > 0.5 * allowed["price"])
+    if again.any():
+        expected.update(judged(rows[again], size=6))
+    return misses(out, expected), expected
+
+
+def dated_contracts(rows, seed):
+    """GBM options with dividends or Bermudan dates, whose kinks move as the inputs do."""
+    random, plain = (
+        np.random.default_rng(seed),
+        {"dynamics": "gbm", "barrier": "none", "curve": "flat", "game": "no", "pays": "vanilla"},
+    )
+    kinds = [("american", "cash"), ("american", "both"), ("bermudan", "none"), ("bermudan", "cash")]
+    return pd.DataFrame(
+        [draw(random, plain | dict(zip(("exercise", "dividend"), kinds[k % 4], strict=True))) for k in range(rows)]
+    )
+
+
+def jumps(rows):
+    """How far each greek moves, in rooms, when the spot, sigma and the rate move by next to nothing."""
+    nudged = rows.assign(spot=rows["spot"] * (1 + 1e-6), sigma=rows["sigma"] * (1 + 2e-5), rate=rows["rate"] + 1e-6)
+    first, second = batch_price(rows, greeks=True), batch_price(nudged, greeks=True)
+    allowed = rooms(rows, first).drop(columns="price")
+    return ((first[list(allowed)] - second[list(allowed)]).abs() / allowed)[
+        (first["status"] == "ok") & (second["status"] == "ok")
+    ]
