@@ -1,6 +1,9 @@
 """Batch option pricing on recombining trees, under any one-dimensional diffusion."""
 
 from gpu_tree import plot
+from gpu_tree._api.calibrating import calibrate
+from gpu_tree._api.scenarios import scenarios
+from gpu_tree._fit.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
@@ -16,6 +19,7 @@ __all__ = [
     "AccuracyWarning",
     "BackendUnavailable",
     "BackendWarning",
+    "Calibration",
     "Convergence",
     "Curve",
     "Diffusion",
@@ -24,11 +28,13 @@ __all__ = [
     "LocalVolatility",
     "Solution",
     "batch_price",
+    "calibrate",
     "convergence",
     "implied_volatility",
     "plot",
     "price",
     "price_grid",
     "read_contracts",
+    "scenarios",
     "solve",
 ]

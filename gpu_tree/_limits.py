@@ -23,3 +23,11 @@ MAX_TOL = 0.1
 # Products of two prices, and the far nodes of a lattice, must not overflow.
 MAX_PRICE = 1e100
 MIN_PRICE = 1e-100
+# Files. A line and a cell are counted in characters.
+MAX_LINE = 1 << 23
+MAX_CELL = 1 << 22
+MAX_COLUMNS = 16_384
+SHEET_ROWS = 1_048_576
+MAX_WORKBOOK_BYTES = 1 << 30
+# What has to be parsed whole: JSON, or a workbook's parts other than its sheets.
+MAX_HELD_BYTES = 1 << 26

@@ -97,9 +97,9 @@ def _axis(name: str, values: Any, unit: str, most: float) -> Floats:
     return axis
 
 
-def tabulate_surface(surface: LocalVolatility) -> Floats:
+def tabulate_surface(times: Floats, spots: Floats, v: Floats) -> Floats:
     """The rows that `_models.local` describes."""
-    spots, v, times = surface.spots, surface.volatilities, surface.times[:, None]
+    times = times[:, None]
     if len(spots) == 1:
         spots, v = spots * [1.0, 2.0], np.repeat(v, 2, axis=1)
     mean = np.sqrt(np.cumsum(v * v * np.diff(times, axis=0, prepend=0.0), axis=0) / times)

@@ -11,12 +11,14 @@ import pandas as pd
 from gpu_tree._api.solving import Convergence
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
+from gpu_tree._fit.calibration import Calibration
 from gpu_tree._solve.solution import Solution
+from gpu_tree._surface import LocalVolatility
 
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["convergence", "exercise_region", "surface", "value_function"]
+__all__ = ["convergence", "exercise_region", "local_volatility", "profit", "smiles", "surface", "value_function"]
 
 
 def _axes(ax: Any, **kind: Any) -> Any:
@@ -98,5 +100,53 @@ def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any
             steps, np.exp(np.mean(np.log(error / steps**study.slope))) * steps**study.slope, color=dots.get_color()
         )
     ax.set(xlabel="steps", ylabel="absolute error")
+    ax.legend()
+    return ax
+
+
+def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
+    """The fitted prices over the bids and asks, all as Black volatilities, for some expiries from first to last."""
+    ax, groups = _axes(ax), list(fit._smiles.dropna(subset="bid").groupby("maturity"))
+    for k in np.unique(np.linspace(0, len(groups) - 1, max(expiries, 1)).round().astype(int)):
+        time, quotes = groups[k]
+        # In deviations, short and long expiries fill the same width.
+        place = np.log(quotes["strike"] / quotes["forward"]) / np.sqrt(time)
+        (line,) = ax.plot(place, quotes["fitted"], linewidth=1, label=f"{365 * time:.0f} days")
+        ax.plot(np.tile(place, 2), np.append(quotes["bid"], quotes["ask"]), "_", markersize=4, color=line.get_color())
+    ax.set(xlabel="log(strike / forward) / sqrt(years)", ylabel="implied volatility", title="The fit, between bid and ask")
+    ax.legend()
+    return ax
+
+
+def local_volatility(model: Calibration | LocalVolatility, ax: Any = None) -> Any:
+    """A surface over time and spot. A fit's is shown around its spot."""
+    shown = model.parameters["model"] if isinstance(model, Calibration) else model
+    if not isinstance(shown, LocalVolatility):
+        raise InputError(f'The model is {shown!r}, which has no surface. Fit with model="local_volatility".')
+    low, high = shown.spots[[0, -1]] * [0.999, 1.001]
+    if isinstance(model, Calibration):
+        low, high = model._smiles.dropna(subset="bid")["strike"].quantile([0.03, 0.99]) * [0.99, 1.01]
+    ax, edges = _axes(ax), np.linspace(low, high, 241)
+    values = np.array([np.interp(0.5 * (edges[1:] + edges[:-1]), shown.spots, row) for row in shown.volatilities])
+    mesh = ax.pcolormesh(edges, np.append(0.0, shown.times), values, vmax=np.quantile(values, 0.9), rasterized=True)
+    ax.set_yscale("function", functions=(lambda t: np.sqrt(np.abs(t)), np.square))
+    ax.set(xlabel="spot", ylabel="years", ylim=(0, shown.times[-1]), title="Local volatility")
+    ax.figure.colorbar(mesh, ax=ax, extend="max")
+    return ax
+
+
+def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
+    """A book's total profit over the spot, with a line for each move of sigma. Other axes are at their least move."""
+    if "profit" not in cube or "spot_move" not in cube.dims:
+        raise InputError("A picture of profit needs the result of scenarios, with a spot_move.")
+    total = cube["profit"].sum("contract", skipna=False).sortby("spot_move")
+    total = total.isel({name: int(np.abs(total[name]).argmin(name)) for name in ("rate_move", "days") if name in total.dims})
+    ax = _axes(ax)
+    lines = total.transpose("sigma_move", ...) if "sigma_move" in total.dims else [total]
+    colours = need("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(lines)))
+    for line, colour in zip(lines, colours, strict=True):
+        ax.plot(100 * line["spot_move"], line, color=colour, label=f"sigma {float(line.coords.get('sigma_move', 0)):+.3g}")
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set(xlabel="move of the spot (%)", ylabel="profit")
     ax.legend()
     return ax

@@ -1,4 +1,4 @@
-"""Seeded contracts that mix every feature and lean to the awkward places, and how far our results are from the judge's."""
+"""Seeded contracts that mix every feature and lean to the awkward places, and our distance from the judge."""
 
 import itertools
 
@@ -12,8 +12,8 @@ DAY = 1 / 365
 FEATURES = {
     "dynamics": ("gbm", "black", "cev", "cir", "two_regime", "local", "kinked", "normal"),
     "exercise": ("american", "european", "bermudan"),
-    "barrier": ("none", "out", "in", "dated_out", "dated_in", "absorbing"),
-    "dividend": ("none", "cash", "proportional", "both"),
+    "watched": ("none", "out", "in", "dated_out", "dated_in", "absorbing"),
+    "payments": ("none", "cash", "proportional", "both"),
     "curve": ("flat", "curves"),
     "game": ("no", "penalty"),
     "pays": ("vanilla", "digital", "asset"),
@@ -28,8 +28,8 @@ def combinations():
     return [
         kind
         for kind in every
-        if not (kind["game"] == "penalty" and (kind["barrier"].endswith("in") or kind["pays"] != "vanilla"))
-        and not (kind["dynamics"] == "black" and kind["dividend"] != "none")
+        if not (kind["game"] == "penalty" and (kind["watched"].endswith("in") or kind["pays"] != "vanilla"))
+        and not (kind["dynamics"] == "black" and kind["payments"] != "none")
     ]
 
 
@@ -115,9 +115,9 @@ def draw(random, kind):
     if kind["dynamics"] in ("gbm", "cev", "two_regime", "local"):
         row["dividend_yield"] = random.choice([0, random.uniform(0, 0.06)])
     size = 1.0 if kind["pays"] == "digital" else abs(spot) * deviation
-    if kind["barrier"] != "none":
+    if kind["watched"] != "none":
         names = (
-            ("absorb_lower", "absorb_upper") if kind["barrier"] == "absorbing" else ("lower_barrier", "upper_barrier")
+            ("absorb_lower", "absorb_upper") if kind["watched"] == "absorbing" else ("lower_barrier", "upper_barrier")
         )
         for k in [[0], [1], [0, 1]][random.choice(3, p=[0.4, 0.4, 0.2])]:
             distance = (
@@ -126,12 +126,12 @@ def draw(random, kind):
             row[names[k]] = level((2 * k - 1) * distance)
             if random.random() < 0.2:
                 row["strike"] = level((2 * k - 1) * distance + random.uniform(-0.2, 0.2))
-        if kind["barrier"] != "absorbing":
-            row |= {"knock": kind["barrier"].removeprefix("dated_"), "rebate": random.choice([0, 0.1 * size])}
-        if kind["barrier"].startswith("dated"):
+        if kind["watched"] != "absorbing":
+            row |= {"knock": kind["watched"].removeprefix("dated_"), "rebate": random.choice([0, 0.1 * size])}
+        if kind["watched"].startswith("dated"):
             row["barrier_times"] = text(draw_dates(random, maturity, [DAY, 7 * DAY, 1 / 12]))
     for name, amount in (("dividends", abs(spot)), ("proportional_dividends", 1.0)):
-        if kind["dividend"] in ("both", "cash" if name == "dividends" else "proportional"):
+        if kind["payments"] in ("both", "cash" if name == "dividends" else "proportional"):
             times = draw_dates(random, maturity, [0.25, 0.25, 0.5, 1])
             row[name] = text(times, np.full(len(times), amount * random.uniform(0.003, 0.025)))
     if kind["exercise"] == "bermudan":
@@ -189,11 +189,11 @@ def dated_contracts(rows, seed):
     """GBM options with dividends or Bermudan dates, whose kinks move as the inputs do."""
     random, plain = (
         np.random.default_rng(seed),
-        {"dynamics": "gbm", "barrier": "none", "curve": "flat", "game": "no", "pays": "vanilla"},
+        {"dynamics": "gbm", "watched": "none", "curve": "flat", "game": "no", "pays": "vanilla"},
     )
     kinds = [("american", "cash"), ("american", "both"), ("bermudan", "none"), ("bermudan", "cash")]
     return pd.DataFrame(
-        [draw(random, plain | dict(zip(("exercise", "dividend"), kinds[k % 4], strict=True))) for k in range(rows)]
+        [draw(random, plain | dict(zip(("exercise", "payments"), kinds[k % 4], strict=True))) for k in range(rows)]
     )
 
 

@@ -13,6 +13,7 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._cli.main import main
 from tests import closed_forms, peers
 from tests.judge.solver import judge
+from tests.judge.terms import pairs
 from tests.mixed import rooms, text
 from tests.support import PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
@@ -82,6 +83,9 @@ WEEKDAYS = np.cumsum(np.arange(1, 401) % 7 > 1) / 365
 def test_a_pillar_for_each_day(daily):
     terms = PUT | {"strike": 108.0} | daily
     out, expected = batch_price(pd.DataFrame([terms]), greeks=True), pd.DataFrame([judge(terms)])
+    if "sigma" in daily:  # No forward variance can fall below 0, so vega is one-sided here.
+        raised = ";".join(f"{time}:{value + 1e-3}" for time, value in pairs(daily["sigma"]))
+        expected["vega"] = (judge(terms | {"sigma": raised}, greeks=False)["price"] - expected["price"]) / 1e-3
     allowed = rooms(out, expected)
     assert out["status"][0] == "ok" and ((out[list(allowed)] - expected[list(allowed)]).abs() <= allowed).all(axis=None)
 

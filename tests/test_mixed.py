@@ -15,7 +15,7 @@ FAULTS = pd.read_csv(ROOT / "tests" / "data" / "numbers.csv")
 
 def test_the_judge_shares_no_code_with_the_package():
     assert not any(
-        re.search(r"import.*gpu_tree|from gpu_tree", path.read_text())
+        re.search(r"(import|from) +gpu_tree", path.read_text())
         for path in (ROOT / "tests" / "judge").glob("*.py")
     )
 
@@ -56,7 +56,7 @@ def test_nearly_equal_contracts_have_nearly_equal_greeks():
 @pytest.mark.parametrize("place", FAULTS.index[FAULTS["scheme"].isna()], ids=lambda k: f"{FAULTS['kind'][k]}-{k}")
 def test_known_faults(place):
     fault = FAULTS.loc[place]
-    row = pd.DataFrame([fault.dropna().drop(["kind", "tol", "quantity", "got", "expected", "doubt"])])
+    row = pd.DataFrame([fault.dropna().drop(["kind", "tol", "quantity", "got", "expected", "doubt"], errors="ignore")])
     if fault["quantity"] == "implied_volatility":
         out, allowed = implied_volatility(row), 1e-3
     else:

@@ -1,7 +1,7 @@
 """What the public calls share: gather the inputs, run the engine, and report on each row."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,17 @@ from gpu_tree._batch.book import price_book
 from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._contracts.check import check_contracts
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import resolve
+from gpu_tree._contracts.names import IN_DAYS, LAST_TRADES, plain, resolve
 from gpu_tree._contracts.problems import Problems
+from gpu_tree._contracts.sense import warn_of_lookalikes
 from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._contracts.units import how_to_say
 from gpu_tree._engine.options import Options, check_choice
-from gpu_tree._errors import AccuracyWarning, InputError, warn
+from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._files.lines import locator
 from gpu_tree._portable import Floats, Ints
-from gpu_tree._records import PRICED, TOO_FEW_STEPS, UNDEFINED, Book
+from gpu_tree._records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, Book
+from gpu_tree._surface import LocalVolatility
 
 
 @dataclass
@@ -29,6 +32,20 @@ class Answer:
     codes: Ints  # each row's place in `statuses`
     statuses: list[str]
     backend: str
+
+    def columns(self) -> dict[str, Any]:
+        """`status` comes before any greeks."""
+        first = {name: values for name, values in self.numbers.items() if name not in QUANTITIES[1:]}
+        return {**first, "status": pd.Series(self.statuses, dtype=str).array.take(self.codes), **self.numbers}
+
+
+def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
+    """The input's names, with `_input` after each that a result takes."""
+    for place, name in enumerate(names):
+        if name in results:
+            while names[place] in results or names.count(names[place]) > 1 or names[place] == name:
+                names[place] = f"{names[place]}_input"
+    return names
 
 
 @dataclass
@@ -42,6 +59,10 @@ class Job:
     columns: Mapping[str, Hashable]
     constants: dict[str, Any]
     spelling: Spelling
+    keep: Collection[Hashable] = ()
+    on_command_line: bool = False
+    # Values that give way to any column, such as a saved fit's.
+    defaults: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, ("raise", "coerce"))
@@ -51,30 +72,41 @@ class Job:
     def inputs(self, frame: pd.DataFrame | None) -> Inputs:
         """Without a frame, the constants are one contract."""
         places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused)
+        if frame is not None and isinstance(self.constants.get("model"), LocalVolatility):
+            # A chain's own implied volatilities are no input to a surface that was asked for by name.
+            places = {name: k for name, k in places.items() if name != "sigma" or plain(frame.columns[k]) == name or name in self.columns}
         if frame is None:
             return Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
         series = {name: frame.iloc[:, place] for name, place in places.items()}
         labels = {name: frame.columns[place] for name, place in places.items()}
-        return Inputs(series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling)
+        if len(frame):
+            self._tell_of_guesses(labels, [name for k, name in enumerate(frame.columns) if k not in places.values()])
+        inputs = Inputs(self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling)
+        inputs.on_command_line = self.on_command_line
+        return inputs
+
+    def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:
+        taken = {name: plain(str(label).strip("[]")) for name, label in labels.items() if name not in self.columns}
+        if taken.get("maturity") in IN_DAYS and "maturity" not in self.spelling.units:
+            self.spelling.units = {**self.spelling.units, "maturity": "days"}
+            warn(f"The column {labels['maturity']!r} was taken for maturity, in calendar days. To confirm, say {how_to_say('maturity', 'days')}.", InputWarning)
+        if taken.get("market_price") in LAST_TRADES:
+            warn(f"There is no bid and ask, so {labels['market_price']!r} was taken for market_price. A last trade may be stale.", InputWarning)
+        warn_of_lookalikes(unused, [*labels, *self.constants, *self.defaults], self.keep)
 
     def check(self, inputs: Inputs, find_sigma: bool = False) -> Book:
         book = check_contracts(inputs, self.options.scheme, self.options.tol, find_sigma)
         if self.errors == "raise":
             inputs.problems.raise_if_any()
+        inputs.problems.warn_of_suspicions()
         return book
 
     def run(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the results beside it."""
         inputs = self.inputs(frame)
         answer = self.calculate(inputs, self)
-        results: dict[str, Any] = dict(answer.numbers)
-        status = pd.Series(answer.statuses, dtype=str).array.take(answer.codes)
-        results = {**dict(list(results.items())[:2]), "status": status, **results}
-        names = list(frame.columns)
-        for place, name in enumerate(names):
-            if name in results:
-                while names[place] in results or names.count(names[place]) > 1 or names[place] == name:
-                    names[place] = f"{names[place]}_input"
+        results = answer.columns()
+        names = make_room(list(frame.columns), results)
         renamed = frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
         out = pd.concat([renamed, pd.DataFrame(results, index=frame.index, copy=False)], axis=1)
         out.attrs = {**frame.attrs, "backend": answer.backend}
@@ -139,7 +171,8 @@ def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> 
     if job.errors == "raise":
         problems.raise_if_any()
     if len(short := np.flatnonzero(np.isin(everywhere, list(SHORTFALLS)))):
+        what = "The greeks did not settle" if (everywhere[short] == ROUGH_GREEKS).all() else "tol was not reached"
         warn(
-            f"tol was not reached{problems.where(short)}. The best price found is kept: see price_error and status.",
+            f"{what}{problems.where(short)}. The best price found is kept: see price_error and status.",
             AccuracyWarning,
         )

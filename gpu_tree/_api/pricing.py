@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,8 @@ from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._batch.book import price_book
 from gpu_tree._contracts.check import ordinary_contract
+from gpu_tree._contracts.closing import read_closing
+from gpu_tree._contracts.units import check_units
 from gpu_tree._contracts.inputs import SEQUENCES, frozen
 from gpu_tree._contracts.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._contracts.spelling import Spelling
@@ -32,10 +34,12 @@ def pricing_job(**arguments: Any) -> Job:
     """Sort `batch_price`'s keyword arguments into options and constants."""
     options = Options(**{name: arguments.pop(name) for name in _OPTION_NAMES if name in arguments})
     spelling = Spelling(arguments.pop("day_first", None), arguments.pop("decimal", None))
+    units, expiry_time, keep = (arguments.pop(name, None) for name in ("units", "expiry_time", "keep"))
+    spelling.units = {} if units is None else check_units(units)
+    spelling.closing = None if expiry_time is None else read_closing(expiry_time)
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
-    return Job(
-        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling
-    )
+    keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
+    return Job(calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling, keep)
 
 
 def batch_price(
@@ -54,9 +58,12 @@ def batch_price(
     device: int | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
+    units: Mapping[str, str] | None = None,
+    expiry_time: Any = None,
+    keep: Collection[Hashable] | None = None,
     **constants: Any,
 ) -> Frame:
-    """Price each row of a pandas or Dask frame. docs/columns.md lists the columns.
+    """Price each row of a pandas, Polars or Dask frame. docs/columns.md lists the columns.
 
     Returns a new frame: the input, with `price`, `price_error` and `status`.
 
@@ -75,6 +82,9 @@ def batch_price(
         device: The number of the GPU to use.
         day_first: Whether 01/02/2026 is the first of February.
         decimal: The decimal mark of numbers held as text, "." or ",".
+        units: How columns are written, such as {"sigma": "%", "maturity": "days"}.
+        expiry_time: When an option expires on its last day, such as "16:00 America/New_York".
+        keep: Columns to pass through with no warning, though their names look like ours.
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
     """
     job = pricing_job(
@@ -91,6 +101,9 @@ def batch_price(
         device=device,
         day_first=day_first,
         decimal=decimal,
+        units=units,
+        expiry_time=expiry_time,
+        keep=keep,
         **constants,
     )
     priced: Frame = run_on(df, job)

@@ -1,12 +1,16 @@
 """`read_contracts`."""
 
+import dataclasses
+from collections.abc import Collection, Iterable
+
 import numpy as np
 import pandas as pd
 
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
+from gpu_tree._contracts.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._contracts.units import UNITS
 from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.reading import Reader, Source
 
@@ -18,8 +22,9 @@ def read_contracts(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    side_by_side: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Parquet or xlsx file as people save it. docs/files.md says what it copes with.
+    """Read a CSV, TSV, JSON, Parquet or xlsx file as people save it. docs/files.md says what it copes with.
 
     Columns that gpu_tree knows, by name or alias, become numbers and dates. A cell that cannot be
     read stays as it was, for `batch_price` to report by its line. Other columns are not touched.
@@ -30,21 +35,37 @@ def read_contracts(
         decimal: The decimal mark, "." or ",".
         encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
         sheet: The sheet of a workbook that has several with contracts.
+        side_by_side: Whether a table with calls and puts side by side becomes two rows a strike.
     """
     spelling = Spelling(day_first, decimal)
-    parts = list(Reader(source, spelling, encoding, sheet).frames())
+    frame = join_runs(Reader(source, spelling, encoding, sheet, side_by_side).frames())
+    scaled = give_types(frame, spelling, COLUMNS)
+    learnt = {name: getattr(spelling, name) for name in ("day_first", "decimal", "point_is_likely")}
+    frame.attrs["spelling"] = learnt | ({"scaled": scaled} if scaled else {})
+    return frame
+
+
+def join_runs(runs: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    parts = list(runs)
     places = [locator(part)(np.arange(len(part))) for part in parts]
     frame = pd.concat(parts, ignore_index=True)
     remember_lines(frame, np.concatenate([lines for _, lines in places]).astype(np.int64), places[0][0])
+    return frame
 
-    known = [(place, name) for place, header in enumerate(frame.columns) if (name := meaning(header))]
+
+def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) -> tuple[str, ...]:
+    """Convert those of our columns in place. Returns the headers under which percent signs were read."""
+    known = [(place, name) for place, header in enumerate(frame.columns) if (name := meaning(header) or "") in names]
+    spelling, scaled = dataclasses.replace(spelling, units={}) if spelling.units else spelling, []
     first = {name: frame.iloc[:, place] for place, name in reversed(known)}
     Inputs(first, dict.fromkeys(first, ""), Problems(len(frame), None), spelling)  # learns the spelling
     for place, name in known:
         column, problems = frame.iloc[:, place], Problems(len(frame), None)
         inputs = Inputs({name: column}, {name: name}, problems, spelling)
         if name in NUMBER_COLUMNS:
-            read = pd.Series(inputs.numbers(name))
+            read = pd.Series(inputs.numbers(name), frame.index)
+            if name in UNITS and column.dtype.kind == "O" and column.astype(str).str.contains("%", regex=False).any():
+                scaled.append(str(frame.columns[place]))
         elif name in DATE_COLUMNS and column.dtype.kind != "M":
             clock, lead = inputs.dates(name)
             read = pd.Series(pd.to_datetime(np.round(clock * 1e6), unit="us"))
@@ -54,9 +75,4 @@ def read_contracts(
         else:
             continue
         frame.isetitem(place, (read.astype(object).where(~problems.bad, column) if problems.bad.any() else read).array)
-    frame.attrs["spelling"] = {
-        "day_first": spelling.day_first,
-        "decimal": spelling.decimal,
-        "point_is_likely": spelling.point_is_likely,
-    }
-    return frame
+    return tuple(scaled)

@@ -106,7 +106,7 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
     if few and not chosen.on_gpu:
         price_chunk(chosen, plan.starts)
         return chosen.name
-    with _progress(len(plan.order), options.progress) as advance:
+    with progress_bar(len(plan.order), options.progress, "row") as advance:
         left, failure = run(chosen, [plan.starts], advance)
         if failure is None:
             return chosen.name
@@ -135,11 +135,11 @@ def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int
 
 
 @contextmanager
-def _progress(rows: int, wanted: bool | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(total: int | None, wanted: bool | None, unit: str) -> Iterator[Callable[[int], object]]:
     if wanted is False or (wanted is None and not (sys.stderr and sys.stderr.isatty())):
         yield int
         return
     from tqdm import tqdm
 
-    with tqdm(total=rows, unit="row", unit_scale=True, delay=0 if wanted else PROGRESS_DELAY, leave=False) as bar:
+    with tqdm(total=total, unit=unit, unit_scale=True, delay=0 if wanted else PROGRESS_DELAY, leave=False) as bar:
         yield bar.update

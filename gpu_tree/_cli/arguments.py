@@ -10,6 +10,32 @@ from gpu_tree._errors import InputError
 from gpu_tree._records import SCHEMES
 
 
+TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file; by default, standard output"
+COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names are known):
+  spot, strike      prices
+  option_type       call or put; also digital_call, asset_put and so on
+  maturity          years; or the dates expiry and valuation_date (which may be today)
+  rate              a decimal, continuously compounded: 0.05 or 5%, or a curve 0.5:0.05;2:0.045
+  {quote}
+optional:
+  exercise          american (the default), european, or bermudan with exercise_times
+  dividend_yield    a decimal, or a curve
+  dividends         cash, as TIME:AMOUNT;TIME:AMOUNT with years or dates
+  model             gbm (the default), black, cev with beta, cir, two_regime or capped
+  lower_barrier, upper_barrier, knock, rebate, barrier_times, and more in docs/columns.md
+
+example:
+  gpu-tree {example}"""
+SIGMA_HELP = "sigma             a decimal: 0.2 or 20%, or a curve"
+QUOTE_HELP = "bid, ask          prices; or market_price"
+EXAMPLES = {
+    "price": "price book.csv --set rate=0.05 --set valuation_date=today --greeks -o prices.csv",
+    "implied-vol": "implied-vol chain.csv --curve rate=yields.csv --greeks --errors coerce",
+    "calibrate": "calibrate chain.csv --set rate=0.05 -o fit.json --plot fit.png",
+    "scenarios": "scenarios book.csv --market fit.json --spot-move=-0.1:0.1:21 --sigma-move=-0.05,0,0.05",
+}
+
+
 def pairs(written: list[str], flag: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for text in written:
@@ -22,12 +48,17 @@ def pairs(written: list[str], flag: str) -> dict[str, Any]:
     return found
 
 
-def _add_file_options(command: argparse.ArgumentParser) -> None:
+def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTPUT) -> None:
     add = command.add_argument
-    add("file", help="CSV, TSV, Parquet or xlsx; - for standard input")
-    add("-o", "--output", type=Path, help="a .csv, .tsv, .parquet or .xlsx file; by default, standard output")
+    add("file", help="CSV, TSV, JSON, Parquet or xlsx, also zipped; - for standard input")
+    add("-o", "--output", type=Path, help=output)
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="one value for a column that the file lacks")
     add("--column", action="append", default=[], metavar="OURS=THEIRS", help="the file's name for one of our columns")
+    add("--curve", action="append", default=[], metavar="NAME=FILE", help="a table of times and values, for rate, dividend_yield or sigma")
+    add("--unit", action="append", default=[], metavar="NAME=UNIT", help="how a column is written: sigma=%% or maturity=days")
+    add("--keep", action="append", metavar="THEIRS", help="pass a column through with no warning that it looks like ours")
+    add("--expiry-time", metavar="TIME", help="when options expire on their last day (16:00); it may name a zone")
+    add("--escape-formulas", action="store_true", help="in CSV output, keep text such as =1+1 from running in a spreadsheet")
     add("--errors", choices=("raise", "coerce"), help="coerce: give bad rows a status, and price the rest")
     add("--tol", type=float, help="the error allowed, as a share of the spot (1e-5)")
     add("--backend", choices=BACKENDS)
@@ -35,7 +66,6 @@ def _add_file_options(command: argparse.ArgumentParser) -> None:
     add("--device", type=int, help="the number of the GPU")
     add("--dtype", choices=DTYPES, help="the CUDA sweep's precision")
     add("--progress", action=argparse.BooleanOptionalAction, help="a progress bar (for long work in a terminal)")
-    add("--scheduler", metavar="ADDRESS", help="send the work to this dask.distributed scheduler")
     order = command.add_mutually_exclusive_group().add_argument
     order("--day-first", action="store_const", const=True, help="01/02/2026 is the first of February")
     order("--month-first", action="store_const", const=False, dest="day_first", help="it is the second of January")
@@ -49,15 +79,34 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"gpu-tree {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+    def command(name: str, purpose: str, quote: str | None = None) -> argparse.ArgumentParser:
+        epilog = quote and COLUMNS_HELP.format(quote=quote, example=EXAMPLES[name])
+        layout = argparse.RawDescriptionHelpFormatter
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=description, epilog=epilog, formatter_class=layout, allow_abbrev=False)
 
-    price = command("price", "price each row of a file")
-    _add_file_options(price)
-    price.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
+    price = command("price", "price each row of a file", SIGMA_HELP)
+    implied = command("implied-vol", "find the sigma that gives each row's market_price", QUOTE_HELP)
+    calibrate = command("calibrate", "fit a model to one underlying's quotes", QUOTE_HELP)
+    scenarios = command("scenarios", "reprice a book over a grid of market moves", SIGMA_HELP)
+    for each in (price, implied):
+        _add_file_options(each)
+        each.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
+        each.add_argument("--all-greeks", action="store_true", help="also vanna, volga and charm")
+        each.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this dask.distributed scheduler")
     price.add_argument("--scheme", choices=SCHEMES)
     price.add_argument("--steps", type=int, help="time steps; the trinomial and binomial need them")
-    _add_file_options(command("implied-vol", "find the sigma that gives each row's market_price"))
+
+    _add_file_options(calibrate, "a .json file for the fit")
+    calibrate.add_argument("--model", choices=("local_volatility", "cev", "gbm"), default="local_volatility")
+    calibrate.add_argument("--quotes", type=Path, metavar="FILE", help="write each quote with its fitted price and status")
+    calibrate.add_argument("--plot", type=Path, metavar="FILE", help="draw the fitted smiles and the surface")
+    _add_file_options(scenarios, "a table of each contract in each scenario")
+    for axis, unit in (("spot-move", "shares of the spot"), ("sigma-move", "added"), ("rate-move", "added"), ("days", "passed")):
+        scenarios.add_argument(f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas")
+    scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit over spot and volatility")
+    for each in (price, scenarios):
+        each.add_argument("--market", metavar="FIT", help="a saved fit, for the model and any market column that the book lacks")
 
     add = command("plot", "draw a picture of one contract or one surface").add_argument
     add("kind", choices=("surface", "value", "region", "convergence"))

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gpu_tree._cli.arguments import parser
@@ -17,14 +17,24 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMANDS = {
     "price": ("tables", "run_table"),
     "implied-vol": ("tables", "run_table"),
+    "calibrate": ("fitting", "run_calibrate"),
+    "scenarios": ("fitting", "run_scenarios"),
     "plot": ("pictures", "run_plot"),
     "paper": ("pictures", "run_paper"),
     "info": ("info", "run_info"),
 }
 
 
-def _print_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _printer() -> Callable[..., None]:
+    """Prints each warning once, though each run of rows may raise it."""
+    seen = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if (text := str(message)) not in seen:
+            seen.add(text)
+            print(f"warning: {text}", file=sys.stderr)
+
+    return show
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,8 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, function = COMMANDS[args.command]
     try:
         with warnings.catch_warnings(), watching_compiles():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _print_warning
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = _printer()
             getattr(importlib.import_module(f"gpu_tree._cli.{module}"), function)(args)
             sys.stdout.flush()
     except (InputError, BackendUnavailable, MissingExtra) as error:
@@ -42,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has seen enough.
         return 0
     except (OSError, MemoryError) as error:
-        print(f"error: {error or 'Out of memory.'}", file=sys.stderr)
+        print(f"error: {getattr(error, 'strerror', None) or str(error) or 'Out of memory.'}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

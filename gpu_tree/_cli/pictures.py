@@ -11,7 +11,7 @@ from gpu_tree import plot
 from gpu_tree._api.pricing import price_grid
 from gpu_tree._api.solving import convergence, solve
 from gpu_tree._cli.arguments import pairs
-from gpu_tree._contracts.names import NUMBER_COLUMNS, check_ours
+from gpu_tree._contracts.names import CURVE_COLUMNS, NUMBER_COLUMNS, check_ours
 from gpu_tree._contracts.spelling import Spelling, Unreadable
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
@@ -23,14 +23,25 @@ DEFAULT_STEPS = [100, 400, 1600, 6400]
 MAX_AXIS = 5000
 
 
-def _save(figure: Any, path: Path) -> None:
+def save_picture(figure: Any, path: Path) -> None:
     with replacing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
 
 
+def check_picture(path: Path | None) -> None:
+    if path is not None:
+        if path.suffix[1:].lower() not in FORMATS:
+            raise InputError(f"Cannot draw to {path.name}. End its name in one of: {', '.join(FORMATS)}.")
+        need("matplotlib", "plot").use("agg")
+
+
 def _axis(name: str, text: str) -> Any:
-    if name not in NUMBER_COLUMNS or ":" not in text:
-        return text
+    """A curve has one colon for each pillar, and an axis has two."""
+    curve = name in CURVE_COLUMNS and (";" in text or text.count(":") == 1)
+    return read_axis(name, text) if name in NUMBER_COLUMNS and ":" in text and not curve else text
+
+
+def read_axis(name: str, text: str) -> Any:
     try:
         if not (match := re.fullmatch(r"(.+):(.+):(\d{1,9})", text)) or not 2 <= int(match[3]) <= MAX_AXIS:
             raise Unreadable
@@ -42,9 +53,7 @@ def _axis(name: str, text: str) -> Any:
 
 
 def run_plot(args: argparse.Namespace) -> None:
-    if args.output.suffix[1:].lower() not in FORMATS:
-        raise InputError(f"Cannot draw to {args.output.name}. End its name in one of: {', '.join(FORMATS)}.")
-    need("matplotlib", "plot").use("agg")
+    check_picture(args.output)
     terms = pairs(args.set, "--set")
     check_ours(terms, "--set")
     options = {name: value for name in ("scheme", "tol") if (value := getattr(args, name)) is not None}
@@ -58,7 +67,7 @@ def run_plot(args: argparse.Namespace) -> None:
         else:
             solution = solve(**options, **terms)
             ax = plot.value_function(solution) if args.kind == "value" else plot.exercise_region(solution)
-    _save(ax.figure, args.output)
+    save_picture(ax.figure, args.output)
 
 
 def run_paper(args: argparse.Namespace) -> None:
@@ -73,5 +82,5 @@ def run_paper(args: argparse.Namespace) -> None:
     write_frames([prices], args.output / "prices.csv")
     write_frames([slopes], args.output / "slopes.csv")
     for name, figure in figures.figures(studies):
-        _save(figure, args.output / f"{name}.png")
+        save_picture(figure, args.output / f"{name}.png")
     print(f"The tables and figures are in {args.output}.")

@@ -7,7 +7,8 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,21 +19,26 @@ from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._batch.status import OK
 from gpu_tree._cli.arguments import pairs
-from gpu_tree._contracts.names import check_ours
+from gpu_tree._contracts.names import NUMBER_COLUMNS, check_ours
+from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._contracts.units import check_units
+from gpu_tree._api.read import give_types
+from gpu_tree._cli.terminal import show
+from gpu_tree._files.curves import read_curve_file
+from gpu_tree._api.calibrating import take_market
+from gpu_tree._fit.calibration import Calibration
 from gpu_tree._contracts.vendors import fill_from_symbols
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
 from gpu_tree._files.reading import Reader
-from gpu_tree._files.writing import write_frames, write_text
+from gpu_tree._files.writing import guard_formulas, is_text, write_frames, write_text
 
-PASSED_ON = "errors tol backend threads device dtype progress day_first decimal greeks scheme steps".split()
-SHOWN_ROWS = 200
-SHOWN_COLUMNS = 7
+PASSED_ON = "errors tol backend threads device dtype progress day_first decimal greeks scheme steps expiry_time keep".split()
 CONNECT_SECONDS = 10
 
 
-def _announce(job: Job, first: pd.DataFrame) -> list[Any]:
-    """Say which columns are taken for which, and return the names of all that are used."""
+def announce(job: Job, first: pd.DataFrame) -> dict[str, Any]:
+    """Say which columns are taken for which, and return the header for each of our names."""
     inputs = job.inputs(first)
     fill_from_symbols(inputs)
     labels = {name: label for name, label in inputs.labels.items() if name != "occ_symbol"}
@@ -41,7 +47,7 @@ def _announce(job: Job, first: pd.DataFrame) -> list[Any]:
         print(f"Columns used: {', '.join(renamed)}", file=sys.stderr)
     if "bid" in labels and "ask" in labels and "market_price" not in (*labels, *job.constants):
         print("market_price is the middle of bid and ask.", file=sys.stderr)
-    return list(labels.values())
+    return labels
 
 
 def _run_remotely(job: Job, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
@@ -69,27 +75,43 @@ def _on_cluster(job: Job, frames: Iterator[pd.DataFrame], address: str) -> Itera
                 yield done
 
 
-def _show(frames: Iterator[pd.DataFrame], inputs: int, used: list[Any]) -> None:
-    table = next(frames).head(SHOWN_ROWS + 1)
-    for _ in frames:  # A later row may be at fault.
-        pass
-    if inputs > SHOWN_COLUMNS:
-        table = table.iloc[:, [k for k, name in enumerate(table.columns) if k >= inputs or name in used]]
-    formats: Any = {"price_error": "{:.1e}".format}
-    print(table.head(SHOWN_ROWS).to_string(index=False, float_format="{:.6g}".format, formatters=formats))
-    if len(table) > SHOWN_ROWS or inputs > SHOWN_COLUMNS:
-        print("This is a part of the table. For all of it, use -o FILE or a pipe.", file=sys.stderr)
+def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
+    """The job that the flags describe, and the file's runs of rows."""
+    constants, columns = pairs(args.set, "--set"), pairs(args.column, "--column")
+    check_ours(constants, "--set")
+    for name, path in pairs(args.curve, "--curve").items():
+        if name in constants:
+            raise InputError(f"Both --set and --curve give {name}. Drop one.")
+        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
+        constants[name] = read_curve_file(name, path, spelling, args.encoding)
+    options = {name: value for name in PASSED_ON if (value := getattr(args, name, None)) is not None}
+    if getattr(args, "all_greeks", False):
+        options["greeks"] = "all"
+    job = make_job(columns=columns, units=pairs(args.unit, "--unit"), **options, **constants)
+    job.on_command_line = True
+    # Whoever names the side has chosen one side's columns.
+    frames = Reader(args.file, job.spelling, args.encoding, args.sheet, "option_type" not in (*constants, *columns)).frames()
+    first = next(frames)
+    if getattr(args, "market", None):
+        take_market(job, first, Calibration.load(args.market))
+    return job, itertools.chain([first], frames)
+
+
+def _with_numbers(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
+    give_types(frame, spelling, NUMBER_COLUMNS)
+    return frame
+
+
+def write_table(frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelling: Spelling) -> None:
+    if path.suffix.lower() == ".xlsx":
+        frames = (_with_numbers(frame, spelling) for frame in frames)
+    write_frames(guard_formulas(frames, escape) if is_text(path) else frames, path)
 
 
 def run_table(args: argparse.Namespace) -> None:
-    constants = pairs(args.set, "--set")
-    check_ours(constants, "--set")
-    options = {name: value for name in PASSED_ON if (value := getattr(args, name, None)) is not None}
-    make_job = pricing_job if args.command == "price" else volatility_job
-    job = make_job(columns=pairs(args.column, "--column"), **options, **constants)
-    frames = Reader(args.file, job.spelling, args.encoding, args.sheet).frames()
+    job, frames = open_table(args, pricing_job if args.command == "price" else volatility_job)
     first = next(frames)
-    used, inputs = _announce(job, first), len(first.columns)
+    used, inputs = announce(job, first), len(first.columns)
     frames = itertools.chain([first], frames)
     counts: collections.Counter[bool] = collections.Counter()
 
@@ -99,12 +121,12 @@ def run_table(args: argparse.Namespace) -> None:
             yield frame
 
     if args.output and str(args.output) != "-":
-        write_frames(results(), args.output)
+        write_table(results(), args.output, args.escape_formulas, job.spelling)
     elif sys.stdout.isatty():
-        _show(results(), inputs, used)
+        show(results(), inputs, used)
     else:
         with tempfile.SpooledTemporaryFile(1 << 24) as whole:
-            write_text(results(), whole)
+            write_text(guard_formulas(results(), args.escape_formulas), whole)
             whole.seek(0)
             shutil.copyfileobj(whole, sys.stdout.buffer)
     if counts[False]:

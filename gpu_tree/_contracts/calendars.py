@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_tree._contracts.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._contracts.dynamics import Fields
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
@@ -28,13 +29,16 @@ Column = tuple[Ints, list[Schedule | None]]
 Steps = tuple[Floats, Floats]
 
 
-def _years(schedule: Schedule, clock: float, lead: float) -> list[float]:
-    """Act/365. A date with no time zone is on the valuation's clock."""
+def _years(schedule: Schedule, clock: float, lead: float, closing: Closing | None) -> list[float]:
+    """Act/365. A date with no time zone is on the valuation's clock. With a `closing`, a plain date is at that time."""
+    times = schedule.times
+    if closing and has_time_of_day(clock):
+        times = tuple(closing.on(time[0]) if isinstance(time, tuple) and is_plain_date(time) else time for time in times)
     return [
         (time[0] - clock - (0.0 if math.isnan(time[1] - lead) else time[1] - lead)) / SECONDS_A_YEAR
         if isinstance(time, tuple)
         else time
-        for time in schedule.times
+        for time in times
     ]
 
 
@@ -109,7 +113,7 @@ def _read_columns(inputs: Inputs) -> dict[str, Column]:
         elif name in LIST_COLUMNS:
             columns[name] = inputs.each(name, partial(read_dates, inputs.spelling_of(name)), None)
         elif name in CURVE_COLUMNS and any(inputs.curves(name)[1]):
-            read = partial(read_curve, inputs.spelling_of(name))
+            read = partial(read_curve, inputs.spelling_of(name), inputs.divisor(name))
             codes, curves = inputs.each(name, lambda cell, read=read: read(cell) if is_curve(cell) else None, None)  # type: ignore[misc]
             # Rows that hold plain numbers all have the same calendar.
             columns[name] = (
@@ -180,6 +184,7 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     moments = [np.where(any_dates & ~np.isnan(part), part, np.inf) for part in now]
     keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
+    closing = inputs.spelling.closing or Closing()
     starts, calendars, size = {BLANK_CALENDAR.tobytes(): 0}, [BLANK_CALENDAR], 1
     start_of_key, today, first_paid = (
         np.zeros(len(keys), np.int64),
@@ -189,7 +194,7 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     for k, (clock, lead, *codes) in enumerate(keys):
         held = ((name, listed[int(code)]) for (name, (_, listed)), code in zip(columns.items(), codes, strict=True))
         schedules = {name: one for name, one in held if one is not None and (clock < math.inf or not one.has_dates)}
-        years = {name: _years(one, clock, lead if lead < math.inf else math.nan) for name, one in schedules.items()}
+        years = {name: _years(one, clock, lead if lead < math.inf else math.nan, closing if name.endswith('_times') else None) for name, one in schedules.items()}
         steps: dict[str, Steps] = {}
         for name in schedules.keys() & CURVE_COLUMNS:
             try:

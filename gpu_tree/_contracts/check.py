@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._contracts.calendars import read_calendars
-from gpu_tree._contracts.dynamics import Fields, is_signed, missing_column, read_dynamics, tabulate_models
+from gpu_tree._contracts.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import CURVE_COLUMNS, LEVELS, PAYMENT_COLUMNS
+from gpu_tree._contracts.names import CURVE_COLUMNS, LEVELS, PAYMENT_COLUMNS, lacking
+from gpu_tree._contracts.sense import look_at_columns
 from gpu_tree._contracts.timing import read_maturity
+from gpu_tree._contracts.units import how_to_say
 from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._models import LOCAL, MODELS, TABULATED, tabulated
@@ -52,11 +54,10 @@ _BLANK = dict(zip(CONTRACT_FIELDS, BLANK_CONTRACT[0].item(), strict=True))
 
 def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
     """The book of the rows that pass. The others are in `inputs.problems`."""
+    needs_sigma = not find_sigma and inputs.count > 0
+    if missing := lacking(inputs.columns, find_sigma, needs_sigma):
+        raise missing_columns(inputs, missing)
     fill_from_symbols(inputs)
-    dated = "expiry" in inputs.columns and "maturity" not in inputs.columns
-    for name in ("spot", "strike", "valuation_date" if dated else "maturity", "option_type", "rate"):
-        if name not in inputs.columns:
-            raise missing_column(inputs, name)
     with np.errstate(all="ignore"):
         signed = is_signed(inputs)
         spot = _price(inputs, "spot", inputs.numbers("spot"), signed=signed)
@@ -75,6 +76,7 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
         inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
         read_dynamics(inputs, fields, find_sigma)
         _check_rates(inputs, fields)
+        look_at_columns(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
         dates, paying = read_calendars(inputs, fields)
@@ -120,7 +122,7 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
         inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)
-        inputs.doubt(size >= 1, name, 'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%".')
+        inputs.doubt(size >= 1, name, 'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%", or say ' + how_to_say(name, "%") + ".")
 
 
 def _read_levels(inputs: Inputs, fields: Fields) -> None:

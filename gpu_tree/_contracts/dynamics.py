@@ -12,12 +12,15 @@ from gpu_tree._contracts.vendors import refuse_placeholders
 from gpu_tree._diffusion import Diffusion, extent, tabulate
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
-from gpu_tree._models import GBM, LOCAL, MODELS, TABULATED
+from gpu_tree._models import BLACK, GBM, LOCAL, MODELS, TABULATED
 from gpu_tree._portable import Floats, Ints, Mask
 from gpu_tree._surface import LocalVolatility, tabulate_surface
 
 Fields = dict[str, Any]
 _CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code < TABULATED}
+EXAMPLES = {"spot": 100, "strike": 100, "maturity": 0.5, "valuation_date": "today", "option_type": "put", "rate": 0.04}
+EXAMPLES |= {"sigma": 0.2, "market_price": 5.5}
+OTHER_WAYS = {"maturity": "expiry and valuation_date will do for maturity.", "market_price": "bid and ask will do for market_price."}
 
 
 def _read_model(value: Any) -> int:
@@ -28,9 +31,8 @@ def _read_model(value: Any) -> int:
     if is_empty(value):
         return GBM
     if plain(value) not in _CODES:
-        raise Unreadable(
-            f"Use one of {', '.join(MODELS[code].name for code in _CODES.values())}, or a gpu_tree.Diffusion or LocalVolatility."
-        )
+        names = ", ".join(MODELS[code].name for code in sorted(_CODES.values(), key=lambda code: code == BLACK))
+        raise Unreadable(f"Use one of {names}, or a gpu_tree.Diffusion or LocalVolatility.")
     return _CODES[plain(value)]
 
 
@@ -68,7 +70,7 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             inputs.refuse(rows & find_sigma, "model", "That model has no sigma to solve for.")
         elif not find_sigma:
             if "sigma" not in inputs.columns and rows.all() and inputs.count:
-                raise missing_column(inputs, "sigma")
+                raise missing_columns(inputs, ["sigma"])
             if spec.lognormal:
                 _refuse_percentages(inputs, rows, "sigma", sigma)
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
@@ -98,12 +100,19 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             fields[f"own{k}"] = np.where(rows, values, fields.get(f"own{k}", 0.0))
 
 
-def missing_column(inputs: Inputs, name: str) -> InputError:
-    if not inputs.labels:
-        return InputError(f"{name} is missing. Pass {name}=..., or give a column of that name.")
+def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
+    if not inputs.labels and not inputs.on_command_line:
+        verb, them = ("is", "it") if len(names) == 1 else ("are", "each")
+        return InputError(f"{', '.join(names)} {verb} missing. Pass {them} as in {names[0]}=..., or give a column of that name.")
+    if inputs.on_command_line:
+        mapping, constants = f"--column {names[0]}=YOURS", " ".join(f"--set {name}={EXAMPLES[name]}" for name in names)
+    else:
+        mapping = f"columns={{{names[0]!r}: ...}}"
+        constants = ", ".join(f"{name}={EXAMPLES[name]!r}" for name in names)
+    others = "".join(f" {OTHER_WAYS[name]}" for name in names if name in OTHER_WAYS)
     return InputError(
-        f"There is no {name} column. Add one, name yours with columns={{{name!r}: ...}} (--column {name}=...), "
-        f"or give one value for all rows with {name}=... (--set {name}=...)."
+        f"There is {' and '.join(f'no {name} column' for name in names)}. Add {'it' if len(names) == 1 else 'them'}, "
+        f"name yours as in {mapping}, or give one value for all rows, as in {constants}.{others}"
     )
 
 
@@ -118,7 +127,7 @@ def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
         if not len(rows):
             continue
         if isinstance(model, LocalVolatility):
-            table = tabulate_surface(model)
+            table = tabulate_surface(model.times, model.spots, model.volatilities)
         else:
             spots = np.broadcast_to(fields["spot"], inputs.count)
             try:

@@ -12,6 +12,7 @@ import pandas as pd
 from gpu_tree._contracts.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._contracts.problems import Mend, Problems, show
 from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._curve import Curve, is_curve
 from gpu_tree._errors import InputError, InputWarning, warn
 from gpu_tree._portable import Floats, Ints, Mask
@@ -57,7 +58,7 @@ class Inputs:
     ) -> None:
         """`columns` holds a Series or a constant under each of our names, and `labels` the user's name for a Series."""
         self.columns, self.labels, self.problems, self.spelling = columns, labels, problems, spelling
-        self.count = problems.count
+        self.count, self.on_command_line = problems.count, False
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         for name, value in columns.items():
             if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
@@ -120,6 +121,17 @@ class Inputs:
         """A constant is typed by the caller, and owes nothing to the file's decimal mark."""
         return self.spelling if name in self.labels else Spelling(self.spelling.day_first)
 
+    def unit_of(self, name: str) -> str | None:
+        """As the caller gives it, or else the header."""
+        if name in self.spelling.units:
+            return self.spelling.units[name]
+        unit = split_unit(self.labels[name])[1] if name in self.labels else None
+        return unit if unit in UNITS.get(name, ()) else None
+
+    def divisor(self, name: str) -> float:
+        unit = self.unit_of(name)
+        return UNITS[name][unit] if unit and str(self.labels.get(name)) not in self.spelling.scaled else 1.0
+
     def title(self, name: str) -> str:
         label = self.labels.get(name, name)
         return name if label == name else f"{name} (column {label!r})"
@@ -159,16 +171,16 @@ class Inputs:
         """NaN where the column is empty or absent. A curve is refused, unless a number stands in for it."""
         if name not in self.columns:
             return ABSENT
-        column = self.columns[name]
+        column, divisor = self.columns[name], self.divisor(name)
         if type(column) is float or (type(column) is int and abs(column) < 2**53):
-            return np.array([float(column)])
+            return np.array([column / divisor])
         if is_numeric(column):
             numeric: Floats = column.to_numpy(np.float64, na_value=np.nan)
-            return numeric
+            return numeric if divisor == 1.0 else numeric / divisor
         spelling = self.spelling_of(name)
         if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":
             with contextlib.suppress(ValueError, TypeError):
-                return np.array(column.to_numpy(object, na_value=np.nan), np.float64)
+                return np.array(column.to_numpy(object, na_value=np.nan), np.float64) / divisor
 
         def read(value: Any) -> float:
             if for_curves is not None and is_curve(value):
@@ -176,7 +188,7 @@ class Inputs:
             if name == "maturity" and isinstance(value, dt.timedelta | np.timedelta64):
                 return float(pd.Timedelta(value) / pd.Timedelta(days=365))
             try:
-                return spelling.number(value, name in PERCENT_COLUMNS)
+                return spelling.number(value, name in PERCENT_COLUMNS, divisor)
             except Unreadable:
                 if name != "maturity" or isinstance(value, str) and "," in value:
                     raise

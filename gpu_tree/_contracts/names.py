@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
+from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._errors import InputError
 from gpu_tree._models import MODELS
 
@@ -42,6 +43,21 @@ ALIASES = {
     "bid": "bid_1545 best_bid",
     "ask": "ask_1545 best_offer",
 }
+# These are taken only where a call would otherwise lack a column, the first that is there.
+LAST_RESORTS = {
+    "spot": "underlying_value stk_px underlying_close",
+    "expiry": "expir_date expire_date exp_date",
+    "valuation_date": "quote_datetime quote_time",
+    "maturity": "yte dte days_to_expiry days_to_expiration",
+    "rate": "i_rate",
+    "dividend_yield": "div_rate",
+    "sigma": "smooth_smv_vol",
+    "bid": "bid_px bid_price",
+    "ask": "ask_px ask_price offer",
+    "market_price": "midpoint mark last_price last_sale last ltp",
+}
+IN_DAYS = ("dte", "daystoexpiry", "daystoexpiration")
+LAST_TRADES = ("lastprice", "lastsale", "last", "ltp")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -52,11 +68,33 @@ def plain(name: Hashable) -> str:
 
 _EXACT = {plain(name): name for name in COLUMNS}
 _ALIASED = {plain(alias): name for name, aliases in ALIASES.items() for alias in aliases.split()}
+_RESORTED = {plain(alias): name for name, aliases in LAST_RESORTS.items() for alias in aliases.split()}
 ZERO_IS_MISSING = {plain(alias) for alias in f"{VENDOR_SPOTS} {VENDOR_VOLATILITIES}".split()}
 
 
 def meaning(header: Hashable) -> str | None:
     return _EXACT.get(plain(header)) or _ALIASED.get(plain(header))
+
+
+def with_unit(header: Hashable) -> str | None:
+    """The column that a header such as `Volatility (%)` names."""
+    stem, unit = split_unit(header)
+    name = meaning(stem) or _RESORTED.get(plain(stem)) if unit else None
+    return name if unit in UNITS.get(name or "", ()) else None
+
+
+def any_meaning(header: Hashable) -> str | None:
+    """What a header could be taken for, if need be."""
+    bare = str(header).strip().strip("[]")
+    return meaning(bare) or with_unit(bare) or _RESORTED.get(plain(bare))
+
+
+def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str]:
+    """The columns that every row needs, and that are not among these."""
+    have = {*names, *(("expiry", "option_type", "strike") if "occ_symbol" in names else ())}
+    timed = "valuation_date" if "expiry" in have and "maturity" not in have else "maturity"
+    needed = ["spot", "strike", timed, "option_type", "rate", *["sigma"] * (needs_sigma and "model" not in have)]
+    return [name for name in (*needed, *["market_price"] * (quoted and not {"bid", "ask"} <= have)) if name not in have]
 
 
 def check_ours(names: Iterable[str], where: str) -> None:
@@ -96,6 +134,8 @@ def resolve(
                 candidates.setdefault(name, []).append(k)
         for name, places in candidates.items():
             places = [k for k in places if listed[k] == name] or places
+            # Our own implied volatility, with its status beside it, beats a vendor's.
+            places = [k for k in places if listed[k : k + 2] == ["implied_volatility", "status"]] or places
             if len(places) > 1:
                 raise InputError(
                     f"The columns {' and '.join(repr(listed[k]) for k in places)} could each be {name}. Drop or rename "
@@ -106,4 +146,26 @@ def resolve(
     for name in constants:
         if name in found:
             raise InputError(f"{name} is given both as a constant and as the column {listed[found[name]]!r}. Drop one.")
+    for k in free:
+        name = with_unit(listed[k]) or ""
+        dated = name == "maturity" and "expiry" in found and ("valuation_date" in found or "valuation_date" in constants)
+        if name and not dated and name not in (*found, *constants, *unused) and (name != "sigma" or "model" not in (*found, *constants)):
+            found[name] = k
+    _take_last_resorts(listed, found, constants, unused)
     return found
+
+
+def _take_last_resorts(headers: list[Hashable], found: dict[str, int], constants: Collection[str], unused: Collection[str]) -> None:
+    def missing() -> list[str]:
+        return lacking([*found, *constants], "market_price" not in unused, "sigma" not in unused)
+
+    if not missing():
+        return
+    ranks = {alias: rank for rank, alias in enumerate(_RESORTED)}
+    offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
+    for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
+        name = any_meaning(header) or ""
+        if name in ("maturity", "market_price", "sigma") and not {name, "valuation_date" if name == "maturity" else name} & {*missing()}:
+            continue
+        if name and name not in (*found, *constants, *unused):
+            found[name] = k

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._errors import InputError
+from gpu_tree._errors import InputError, InputWarning, warn
 from gpu_tree._portable import Ints, Mask
 
 ROWS_NAMED = 5
@@ -45,6 +45,8 @@ class Problems:
     # The word for a row's place, such as "index" or "line", and its label. None if there is only one contract.
     locate: Callable[[Ints], tuple[str, list[Any]]] | None
     found: list[Problem] = field(default_factory=list)
+    # Doubts about whole columns, which may explain the problems.
+    suspicions: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.bad: Mask = np.zeros(self.count, bool)
@@ -55,6 +57,13 @@ class Problems:
         if len(rows):
             self.bad[rows] = True
             self.found.append(Problem(rows, column, value_at, mend))
+
+    def suspect(self, message: str) -> None:
+        self.suspicions.append(message)
+
+    def warn_of_suspicions(self) -> None:
+        while self.suspicions:
+            warn(self.suspicions.pop(0), InputWarning)
 
     def where(self, rows: Ints) -> str:
         if self.locate is None:
@@ -67,7 +76,9 @@ class Problems:
         lines = [problem.sentence(problem.rows[0], self.where(problem.rows)) for problem in self.found]
         if len(lines) > PROBLEMS_NAMED:
             lines[PROBLEMS_NAMED:] = [f"There are {len(lines) - PROBLEMS_NAMED} more problems."]
-        if lines and self.bad.sum() < self.count:
+        if lines and self.suspicions:  # Pricing the other rows would give wrong prices.
+            lines += self.suspicions
+        elif lines and self.bad.sum() < self.count:
             lines.append('To price the other rows, use errors="coerce" (--errors coerce).')
         if lines:
             raise InputError("\n".join(lines))

@@ -58,14 +58,14 @@ def read_time(spelling: Spelling, value: Any, example: str) -> Any:
     raise Unreadable(f"Each time is a date, or 0 to {MAX_MATURITY:g} years, as in {example}.")
 
 
-def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool) -> Schedule:
+def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: float = 1.0) -> Schedule:
     times, values = [], []
     for item in list_items(cell, example):
         pair = item.rpartition(":")[::2] if isinstance(item, str) and ":" in item else item
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise Unreadable(f"Write a list of (time, amount), or text such as {example}.")
         times.append(read_time(spelling, pair[0], example))
-        values.append(spelling.number(pair[1], percent))
+        values.append(spelling.number(pair[1], percent, divisor))
     return Schedule(tuple(times), tuple(values))
 
 
@@ -87,11 +87,11 @@ def read_dates(spelling: Spelling, cell: Any) -> Schedule | None:
     return Schedule(times, (1.0,) * len(times))
 
 
-def read_curve(spelling: Spelling, cell: Curve | str) -> Schedule:
+def read_curve(spelling: Spelling, divisor: float, cell: Curve | str) -> Schedule:
     if isinstance(cell, Curve):
         times = tuple(read_time(spelling, time, CURVE_EXAMPLE) for time in cell.times)
         return Schedule(times, cell.values, cell.holds_discount_factors)
-    found = _pairs(spelling, cell, CURVE_EXAMPLE, True)
+    found = _pairs(spelling, cell, CURVE_EXAMPLE, True, divisor)
     try:
         check_pillars(found.times, found.values)
     except InputError as reason:

@@ -6,16 +6,19 @@ import numbers
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gpu_tree._contracts.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
 from gpu_tree._errors import InputError, InputWarning, warn
 
-EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-"}
+EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-", "--", "---", "\u2013", "\u2014", "n.a."}
+# No number or date is longer, and the patterns below are slow on text that is.
+LONGEST = 120
 SECONDS_A_YEAR = 365 * 86400.0
 _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
 _NUMBER = re.compile(
@@ -26,8 +29,6 @@ _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
 _ORDER_OPTION = "day_first=True or False (--day-first or --month-first)"
-_ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "CET": 1, "CEST": 2}
-_EPOCH = dt.datetime(1970, 1, 1)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
 
@@ -39,6 +40,12 @@ def is_empty(value: Any) -> bool:
     if isinstance(value, str):
         return value.strip().casefold() in EMPTY_WORDS
     return value is None or value is pd.NA or value is pd.NaT or (np.isscalar(value) and bool(value != value))
+
+
+def _tidy(text: str) -> str:
+    """Without runs of spaces, and empty if it is too long to be a number or a date."""
+    text = re.sub(r"\s{2,}", "  ", text.strip())
+    return text if len(text) <= LONGEST else ""
 
 
 def _decimal_mark(digits: str) -> str | None:
@@ -61,6 +68,10 @@ class Spelling:
     # Whether 1.234 may be taken for a decimal when nothing else tells.
     point_is_likely: bool = True
     guessed_order: bool = False
+    units: dict[str, str] = field(default_factory=dict)
+    closing: Closing | None = None
+    # The headers of columns whose percent signs `read_contracts` has read already.
+    scaled: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -70,14 +81,18 @@ class Spelling:
 
     def learn_decimal(self, values: Iterable[Any]) -> None:
         if self.decimal is None:
-            matches = (_NUMBER.fullmatch(value.strip()) for value in values if isinstance(value, str))
+            matches = (_NUMBER.fullmatch(_tidy(value)) for value in values if isinstance(value, str))
             marks = {_decimal_mark(match[3].strip()) for match in matches if match} - {None}
             if len(marks) == 1:
                 self.decimal = marks.pop()
             elif marks:
                 self.point_is_likely = False
 
-    def number(self, value: Any, percent: bool = False) -> float:
+    def number(self, value: Any, percent: bool = False, divisor: float = 1.0) -> float:
+        """`divisor` is the column's unit, which a percent sign in the cell overrides."""
+        return self._number(value, percent) / (1.0 if isinstance(value, str) and "%" in value else divisor)
+
+    def _number(self, value: Any, percent: bool) -> float:
         if not isinstance(value, str) and isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             try:
                 return float(value)
@@ -89,7 +104,7 @@ class Spelling:
             return math.nan
         if not isinstance(value, str):
             raise Unreadable("Write a number.")
-        text = value.strip().replace("\u2212", "-")
+        text = _tidy(value).replace("\u2212", "-")
         if text.casefold().lstrip("+-") in ("inf", "infinity"):
             return -math.inf if text[0] == "-" else math.inf
         match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text))
@@ -127,6 +142,7 @@ class Spelling:
             raise InputError(
                 f"The date {day_first[0]!r} is day first, and {month_first[0]!r} month first. Use one order."
             )
+        self._look_for_year_first(matches, bool(day_first))
         if day_first or month_first:
             self.day_first = bool(day_first)
         elif either and not self.may_guess:
@@ -138,6 +154,18 @@ class Spelling:
                 f"{'day' if self.day_first else 'month'} first. To choose, pass {_ORDER_OPTION}.",
                 InputWarning,
             )
+
+    def _look_for_year_first(self, matches: list[re.Match[str]], day_first: bool) -> None:
+        """26/06/01 could be in 2001 or in 2026. A reading that puts the dates nearer to today is worth a warning."""
+        if day_first and all(len(m[4]) == 2 and 0 < int(m[4]) <= 31 for m in matches):
+            year = dt.date.today().year % 100
+            if min(abs(int(m[1]) - year) for m in matches) + 2 < min(abs(int(m[4]) - year) for m in matches):
+                first = matches[0]
+                warn(
+                    f"Dates such as {first[0]!r} were read day first, so that one is in 20{first[4]}. If the year comes "
+                    "first, write it in full. If not, pass day_first=True (--day-first).",
+                    InputWarning,
+                )
 
     def is_out_of_order(self, value: Any) -> bool:
         """Whether this is a date only in the order that was not chosen."""
@@ -162,7 +190,7 @@ class Spelling:
             raise Unreadable("Write a date, such as 2026-06-19.") from None
         lead = moment.utcoffset()
         return (
-            moment.replace(tzinfo=None) - _EPOCH
+            moment.replace(tzinfo=None) - EPOCH
         ).total_seconds(), math.nan if lead is None else lead.total_seconds()
 
     def moment(self, value: Any) -> dt.datetime:
@@ -170,7 +198,13 @@ class Spelling:
             return pd.Timestamp(value).to_pydatetime(warn=False)
         if isinstance(value, dt.date):
             return value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
-        text = re.sub(r"^(\d{8})\.0$", r"\1", str(value).strip())
+        text = re.sub(r"^(\d{8,19})\.0$", r"\1", _tidy(str(value)))
+        if text.casefold() in ("today", "now"):
+            return dt.datetime.now().astimezone() if text.casefold() == "now" else self.moment(dt.date.today())
+        if re.fullmatch(r"[1-3]\d{9}(\d{3}){0,3}", text):  # Unix time, in seconds or their thousandths
+            seconds = int(text) / 10 ** (len(text) - 10)
+            # At midnight it stands for a plain date.
+            return (EPOCH + dt.timedelta(seconds=seconds)).replace(tzinfo=dt.UTC if seconds % SECONDS_A_DAY else None)
         if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):  # a spreadsheet's count of days, for 1954 to 2119
             return _EXCEL_EPOCH + dt.timedelta(days=float(text))
         if match := _DAY_AND_MONTH.fullmatch(text):
@@ -190,7 +224,7 @@ def _free_form(text: str) -> dt.datetime:
 
     if not re.search(r"[A-Za-z]{3}|^\d{4}\D", text):
         raise ValueError("Neither a month's name nor a leading year fixes the order.")
-    zones = {name: hours * 3600 for name, hours in _ZONES.items()}
+    zones = {name: hours * 3600 for name, hours in ZONES.items()}
     with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
         first, second = (
             parser.parse(text, default=dt.datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=zones) for k in (0, 1)

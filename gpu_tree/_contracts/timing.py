@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from gpu_tree._contracts.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.spelling import SECONDS_A_YEAR
+from gpu_tree._errors import InputWarning, warn
 from gpu_tree._limits import MAX_MATURITY
-from gpu_tree._portable import Floats, Real
+from gpu_tree._portable import Floats, Mask, Real
 
 Moment = tuple[Real, Real]  # see `Spelling.date`
 
@@ -15,12 +17,28 @@ def years_between(start: Moment, end: Moment) -> Real:
     return (end[0] - start[0] - np.nan_to_num(end[1] - start[1])) / SECONDS_A_YEAR
 
 
+def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Moment:
+    """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing."""
+    late = has_time_of_day(now[0]) & is_plain_date(expiry)
+    if not late.any():
+        return expiry
+    if inputs.spelling.closing is None and (late & used).any():
+        warn(
+            "The valuation has a time of day and the expiry has none, so options were taken to expire at 16:00 on the "
+            'valuation\'s clock. To choose, pass expiry_time="16:00" (--expiry-time), which may name a zone.',
+            InputWarning,
+        )
+    days, day_of_row = np.unique(np.where(is_plain_date(expiry), expiry[0], 0.0), return_inverse=True)
+    clock, lead = np.array([(inputs.spelling.closing or Closing()).on(day) for day in days])[day_of_row].T
+    return np.where(late, clock, expiry[0]), np.where(late, lead, expiry[1])
+
+
 def read_maturity(inputs: Inputs) -> Floats:
     maturity = inputs.numbers("maturity")
     if "expiry" in inputs.columns and "valuation_date" in inputs.columns:
         now, expiry = inputs.dates("valuation_date"), inputs.dates("expiry")
-        between = years_between(now, expiry)
         undated = np.isnan(maturity)
+        between = years_between(now, _at_closing(inputs, now, expiry, undated))
         inputs.refuse(undated & np.isnan(expiry[0]), "expiry", "Give a date, or a maturity in years.")
         inputs.refuse(undated & np.isnan(now[0]), "valuation_date", "Give the date to price on.")
         inputs.refuse(

@@ -90,17 +90,16 @@ class Program:
     """Some functions, each after those that it calls."""
 
     def __init__(self, called: Collection[str] = (), unrolled: Collection[str] = ()) -> None:
-        """The functions named in `called` are not inlined, and only those in `unrolled` may have their loops unrolled."""
+        """The functions named in `called` are not inlined. Only those in `unrolled` have loops unrolled."""
         self.called, self.unrolled = called, unrolled
         self.names: dict[Callable[..., Any], str] = {}
         self.definitions: list[str] = []
 
     def structs(self) -> list[str]:
+        """A bundle may hold a `Process`, so that comes first."""
         text = "".join(self.definitions)
-        return [
-            *map(struct, Record.__subclasses__()),
-            *(struct(BUNDLES[name]) for name in sorted(BUNDLES) if re.search(rf"\b{name}\b", text)),
-        ]
+        used = sorted((name for name in BUNDLES if re.search(rf"\b{name}\b", text)), key=lambda name: (name != "Process", name))
+        return [*map(struct, Record.__subclasses__()), *(struct(BUNDLES[name]) for name in used)]
 
     def add(self, function: Callable[..., Any]) -> str:
         """Translate a function if that is not done yet, and return its C++ name."""

@@ -13,10 +13,11 @@ KEY = "source_lines"
 
 def remember_lines(frame: pd.DataFrame, lines: Ints, word: str) -> None:
     """Only the rows after which the count skips are stored, since pandas copies `attrs` often."""
-    offsets = lines - np.arange(len(lines))
+    each = 2 if len(lines) > 1 and len(lines) % 2 == 0 and (lines[::2] == lines[1::2]).all() else 1  # rows a line
+    offsets = lines[::each] - np.arange(len(lines) // each)
     skips = np.flatnonzero(np.diff(offsets, prepend=-1))
     packed = " ".join(f"{row} {offsets[row]}" for row in skips)
-    frame.attrs[KEY] = {"word": word, "rows": len(frame), "skips": packed}
+    frame.attrs[KEY] = {"word": word, "rows": len(frame), "skips": packed, "each": each}
 
 
 def locator(frame: pd.DataFrame) -> Callable[[Ints], tuple[str, list[Any]]]:
@@ -25,6 +26,7 @@ def locator(frame: pd.DataFrame) -> Callable[[Ints], tuple[str, list[Any]]]:
         if not source or not frame.index.equals(pd.RangeIndex(source["rows"])):
             return "index", frame.index[rows].tolist()
         skips, offsets = np.array(source["skips"].split(), np.int64).reshape(-1, 2).T
+        rows = rows // source.get("each", 1)
         return source["word"], (rows + offsets[np.searchsorted(skips, rows, "right") - 1]).tolist()
 
     return locate

@@ -5,10 +5,13 @@ import gzip
 import io
 import itertools
 import os
+import re
+import struct
 import sys
+import zlib
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
@@ -17,12 +20,18 @@ import pandas as pd
 from gpu_tree._contracts.spelling import Spelling
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
-from gpu_tree._files.lines import remember_lines
-from gpu_tree._files.text import TOP_LINES, NumberedRows, decode, header_score, split_rows
+from gpu_tree._files.lines import locator, remember_lines
+from gpu_tree._files.records import is_json, read_records
+from gpu_tree._files.sides import find_layout, stack_sides, title_facts
+from gpu_tree._files.table import Table
+from gpu_tree._files.workbook import check_size, is_workbook, sheet_rows
+from gpu_tree._limits import MAX_LINE
+from gpu_tree._files.text import bounded_lines, decode, split_rows
 
 Source = str | os.PathLike[str] | IO[Any]
 # A run holds about this many cells.
 CELLS_A_RUN = 500_000
+PEEKED_CHARACTERS = 200
 
 
 @dataclass
@@ -31,29 +40,67 @@ class Reader:
     spelling: Spelling
     encoding: str | None = None
     sheet: str | None = None
+    side_by_side: bool = True
+    # Set while reading: the rows above the header.
+    title: list[list[Any]] = field(default_factory=list)
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """At least one frame. The format is told from the content, not the name."""
+        layout = None
         with self._open() as stream:
-            start = stream.peek(8)
-            if start.startswith(b"PK\x03\x04"):
-                yield from _tabulate(self._sheet_rows(_seekable(stream)), "row", object)
-            elif self.sheet is not None:
-                raise InputError(f"sheet is {self.sheet!r}, but the file is no xlsx workbook. Leave it out.")
-            elif start.startswith(b"PAR1"):
-                yield from _parquet_frames(_seekable(stream))
-            elif start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise InputError("The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+            try:
+                for number, frame in enumerate(self._frames(stream, True)):
+                    if number == 0 and self.side_by_side:
+                        layout = find_layout(list(map(str, frame.columns)), self.title[-1] if self.title else [])
+                    if layout is not None:
+                        word, lines = locator(frame)(np.arange(len(frame)))
+                        frame = stack_sides(frame, layout, title_facts(self.title))
+                        remember_lines(frame, np.repeat(np.array(lines, np.int64), 2), word)
+                    yield frame
+            except UnicodeError as error:
+                raise InputError(f"The file cannot be read ({error}). Check it, or name its encoding (--encoding).") from None
+            except (EOFError, gzip.BadGzipFile, zlib.error, zipfile.BadZipFile, NotImplementedError) as error:
+                raise InputError(f"The file is damaged, and cannot be unpacked ({error}). Fetch or save it again.") from None
+
+    def _frames(self, stream: Any, outermost: bool) -> Iterator[pd.DataFrame]:
+        start = stream.peek(8)
+        if start.startswith(b"PK\x03\x04"):
+            yield from self._zip_frames(_seekable(stream), outermost)
+        elif self.sheet is not None:
+            raise InputError(f"sheet is {self.sheet!r}, but the file is no xlsx workbook. Leave it out.")
+        elif start.startswith(b"PAR1"):
+            yield from _parquet_frames(_seekable(stream))
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+        else:
+            text = decode(gzip.GzipFile(fileobj=stream) if start.startswith(b"\x1f\x8b") else stream, self.encoding)  # type: ignore[arg-type]
+            opening = text.read(PEEKED_CHARACTERS)
+            if is_json(opening):
+                yield read_records(opening, text)
+                return
+            rows, separator = split_rows(bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None))
+            self.spelling.point_is_likely = separator != ";"
+            yield from self._table_frames(Table(rows, "line", str))
+
+    def _zip_frames(self, stream: IO[bytes], outermost: bool) -> Iterator[pd.DataFrame]:
+        try:
+            archive = zipfile.ZipFile(stream)
+            if any(part.flag_bits & 1 for part in archive.infolist()):
+                raise InputError("The zip needs a password. Unpack it first.")
+            if is_workbook(archive):
+                check_size(archive)
+                inner = None
+            elif outermost:
+                inner = archive.open(_only_table(archive))
             else:
-                unpacked: Any = gzip.GzipFile(fileobj=stream) if start.startswith(b"\x1f\x8b") else stream
-                try:
-                    rows, separator = split_rows(decode(unpacked, self.encoding))
-                    self.spelling.point_is_likely = separator != ";"
-                    yield from _tabulate(rows, "line", str)
-                except (UnicodeError, EOFError, gzip.BadGzipFile) as error:
-                    raise InputError(
-                        f"The file cannot be read ({error}). Check it, or name its encoding (--encoding)."
-                    ) from None
+                raise InputError("The zip holds another zip. Unpack it first.")
+        except (OSError, ValueError, struct.error) as error:
+            raise error if isinstance(error, InputError) else zipfile.BadZipFile(error) from None
+        yield from self._frames(inner, False) if inner else self._table_frames(Table(sheet_rows(stream, self.sheet), "row", object))
+
+    def _table_frames(self, table: Table) -> Iterator[pd.DataFrame]:
+        self.title = table.title
+        return table.frames(CELLS_A_RUN)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator["io.BufferedReader[Any]"]:
@@ -75,74 +122,18 @@ class Reader:
         with stream:
             yield stream
 
-    def _sheet_rows(self, stream: IO[bytes]) -> NumberedRows:
-        openpyxl = need("openpyxl", "excel")
-        try:
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(stream, read_only=True)
-        except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
-            raise InputError(f"The file is no xlsx workbook ({error}). Save it as xlsx or CSV.") from None
-        names = [sheet.title for sheet in book.worksheets]
-        for sheet in (*book.worksheets, *formulas.worksheets):
-            sheet.reset_dimensions()  # Some programs write them wrong.
-        if self.sheet is None:
-            tops = {name: itertools.islice(book[name].values, TOP_LINES) for name in names}
-            found = [name for name, top in tops.items() if any(header_score(list(row))[0] for row in top)]
-            if len(found) > 1:
-                raise InputError(f"The sheets {', '.join(found)} all hold contracts. Choose one with sheet= (--sheet).")
-            chosen = (found or names)[0]
-        elif (chosen := self.sheet) not in names:
-            raise InputError(f"sheet is {chosen!r}. The workbook has: {', '.join(names)}.")
-        for number, (values, written) in enumerate(zip(book[chosen].values, formulas[chosen].values, strict=True), 1):
-            # A formula that was never calculated must not pass for an empty cell.
-            yield number, [formula if value is None else value for value, formula in zip(values, written, strict=True)]
-
 
 def _seekable(stream: IO[bytes]) -> IO[bytes]:
     return stream if stream.seekable() else io.BytesIO(stream.read())
 
 
-def _filled(cell: Any) -> bool:
-    return cell is not None and bool(str(cell).strip())
-
-
-def _tabulate(rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
-    top = list(itertools.islice(rows, TOP_LINES))
-    scores = [header_score(cells) for _, cells in top]
-    if not any(filled for _, filled in scores):
-        raise InputError("The file is empty. It needs a header, and a row for each contract.")
-    # Of lines that name as many of our columns, the first is the header: a later one may have more cells filled.
-    best = max(scores)
-    at = next(k for k, score in enumerate(scores) if (score[0] == best[0] if best[0] else 2 * score[1] > best[1]))
-    written = top[at][1]
-    header = ["" if cell is None else str(cell).strip() for cell in written]
-    while not header[-1] and not any(_filled(cell) for _, cells in top[at:] for cell in cells[len(header) - 1 :]):
-        header.pop()
-    padded = dtype is str and any(cell != cell.rstrip() for cell in written)
-    rows, width, first = itertools.chain(top[at + 1 :], rows), len(header), True
-    blank = "" if dtype is str else None
-    while True:
-        lines, table, seen = [], [], 0
-        for line, cells in itertools.islice(rows, CELLS_A_RUN // width + 1):
-            seen += 1
-            if not (cells and _filled(cells[0])) and not any(map(_filled, cells)) or cells == written:
-                continue
-            if len(cells) != width:
-                if any(map(_filled, cells[width:])):
-                    raise InputError(
-                        f"{word.capitalize()} {line} has {len(cells)} cells, and the header has {width}. "
-                        "Name every column, and put quotes around a value that holds the separator."
-                    )
-                cells = cells[:width] + [blank] * (width - len(cells))
-            lines.append(line)
-            table.append([cell.strip() for cell in cells] if padded else cells)
-        if table or (first and not seen):
-            frame = pd.DataFrame(np.array(table, object).reshape(-1, width), columns=header, dtype=dtype)
-            remember_lines(frame, np.array(lines, np.int64), word)
-            first = False
-            yield frame
-        if not seen:
-            return
+def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    files = [part for part in archive.infolist() if not part.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", part.filename)]
+    tables = [part for part in files if re.search(r"\.(csv|tsv|tab|json|jsonl|parquet|pq|xlsx|gz)$", part.filename.lower())] or files
+    if len(tables) != 1:
+        names = ", ".join(part.filename for part in tables[:5]) or "nothing"
+        raise InputError(f"The zip holds {names}{', ...' * (len(tables) > 5)}. Give one with a single table, or unpack it.")
+    return tables[0]
 
 
 def _parquet_frames(stream: IO[bytes]) -> Iterator[pd.DataFrame]:
@@ -158,5 +149,5 @@ def _parquet_frames(stream: IO[bytes]) -> Iterator[pd.DataFrame]:
             remember_lines(frame, done + 1 + np.arange(len(frame)), "row")
             done += len(frame)
             yield frame
-    except pyarrow.ArrowException as error:
+    except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file cannot be read: {error}") from None

@@ -8,17 +8,22 @@ import math
 import os
 import secrets
 import shutil
+import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
-from gpu_tree._errors import InputError
+from gpu_tree._errors import InputError, InputWarning, warn
+from gpu_tree._limits import SHEET_ROWS
 from gpu_tree._extras import need
 
-SHEET_ROWS = 1_048_576
+SHEET = "prices"
 CELL_CHARACTERS = 32_767
+# A signed number, or a dash that stands for an empty cell, is no formula.
+_FORMULA = re.compile(r"[=@].|[+-](?![-\s$€£%\d.,]*$|[\d.]+[eE][-+]?\d+$|inf$)", re.DOTALL)
 SEPARATORS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".tab": "\t"}
 
 
@@ -29,8 +34,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         with open(path, "wb") as stream:  # a device or a pipe
             yield stream
         return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    named, path = path, path.resolve()
+    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
         with open(partial, "xb") as stream:
             yield stream
@@ -39,8 +44,49 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         if path.exists():
             shutil.copymode(path, partial)
         os.replace(partial, path)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write {named}: {error.strerror or error}.") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _refuse_to_lose_sheets(path: Path) -> None:
+    if not (path.is_file() and zipfile.is_zipfile(path)):
+        return
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as part:
+            names = re.findall(r'<(?:\w+:)?sheet [^>]*?name="([^"]*)"', part.read(1 << 20).decode(errors="replace"))
+    except (KeyError, zipfile.BadZipFile):
+        return
+    if names != [SHEET]:
+        raise InputError(f"Writing {path} would destroy its sheets ({', '.join(names[:5])}). Choose another name, or delete it first.")
+
+
+def guard_formulas(frames: Iterable[pd.DataFrame], escape: bool) -> Iterator[pd.DataFrame]:
+    """A spreadsheet runs a CSV cell that starts like a formula. Put an apostrophe before each, or else warn once."""
+    warned = False
+    for frame in frames:
+        texts = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind in "OU"] if escape or not warned else []
+        risky = [name for name in frame.columns if _FORMULA.match(str(name))]
+        for k in texts:
+            column = frame.iloc[:, k]
+            text = column if isinstance(column.dtype, pd.StringDtype) else column.astype(object).map(str)
+            marked = text[text.str.startswith(("=", "+", "-", "@"), na=False).to_numpy(bool)]
+            found = [cell for cell in marked.unique() if _FORMULA.match(cell)]
+            risky += found[:1]
+            if found and escape:
+                frame.isetitem(k, column.astype(object).where(~text.isin(found), "'" + text).array)
+        if escape:
+            frame.columns = [f"'{name}" if _FORMULA.match(str(name)) else name for name in frame.columns]
+        elif risky and not warned:
+            warned = True
+            warn(f"A spreadsheet would run the text {str(risky[0])[:40]!r} as a formula. --escape-formulas keeps it text.", InputWarning)
+        yield frame
+
+
+def is_text(path: Path) -> bool:
+    return path.suffix.lower() in (".gz", *SEPARATORS)
 
 
 def write_frames(frames: Iterable[pd.DataFrame], path: Path) -> None:
@@ -50,6 +96,7 @@ def write_frames(frames: Iterable[pd.DataFrame], path: Path) -> None:
         raise InputError(f"Cannot write {path.name}. End its name in .csv, .tsv, .csv.gz, .parquet or .xlsx.")
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}.")
+    _refuse_to_lose_sheets(path)
     with replacing(path) as stream:
         if suffix == ".xlsx":
             _write_sheet(frames, stream)
@@ -88,7 +135,7 @@ def _write_parquet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
 def _write_sheet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
     openpyxl, cells = need("openpyxl", "excel"), need("openpyxl.cell.cell", "excel")
     book = openpyxl.Workbook(write_only=True)
-    sheet, written = book.create_sheet("prices"), 0
+    sheet, written = book.create_sheet(SHEET), 0
 
     def cell(value: Any) -> Any:
         if value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and math.isnan(value)):

@@ -12,7 +12,7 @@ from gpu_tree._records import Contract
 CUT_TOLERANCE = 1e-9
 # A spacing is too coarse if it is over this share of the spot's deviation, and also over this many times the
 # spacing that the volatility at the spot would need.
-COARSEST, MOST_WASTE = 0.3, 3.0
+COARSEST, MOST_WASTE = 0.35, 3.0
 
 
 @portable

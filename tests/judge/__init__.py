@@ -1,1 +1,1 @@
-"""A second method for every contract and model. It imports nothing from gpu_tree."""
+"""A second method for every contract and model. It shares no code with the package."""

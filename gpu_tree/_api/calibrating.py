@@ -1,0 +1,163 @@
+"""`calibrate`."""
+
+import dataclasses
+import datetime as dt
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._api.frames import adopt_spelling, as_pandas
+from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.job import Job, calculate_prices, make_room
+from gpu_tree._batch.dispatch import progress_bar
+from gpu_tree._batch.status import OK
+from gpu_tree._contracts.closing import EPOCH
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import OWN_COLUMNS, resolve
+from gpu_tree._contracts.problems import Problems
+from gpu_tree._contracts.quotes import Quotes, read_quotes
+from gpu_tree._curve import Curve
+from gpu_tree._engine.options import check_choice
+from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
+from gpu_tree._fit.calibration import SMILE_COLUMNS, Calibration
+from gpu_tree._fit.carry import Carry
+from gpu_tree._fit.chain import Chain
+from gpu_tree._fit.screening import refuse_mixtures, unfit_quotes, unfit_terms
+from gpu_tree._portable import Floats, Ints, Mask
+
+FEWEST_QUOTES = {"local_volatility": 5, "cev": 3, "gbm": 2}
+MODEL_COLUMNS = ("model", "sigma", *OWN_COLUMNS)
+# A fit is poor if fewer of its quotes than this lie inside bid and ask. With no spread, the room is this many of
+# the assumed ones.
+GOOD_SHARE, ASSUMED_ROOM = 0.7, 5.0
+CARRY_STEPS = 3
+
+
+def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) -> Calibration:
+    """Fit a model to one underlying's American or European quotes. docs/calibration.md says how.
+
+    Args:
+        quotes: A pandas or Polars frame, with `bid` and `ask` or a `market_price`.
+        model: "local_volatility", "cev" or "gbm".
+        **arguments: `batch_price`'s constants and options. Unless a `dividend_yield` is given, call and put pairs
+            imply one. `errors` is "coerce" here, so that a bad row is left out with its reason.
+    """
+    return fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments}))
+
+
+def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
+    check_choice("model", model, FEWEST_QUOTES)
+    if job.options.greeks:
+        raise InputError("calibrate gives no greeks. Pass the fit's parameters to batch_price for those.")
+    job.unused = MODEL_COLUMNS
+    adopt_spelling(job, frame)
+    inputs = job.inputs(frame)
+    quotes, book = read_quotes(inputs), job.check(inputs, find_sigma=True)
+    checked, status = np.flatnonzero(~inputs.problems.bad), np.full(len(frame), OK, object)
+    for row, reason in inputs.problems.statuses().items():
+        status[row] = reason
+    refuse_mixtures(frame, inputs, book.contracts["spot"])
+
+    def leave_out(rows: Ints, reasons: dict[str, Mask]) -> Mask:
+        for reason, holds in reasons.items():
+            status[rows[holds & (status[rows] == OK)]] = reason
+        if (count := np.count_nonzero(kept := status[rows] == OK)) < FEWEST_QUOTES[model]:
+            why = pd.Series(status[status != OK]).value_counts().head(3)
+            raise InputError(
+                f"Too few quotes can be used: {count} of {len(frame):,}, and {model} needs {FEWEST_QUOTES[model]}."
+                + "".join(f" {number:,} left out: {str(reason).rstrip('.')}." for reason, number in why.items())
+            )
+        return kept
+
+    usable = leave_out(checked, unfit_terms(book.contracts, quotes.price[checked], quotes.ask[checked], quotes.crossed[checked]))
+    rows, book = checked[usable], dataclasses.replace(book, contracts=book.contracts[usable])
+    half_spread = 0.5 * (quotes.ask - quotes.bid)[rows]
+    with np.errstate(all="ignore"), progress_bar(None, job.options.progress, "step") as advance:
+        chain = Chain(book, quotes.price[rows], half_spread, lambda some, given: _price(job, inputs, rows[some], given))
+        carry = Carry(chain, "dividend_yield" not in inputs.columns)
+        for _ in range(CARRY_STEPS):
+            implied = chain.black_volatility(chain.mid)
+            carry.improve({"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)})
+        used = leave_out(rows, unfit_quotes(chain))
+        parameters = _fit(model, chain, carry, used, lambda: advance(1)) | carry.parameters()
+        price = np.full(len(frame), np.nan)
+        price[checked] = _price(job, inputs, checked, parameters)
+        smiles = _smiles(chain, price[rows], used)
+    if (share := smiles["inside"].mean()) < GOOD_SHARE:
+        advice = 'Try model="local_volatility".' if model != "local_volatility" else "Check the spot, the rate, the dividends and the exercise style."
+        warn(f"The fit is poor: only {share:.0%} of the fitted quotes are met. {advice}", AccuracyWarning)
+    return Calibration(parameters, _with_results(frame, inputs, quotes, price, status), _market(inputs, chain, rows), smiles)
+
+
+def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[str, Any]:
+    # SciPy is slow to import, and pricing needs none of it.
+    from gpu_tree._fit.parametric import fit_parametric
+    from gpu_tree._fit.surface import SurfaceFit
+
+    if not (used & ~chain.unbid).any():
+        raise InputError("Too few quotes can be used: none has a bid above 0. Give quotes nearer the money.")
+    return SurfaceFit(chain, carry, used).run(tick) if model == "local_volatility" else fit_parametric(model, chain, carry, used, tick)
+
+
+def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
+    """Some of the input's rows. A parameter that is an array has a place for each."""
+    columns = {name: column.iloc[rows] if name in inputs.labels else column for name, column in inputs.columns.items()}
+    arrays = {name: pd.Series(value) for name, value in parameters.items() if isinstance(value, np.ndarray)}
+    spelling = dataclasses.replace(job.spelling, units={n: u for n, u in job.spelling.units.items() if n not in parameters})
+    labels = {**inputs.labels, **{name: name for name in arrays}}
+    quiet = dataclasses.replace(job, errors="coerce", options=dataclasses.replace(job.options, progress=False))
+    with warnings.catch_warnings():  # The input's own were given when it was checked.
+        for kind in (InputWarning, AccuracyWarning):
+            warnings.simplefilter("ignore", kind)
+        return calculate_prices(Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet).numbers["price"]
+
+
+def _smiles(chain: Chain, price: Floats, used: Mask) -> pd.DataFrame:
+    half = np.nan_to_num(chain.half_spread)
+    inside = np.abs(price - chain.mid) <= np.where(half > 0, half * (1 + 1e-9), ASSUMED_ROOM * chain.scales())
+    volatilities = (chain.black_volatility(prices) for prices in (chain.mid - half, chain.mid + half, price))
+    columns = (chain.maturity, chain.strike, chain.strike * chain.asset / chain.cash, *volatilities, inside)
+    return pd.DataFrame(dict(zip(SMILE_COLUMNS, columns, strict=True)))[used].sort_values(["maturity", "strike"], ignore_index=True)
+
+
+def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Floats, status: Any) -> pd.DataFrame:
+    inside: Any = (quotes.bid <= price) & (price <= quotes.ask)
+    if not {"bid", "ask"} <= inputs.columns.keys():
+        inside = pd.array([None] * len(frame), "boolean")
+    results = {"price": price, "inside": inside, "status": pd.array(status, dtype=str)}
+    return frame.set_axis(make_room(list(frame.columns), results), axis=1).assign(**results)
+
+
+def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
+    """What the quotes were priced on, for a book that lacks it."""
+    c = chain.book.contracts
+    dates = chain.book.dates[c["calendar"][chain.maturity.argmax()] :]
+    dates = dates[: np.isinf(dates["time"]).argmax() + 1]
+    market: dict[str, Any] = {"spot": chain.spot}
+    for name in {"rate", "dividend_yield"} & inputs.columns.keys():
+        if dates[name].any():
+            times = np.append(dates["time"][:-1], dates["time"][:-1].max(initial=0.0) + 1.0)
+            values = np.cumsum(dates[name] * np.diff(times, prepend=0.0)) / times
+        else:
+            times, values = chain.expiries, pd.Series(c[name]).groupby(chain.expiry_of).median().to_numpy()
+        market[name] = Curve(times, values) if np.ptp(values) > 0 else float(values[0])
+    for name, part in (("dividends", "cash"), ("proportional_dividends", "share")):
+        if dates[part].any():
+            market[name] = ";".join(f"{time!r}:{paid!r}" for time, paid in dates[["time", part]].tolist() if paid)
+    if "valuation_date" in inputs.columns:
+        clock, lead = (np.broadcast_to(part, inputs.count)[rows[0]] for part in inputs.dates("valuation_date"))
+        if not np.isnan(clock):
+            zone = None if np.isnan(lead) else dt.timezone(dt.timedelta(seconds=lead))
+            market["valuation_date"] = (EPOCH + dt.timedelta(seconds=clock)).replace(tzinfo=zone).isoformat()
+    return market
+
+
+def take_market(job: Job, book: pd.DataFrame, fit: Calibration) -> None:
+    """Have the job use the fit's model, whatever the book says, and any market column that the book lacks."""
+    if clash := [name for name in MODEL_COLUMNS if name in job.constants]:
+        raise InputError(f"The fit gives the model, so {clash[0]} is not used. Leave it out.")
+    job.unused = (*job.unused, *MODEL_COLUMNS)
+    present = {*resolve(book.columns, job.columns, job.constants, job.unused), *job.constants}
+    job.defaults = {name: value for name, value in (fit._market | fit.parameters).items() if name not in present}

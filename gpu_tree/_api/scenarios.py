@@ -1,0 +1,149 @@
+"""`scenarios`."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._api.frames import adopt_spelling, as_pandas
+from gpu_tree._api.job import Job
+from gpu_tree._api.pricing import pricing_job
+from gpu_tree._batch.book import price_book
+from gpu_tree._batch.dispatch import progress_bar
+from gpu_tree._batch.moves import Movable, at_spots
+from gpu_tree._batch.status import FAULTS, OK, REASONS
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import plain
+from gpu_tree._engine.options import Options
+from gpu_tree._errors import AccuracyWarning, InputError, warn
+from gpu_tree._limits import MAX_GRID_POINTS, MAX_MATURITY
+from gpu_tree._portable import Floats, Ints, Mask
+from gpu_tree._records import ROUGH_GREEKS, Book
+from gpu_tree._surface import LocalVolatility
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Each axis's limits, and what it holds.
+AXES = {
+    "spot_move": (-1.0, 100.0, "shares of the spot: -0.1 is 10% down"),
+    "sigma_move": (-10.0, 10.0, "added to sigma: 0.05 is five points"),
+    "rate_move": (-1.0, 1.0, "added to the rate: 0.01 is one point"),
+    "days": (0.0, 365 * MAX_MATURITY, "days that pass"),
+}
+ROWS_AT_ONCE = 1 << 20
+ABSORBED = "the moved spot is beyond an absorbing level"
+
+
+def scenarios(
+    book: Any,
+    *,
+    spot_move: Iterable[float] | None = None,
+    sigma_move: Iterable[float] | None = None,
+    rate_move: Iterable[float] | None = None,
+    days: Iterable[float] | None = None,
+    **arguments: Any,
+) -> "xr.Dataset":
+    """Reprice a book under every combination of some moves of the market. The function sigma(S) stays fixed.
+
+    Returns `price`, `status` and `profit` over `contract` and each axis that is given. The profit is the change in
+    price, times a `quantity` column if there is one. Takes `batch_price`'s constants and options too.
+
+    Args:
+        book: A pandas or Polars frame, with one contract a row.
+        spot_move: Shares of the spot.
+        sigma_move: Added to sigma, to all of a curve's term volatilities, or to a whole surface.
+        rate_move: Added to the rate, or to its whole curve.
+        days: These bring maturity, dividends, dates and curves nearer.
+    """
+    given = {"spot_move": spot_move, "sigma_move": sigma_move, "rate_move": rate_move, "days": days}
+    return run_scenarios(as_pandas(book), given, pricing_job(**arguments))
+
+
+def _axis(name: str, values: Any) -> Floats:
+    low, high, meaning = AXES[name]
+    try:
+        axis = np.array(list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values], float)
+    except (TypeError, ValueError):
+        axis = np.full(1, np.nan)
+    if axis.ndim != 1 or not len(axis) or not ((axis >= low) & (axis <= high)).all():
+        raise InputError(f"{name} is {str(values)[:60]}. Give a list of numbers from {low:g} to {high:g}. They are {meaning}.")
+    return np.where(np.abs(axis) < 1e-14, 0.0, axis)
+
+
+def _quantities(frame: pd.DataFrame, inputs: Inputs) -> Floats:
+    places = [k for k, header in enumerate(frame.columns) if plain(header) == "quantity"]
+    if not places:
+        return np.ones(len(frame))
+    inputs.columns["quantity"], inputs.labels = frame.iloc[:, places[0]], {**inputs.labels, "quantity": frame.columns[places[0]]}
+    quantity = inputs.numbers("quantity")
+    inputs.refuse(~np.isfinite(quantity), "quantity", "Write how many are held: below 0 if they are sold.")
+    return quantity
+
+
+def _movable(inputs: Inputs, book: Book, rows: Ints) -> Movable:
+    def each_row(codes: Ints) -> Ints:
+        return np.broadcast_to(codes, inputs.count)[rows]
+
+    (curve_of, curves), (model_of, models) = inputs.curves("sigma"), inputs.distinct("model")
+    kinds, firsts = np.unique(each_row(model_of), return_index=True)
+    held = ((models[kind], int(book.contracts["own0"][first])) for kind, first in zip(kinds, firsts, strict=True))
+    surfaces = {start: model for model, start in held if isinstance(model, LocalVolatility)}
+    return Movable(book, np.array([curve is not None for curve in curves])[each_row(curve_of)], surfaces)
+
+
+def _reprice(moved: Book, reasons: dict[str, Mask], moves: Floats, options: Options) -> tuple[Floats, Any]:
+    """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
+    count, run = len(moved.contracts), max(ROWS_AT_ONCE // len(moves), 1)
+    price, status = np.full((count, len(moves)), np.nan), np.full((count, len(moves)), ABSORBED, object)
+    words = np.array([REASONS.get(code, FAULTS.get(code, ("", "The price is not defined there."))[1]) for code in range(ROUGH_GREEKS)], object)
+    sound = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
+    for some in (sound[begin : begin + run] for begin in range(0, len(sound), run)):
+        contracts, absorbed = at_spots(moved.contracts[some], moves)
+        places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
+        found = price_book(dataclasses.replace(moved, contracts=contracts[~absorbed] if absorbed.any() else contracts), options)
+        price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
+    for reason, holds in reasons.items():
+        status[holds] = reason
+    return price, status
+
+
+def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.Dataset":
+    import xarray as xr
+
+    if job.options.greeks or job.options.scheme != "adaptive":
+        raise InputError("scenarios gives prices on the adaptive scheme. Leave out greeks and scheme.")
+    axes = {name: np.zeros(1) if given[name] is None else _axis(name, given[name]) for name in AXES}
+    shape = (len(frame), *map(len, axes.values()))
+    if math.prod(shape) > MAX_GRID_POINTS:
+        raise InputError(f"That is {math.prod(shape):,} prices, and the limit is {MAX_GRID_POINTS:,}. Run the book in parts.")
+    adopt_spelling(job, frame)
+    inputs = job.inputs(frame)
+    quantity, book = _quantities(frame, inputs), job.check(inputs)
+    rows = np.flatnonzero(~inputs.problems.bad)
+    movable, options = _movable(inputs, book, rows), dataclasses.replace(job.options, progress=False)
+    price, status, today = np.full(shape, np.nan), np.empty(shape, object), np.full(len(frame), np.nan)
+    spots, *others = axes.values()
+    with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:
+        for (i, sigma), (j, rate), (k, days) in itertools.product(*map(enumerate, others)):
+            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(*movable.moved(sigma, rate, days), spots, options)
+            advance(1)
+    if all(0.0 in axis for axis in axes.values()):
+        today = price[(slice(None), *(int(np.argmax(axis == 0.0)) for axis in axes.values()))]
+    else:
+        today[rows] = _reprice(*movable.moved(0.0, 0.0, 0.0), np.zeros(1), options)[0][:, 0]
+    if len(short := np.flatnonzero((status[rows] != OK).any(axis=(1, 2, 3, 4)))):
+        warn(f"Some scenarios are not ok{inputs.problems.where(rows[short])}: see status.", AccuracyWarning)
+    for row, reason in inputs.problems.statuses().items():
+        status[row] = reason
+    dimensions = ("contract", *(name for name in AXES if given[name] is not None))
+    kept = [size for name, size in zip(("contract", *AXES), shape, strict=True) if name in dimensions]
+    results = {"price": price, "status": status, "profit": ((price.T - today) * quantity).T}
+    return xr.Dataset(
+        {name: (dimensions, values.reshape(kept)) for name, values in results.items()},
+        coords={"contract": frame.index.to_flat_index().to_numpy(), **{name: axes[name] for name in dimensions[1:]}},
+    )

@@ -1,0 +1,79 @@
+"""Which quotes a fit can use, and why not the others."""
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.names import plain
+from gpu_tree._errors import InputError
+from gpu_tree._fit.carry import pair_up
+from gpu_tree._fit.chain import Chain
+from gpu_tree._lattice.terms import payoffs
+from gpu_tree._portable import Floats, Mask, Table
+from gpu_tree._records import AMERICAN, EUROPEAN, VANILLA
+
+UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", "symbol", "secid")
+# One moment's spots may differ by this share, and its valuations by this many seconds.
+SPOT_RANGE, TIME_RANGE = 0.01, 12 * 3600.0
+# A quote is stale if its volatility is off its neighbours' line by this many of their spreads, and by this share.
+STALE_SPREADS, STALE_SHARE = 3.0, 0.03
+IN_THE_MONEY = "in the money: the other side at this strike is fitted"
+
+
+def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
+    mend = "Calibrate one underlying at one moment: filter the table first."
+    for header, column in frame.items():
+        # A symbol for each contract is no underlying's.
+        if plain(header) in UNDERLYING_NAMES and 1 < len(names := column.dropna().astype(str).str.strip().unique()) <= max(len(frame) // 3, 2):
+            raise InputError(f"The column {header!r} names more than one underlying: {', '.join(names[:4])}. {mend}")
+    if len(spots) and spots.max() > (1 + SPOT_RANGE) * spots.min():
+        raise InputError(f"{inputs.title('spot')} runs from {spots.min():g} to {spots.max():g}, so there is more than one underlying or moment. {mend}")
+    if "valuation_date" in inputs.labels and np.ptp(np.nan_to_num(clock := inputs.dates("valuation_date")[0], nan=np.nanmax(clock, initial=0))) > TIME_RANGE:
+        raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
+
+
+def unfit_terms(c: Table, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:
+    """Reasons that need no model. A row gets the first that holds."""
+    levels = [np.isfinite(c[name]) for name in ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper", "penalty")]
+    payoff = payoffs(c.view(np.recarray), c["spot"])
+    return {
+        "not a plain American or European option": np.any(levels, axis=0) | (c["payout"] != VANILLA) | (c["exercise"] > EUROPEAN),
+        "the bid is above the ask": crossed,
+        "no market price": ~((mid > 0) & (mid < np.inf)),
+        "no information about volatility": (c["maturity"] <= 0) | (c["strike"] <= 0) | (c["spot"] <= 0),
+        "below the payoff": (c["exercise"] == AMERICAN) & (np.fmax(ask, mid) < payoff),
+    }
+
+
+def unfit_quotes(chain: Chain) -> dict[str, Mask]:
+    """Reasons that need the forwards."""
+    calls, puts = pair_up(chain)
+    shadowed = np.zeros(len(chain.mid), bool)
+    shadowed[np.where(chain.asset[calls] > chain.cash[calls], calls, puts)] = True
+    implied, inside = chain.black_volatility(chain.mid), chain.side * (chain.asset - chain.cash) > 0
+    payoff = np.maximum(chain.side * (chain.spot - chain.strike), 0.0) * (chain.book.contracts["exercise"] == AMERICAN)
+    blind = np.isnan(implied) | (inside & (chain.mid - payoff <= 2 * chain.scales()))
+    return {
+        IN_THE_MONEY: shadowed,
+        "no information about volatility": blind,
+        "stale: far from its neighbours": _stale(chain, implied, ~shadowed & ~blind & ~chain.unbid),
+    }
+
+
+def _stale(chain: Chain, implied: Floats, candidates: Mask) -> Mask:
+    """Each quote is compared with the median of the six lines through its four nearest neighbours."""
+    stale = np.zeros(len(implied), bool)
+    spread = np.nan_to_num(np.abs(chain.black_volatility(chain.mid + np.nan_to_num(chain.half_spread)) - implied))
+    for expiry in range(len(chain.expiries)):
+        rows = np.flatnonzero(candidates & (chain.expiry_of == expiry))
+        if len(rows) < 7:
+            continue
+        rows, own = rows[np.argsort(chain.strike[rows])], np.arange(len(rows))[:, None]
+        window = np.clip(own - 2, 0, len(rows) - 5) + np.arange(5)
+        others = rows[window[window != own].reshape(-1, 4)]
+        a, b = (others[:, places] for places in np.triu_indices(4, 1))
+        x = np.log(chain.strike)
+        lines = implied[a] + (implied[b] - implied[a]) * (x[rows, None] - x[a]) / np.where(x[b] > x[a], x[b] - x[a], np.inf)
+        off, doubt = np.abs(implied[rows] - np.median(lines, axis=1)), np.median(np.abs(lines - np.median(lines, axis=1)[:, None]), axis=1)
+        stale[rows] = off > STALE_SPREADS * (spread[rows] + np.median(spread[others], axis=1) + 2 * doubt) + STALE_SHARE * implied[rows]
+    return stale
