@@ -156,7 +156,9 @@ class Lattice(Record):
     peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
     blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
     order: float  # the power of the resolution at which its error falls,
-    regular: int  # and whether it does so steadily
+    steady: int  # and whether it does so steadily
+    smiles: int  # whether its surface has a smile that needs finer nodes near today
+    resolving: float  # the resolution at which a cell fits between any two of the contract's levels
     work: float  # node updates so far
     # The present sweep.
     resolution: int

@@ -17,8 +17,10 @@ from gpu_tree._limits import (
 from gpu_tree._models.local import LEAST_VOLATILITY
 from gpu_tree._portable import Floats
 
-# Where the volatility vanishes, nodes are spaced as if it were this share of its mean over the knots.
-LEAST_SHARE = 0.1
+# Where the volatility vanishes, nodes are spaced as if it were this share of its median over the knots.
+LEAST_SHARE = 0.03
+# Nodes suit the time that they serve, and so leave out this first share of it, which finer ones take over.
+FORGOTTEN = 0.25
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -102,11 +104,18 @@ def tabulate_surface(times: Floats, spots: Floats, v: Floats) -> Floats:
     times = times[:, None]
     if len(spots) == 1:
         spots, v = spots * [1.0, 2.0], np.repeat(v, 2, axis=1)
-    mean = np.sqrt(np.cumsum(v * v * np.diff(times, axis=0, prepend=0.0), axis=0) / times)
-    # A root mean square is monotone within a row's time, and after the last time it tends to that row.
+    totals = np.cumsum(v * v * np.diff(times, axis=0, prepend=0.0), axis=0)
+    start = np.searchsorted(times[:, 0], FORGOTTEN * times[:, 0])
+    early = totals[start] - v[start] ** 2 * (times[start] - FORGOTTEN * times)
+    recent = np.maximum(totals - early, 0.0) / ((1.0 - FORGOTTEN) * times)
+    return np.hstack([_row_table(spots, v, np.sqrt(squares)) for squares in (recent, totals / times)])
+
+
+def _row_table(spots: Floats, v: Floats, mean: Floats) -> Floats:
+    """`mean` is a root mean square at each row's end. Within the row it moves from the one before towards the row."""
     most = np.maximum(mean, np.vstack([mean[:1], mean[:-1]]))
     most[-1] = np.maximum(most[-1], v[-1])
-    spacing = spots * np.maximum(most, np.maximum(LEAST_SHARE * most.mean(axis=1, keepdims=True), 1e-12))
+    spacing = spots * np.maximum(most, np.maximum(LEAST_SHARE * np.median(most, axis=1, keepdims=True), 1e-3 * most.max() + 1e-12))
     rise = np.diff(spacing) / spacing[:, :-1]
     rise[np.abs(rise) < 1e-30] = 1e-30
     floored = np.maximum(v, LEAST_VOLATILITY)

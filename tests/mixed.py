@@ -76,7 +76,7 @@ def draw_model(random, kind, spot, sigma, rate):
         return {"model": LocalVolatility(times, spot * np.exp(moneyness), level * np.exp(skew.clip(-0.7, 1)))}
     if kind == "kinked":
         knots, values = spot * np.sort(random.uniform(0.6, 1.4, 4)), sigma * random.uniform(0.7, 1.4, 4)
-        return {"model": Diffusion(lambda s: rate * s, lambda s: s * np.interp(s, knots, values))}
+        return {"model": Diffusion(lambda s: (rate - 0.013) * s, lambda s: s * np.interp(s, knots, values))}
     speed = random.uniform(0, 1)
     return {"model": Diffusion(lambda s: speed * (0.8 * spot - s), lambda s: sigma * abs(spot) + 0 * s)}
 

@@ -17,7 +17,7 @@ MIXED = pd.concat(
 SMOOTH = pd.DataFrame([EXAMPLES["capped"], EXAMPLES["absorbed_gbm"], EXAMPLES["cev"] | {"penalty": 1.0}])
 ROUGH = pd.DataFrame([EXAMPLES["double_barrier"], EXAMPLES["two_regime"] | {"exercise": "european"}])
 WORK = {
-    "calendars": (mixed_contracts(16, seed=60).query('maturity < 0.5'), {"steps": 1, "greeks": "all"}),
+    "calendars": (mixed_contracts(16, seed=60).query("maturity < 0.5"), {"steps": 1, "greeks": "all"}),
     "adaptive": (MIXED, {"steps": 100, "greeks": True}),
     "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {}),
     "trinomial": (pd.concat([SMOOTH, ROUGH]), {"scheme": "trinomial", "steps": 150}),

@@ -2,7 +2,10 @@
 
 import contextlib
 import io
+import gzip
+import json
 import math
+import zipfile
 
 import pandas as pd
 import pytest
@@ -10,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_tree import InputError, batch_price, read_contracts
-from tests.support import PUT
+from tests.support import PUT, ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -62,10 +65,12 @@ CELLS = st.one_of(
     st.text('0123456789.,-+e%$ /:;()[]TZapu"\t\n\x00', max_size=12),
     st.sampled_from(
         ["1e999", "nan", "inf", "1e" + "9" * 5000, "2026-02-30", "99/99/9999", "0001-01-01T00:00+23:59", "[1]", "[[]]"]
+        + ["1:0.05;2:0.04", "2:0.3;1:0.1", "1:nan", "0:0", ":", "2026-06-01:1", "today", "1780344000", "--", "Total", "9999-12-31"]
     ),
 )
 COLUMNS = st.sampled_from(
     [*PUT, "expiry", "valuation_date", "dividends", "exercise_times", "model", "occ_symbol", "lower_barrier"]
+    + ["proportional_dividends", "barrier_times", "dividend_yield", "IV (%)", "dte", "call_bid", "put_bid", "[STRIKE]"]
 )
 
 
@@ -92,3 +97,24 @@ def test_odd_files(cells, separator, noise, at):
     text = (separator.join(row) + "\n" + separator.join(map(str, row.values())) + "\n").encode()
     with contextlib.suppress(InputError):
         assert_sound(read_contracts(io.BytesIO(text[:at] + noise + text[at:])))
+
+
+def packed(kind, text):
+    if kind == "zip":
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(zipfile.ZipInfo("book.csv"), text, zipfile.ZIP_DEFLATED)
+        return buffer.getvalue()
+    return {"gzip": gzip.compress(text.encode(), mtime=0), "json": json.dumps([PUT, PUT]).encode(), "text": text.encode()}[kind]
+
+
+WIDE = (ROOT / "tests" / "data" / "files" / "cboe_wide.csv").read_text()
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(["zip", "gzip", "json", "text"]), st.binary(max_size=3), st.integers(0, 400), st.integers(0, 4))
+def test_damaged_files(kind, noise, at, lost):
+    whole = packed(kind, WIDE)
+    at %= len(whole)
+    with contextlib.suppress(InputError):
+        rows = read_contracts(io.BytesIO(whole[:at] + noise + whole[at + lost :]))
+        assert_sound(rows if kind == "json" else rows.assign(rate=0.04))

@@ -16,7 +16,7 @@ EPOCH = dt.datetime(1970, 1, 1)
 # Hours ahead of UTC.
 ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "CET": 1, "CEST": 2}
 _PLACES = {"ET": "America/New_York", "CT": "America/Chicago", "Z": "UTC"}
-_TIME = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)? ?([AP]M)? ?([+-]\d\d:?\d\d|[A-Z][\w/+-]{0,40})?", re.IGNORECASE)
+_TIME = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)? ?([AP]M\b)? ?([+-]\d\d:?\d\d|[A-Z][\w/+-]{0,40})?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def look_at_columns(inputs: Inputs, fields: Fields) -> None:
     if "sigma" in inputs.labels and not any(inputs.curves("sigma")[1]):
         lognormal = np.array([model.lognormal for model in MODELS])[fields["model"]] & (fields["model"] != LOCAL)
         sigma, title = _sample(np.where(lognormal, fields["sigma"], np.nan)), inputs.title("sigma")
-        middle = np.median(sigma) if len(sigma) else 1.0
+        middle = np.sort(sigma)[(len(sigma) - 1) // 2] if len(sigma) else 1.0
         if inputs.unit_of("sigma") is not None:
             if middle < DECIMAL_SIGMA and inputs.divisor("sigma") > 1:
                 inputs.problems.suspect(

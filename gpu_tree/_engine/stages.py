@@ -7,6 +7,7 @@ import math
 
 from gpu_tree._lattice.grid import lay_out_grid
 from gpu_tree._lattice.storage import saved_words, working_words
+from gpu_tree._lattice.terms import is_wall
 from gpu_tree._lattice.timetable import make_timetable
 from gpu_tree._lattice.walk import Tables, begin_sweep, width_at
 from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES
@@ -85,16 +86,16 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
         exercises = exercises or lost > min(gained, 0.0) + 1e-12
         carried += max(abs(rate), abs(paid_out)) * segments[k].duration
     p = process(c, table, lattice.sigma, grid.carry, grid.row)
-    levels = grid.low_is_cut == 0 or grid.high_is_cut == 0 or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
-    rough = levels or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
-    moderate = carried < MODERATE_CARRY and lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * max(
-        grid.cell, math.sqrt(c.maturity) * (c.calendar > 0)
-    )
-    lattice.regular = (
-        not rough and moderate and grid.high < MODERATE_RANGE * max(grid.low, grid.high * (grid.low < 0.0))
-    )
+    walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
+    rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+    cell = max(grid.cell, math.sqrt(c.maturity)) if c.calendar > 0 else grid.cell
+    gentle = lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
+    # Under a steep smile the range is vast, but its far ends have little weight.
+    rough = rough or (lattice.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
+    narrow = lattice.smiles == 1 or grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+    lattice.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
     bounded = (exercises and c.exercise == AMERICAN) or c.model == LOCAL
-    lattice.order = ROUGH_ORDER if rough else AMERICAN_ORDER if bounded else SMOOTH_ORDER
+    lattice.order = ROUGH_ORDER if rough or lattice.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
 
 
 @portable
@@ -102,7 +103,7 @@ def lay_out(chunk: Chunk, f: int) -> None:
     """Make a family's timetable and grids, and ask for its first lattice."""
     c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
     table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
-    make_timetable(c, chunk.dates, family, chunk.segments, settings.one_grid == 1, lattice)
+    make_timetable(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice)
     if family.maturities > 1:
         grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
     for k in range(family.first_segment, family.first_segment + lattice.segments):

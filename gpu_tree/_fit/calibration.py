@@ -112,7 +112,7 @@ def _column(saved: dict[str, Any]) -> pd.Series:
 
 
 def _table(saved: dict[str, Any]) -> pd.DataFrame:
-    index = pd.Index(_column(saved["index"]), name=saved["index"]["name"] or None)
+    index = pd.Index(_column(saved["index"])).rename(saved["index"]["name"] or None)
     columns = [_column(column) for column in saved["columns"]]
     if any(len(column) != len(index) for column in columns):
         raise ValueError("its tables are ragged")

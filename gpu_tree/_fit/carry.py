@@ -7,8 +7,9 @@ import numpy as np
 from gpu_tree._curve import Curve
 from gpu_tree._fit.chain import Chain
 from gpu_tree._portable import Floats, Ints
+from gpu_tree._records import AMERICAN
 
-PAIRS_AN_EXPIRY = 9
+PAIRS_AN_EXPIRY, PARITY_STEPS = 7, 2
 # A pair that is this many of its spreads from the others' median is stale.
 STALE = 1.0
 
@@ -34,7 +35,9 @@ class Carry:
         self.chain, self.calls, self.puts = chain, calls[chosen], puts[chosen]
         self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
         self.totals = np.zeros(len(self.times))  # the yield's integral up to each pillar
-        if len(self.times):
+        # Among Europeans with no cash dividends, parity gives the carry at once.
+        self.early = bool((chain.book.contracts["exercise"] == AMERICAN).any() or chain.book.dates["cash"].any())
+        for _ in range(PARITY_STEPS * bool(len(self.times))):
             self._move(chain.asset[self.calls] - chain.cash[self.calls])
 
     def parameters(self) -> dict[str, Any]:
@@ -49,7 +52,7 @@ class Carry:
 
     def improve(self, model: dict[str, Any]) -> None:
         """One of Newton's steps, with the tree's prices for the pairs. A value in `model` may have a place for each pair."""
-        if len(self.times):
+        if len(self.times) and self.early:
             both = {name: np.tile(value, 2) if isinstance(value, np.ndarray) else value for name, value in model.items()}
             calls, puts = np.split(self.chain.price(np.append(self.calls, self.puts), both | self.parameters()), 2)
             self._move(calls - puts)

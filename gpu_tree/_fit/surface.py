@@ -19,12 +19,14 @@ from gpu_tree._records import SAME_TIME
 from gpu_tree._surface import LocalVolatility
 
 SURFACE_SPOTS, STRIKES_A_SPOT = 141, 5
-MOST_KNOTS, QUOTES_A_KNOT = 18, 3
+MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
 # Against misses in half-spreads: the weights of log v's second differences, and of its distance from the first guess.
 SMOOTHING, ANCHORING = 1.5, 0.15
 # v stays between these multiples of the expiry's implied volatility at the money, and under a limit.
-LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 25.0, 5.0
-CHECKED_A_SIDE, MOST_PASSES, EVALUATIONS = 7, 5, 25
+LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 50.0, 5.0
+MOST_PASSES, EVALUATIONS = 6, 25
+# Strikes that the tree prices on each side of each expiry, for Americans and for Europeans; and the fewest in all.
+CHECKED_A_SIDE, FEW_CHECKS, FEWEST_CHECKS = 11, 6, 300
 # The passes end when the tree's correction moves nine quotes in ten by less than this many half-spreads.
 SETTLED = 0.15
 
@@ -62,7 +64,7 @@ class SurfaceFit:
     def _knots(self, rows: Ints) -> Floats:
         """At the strikes' quantiles, each on one of the surface's spots."""
         strikes = self.chain.strike[rows[self.informative[rows]]]
-        count = int(np.clip(len(strikes) // QUOTES_A_KNOT, min(len(strikes), 5), MOST_KNOTS))
+        count = int(np.clip(len(strikes) // QUOTES_A_KNOT, min(len(strikes), FEWEST_KNOTS), MOST_KNOTS))
         wanted = np.quantile(strikes, np.linspace(0, 1, count))
         return np.log(self.spots[np.unique(np.abs(self.spots[:, None] - wanted).argmin(axis=0))])
 
@@ -134,8 +136,9 @@ class SurfaceFit:
                 own = rows[chain.side[rows] == side]
                 distinct = own[np.unique(chain.strike[own], return_index=True)[1]]
                 if len(own):  # The premium bends most near the money, so the checks crowd there.
-                    places = np.linspace(0, 1, max(CHECKED_A_SIDE, 600 // len(chain.mid) * CHECKED_A_SIDE)) ** 1.7
-                    groups.append((own, distinct[np.unique(np.round((places if side > 0 else 1 - places) * (len(distinct) - 1)).astype(int))]))
+                    count = max(CHECKED_A_SIDE if self.carry.early else FEW_CHECKS, FEWEST_CHECKS // (2 * len(self.slices)))
+                    outwards = np.unique(np.round(np.geomspace(2, len(distinct) + 1, count)).astype(int)) - 2
+                    groups.append((own, distinct[outwards if side > 0 else len(distinct) - 1 - outwards[::-1]]))
         checked, before = np.concatenate([some for _, some in groups]), self.premium.copy()
         found = np.full(len(chain.mid), np.nan)
         found[checked] = chain.price(checked, parameters) - self.european[checked]
@@ -149,7 +152,8 @@ class SurfaceFit:
 
     def run(self, tick: Callable[[], object]) -> dict[str, Any]:
         strikes = self.equation.strikes
-        for number in range(MOST_PASSES):
+        passes = MOST_PASSES if self.carry.early else 2
+        for number in range(passes):
             calls, rows = np.maximum(self.chain.spot - strikes, 0.0), []
             at = np.abs(strikes - self.chain.spot).argmin()
             calls[at] = (strikes[at + 1] - strikes[at - 1]) / 24.0  # The kink's own correction.
@@ -158,7 +162,7 @@ class SurfaceFit:
                 rows.append(row)
                 tick()
             model = {"model": LocalVolatility(*self._extended(np.array(rows)))}
-            if number == MOST_PASSES - 1 or (self._correct(model | self.carry.parameters()) < SETTLED and number > 0):
+            if number == passes - 1 or (self._correct(model | self.carry.parameters()) < SETTLED):
                 break
             self.carry.improve(model)
         return model

@@ -11,7 +11,7 @@ from gpu_tree._interpolate import interval_holding
 from gpu_tree._lattice.holding import After, held_at, hold, pays
 from gpu_tree._lattice.kinks import Jet, correct_break
 from gpu_tree._lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
-from gpu_tree._lattice.terms import absorbed, barrier_value, knocked_out, past_barrier, payoff, payoff_slope
+from gpu_tree._lattice.terms import barrier_value, is_wall, knocked_out, payoff, payoff_slope
 from gpu_tree._portable import Floats, Real, inlined, portable, tail
 from gpu_tree._records import AMERICAN, VANILLA, Contract, Date, Lattice
 from gpu_tree._team import blocks, each, largest, load, places, spread, store, where
@@ -27,12 +27,6 @@ class Point(NamedTuple):
     spot: float
     cell: int  # the node on its left
     held: float  # the time value of holding on
-
-
-@inlined
-def is_wall(c: Contract, x: float) -> bool:
-    """Whether a layer that ends at `x` does so on one of the contract's levels."""
-    return absorbed(c, x) or (c.dated == 0 and past_barrier(c, x))
 
 
 @inlined
@@ -134,16 +128,8 @@ def correct_choices(
             move = (threshold + payoff(c, level) - value) / slope if slope != 0.0 else 0.0
             move = min(max(move, low - level), high - level)
             sign = 1.0 if above == (party == WRITER) else -1.0
-            correct_break(
-                after.process,
-                x,
-                u,
-                first,
-                last,
-                i - 1,
-                level + move,
-                (0.0, sign * (slope + curvature * move), sign * curvature),
-            )
+            jump = (0.0, sign * (slope + curvature * move), sign * curvature)
+            correct_break(after.process, x, u, first, last, i - 1, level + move, jump, False)
             i, above = i + 1, not above
 
 
@@ -167,8 +153,8 @@ def correct_level(
     if cell == lattice.kink and at.spot == c.strike and stops and not waiting:
         # A party stops at the strike for good, so its node is as fixed as a barrier's, and ends each side.
         fixed = u[cell] + payoff(c, at.spot)
-        correct_break(p, x, u, first, cell, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]))
-        correct_break(p, x, u, cell, last, cell, at.spot, (right[0] - fixed, right[1], right[2]))
+        correct_break(p, x, u, first, cell, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]), False)
+        correct_break(p, x, u, cell, last, cell, at.spot, (right[0] - fixed, right[1], right[2]), False)
         return
     jump = (right[0] - left[0], right[1] - left[1], right[2] - left[2])
     if abs(jump[0]) + abs(jump[1]) * width < ROUNDING * abs(right[0]) or (jump[0] == 0.0 and jump[1] == 0.0):
@@ -177,7 +163,8 @@ def correct_level(
         excess = before(c, date, after, x[cell], waiting)[0] - left[0]
         for _ in each(0, 1):
             u[cell] -= excess
-    correct_break(p, x, u, first, last, cell, at.spot, jump)
+    bounded = not waiting and (c.exercise == AMERICAN or c.penalty < math.inf) and at.spot > x[first] and (after.nodes > 0 or c.dated == 1 or pays(date))
+    correct_break(p, x, u, first, last, cell, at.spot, jump, bounded)
 
 
 @portable
@@ -210,9 +197,8 @@ def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work:
             correct_choices(c, date, after, lattice, work, waiting, start, end)
         level, cell = following, min(cell + (x[cell + 1] - following < nudge), last - 1)
     if is_wall(c, level):
-        correct_break(
-            after.process, x, u, first, last, last - 1, level, (u[last] + pay[last] - left[0], -left[1], -left[2])
-        )
+        jump = (u[last] + pay[last] - left[0], -left[1], -left[2])
+        correct_break(after.process, x, u, first, last, last - 1, level, jump, False)
 
 
 @portable

@@ -9,8 +9,8 @@ import math
 from gpu_tree._lattice.motion import TINY
 from gpu_tree._lattice.reach import limits, reach, unit_drift
 from gpu_tree._lattice.terms import knocked_out, lasting_kink
-from gpu_tree._models import Process, defined, from_unit, is_geometric, next_jump, process, spacing_volatility, to_unit
-from gpu_tree._portable import Floats, inlined, portable
+from gpu_tree._models import LOCAL, Process, defined, from_unit, is_geometric, next_jump, process, spacing_volatility, to_unit
+from gpu_tree._portable import Floats, inlined, portable, tail
 from gpu_tree._records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, Segment
 from gpu_tree._team import each, members, rank
 
@@ -63,6 +63,7 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
     """Cut where the spot is unlikely to get by the segment's end. Returns the limits beyond that."""
     # A curve's variance and carry, spread evenly over the time.
     sigma *= max(math.sqrt(grid.clock / grid.end), 1e-4)
+    table = tail(table, int(c.own1) >> 1 if c.model == LOCAL else 0)  # A surface's rows have a second half for this.
     rising = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.rise / grid.end, grid.row)
     falling = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.fall / grid.end, grid.row)
     floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
@@ -128,10 +129,11 @@ def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> Non
     while x < grid.high:
         pin = next_pin(c, p, grid, x)
         if not ends_in_cut(grid, x, pin):
-            longest = max(longest, to_unit(p, pin) - to_unit(p, x))
+            longest, gap = max(longest, to_unit(p, pin) - to_unit(p, x)), min(gap, to_unit(p, pin) - to_unit(p, x))
         pieces, x = pieces + 1, pin
     if longest >= SHORT_PIECE * grid.cell:
         grid.cell = longest / cells_in(longest / grid.cell, False, 1)
+    lattice.resolving = max(lattice.resolving, grid.cell / gap if gap > 0.0 else 0.0)
     length = (to_unit(p, grid.high) - to_unit(p, grid.low)) / grid.cell
     lattice.cells = max(lattice.cells, math.ceil(length + 0.6 * pieces))
 

@@ -45,8 +45,12 @@ def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float
 
 
 @portable
-def correct_break(p: Process, x: Floats, u: Floats, low: int, high: int, cell: int, level: float, jump: Jet) -> None:
-    """Allow for a `jump` at `level`, which has node `cell` on its left. The end nodes `low` and `high` are fixed."""
+def correct_break(p: Process, x: Floats, u: Floats, low: int, high: int, cell: int, level: float, jump: Jet, bounded: bool) -> None:
+    """Allow for a `jump` at `level`, which has node `cell` on its left. The end nodes `low` and `high` are fixed.
+
+    The terms for a jump in the value overshoot, which a party's choice would cut off. So if the values are `bounded`,
+    a jump is just shared between the cell's two nodes. That leaves an error of second order, which does not swing.
+    """
     if high - low < 3:
         return
     first, width = min(max(cell - 1, low), high - 3), x[cell + 1] - x[cell]
@@ -63,10 +67,15 @@ def correct_break(p: Process, x: Floats, u: Floats, low: int, high: int, cell: i
     on_weight = first_term * value + second_term * slope + third_term * curvature
     on_slope = second_term * value + 2.0 * third_term * slope
     on_curvature = third_term * value
+    if bounded:
+        on_slope, on_curvature = on_slope - second_term * value, 0.0
+        on_weight -= first_term * value
     at = cell - first + share
     for k in each(0, 4):
         a, b, c = at - ((k + 1) & 3), at - ((k + 2) & 3), at - ((k + 3) & 3)
         cubic = on_weight * a * b * c + on_slope * (a * b + b * c + c * a) + on_curvature * 2.0 * (a + b + c)
         if low < first + k < high:
             cubic *= -1.0 / 6.0 if k == 0 else 0.5 if k == 1 else -0.5 if k == 2 else 1.0 / 6.0
+            if bounded and cell <= first + k <= cell + 1:
+                cubic += 0.5 * value * (ahead * ahead if first + k == cell else -share * share)
             u[first + k] += cubic * weight_share(p, x, cell, first + k, bend)

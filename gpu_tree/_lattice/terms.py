@@ -66,6 +66,12 @@ def absorbed(c: Contract, x: float) -> bool:
 
 
 @inlined
+def is_wall(c: Contract, x: float) -> bool:
+    """Whether a layer that ends at `x` does so on one of the contract's levels."""
+    return absorbed(c, x) or (c.dated == 0 and past_barrier(c, x))
+
+
+@inlined
 def lasting_kink(c: Contract) -> bool:
     """Whether one party stops at the strike itself, so that the value's kink there never smooths out."""
     return c.penalty < math.inf or (c.payout != VANILLA and c.exercise == AMERICAN)

@@ -6,7 +6,7 @@ the kink that an event makes is read soon afterwards, by today or by an earlier 
 
 import math
 
-from gpu_tree._models import CIR, TWO_REGIME, drifts_with_carry, is_geometric
+from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, process, volatility
 from gpu_tree._portable import Floats, Records, inlined, portable, scratch
 from gpu_tree._records import AMERICAN, EUROPEAN, SAME_TIME, VANILLA, Contract, Date, Family, Lattice, Segment
 
@@ -24,6 +24,8 @@ WORTH_REGRIDDING = 1.6
 COARSENING, SMOOTHING = 3.0, 0.5
 # Near an exercise boundary, cells shrink by no more than this factor at once.
 STEEPEST = 4.5
+# A surface gets nodes this much finer where its second difference over a cell is more than this many times itself.
+SURFACE_ZOOM, SHARP_BEND = 2.0, 1.0
 RATE, YIELD, VARIANCE = range(3)
 
 
@@ -114,8 +116,16 @@ def follow_calendar(c: Contract, dates: Records[Date], segments: Records[Segment
 
 
 @portable
+def bends_sharply(p: Process, spot: float, cell: float) -> bool:
+    """Whether a surface's row has a smile that is narrow beside this cell. Near today, fitted surfaces do."""
+    here = volatility(p, spot) / spot
+    ratio = math.exp(here * cell)
+    return abs((volatility(p, spot * ratio) / ratio + volatility(p, spot / ratio) * ratio) / spot - 2.0 * here) > SHARP_BEND * here
+
+
+@portable
 def make_timetable(
-    c: Contract, dates: Records[Date], family: Family, segments: Records[Segment], one_grid: bool, lattice: Lattice
+    c: Contract, dates: Records[Date], table: Floats, family: Family, segments: Records[Segment], one_grid: bool, lattice: Lattice
 ) -> None:
     """Write the family's segments. Those that start new nodes get the `cell` that they want."""
     top = family.first_segment + family.room - 1
@@ -143,6 +153,11 @@ def make_timetable(
             wanted, smoothed = deviation if one_grid else wanted, 0.0
             if wanted * WORTH_REGRIDDING < cell:
                 segment.cell, cell = wanted, wanted
+        if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
+            deviation = max(math.sqrt(segment.clock), finest)
+            if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), family.spot_low, cell):
+                segment.cell, cell, wanted = deviation, deviation, min(wanted, deviation)
+                lattice.smiles = 1
         while at < k:
             earlier = segment.clock - segment.quiet  # The event before is on this clock.
             if wanted > WORTH_REGRIDDING * cell:

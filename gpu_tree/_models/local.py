@@ -1,6 +1,7 @@
 """One row of a `LocalVolatility`: dS = (r - q) S dt + v(S) S dW, read from the table that `_surface` makes.
 
-A row is the count of its knots and then five columns. A shift moves v, but not the nodes.
+A row is the count of its knots and then five columns. It stands twice: first with the spacing of the nodes, and then
+with one for finding how far the spot can get. A shift moves v, but not the nodes.
 """
 
 import math
@@ -11,8 +12,8 @@ from gpu_tree._portable import Floats, inlined, portable, tail
 
 MODEL = Model("LocalVolatility", has_sigma=False)
 
-# SLOWNESS is the integral of dS / v^2. SPACING is S times the most that the root mean square of v from today is
-# during the row's time, and is linear between knots. UNIT is the integral of dS / SPACING.
+# SLOWNESS is the integral of dS / v^2. SPACING is S times a root mean square of v over the time before, and is linear
+# between knots. UNIT is the integral of dS / SPACING.
 SPOT, VOLATILITY, SLOWNESS, SPACING, UNIT, COLUMNS = range(6)
 # A lower v is taken for this where it is divided by.
 LEAST_VOLATILITY = 1e-4

@@ -22,6 +22,7 @@ CUT_SHARE = 0.02
 ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
 # A greek's room is this share of its size, and `absolute_room`. Both are for this `tol`, and go with its root.
 RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
+CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
 # A greek is settled when its last change is under this share of its room.
 GREEK_SHARE = 0.5
 # Nor is it while the price still changes by this many times `tol`.
@@ -44,6 +45,15 @@ def extrapolation_weight(m: int, order: float) -> float:
     return 1.0 / (math.pow(m / last_resolution(m), order) - 1.0)
 
 
+@inlined
+def resolves(c: Contract, lattice: Lattice) -> bool:
+    """Lattices that all step over two close levels can agree and be wrong. What lies between the two fades as they
+    get closer still, so there is a finest lattice that is asked for."""
+    if lattice.resolving == 0.0:
+        return True
+    return lattice.resolution >= min(CELLS_BETWEEN_LEVELS * lattice.resolving, FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), 0.3))
+
+
 @portable
 def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
     """Take in the present lattice's value. `resolved` lattices in a row were fine enough to extrapolate from."""
@@ -53,7 +63,7 @@ def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
     shift = abs(best - price.best) if price.lattices > 1 else 0.0
     # Any one of these four can be small by luck. The shares are fitted to random contracts of each kind.
     earlier_shift, earlier_change = price.shift if price.lattices > 3 else 0.0, abs(price.change)
-    if lattice.regular == 1:
+    if lattice.steady == 1:
         price.error = max(max(shift, 0.3 * abs(change)), max(0.3 * earlier_shift, 0.05 * earlier_change))
     else:
         price.error = max(max(2.0 * shift, abs(change)), max(earlier_shift, 0.4 * earlier_change))
@@ -66,16 +76,16 @@ def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
 def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
     greek.lattices += 1
     change = greek.value - greek.last if greek.lattices > 1 else 0.0
-    greek.error = abs(change) if lattice.regular == 1 else max(abs(change), 0.3 * abs(greek.change))
-    greek.error = greek.error if greek.lattices > 2 - lattice.regular else math.inf
+    greek.error = abs(change) if lattice.steady == 1 else max(abs(change), 0.3 * abs(greek.change))
+    greek.error = greek.error if greek.lattices > 2 - lattice.steady else math.inf
     greek.last, greek.change, greek.best = greek.value, change, greek.value + weight * change
 
 
 @inlined
-def absolute_room(c: Contract, quantity: int) -> float:
-    """At a spot of 100 these are 0.001, 0.0005, 0.03, 0.05 and 0.1."""
-    spot = max(abs(c.spot), 1e-3 * abs(c.strike))
-    scale = max(size(c), 1e-3 * abs(c.strike) * (c.payout != CASH))
+def absolute_room(c: Contract, quantity: int, price: float) -> float:
+    """At a spot of 100 these are 0.001, 0.0005, 0.03, 0.05 and 0.1. Near a spot of 0, the price gives the scale."""
+    spot = abs(c.spot) if c.payout == CASH and c.spot != 0.0 else max(abs(c.spot), 0.1 * abs(price))
+    scale = size(c) if c.payout == CASH else spot
     if quantity == DELTA:
         return 1e-3 * scale / spot
     if quantity == GAMMA:
@@ -84,8 +94,8 @@ def absolute_room(c: Contract, quantity: int) -> float:
 
 
 @inlined
-def greek_settled(c: Contract, quantity: int, greek: Estimate) -> bool:
-    room = RELATIVE_ROOM * abs(greek.best) + absolute_room(c, quantity)
+def greek_settled(c: Contract, quantity: int, greek: Estimate, price: float) -> bool:
+    room = RELATIVE_ROOM * abs(greek.best) + absolute_room(c, quantity, price)
     return greek.error <= GREEK_SHARE * room * math.sqrt(max(c.tol / ROOM_TOL, 0.1))
 
 

@@ -13,6 +13,7 @@ from gpu_tree._readout.convergence import (
     UNBALANCED_ORDER,
     extrapolation_weight,
     greek_settled,
+    resolves,
     rounding_error,
     update_greek,
     update_price,
@@ -115,7 +116,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     """Write the best figures so far, and say whether they will do."""
     c, reading, count = chunk.contracts[r], chunk.readings[r], chunk.settings[0].quantities
     lattice = chunk.lattices[chunk.rows[r].family]
-    clear = abs(reading.margin) > BOUNDARY_BLUR * coarseness(chunk, r) and reading.resolved > 1
+    clear = abs(reading.margin) > BOUNDARY_BLUR * coarseness(chunk, r) and reading.resolved > 1 and resolves(c, lattice)
     clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, ROOM_TOL) * max(
         size(c), abs(chunk.results[r].price)
     )
@@ -135,7 +136,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
             (unbalanced if quantity == VEGA or quantity == VANNA or quantity == VOLGA else lattice.weight) * smooth,
         )
         chunk.greeks[r * (count - 1) + quantity - 1] = greek.best
-        if quantity <= RHO and not greek_settled(c, quantity, greek):
+        if quantity <= RHO and not greek_settled(c, quantity, greek, chunk.results[r].price):
             settled, bumps_settled = False, bumps_settled and not bumped
     reading.bumps_settled = reading.bumps_settled == 1 or (bumps_settled and chunk.settings[0].steps == 0)
     return settled
@@ -162,7 +163,7 @@ def assess(chunk: Chunk, r: int) -> None:
         if settings.steps > 0:
             reading.price_settled = price.lattices > 1 and lattice.total_steps >= settings.steps
         elif price.lattices > 2:
-            reading.price_settled = result.error <= allowed
+            reading.price_settled = result.error <= allowed and resolves(c, lattice)
             if result.error > allowed and rounding > allowed:
                 result.outcome = ROUNDING
     greeks_settled = settings.quantities == 1 or assess_greeks(chunk, r) or settings.steps > 0

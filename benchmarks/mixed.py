@@ -1,0 +1,46 @@
+"""Both promises on mixed contracts, class by class, against the judge. None of them was used in tuning."""
+
+import hashlib
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from gpu_tree import AccuracyWarning, batch_price
+from tests import mixed
+from tests.support import ROOT
+
+ROWS, SEED, PAIRS = 5000, 2030, 10_000
+
+
+def verdicts(rows):
+    """The judge takes about half an hour of one core, so its results are kept until it or the contracts change."""
+    sources = [*sorted((ROOT / "tests" / "judge").glob("*.py"))]
+    terms = rows.drop(columns="model").to_csv().encode()
+    digest = hashlib.sha1(terms + b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    path = Path("build") / f"judged-{digest}.pickle"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(pickle.dumps(mixed.judged(rows)))
+    return pickle.loads(path.read_bytes())
+
+
+def by_class():
+    rows = mixed.mixed_contracts(ROWS, SEED)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        out, pairs = batch_price(rows, greeks=True), mixed.jumps(mixed.dated_contracts(PAIRS, SEED))
+    ok = out["status"] == "ok"
+    misses = mixed.misses_on_appeal(rows[ok], out[ok], verdicts(rows)[ok])[0]
+    price, greeks = misses["price"], misses.drop(columns="price").max(axis=1)
+    classes = {
+        f"{feature}={kind}": rows[feature] == kind for feature, kinds in mixed.FEATURES.items() for kind in kinds
+    }
+    for name, among in {"all": np.ones(len(rows), bool), **classes}.items():
+        yield f"{name}: rows", among.sum()
+        yield f"{name}: percent flagged", 100 * (~ok[among]).mean()
+        for what, missed in (("price", price[among[ok]]), ("greeks", greeks[among[ok]])):
+            yield f"{name}: {what}, percent within the room", 100 * (missed <= 1).mean()
+            yield f"{name}: {what}, worst in rooms", missed.max()
+    yield "nearly equal pairs: compared", len(pairs)
+    yield "nearly equal pairs: largest move of a greek, in rooms", pairs.max(axis=None)

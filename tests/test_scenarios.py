@@ -1,0 +1,84 @@
+"""Each scenario against the judge's price of the moved contract."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_tree import AccuracyWarning, Diffusion, InputError, LocalVolatility, scenarios
+from tests import closed_forms, peers
+from tests.judge.solver import judge
+from tests.judge.terms import forward, numbers, pairs
+from tests.mixed import text
+from tests.support import PUT, frame, surface_named
+
+BOOK = [
+    PUT | {"dividends": "0.01:1;0.5:1", "rate": "0.02:0.03;0.5:0.04;2:0.05", "sigma": "0.02:0.4;0.3:0.25;1:0.22"},
+    PUT | {"model": "cev", "beta": -0.8, "exercise": "bermudan", "exercise_times": f"{10 / 365!r};0.5", "strike": 115.0},
+    PUT | {"sigma": np.nan, "model": surface_named("steep"), "lower_barrier": 95.0, "barrier_times": "0.01;0.4"},
+    PUT | {"upper_barrier": 105.0, "knock": "in", "option_type": "digital_put"},
+]
+
+
+def rolled(curve, years, move, power):
+    times = np.array([time for time, _ in pairs(curve) if time > years]) - years
+    forwards = [forward(curve, time + years - 1e-9, power, move) for time in times]
+    return text(times, (np.cumsum(forwards * np.diff(times, prepend=0)) / times) ** (1 / power))
+
+
+def moved(row, spot_move, sigma_move, rate_move, days):
+    years, row = days / 365, dict(row)
+    row |= {"reference_spot": row["spot"], "spot": row["spot"] * (1 + spot_move), "maturity": row["maturity"] - years}
+    for name, move, power in (("rate", rate_move, 1), ("sigma", sigma_move, 2)):
+        row[name] = rolled(row[name], years, move, power) if isinstance(row[name], str) else row[name] + move
+    for name in {"exercise_times", "barrier_times"} & row.keys():
+        row[name] = text([time - years for time in numbers(row[name]) if time >= years])
+    row["dividends"] = ";".join(f"{time - years}:{paid}" for time, paid in pairs(row.get("dividends")) if time > years)
+    if isinstance(surface := row.get("model"), LocalVolatility):
+        ahead = surface.times > years
+        row["model"] = LocalVolatility(surface.times[ahead] - years, surface.spots, surface.volatilities[ahead] + sigma_move)
+    if row["spot"] >= row.get("upper_barrier", np.inf):
+        row |= {"upper_barrier": None, "knock": None}
+    return row
+
+
+def test_each_scenario_is_the_moved_contract():
+    moves = {"spot_move": [-0.1, 0.08], "sigma_move": [0.05], "rate_move": [0.01], "days": [0, 10]}
+    cube = scenarios(pd.DataFrame(BOOK, list("abcd")).assign(Quantity=[1, -2, 3, 100]), **moves)
+    assert cube["price"].dims == ("contract", *moves) and (cube["status"] == "ok").all()
+    for name, row, held in zip("abcd", BOOK, (1, -2, 3, 100), strict=True):
+        today, allowed = judge(row, greeks=False)["price"], 1e-4 if name == "d" else 1e-3
+        for place, found in cube.sel(contract=name).to_dataframe().iterrows():
+            expected = judge(moved(row, *place), greeks=False)["price"]
+            assert found["price"] == pytest.approx(expected, abs=allowed), (name, place)
+            assert found["profit"] == pytest.approx(held * (expected - today), abs=2 * abs(held) * allowed)
+
+
+def test_a_ladder_of_spots():
+    rows, ladder = peers.listed_contracts(200, seed=131).assign(exercise="european"), np.linspace(-0.2, 0.2, 21)
+    cube = scenarios(rows, spot_move=ladder)
+    expected = np.array([closed_forms.black_scholes(rows.assign(spot=100 * (1 + move)))["price"] for move in ladder]).T
+    assert (np.abs(cube["price"] - expected) <= 1e-3 * (1 + ladder)).all() and (cube["profit"][:, 10] == 0).all()
+
+
+def test_an_expired_option_is_worth_its_payoff():
+    cube = scenarios(frame(maturity=2 / 365), spot_move=[-0.1], days=[2, 30])
+    assert cube["price"].to_numpy().ravel() == pytest.approx([10, 10])
+
+
+def test_moves_that_make_no_sense_get_a_status():
+    models = [None, Diffusion(lambda s: 0 * s, lambda s: 0.2 * s), None, None]
+    rows = frame(sigma=[0.03, None, 0.2, -1], model=models, absorb_lower=[None, None, 95, None])
+    with pytest.warns(AccuracyWarning, match="3 rows"):
+        cube = scenarios(rows, spot_move=[-0.1], sigma_move=[-0.05], errors="coerce")
+    for status, words in zip(cube["status"].to_numpy().ravel(), ("below 0", "no sigma", "absorbing", "0 or more"), strict=True):
+        assert words in status
+    assert cube["profit"].isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("moves", "message"),
+    [({"spot_move": [-10]}, "10% down"), ({"days": [-1]}, "days that pass"), ({"rate_move": []}, "list of numbers"), ({"greeks": True}, "greeks")],
+)
+def test_bad_moves(moves, message):
+    with pytest.raises(InputError, match=message):
+        scenarios(frame(), **moves)
