@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The CuPy build for `make gpu-check`: cuda13, or cuda12 for a driver older than 580.
 CUDA ?= cuda13
+# Set this to install the oldest dependencies that pyproject.toml claims.
+OLDEST ?=
 
 .PHONY: demo test lint benchmark gpu-check
 
@@ -26,7 +28,7 @@ gpu-check:
 	$(VENV)-$(CUDA)/bin/pip install -q -e ".[test,$(CUDA)]"
 	$(VENV)-$(CUDA)/bin/gpu-tree info
 	$(VENV)-$(CUDA)/bin/python -m pytest -q -m gpu --require-gpu
-	$(VENV)-$(CUDA)/bin/python -m benchmarks --only gpu races --output build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
+	$(VENV)-$(CUDA)/bin/python -m benchmarks --only gpu markets races --output build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -36,5 +38,5 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q -e ".[dev]" $(if $(OLDEST),-c .ci/oldest.txt)
 	touch $@ $(VENV)/.core

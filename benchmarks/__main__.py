@@ -6,11 +6,13 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import accuracy, command, gpu, quantlib, sweep
+from benchmarks import accuracy, command, gpu, mixed, quantlib, sweep
 
 PARTS = {
+    "markets": quantlib.markets,
     "races": quantlib.races,
     "accuracy": accuracy.accuracy,
+    "mixed": mixed.by_class,
     "extras": quantlib.extras,
     "sweep": sweep.sweeps,
     "start-up": command.start_up,

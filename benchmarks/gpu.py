@@ -2,23 +2,24 @@
 
 import sys
 import time
-from types import SimpleNamespace
+import typing
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.quantlib import surface
+from benchmarks import books
 from benchmarks.timing import medians
 from gpu_tree import BackendUnavailable, batch_price
-from gpu_tree._cuda import device, launch
-from gpu_tree._engine.rounds import argument_names
-from gpu_tree._records import Contract, Family, Greeks, Lattice, Quote, Row, Settings, Stop, Tally
-from gpu_tree._sweep.simd import sweep_segment
+from gpu_tree._batch import dispatch
+from gpu_tree._cuda import backends, device, launch
+from gpu_tree._engine.host import aligned_zeros, lay_out_families, refine_families
+from gpu_tree._records import Chunk
 from tests import peers
 from tests.emulator.gpu import EmulatedCupy
+from tests.support import surface_named
 
-RECORDS = {"contracts": Contract, "families": Family, "stops": Stop, "lattices": Lattice, "quotes": Quote}
-RECORDS |= {"rows": Row, "tallies": Tally, "greeks": Greeks, "settings": Settings}
+# What each of a chunk's arrays holds. The launcher sends records as bare words.
+KINDS = [getattr(next(iter(typing.get_args(kind))), "dtype", None) for kind in typing.get_type_hints(Chunk).values()]
 
 
 class UnclockedDevice(EmulatedCupy):
@@ -45,40 +46,41 @@ class UnclockedDevice(EmulatedCupy):
         return self.unclocked(super().zeros, shape, dtype)
 
     def empty(self, shape, dtype):
-        return self.unclocked(super().empty, shape, dtype)
+        return self.unclocked(super().zeros, shape, dtype)
 
-    def kernels(self):
-        def typed(names, values):
-            plain = (getattr(value, "values", value) for value in values)
-            return [
-                v.view(RECORDS[name].dtype) if name in RECORDS else v for name, v in zip(names, plain, strict=False)
-            ]
-
-        def stage(function):
-            names = argument_names(function)
-            return lambda _grid, _block, args: self.unclocked(function, *args[:2], 1, *typed(names, args[2:]))
-
-        def sweep(_grid, _block, args):
-            arrays = typed(("contracts", "families", "stops", "lattices", "work", "chosen"), args)
-            self.unclocked(sweep_segment, *arrays, 0, False, np.zeros(1, np.int64))
-
-        return SimpleNamespace(cupy=self, stage=stage, sweep=lambda *_: sweep)
+    def launch(self, _module, name, _blocks, _threads, *arguments):
+        """The first launch prices the whole chunk. Each round then gets the demand that its kernels would have left."""
+        arrays = zip(arguments, KINDS, strict=False)
+        chunk = Chunk(
+            *(array.values.view(kind) if isinstance(kind, np.dtype) else array.values for array, kind in arrays)
+        )
+        if name == "lay_out_families":
+            lay_out_families(chunk)
+            self.widths = chunk.demand.copy()
+            refine_families(chunk, 0, aligned_zeros(1 << 20), np.zeros(1, np.int64))
+            chunk.demand[:] = self.widths
+        elif name == "walk":
+            self.resolution = arguments[-3]
+        else:
+            chunk.demand[:] = np.where(
+                chunk.lattices["resolution"] > self.resolution, self.widths * self.resolution // 2, 0
+            )
 
 
 def host_share():
-    rows, cupy, taken = peers.listed_contracts(1_000_000, seed=3), UnclockedDevice(), []
+    rows, cupy = peers.listed_contracts(1_000_000, seed=3), UnclockedDevice()
     with (
         mock.patch.dict(sys.modules, cupy=cupy),
-        mock.patch.object(device, "Kernels", UnclockedDevice.kernels),
+        mock.patch.object(launch.Kernels, "launch", lambda _, *arguments: cupy.unclocked(cupy.launch, *arguments)),
+        mock.patch.object(dispatch, "GPU_THREADS", 1),
         mock.patch.object(device.Device, "verify"),
-        mock.patch.object(launch, "MAX_WORDS", 1 << 26),
+        mock.patch.object(backends, "MAX_WORDS", 1 << 26),
     ):
         batch_price(rows[:100], backend="cuda")
-        for _ in range(2):
-            cupy.seconds, start = 0.0, time.perf_counter()
-            batch_price(rows, backend="cuda")
-            taken.append(time.perf_counter() - start - cupy.seconds)
-    yield "cuda path, host microseconds a row at a million rows", 1e6 * np.mean(taken) / len(rows)
+        cupy.seconds, start = 0.0, time.perf_counter()
+        batch_price(rows, backend="cuda")
+        taken = time.perf_counter() - start - cupy.seconds
+    yield "cuda path, host microseconds a row at a million rows", 1e6 * taken / len(rows)
 
 
 def name():
@@ -89,15 +91,20 @@ def name():
 
 
 def on_device():
-    books = {"unrelated": peers.listed_contracts(1_000_000, seed=3), "CEV surface": surface(model="cev", beta=-0.25)}
-    for label, rows in books.items():
+    jobs = {
+        "chain": books.chain().assign(**books.MARKET | {"dividends": [books.DIVIDENDS] * len(books.chain())}),
+        "local volatility": books.monthly_puts().assign(model=surface_named("steep")),
+        "unrelated": peers.listed_contracts(1_000_000, seed=3),
+        "CEV surface": books.surface(model="cev", beta=-0.25),
+    }
+    for label, rows in jobs.items():
         for dtype in ("float64", "float32"):
             # Results come back to the host, so the wall clock covers every launch.
             (seconds,) = medians(
                 lambda rows=rows, dtype=dtype: batch_price(rows, backend="cuda", dtype=dtype), repeats=3
             )
             yield f"cuda, {label}, {dtype}: microseconds a row", 1e6 * seconds / len(rows)
-    rows = books["unrelated"][:20_000]
+    rows = jobs["unrelated"][:20_000]
     yield (
         "cupy, unrelated: microseconds a row",
         1e6 * medians(lambda: batch_price(rows, backend="cupy"), repeats=1)[0] / len(rows),

@@ -1,4 +1,4 @@
-"""Print the table of kernels in docs/gpu.md, from NVRTC's log and the SASS: `python -m benchmarks.kernels`."""
+"""Print the kernels' figures in docs/gpu.md, from NVRTC's log and the SASS: `python -m benchmarks.kernels`."""
 
 import re
 import shutil
@@ -7,6 +7,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+from gpu_tree._cuda import source
 from tests import nvrtc
 
 ARCHITECTURE = 80
@@ -21,36 +22,39 @@ def disassemble(cubin):
         text = subprocess.check_output([tool, "-c", file.name], text=True)
     parts = re.split(r"\n\.text\.(\S+):", text)[1:]
     return {
-        name: [a or b for a, b in re.findall(r"^(\.L_\w+):|/\*[0-9a-f]{4}\*/\s+(.*?) ;", body, re.MULTILINE)]
+        name: [a or b for a, b in re.findall(r"^(\.L_\w+):|/\*[0-9a-f]{4,}\*/\s+(.*?) ;", body, re.MULTILINE)]
         for name, body in zip(parts[::2], parts[1::2], strict=True)
     }
 
 
-def inner_loop(lines):
-    """The instructions that the innermost loop with a node update runs when no node is at the exercise boundary."""
+def step_loops(lines):
+    """Each loop that takes steps in a warp's registers: its nodes a thread, and its instructions in a step with no node
+    at the exercise boundary and with one."""
     place = {line: k for k, line in enumerate(lines) if line.startswith(".L")}
     jumps = {k: place[m[1]] for k, line in enumerate(lines) if (m := re.search(r"BRA.*\((\.L_\w+)\)", line))}
-    loops = [(start, k) for k, start in jumps.items() if start < k and any("CALL" in line for line in lines[start:k])]
-    start, end = min(
-        (loop for loop in loops if any("FMA" in x for x in lines[slice(*loop)])), key=lambda loop: loop[1] - loop[0]
-    )
-    k, count = start, 0
-    while k <= end:
-        count += not lines[k].startswith(".L")
-        skips_a_call = k < jumps.get(k, 0) <= end and any("CALL" in line for line in lines[k : jumps[k]])
-        k = jumps[k] if skips_a_call else k + 1
-    return count
+    loops = {start: k for k, start in jumps.items() if start < k}
+    for start, end in loops.items():
+        body = "\n".join(lines[start:end])
+        if "SHFL.UP" in body and not any(
+            start < other and loops[other] < end and "SHFL.UP" in "".join(lines[other : loops[other]])
+            for other in loops
+        ):
+            # The boundary's paths are those that take a root. A penalty's and a link's come after the last of them.
+            roots = [k for k in range(start, end) if "MUFU.RSQ" in lines[k]]
+            skips = [max(k for k in jumps if start <= k < root < jumps[k]) for root in roots]
+            leaves = min((k for k in jumps if jumps[skips[-1]] <= k <= end), default=end)
+            sizes = [sum(not line.startswith(".L") for line in lines[k + 1 : jumps[k]]) for k in skips]
+            plain = sum(not line.startswith(".L") for line in lines[start : leaves + 1]) - sum(sizes)
+            yield len(roots), plain, plain + max(sizes)
 
 
 def main():
-    print("| kernel | registers | shared bytes | instructions a node update |\n| --- | --- | --- | --- |")
-    for code, names in nvrtc.modules().values():
-        cubin, kernels = nvrtc.compile_module(code, names, ARCHITECTURE)
-        listings = disassemble(cubin) if names else {}
-        for name in names or kernels:
-            uses, count = kernels[name], re.search(r", (\d+),", name)
-            each = f"{inner_loop(listings[uses['symbol']]) / int(count[1] if count else 1):.1f}" if names else ""
-            print(f"| `{name}` | {uses['registers']} | {uses['shared']} | {each} |")
+    for module in source.KERNELS:
+        cubin, kernels = nvrtc.compile_module(module, ARCHITECTURE)
+        print(module, kernels)
+        if module != "stages":
+            for nodes, plain, boundary in sorted(step_loops(disassemble(cubin)["walk"])):
+                print(f"  {nodes} nodes a thread: {plain} instructions a step, and {boundary} with the boundary")
 
 
 if __name__ == "__main__":

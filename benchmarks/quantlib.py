@@ -1,24 +1,21 @@
 """Us beside QuantLib: time a row, and error."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from benchmarks import books
+from benchmarks.books import surface
 from benchmarks.sweep import busy
 from benchmarks.timing import medians
-from gpu_tree import batch_price, implied_volatility, price
-from tests import peers
-from tests.support import PUT
+from gpu_tree import AccuracyWarning, batch_price, implied_volatility, price, scenarios
+from tests import mixed, peers
+from tests.support import PUT, surface_named
 
 ours = partial(batch_price, backend="numba", threads=1)
 CHECKED_ROWS = 500
-
-
-def surface(**terms):
-    strikes, maturities = np.meshgrid(np.linspace(70, 130, 200), np.arange(1, 101) * 7 / 365)
-    fixed = PUT | {"dividend_yield": 0.0} | terms
-    return pd.DataFrame(fixed | {"strike": strikes.ravel(), "maturity": maturities.ravel()})
 
 
 def rms(errors):
@@ -29,7 +26,7 @@ def race(name, rows, rivals, truth):
     """Each rival is a function and the number of rows, spread through the frame, that it is timed on."""
     samples = [rows[:: len(rows) // count] for _, count in rivals.values()]
     jobs = [partial(rival, sample) for (rival, _), sample in zip(rivals.values(), samples, strict=True)]
-    own, *others = medians(lambda: ours(rows), *jobs)
+    own, *others = medians(lambda: ours(rows), *jobs, repeats=7)
     checked = rows[:: len(rows) // CHECKED_ROWS + 1]
     expected = pd.Series(truth(checked), checked.index)
     errors = (ours(rows)["price"][checked.index] - expected).abs()
@@ -60,18 +57,81 @@ def races():
     yield "one price() call, milliseconds", 1e3 * medians(lambda: price(**PUT), repeats=500)[0]
 
 
+def markets():
+    """Jobs with a calendar. Errors are in tolerances, against the judge."""
+    chain, puts, steep = books.chain().assign(spot=books.SPOT), books.monthly_puts(), surface_named("steep")
+    flat = {"rate": books.FLAT_RATE, "dividends": mixed.text(*zip(*books.DIVIDENDS, strict=True))}
+    some, few = chain[7::461].assign(**flat), puts[50::601]
+    own, curved, peer, local, local_peer = medians(
+        lambda: ours(chain, **flat),
+        lambda: ours(chain, **flat | {"rate": books.MARKET["rate"]}),
+        lambda: peers.dividend_finite_differences(some, books.DIVIDENDS),
+        lambda: ours(puts, model=steep),
+        lambda: peers.local_finite_differences(few, steep),
+        repeats=5,
+    )
+    for name, rows, seconds, sample, taken, theirs in (
+        ("chain", chain.assign(**flat), own, some, peer, peers.dividend_finite_differences(some, books.DIVIDENDS)),
+        (
+            "local volatility",
+            puts.assign(model=steep),
+            local,
+            few.assign(model=steep),
+            local_peer,
+            peers.local_finite_differences(few, steep),
+        ),
+    ):
+        expected = mixed.judged(sample, greeks=False)["price"]
+        yield f"{name}: us, microseconds a row", 1e6 * seconds / len(rows)
+        yield f"{name}: finite differences, microseconds a row", 1e6 * taken / len(sample)
+        yield f"{name}: times faster than finite differences", taken / len(sample) / (seconds / len(rows))
+        for who, prices in (("us", ours(sample)["price"]), ("finite differences", theirs)):
+            yield f"{name}: {who}, RMS error in tolerances", rms((prices - expected) / (1e-5 * sample["spot"]))
+    yield "chain: on its curve, times the flat rate", curved / own
+
+    plain = peers.listed_contracts(1000, seed=2026)
+    daily = plain[:200].assign(
+        maturity=1.0, option_type="put", exercise="bermudan", exercise_times=mixed.text(np.arange(1, 252) / 252)
+    )
+    year = plain.drop(columns="rate").assign(maturity=np.linspace(0.9, 1.09, len(plain)))
+    curves = [
+        mixed.text(t := np.arange(1, count + 1) * 400 / 365 / count, 0.05 + 0.008 * np.exp(-2 * t))
+        for count in (8, 400)
+    ]
+    bermudan, fast, sparse, dense = medians(
+        lambda: ours(daily),
+        lambda: peers.qdfp(plain, "fast"),
+        *(partial(ours, year, rate=curve) for curve in curves),
+        repeats=5,
+    )
+    yield "Bermudan with 251 dates, in rows of QdFp fast", bermudan / len(daily) / (fast / len(plain))
+    yield "a curve of 400 pillars, times one of 8", dense / sparse
+
+
 def extras():
     rows = peers.listed_contracts(10_000, seed=2026)
-    quotes = rows.drop(columns="sigma").assign(market_price=ours(rows)["price"])
-    plain, greeks, implied = medians(
-        lambda: ours(rows),
-        lambda: ours(rows, greeks=True),
-        lambda: implied_volatility(quotes, backend="numba", threads=1),
-    )
-    yield "five greeks, times the price", greeks / plain
-    yield "implied volatility, times the price", implied / plain
+    for name, book, market in (
+        ("chain", books.chain()[::3], books.MARKET | {"rate": books.FLAT_RATE}),
+        ("unrelated", rows, {}),
+    ):
+        quotes, run = (
+            book.drop(columns="sigma").assign(market_price=ours(book, **market)["price"]),
+            partial(ours, book, **market),
+        )
+        options = market | {"backend": "numba", "threads": 1}
+        jobs = {
+            "five greeks": partial(run, greeks=True),
+            "eight greeks": partial(run, greeks="all"),
+            "implied volatility": partial(implied_volatility, quotes, **options),
+            "tol=1e-3": partial(run, tol=1e-3),
+            "21 moves of the spot": partial(scenarios, book, spot_move=np.linspace(-0.1, 0.1, 21), **options),
+        }
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            plain, *others = medians(run, *jobs.values(), repeats=3)
+        for job, seconds in zip(jobs, others, strict=True):
+            yield f"{name}: {job}, times the price", seconds / plain
     plain, paired, alone, together = medians(
-        lambda: ours(rows), lambda: ours(rows, threads=2), lambda: busy(1), lambda: busy(2)
+        lambda: ours(rows), lambda: ours(rows, threads=2), lambda: busy(1), lambda: busy(2), repeats=5
     )
     yield "two threads, times one", plain / paired
     yield "two threads of bare multiply-adds, times one", alone / together
@@ -84,7 +144,7 @@ def draw_error_against_time(path):
     checked = rows[:100]
     expected = peers.reference(checked)
     engines = {
-        "gpu_tree (tol 1e-5 to 1e-8)": [lambda f, t=t: ours(f, tol=t)["price"] for t in (1e-5, 1e-6, 1e-7, 1e-8)],
+        "gpu_tree (tol 1e-3 to 1e-7)": [lambda f, t=t: ours(f, tol=t)["price"] for t in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)],
         "QuantLib QdFp (fast, accurate)": [partial(peers.qdfp, scheme=scheme) for scheme in ("fast", "accurate")],
         "QuantLib finite differences (50 to 800)": [partial(peers.finite_differences, size=n) for n in (50, 200, 800)],
         "QuantLib Leisen-Reimer tree (51 to 801)": [partial(peers.binomial, steps=n) for n in (51, 201, 801)],

@@ -47,7 +47,7 @@ class Curve:
         for place, (time, factor) in enumerate(pillars, 1):
             if not 0.0 < factor < 10.0 or (time == 0.0 and abs(factor - 1.0) > 1e-9):
                 raise InputError(
-                    f"A Curve's discount factor {place} is {factor:g}. Give the worth today of 1 paid then, such as 0.95."
+                    f"A Curve's discount factor {place} is {factor:g}. Give today's worth of 1, such as 0.95."
                 )
         if not all(isinstance(time, float) for time in curve.times):
             return curve

@@ -2,7 +2,7 @@
 
 MAX_STEPS = 1_000_000
 MAX_NODES = 1 << 22
-# Node updates for a row's lattices: under a second to meet `tol`, seconds if `steps` asks, minutes in the paper's schemes.
+# Node updates for a row: about a second to meet `tol`, seconds if `steps` asks, minutes in the paper's schemes.
 MAX_REFINING_WORK = 1e9
 MAX_ADAPTIVE_WORK = 1e10
 MAX_PAPER_WORK = 5e11

@@ -115,7 +115,9 @@ def _row_table(spots: Floats, v: Floats, mean: Floats) -> Floats:
     """`mean` is a root mean square at each row's end. Within the row it moves from the one before towards the row."""
     most = np.maximum(mean, np.vstack([mean[:1], mean[:-1]]))
     most[-1] = np.maximum(most[-1], v[-1])
-    spacing = spots * np.maximum(most, np.maximum(LEAST_SHARE * np.median(most, axis=1, keepdims=True), 1e-3 * most.max() + 1e-12))
+    spacing = spots * np.maximum(
+        most, np.maximum(LEAST_SHARE * np.median(most, axis=1, keepdims=True), 1e-3 * most.max() + 1e-12)
+    )
     rise = np.diff(spacing) / spacing[:, :-1]
     rise[np.abs(rise) < 1e-30] = 1e-30
     floored = np.maximum(v, LEAST_VOLATILITY)

@@ -113,7 +113,9 @@ def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
         place = np.log(quotes["strike"] / quotes["forward"]) / np.sqrt(time)
         (line,) = ax.plot(place, quotes["fitted"], linewidth=1, label=f"{365 * time:.0f} days")
         ax.plot(np.tile(place, 2), np.append(quotes["bid"], quotes["ask"]), "_", markersize=4, color=line.get_color())
-    ax.set(xlabel="log(strike / forward) / sqrt(years)", ylabel="implied volatility", title="The fit, between bid and ask")
+    ax.set(
+        xlabel="log(strike / forward) / sqrt(years)", ylabel="implied volatility", title="The fit, between bid and ask"
+    )
     ax.legend()
     return ax
 
@@ -140,12 +142,16 @@ def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
     if "profit" not in cube or "spot_move" not in cube.dims:
         raise InputError("A picture of profit needs the result of scenarios, with a spot_move.")
     total = cube["profit"].sum("contract", skipna=False).sortby("spot_move")
-    total = total.isel({name: int(np.abs(total[name]).argmin(name)) for name in ("rate_move", "days") if name in total.dims})
+    total = total.isel(
+        {name: int(np.abs(total[name]).argmin(name)) for name in ("rate_move", "days") if name in total.dims}
+    )
     ax = _axes(ax)
     lines = total.transpose("sigma_move", ...) if "sigma_move" in total.dims else [total]
     colours = need("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(lines)))
     for line, colour in zip(lines, colours, strict=True):
-        ax.plot(100 * line["spot_move"], line, color=colour, label=f"sigma {float(line.coords.get('sigma_move', 0)):+.3g}")
+        ax.plot(
+            100 * line["spot_move"], line, color=colour, label=f"sigma {float(line.coords.get('sigma_move', 0)):+.3g}"
+        )
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set(xlabel="move of the spot (%)", ylabel="profit")
     ax.legend()

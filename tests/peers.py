@@ -144,7 +144,7 @@ def dividend_finite_differences(frame, dividends, size=400):
 
 
 def local_finite_differences(frame, surface, size=400):
-    """Americans at one spot and rate. QuantLib interpolates in time, so each row of the surface is given at both its ends."""
+    """Americans at one spot and rate. QuantLib interpolates in time, so each row is given at both its ends."""
     market, prices = Market(), []
     market.spot.setValue(frame.spot.iloc[0])
     market.rate.setValue(frame.rate.iloc[0])

@@ -21,8 +21,12 @@ SAVED = ROOT / "tests" / "data" / "calibration_v1.json"
 
 def quoted(strikes=13, **model):
     """American calls and puts with a hidden carry of 1%, half a cent each side of the judge's prices."""
-    maturity, place, side = (axis.ravel() for axis in np.meshgrid([1 / 12, 0.25, 0.5, 1], np.linspace(-1, 1, strikes), ["call", "put"]))
-    rows = pd.DataFrame({"maturity": maturity, "strike": np.round(100 * np.exp(0.35 * place * maturity**0.5), 1), "option_type": side})
+    maturity, place, side = (
+        axis.ravel() for axis in np.meshgrid([1 / 12, 0.25, 0.5, 1], np.linspace(-1, 1, strikes), ["call", "put"])
+    )
+    rows = pd.DataFrame(
+        {"maturity": maturity, "strike": np.round(100 * np.exp(0.35 * place * maturity**0.5), 1), "option_type": side}
+    )
     true = mixed.judged(rows.assign(**MARKET, dividend_yield=0.01, **model), size=1, greeks=False)["price"]
     return rows.assign(true=true, bid=(true - 0.005).clip(lower=0), ask=true + 0.005)
 
@@ -42,7 +46,10 @@ def test_a_known_cev_model_and_its_carry_are_recovered():
     found = calibrate(quotes, "cev", **MARKET)
     assert set(found.parameters) == {"model", "sigma", "beta", "reference_spot", "dividend_yield"}
     assert (found.parameters["sigma"], found.parameters["beta"]) == pytest.approx((0.25, -0.7), rel=0.005)
-    assert found.parameters["dividend_yield"].values == pytest.approx([0.01] * 4, abs=3e-4) and found.quotes["inside"].all()
+    assert (
+        found.parameters["dividend_yield"].values == pytest.approx([0.01] * 4, abs=3e-4)
+        and found.quotes["inside"].all()
+    )
     with pytest.warns(AccuracyWarning, match="fit is poor"):
         assert set(calibrate(quotes, "gbm", **MARKET, dividend_yield=0.01).parameters) == {"model", "sigma"}
 
@@ -51,33 +58,51 @@ def test_gbm_from_european_prices_of_one_side():
     rows = peers.listed_contracts(30, seed=121).assign(rate=0.03, dividend_yield=0.0, sigma=0.31, option_type="put")
     rows = rows.assign(exercise="european", market_price=closed_forms.black_scholes(rows)["price"], sigma=9.0)
     found = calibrate(rows, "gbm")
-    assert found.parameters == {"model": "gbm", "sigma": pytest.approx(0.31, abs=1e-4)} and found.quotes["inside"].isna().all()
+    assert (
+        found.parameters == {"model": "gbm", "sigma": pytest.approx(0.31, abs=1e-4)}
+        and found.quotes["inside"].isna().all()
+    )
 
 
 def test_a_known_surfaces_prices_are_recovered_also_where_they_were_hidden(smile):
     hidden = smile.groupby("maturity")["strike"].rank(method="dense") % 4 == 0
     out = batch_price(smile, **MARKET, **calibrate(smile[~hidden], **MARKET).parameters)
-    assert ((out["price"] - smile["true"]).abs() < 0.005).mean() > 0.9 and (out["price"] - smile["true"]).abs().max() < 0.02
+    assert ((out["price"] - smile["true"]).abs() < 0.005).mean() > 0.9 and (
+        out["price"] - smile["true"]
+    ).abs().max() < 0.02
 
 
 def test_the_surface_suits_barriers_and_greeks_and_reaches_beyond_the_quotes(fit):
-    book = pd.DataFrame({"strike": [100, 50, 100], "maturity": [0.75, 1, 3], "lower_barrier": [85, None, None], "option_type": "put"})
+    book = pd.DataFrame(
+        {"strike": [100, 50, 100], "maturity": [0.75, 1, 3], "lower_barrier": [85, None, None], "option_type": "put"}
+    )
     out = batch_price(book, **MARKET, **fit.parameters, greeks=True)
     true = mixed.judged(book.assign(**MARKET, dividend_yield=0.01, model=surface_named("coarse")))
-    assert (out["status"] == "ok").all() and out["price"].tolist() == pytest.approx(true["price"].tolist(), rel=0.05, abs=0.06)
-    assert out.loc[0, ["delta", "gamma", "vega"]].tolist() == pytest.approx(true.loc[0, ["delta", "gamma", "vega"]].tolist(), rel=0.05)
+    assert (out["status"] == "ok").all() and out["price"].tolist() == pytest.approx(
+        true["price"].tolist(), rel=0.05, abs=0.06
+    )
+    assert out.loc[0, ["delta", "gamma", "vega"]].tolist() == pytest.approx(
+        true.loc[0, ["delta", "gamma", "vega"]].tolist(), rel=0.05
+    )
     own = book.assign(**MARKET, model=fit.parameters["model"], dividend_yield=str(fit.parameters["dividend_yield"]))
     assert (mixed.misses_on_appeal(own, out.assign(spot=100.0))[0] <= 1).all(axis=None)
 
 
 def test_bad_quotes_are_left_out_with_their_reasons(smile):
     quotes = smile.astype({"strike": object})
-    stale, crossed, lonely, unread = quotes.index[(quotes["option_type"] == "put") & (quotes["maturity"] == 0.5)][[5, 2, 7, 0]]
+    stale, crossed, lonely, unread = quotes.index[(quotes["option_type"] == "put") & (quotes["maturity"] == 0.5)][
+        [5, 2, 7, 0]
+    ]
     quotes.loc[stale, ["bid", "ask"]] += 0.6
     quotes.loc[crossed, "bid"] += 1
     quotes.loc[lonely, "ask"], quotes.loc[unread, "strike"] = 0, "?"
     found = calibrate(quotes, **MARKET).quotes
-    for row, words in ((stale, "stale"), (crossed, "bid is above"), (lonely, "no market price"), (unread, "Write a number")):
+    for row, words in (
+        (stale, "stale"),
+        (crossed, "bid is above"),
+        (lonely, "no market price"),
+        (unread, "Write a number"),
+    ):
         assert words in found["status"][row]
     assert (found["price"] - smile["true"]).abs().max() < 0.02 and not found["inside"][stale]
 

@@ -17,7 +17,9 @@ SECOND_ORDER = {"vanna": 0.01, "volga": 0.5, "charm": 0.003}
 
 def deviations(f):
     deviation = f["sigma"] * np.sqrt(f["maturity"])
-    d1 = (np.log(f["spot"] / f["strike"]) + (f["rate"] - f["dividend_yield"]) * f["maturity"]) / deviation + deviation / 2
+    d1 = (
+        np.log(f["spot"] / f["strike"]) + (f["rate"] - f["dividend_yield"]) * f["maturity"]
+    ) / deviation + deviation / 2
     return d1, d1 - deviation
 
 
@@ -25,7 +27,9 @@ def test_second_order_greeks_of_europeans():
     rows = peers.listed_contracts(400, seed=111).query("maturity > 31 / 365").assign(exercise="european")
     out, plain, (d1, d2) = batch_price(rows, greeks="all"), closed_forms.black_scholes(rows), deviations(rows)
     density = plain["vega"] / rows["spot"] / np.sqrt(rows["maturity"])
-    drift = (rows["rate"] - rows["dividend_yield"]) / (rows["sigma"] * np.sqrt(rows["maturity"])) - d2 / (2 * rows["maturity"])
+    drift = (rows["rate"] - rows["dividend_yield"]) / (rows["sigma"] * np.sqrt(rows["maturity"])) - d2 / (
+        2 * rows["maturity"]
+    )
     expected = {"vanna": -density * d2 / rows["sigma"], "volga": plain["vega"] * d1 * d2 / rows["sigma"]}
     expected["charm"] = rows["dividend_yield"] * plain["delta"] - density * drift
     for name, room in SECOND_ORDER.items():
@@ -34,8 +38,13 @@ def test_second_order_greeks_of_europeans():
 
 
 def test_second_order_greeks_of_americans_away_from_the_boundary():
-    rows = frame(strike=[85.0, 100.0, 108.0, 100.0], sigma=0.3, dividends=[None, None, None, "0.3:2"], rate=[0.05, 0.05, "0.5:0.03;1:0.05", 0.05])
-    out, expected = batch_price(rows, greeks="all"), mixed.judged(rows, size=4)
+    rows = frame(
+        strike=[85.0, 100.0, 108.0, 100.0],
+        sigma=0.3,
+        dividends=[None, None, None, "0.3:2"],
+        rate=[0.05, 0.05, "0.5:0.03;1:0.05", 0.05],
+    )
+    out, expected = batch_price(rows, greeks="all"), mixed.judged(rows, size=8)
     for name, room in SECOND_ORDER.items():
         assert ((out[name] - expected[name]).abs() <= 0.02 * expected[name].abs() + room).all(), name
 
@@ -43,7 +52,10 @@ def test_second_order_greeks_of_americans_away_from_the_boundary():
 def test_a_future_has_no_drift_and_rho_holds_it_fixed():
     rows = peers.listed_contracts(100, seed=112).drop(columns="dividend_yield")
     twin = rows.assign(dividend_yield=rows["rate"])
-    out, expected = batch_price(rows, model="black", exercise="european", greeks=True), closed_forms.black_scholes(twin)["price"]
+    out, expected = (
+        batch_price(rows, model="black", exercise="european", greeks=True),
+        closed_forms.black_scholes(twin)["price"],
+    )
     assert_meets_tol(out, expected)
     assert out["rho"].tolist() == pytest.approx((-rows["maturity"] * expected).tolist(), abs=0.02)
     quotes = rows.drop(columns="sigma").assign(market_price=peers.reference(twin), model="black")
@@ -65,7 +77,9 @@ def test_a_one_touch_is_a_rebate_paid_at_the_hit():
     rows = peers.listed_contracts(200, seed=114)
     above = rows["strike"] > 100
     barriers = {"upper_barrier": rows["strike"].where(above), "lower_barrier": rows["strike"].where(~above)}
-    expected = closed_forms.european_barrier(rows.assign(**barriers, knock="out", rebate=1.0, option_type="put", strike=1e-6))
+    expected = closed_forms.european_barrier(
+        rows.assign(**barriers, knock="out", rebate=1.0, option_type="put", strike=1e-6)
+    )
     out = batch_price(rows.assign(option_type=np.where(above, "digital_call", "digital_put")))
     assert_meets_tol(out.assign(spot=10), expected)
     at_once = batch_price(frame(option_type=["digital_call", "asset_put"]), greeks=True)
@@ -74,18 +88,34 @@ def test_a_one_touch_is_a_rebate_paid_at_the_hit():
 
 def test_a_digitals_volatility():
     d2 = deviations(PUT | {"strike": 90, "dividend_yield": 0})[1]
-    quote = frame(sigma=None, strike=90.0, option_type="digital_put", exercise="european", market_price=np.exp(-0.05) * norm.cdf(-d2))
+    quote = frame(
+        sigma=None,
+        strike=90.0,
+        option_type="digital_put",
+        exercise="european",
+        market_price=np.exp(-0.05) * norm.cdf(-d2),
+    )
     assert implied_volatility(quote)["implied_volatility"][0] == pytest.approx(0.2, abs=2e-4)
 
 
 def test_spreads_may_be_negative():
-    rows = frame(sigma=None, spot=[-5.0, -5.0, 3.0, 0.0], strike=[-6.0, 1.0, -2.0, 0.0], exercise="european", option_type="call")
+    rows = frame(
+        sigma=None, spot=[-5.0, -5.0, 3.0, 0.0], strike=[-6.0, 1.0, -2.0, 0.0], exercise="european", option_type="call"
+    )
     normal = Diffusion(lambda s: 0, lambda s: 4)
     z = (rows["spot"] - rows["strike"]) / 4
     out = batch_price(rows, model=normal, greeks=True)
     assert_meets_tol(out.assign(spot=rows["spot"].abs()), np.exp(-0.05) * 4 * (z * norm.cdf(z) + norm.pdf(z)))
     assert out["delta"].tolist() == pytest.approx((np.exp(-0.05) * norm.cdf(z)).tolist(), abs=1e-3)
-    touch = {"spot": -5, "strike": -20, "maturity": 1, "rate": 0, "option_type": "put", "lower_barrier": -15, "upper_barrier": -1}
+    touch = {
+        "spot": -5,
+        "strike": -20,
+        "maturity": 1,
+        "rate": 0,
+        "option_type": "put",
+        "lower_barrier": -15,
+        "upper_barrier": -1,
+    }
     expected = 2 * norm.cdf(-1) - 2 * norm.cdf(-6) + 2 * norm.cdf(-2.5) - 2 * norm.cdf(-4.5)  # by reflection
     assert price(**touch, model=normal, rebate=1) == pytest.approx(expected, abs=5e-5)
     assert solve(**touch, model=normal, rebate=1).value[-1].interp(spot=-5) == pytest.approx(expected, abs=1e-3)
@@ -106,7 +136,12 @@ def test_what_makes_no_sense_is_refused(terms, message):
 
 
 def test_polars_in_gives_polars_out():
-    columns = {"strike": [100, None], "expiry": [dt.date(2027, 1, 1)] * 2, "price": [1, 2], "dividends": [[[2.0, 1.0]], None]}
+    columns = {
+        "strike": [100, None],
+        "expiry": [dt.date(2027, 1, 1)] * 2,
+        "price": [1, 2],
+        "dividends": [[[2.0, 1.0]], None],
+    }
     book = pl.DataFrame(columns).with_columns(option_type=pl.lit("put", pl.Categorical))
     terms = {"spot": 100, "rate": 0.05, "valuation_date": "2026-01-01", "errors": "coerce"}
     out = batch_price(book, sigma=0.2, greeks=True, **terms)

@@ -1,8 +1,8 @@
 """Odd and extreme input gives a price within its bounds, a status or an InputError."""
 
 import contextlib
-import io
 import gzip
+import io
 import json
 import math
 import zipfile
@@ -65,7 +65,19 @@ CELLS = st.one_of(
     st.text('0123456789.,-+e%$ /:;()[]TZapu"\t\n\x00', max_size=12),
     st.sampled_from(
         ["1e999", "nan", "inf", "1e" + "9" * 5000, "2026-02-30", "99/99/9999", "0001-01-01T00:00+23:59", "[1]", "[[]]"]
-        + ["1:0.05;2:0.04", "2:0.3;1:0.1", "1:nan", "0:0", ":", "2026-06-01:1", "today", "1780344000", "--", "Total", "9999-12-31"]
+        + [
+            "1:0.05;2:0.04",
+            "2:0.3;1:0.1",
+            "1:nan",
+            "0:0",
+            ":",
+            "2026-06-01:1",
+            "today",
+            "1780344000",
+            "--",
+            "Total",
+            "9999-12-31",
+        ]
     ),
 )
 COLUMNS = st.sampled_from(
@@ -104,7 +116,11 @@ def packed(kind, text):
         with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr(zipfile.ZipInfo("book.csv"), text, zipfile.ZIP_DEFLATED)
         return buffer.getvalue()
-    return {"gzip": gzip.compress(text.encode(), mtime=0), "json": json.dumps([PUT, PUT]).encode(), "text": text.encode()}[kind]
+    return {
+        "gzip": gzip.compress(text.encode(), mtime=0),
+        "json": json.dumps([PUT, PUT]).encode(),
+        "text": text.encode(),
+    }[kind]
 
 
 WIDE = (ROOT / "tests" / "data" / "files" / "cboe_wide.csv").read_text()

@@ -13,7 +13,8 @@ from tests.support import PUT, frame, surface_named
 
 BOOK = [
     PUT | {"dividends": "0.01:1;0.5:1", "rate": "0.02:0.03;0.5:0.04;2:0.05", "sigma": "0.02:0.4;0.3:0.25;1:0.22"},
-    PUT | {"model": "cev", "beta": -0.8, "exercise": "bermudan", "exercise_times": f"{10 / 365!r};0.5", "strike": 115.0},
+    PUT
+    | {"model": "cev", "beta": -0.8, "exercise": "bermudan", "exercise_times": f"{10 / 365!r};0.5", "strike": 115.0},
     PUT | {"sigma": np.nan, "model": surface_named("steep"), "lower_barrier": 95.0, "barrier_times": "0.01;0.4"},
     PUT | {"upper_barrier": 105.0, "knock": "in", "option_type": "digital_put"},
 ]
@@ -35,7 +36,9 @@ def moved(row, spot_move, sigma_move, rate_move, days):
     row["dividends"] = ";".join(f"{time - years}:{paid}" for time, paid in pairs(row.get("dividends")) if time > years)
     if isinstance(surface := row.get("model"), LocalVolatility):
         ahead = surface.times > years
-        row["model"] = LocalVolatility(surface.times[ahead] - years, surface.spots, surface.volatilities[ahead] + sigma_move)
+        row["model"] = LocalVolatility(
+            surface.times[ahead] - years, surface.spots, surface.volatilities[ahead] + sigma_move
+        )
     if row["spot"] >= row.get("upper_barrier", np.inf):
         row |= {"upper_barrier": None, "knock": None}
     return row
@@ -70,14 +73,21 @@ def test_moves_that_make_no_sense_get_a_status():
     rows = frame(sigma=[0.03, None, 0.2, -1], model=models, absorb_lower=[None, None, 95, None])
     with pytest.warns(AccuracyWarning, match="3 rows"):
         cube = scenarios(rows, spot_move=[-0.1], sigma_move=[-0.05], errors="coerce")
-    for status, words in zip(cube["status"].to_numpy().ravel(), ("below 0", "no sigma", "absorbing", "0 or more"), strict=True):
+    for status, words in zip(
+        cube["status"].to_numpy().ravel(), ("below 0", "no sigma", "absorbing", "0 or more"), strict=True
+    ):
         assert words in status
     assert cube["profit"].isnull().all()
 
 
 @pytest.mark.parametrize(
     ("moves", "message"),
-    [({"spot_move": [-10]}, "10% down"), ({"days": [-1]}, "days that pass"), ({"rate_move": []}, "list of numbers"), ({"greeks": True}, "greeks")],
+    [
+        ({"spot_move": [-10]}, "10% down"),
+        ({"days": [-1]}, "days that pass"),
+        ({"rate_move": []}, "list of numbers"),
+        ({"greeks": True}, "greeks"),
+    ],
 )
 def test_bad_moves(moves, message):
     with pytest.raises(InputError, match=message):

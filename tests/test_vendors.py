@@ -65,12 +65,16 @@ def test_a_quote_at_4_pm_keeps_its_whole_day(run):
 )
 def test_expiry_times(now, expiry_time, days):
     rows = frame(maturity=None, valuation_date=now, expiry="2026-07-01", exercise="european")
-    assert batch_price(rows, expiry_time=expiry_time, tol=1e-7)["price"][0] == pytest.approx(black(rate=0.05, maturity=days / 365), abs=2e-5)
+    assert batch_price(rows, expiry_time=expiry_time, tol=1e-7)["price"][0] == pytest.approx(
+        black(rate=0.05, maturity=days / 365), abs=2e-5
+    )
 
 
 def test_a_barrier_date_on_the_last_day_is_at_expiry():
     terms = {"exercise": "european", "lower_barrier": 90}
-    dated = frame(maturity=None, valuation_date="2026-01-01 16:00", expiry="2027-01-01", barrier_times="2027-01-01", **terms)
+    dated = frame(
+        maturity=None, valuation_date="2026-01-01 16:00", expiry="2027-01-01", barrier_times="2027-01-01", **terms
+    )
     with pytest.warns(InputWarning, match="16:00"):
         found = batch_price(dated)["price"][0]
     inner = closed_forms.black_scholes(PUT | {"strike": 90})
@@ -102,7 +106,9 @@ def test_units_in_headers(run):
         batch_price(frame(), units={"maturity": "%"})
 
 
-@pytest.mark.parametrize(("name", "flags"), [("ttm_in_days.csv", ()), ("dte.csv", ()), ("dte.csv", ("--column", "maturity=dte"))])
+@pytest.mark.parametrize(
+    ("name", "flags"), [("ttm_in_days.csv", ()), ("dte.csv", ()), ("dte.csv", ("--column", "maturity=dte"))]
+)
 def test_maturities_in_days(run, name, flags):
     out, err = run("price", name, *flags, "--unit", "maturity=days")
     assert out["price"][0] == pytest.approx(2.146, abs=1e-3) and "warning" not in err
@@ -148,7 +154,9 @@ def test_missing_and_crossed_quotes(run):
 def test_calls_and_puts_side_by_side(run, name, flags, days, carry):
     terms = {"option_type": ["call", "put"], "maturity": days / 365, "dividend_yield": carry}
     out = run("price", name, *flags)[0]
-    assert out["option_type"].tolist() == ["call", "put"] and out["price"].tolist() == pytest.approx(american(**terms), abs=1e-3)
+    assert out["option_type"].tolist() == ["call", "put"] and out["price"].tolist() == pytest.approx(
+        american(**terms), abs=1e-3
+    )
     sigma = run("implied-vol", name, *flags)[0]["implied_volatility"].to_numpy()
     assert american(**terms, sigma=sigma) == pytest.approx([3.1, 2.6], abs=1e-3)
 
@@ -182,9 +190,15 @@ def test_cboes_index_options_are_european_and_some_end_at_the_open():
 def test_vendors_habits(run):
     out, err = run("implied-vol", "ce_pe.csv", "--set", "rate=0.04")
     terms = {"spot": 25000, "strike": 25000, "maturity": 29 / 365, "option_type": ["call", "put"]}
-    assert american(**terms, sigma=out["implied_volatility"].to_numpy()) == pytest.approx([420, 300], abs=0.25) and "stale" in err
+    assert (
+        american(**terms, sigma=out["implied_volatility"].to_numpy()) == pytest.approx([420, 300], abs=0.25)
+        and "stale" in err
+    )
     out, err = run("price", "unix_time.csv", "--set", "rate=0.04")
-    assert out["price"][0] == pytest.approx(black(maturity=46 / 365, option_type="call"), abs=1e-3) and "warning" not in err
+    assert (
+        out["price"][0] == pytest.approx(black(maturity=46 / 365, option_type="call"), abs=1e-3)
+        and "warning" not in err
+    )
     out, err = run("implied-vol", "barchart_footer.csv", "--set=spot=100", "--set=rate=0.04", "--set=maturity=0.126")
     assert out["status"].tolist() == ["ok"] and "skipped: line 3" in err
     for name in ("chain.zip", "chain.json"):
@@ -200,7 +214,9 @@ def test_other_shapes_of_json(text):
 def test_implied_volatilities_go_back_in_with_their_greeks(run, tmp_path):
     run("implied-vol", "iv_roundtrip.csv", "--greeks", "-o", str(tmp_path / "iv.csv"))
     out = run("price", tmp_path / "iv.csv")[0]
-    expected = closed_forms.black_scholes(PUT | {"option_type": "call", "rate": 0.04, "maturity": 0.25, "sigma": out["implied_volatility"][0]})
+    expected = closed_forms.black_scholes(
+        PUT | {"option_type": "call", "rate": 0.04, "maturity": 0.25, "sigma": out["implied_volatility"][0]}
+    )
     assert out["price"][0] == pytest.approx(4.5, abs=1e-3)
     assert out.loc[0, list(expected)].tolist() == pytest.approx(list(expected.values()), rel=0.005)
     blank = implied_volatility(frame(sigma=None, market_price=[np.nan]), greeks="all")
@@ -259,7 +275,9 @@ def test_oversized_files_are_refused_within_a_gigabyte(tmp_path):
     kinds = ("line", "commas", "columns", "cell")
     for kind in kinds:
         oversized(kind, tmp_path / kind)
-    done = subprocess.run([sys.executable, "-c", CAPPED, *(tmp_path / kind for kind in kinds)], capture_output=True, text=True, cwd=ROOT)
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED, *(tmp_path / kind for kind in kinds)], capture_output=True, text=True, cwd=ROOT
+    )
     assert done.returncode == 0 and done.stderr.count("limit") == 4, done.stderr
 
 
@@ -272,7 +290,9 @@ def test_all_the_missing_columns_in_the_callers_own_syntax(run):
 
 def test_today_and_the_help(capsys):
     rows = frame(maturity=None, expiry=dt.date.today() + dt.timedelta(365))
-    assert batch_price(rows, valuation_date="today")["price"][0] == pytest.approx(PUT_PRICE, abs=0.01)  # Midnight may pass.
+    assert batch_price(rows, valuation_date="today")["price"][0] == pytest.approx(
+        PUT_PRICE, abs=0.01
+    )  # Midnight may pass.
     with pytest.raises(SystemExit):
         main(["price", "--help"])
     shown = capsys.readouterr().out
@@ -280,7 +300,9 @@ def test_today_and_the_help(capsys):
 
 
 def test_a_narrow_terminal_keeps_the_id(tmp_path):
-    frame(id="trade-7", **dict.fromkeys((f"note{k}" for k in range(9)), "some words")).to_csv(tmp_path / "book.csv", index=False)
+    frame(id="trade-7", **dict.fromkeys((f"note{k}" for k in range(9)), "some words")).to_csv(
+        tmp_path / "book.csv", index=False
+    )
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "gpu_tree", "price", tmp_path / "book.csv", "--greeks"]
     subprocess.run(command, stdout=theirs, check=True, cwd=ROOT, env=os.environ | {"COLUMNS": "50"})

@@ -71,7 +71,9 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
             )
         return kept
 
-    usable = leave_out(checked, unfit_terms(book.contracts, quotes.price[checked], quotes.ask[checked], quotes.crossed[checked]))
+    usable = leave_out(
+        checked, unfit_terms(book.contracts, quotes.price[checked], quotes.ask[checked], quotes.crossed[checked])
+    )
     rows, book = checked[usable], dataclasses.replace(book, contracts=book.contracts[usable])
     half_spread = 0.5 * (quotes.ask - quotes.bid)[rows]
     with np.errstate(all="ignore"), progress_bar(None, job.options.progress, "step") as advance:
@@ -79,16 +81,24 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
         carry = Carry(chain, "dividend_yield" not in inputs.columns)
         for _ in range(CARRY_STEPS):
             implied = chain.black_volatility(chain.mid)
-            carry.improve({"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)})
+            carry.improve(
+                {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}
+            )
         used = leave_out(rows, unfit_quotes(chain))
         parameters = _fit(model, chain, carry, used, lambda: advance(1)) | carry.parameters()
         price = np.full(len(frame), np.nan)
         price[checked] = _price(job, inputs, checked, parameters)
         smiles = _smiles(chain, price[rows], used)
     if (share := smiles["inside"].mean()) < GOOD_SHARE:
-        advice = 'Try model="local_volatility".' if model != "local_volatility" else "Check the spot, the rate, the dividends and the exercise style."
+        advice = (
+            'Try model="local_volatility".'
+            if model != "local_volatility"
+            else "Check the spot, the rate, the dividends and the exercise style."
+        )
         warn(f"The fit is poor: only {share:.0%} of the fitted quotes are met. {advice}", AccuracyWarning)
-    return Calibration(parameters, _with_results(frame, inputs, quotes, price, status), _market(inputs, chain, rows), smiles)
+    return Calibration(
+        parameters, _with_results(frame, inputs, quotes, price, status), _market(inputs, chain, rows), smiles
+    )
 
 
 def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[str, Any]:
@@ -98,20 +108,28 @@ def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[
 
     if not (used & ~chain.unbid).any():
         raise InputError("Too few quotes can be used: none has a bid above 0. Give quotes nearer the money.")
-    return SurfaceFit(chain, carry, used).run(tick) if model == "local_volatility" else fit_parametric(model, chain, carry, used, tick)
+    return (
+        SurfaceFit(chain, carry, used).run(tick)
+        if model == "local_volatility"
+        else fit_parametric(model, chain, carry, used, tick)
+    )
 
 
 def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
     """Some of the input's rows. A parameter that is an array has a place for each."""
     columns = {name: column.iloc[rows] if name in inputs.labels else column for name, column in inputs.columns.items()}
     arrays = {name: pd.Series(value) for name, value in parameters.items() if isinstance(value, np.ndarray)}
-    spelling = dataclasses.replace(job.spelling, units={n: u for n, u in job.spelling.units.items() if n not in parameters})
+    spelling = dataclasses.replace(
+        job.spelling, units={n: u for n, u in job.spelling.units.items() if n not in parameters}
+    )
     labels = {**inputs.labels, **{name: name for name in arrays}}
     quiet = dataclasses.replace(job, errors="coerce", options=dataclasses.replace(job.options, progress=False))
     with warnings.catch_warnings():  # The input's own were given when it was checked.
         for kind in (InputWarning, AccuracyWarning):
             warnings.simplefilter("ignore", kind)
-        return calculate_prices(Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet).numbers["price"]
+        return calculate_prices(
+            Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet
+        ).numbers["price"]
 
 
 def _smiles(chain: Chain, price: Floats, used: Mask) -> pd.DataFrame:
@@ -119,7 +137,9 @@ def _smiles(chain: Chain, price: Floats, used: Mask) -> pd.DataFrame:
     inside = np.abs(price - chain.mid) <= np.where(half > 0, half * (1 + 1e-9), ASSUMED_ROOM * chain.scales())
     volatilities = (chain.black_volatility(prices) for prices in (chain.mid - half, chain.mid + half, price))
     columns = (chain.maturity, chain.strike, chain.strike * chain.asset / chain.cash, *volatilities, inside)
-    return pd.DataFrame(dict(zip(SMILE_COLUMNS, columns, strict=True)))[used].sort_values(["maturity", "strike"], ignore_index=True)
+    return pd.DataFrame(dict(zip(SMILE_COLUMNS, columns, strict=True)))[used].sort_values(
+        ["maturity", "strike"], ignore_index=True
+    )
 
 
 def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Floats, status: Any) -> pd.DataFrame:

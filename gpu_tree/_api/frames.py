@@ -27,8 +27,14 @@ def as_pandas(frame: Any) -> pd.DataFrame:
         return frame
     polars = sys.modules.get("polars")
     if polars is None or not isinstance(frame, polars.DataFrame):
-        raise InputError(f"The table is a {type(frame).__name__}. Give a pandas or Polars DataFrame; gpu_tree.read_contracts reads a file.")
-    plain = {column.name: column.to_numpy() if column.dtype.is_numeric() else pd.Series(column.to_list(), dtype=object) for column in frame}
+        raise InputError(
+            f"The table is a {type(frame).__name__}. Give a pandas or Polars DataFrame; gpu_tree.read_contracts "
+            "reads a file."
+        )
+    plain = {
+        column.name: column.to_numpy() if column.dtype.is_numeric() else pd.Series(column.to_list(), dtype=object)
+        for column in frame
+    }
     return pd.DataFrame(plain, index=range(frame.height))
 
 
@@ -45,12 +51,18 @@ def run_on(frame: Any, job: Job) -> Any:
     polars = sys.modules.get("polars")
     if polars is not None and isinstance(frame, polars.DataFrame):
         out = job.run(as_pandas(frame))
-        added = (polars.Series(name, out[name].tolist(), polars.String) if name == "status" else polars.Series(name, out[name].to_numpy()) for name in out.columns[frame.width :])
+        added = (
+            polars.Series(name, out[name].tolist(), polars.String)
+            if name == "status"
+            else polars.Series(name, out[name].to_numpy())
+            for name in out.columns[frame.width :]
+        )
         return frame.rename(dict(zip(frame.columns, out.columns, strict=False))).with_columns(*added)
     dask = sys.modules.get("dask.dataframe")
     if dask is None or not isinstance(frame, dask.DataFrame):
         raise InputError(
-            f"df is a {type(frame).__name__}. Give a pandas, Polars or Dask DataFrame; gpu_tree.read_contracts reads a file."
+            f"df is a {type(frame).__name__}. Give a pandas, Polars or Dask DataFrame; gpu_tree.read_contracts "
+            "reads a file."
         )
     job = for_cluster(job)
     # Running on no rows finds missing columns now. The caller's own machine needs no GPU for that.

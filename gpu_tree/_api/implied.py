@@ -8,13 +8,12 @@ import numpy as np
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
-from gpu_tree._batch.inversion import CROSSED, REASONS, SOLVED, invert
 from gpu_tree._batch.book import price_book
-from gpu_tree._contracts.quotes import read_quotes
-from gpu_tree._records import PRICED
+from gpu_tree._batch.inversion import CROSSED, REASONS, SOLVED, invert
 from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.quotes import read_quotes
 from gpu_tree._errors import InputError
-from gpu_tree._portable import Floats
+from gpu_tree._records import PRICED
 
 
 def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
@@ -23,7 +22,10 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     rows = np.flatnonzero(~inputs.problems.bad)
     sigma, codes, backend = invert(book, quotes.price[rows], job.options)
     codes[quotes.crossed[rows]] = CROSSED
-    numbers, statuses = {"implied_volatility": sigma}, [*REASONS, "the volatility is found, but its greeks did not settle"]
+    numbers, statuses = (
+        {"implied_volatility": sigma},
+        [*REASONS, "the volatility is found, but its greeks did not settle"],
+    )
     if job.options.greeks:
         solved = np.flatnonzero(codes == SOLVED)
         book.contracts = book.contracts.take(solved)

@@ -74,14 +74,20 @@ class Job:
         places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused)
         if frame is not None and isinstance(self.constants.get("model"), LocalVolatility):
             # A chain's own implied volatilities are no input to a surface that was asked for by name.
-            places = {name: k for name, k in places.items() if name != "sigma" or plain(frame.columns[k]) == name or name in self.columns}
+            places = {
+                name: k
+                for name, k in places.items()
+                if name != "sigma" or plain(frame.columns[k]) == name or name in self.columns
+            }
         if frame is None:
             return Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
         series = {name: frame.iloc[:, place] for name, place in places.items()}
         labels = {name: frame.columns[place] for name, place in places.items()}
         if len(frame):
             self._tell_of_guesses(labels, [name for k, name in enumerate(frame.columns) if k not in places.values()])
-        inputs = Inputs(self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling)
+        inputs = Inputs(
+            self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling
+        )
         inputs.on_command_line = self.on_command_line
         return inputs
 
@@ -89,9 +95,17 @@ class Job:
         taken = {name: plain(str(label).strip("[]")) for name, label in labels.items() if name not in self.columns}
         if taken.get("maturity") in IN_DAYS and "maturity" not in self.spelling.units:
             self.spelling.units = {**self.spelling.units, "maturity": "days"}
-            warn(f"The column {labels['maturity']!r} was taken for maturity, in calendar days. To confirm, say {how_to_say('maturity', 'days')}.", InputWarning)
+            warn(
+                f"The column {labels['maturity']!r} was taken for maturity, in calendar days. To confirm, say "
+                f"{how_to_say('maturity', 'days')}.",
+                InputWarning,
+            )
         if taken.get("market_price") in LAST_TRADES:
-            warn(f"There is no bid and ask, so {labels['market_price']!r} was taken for market_price. A last trade may be stale.", InputWarning)
+            warn(
+                f"There is no bid and ask, so {labels['market_price']!r} was taken for market_price. A last "
+                "trade may be stale.",
+                InputWarning,
+            )
         warn_of_lookalikes(unused, [*labels, *self.constants, *self.defaults], self.keep)
 
     def check(self, inputs: Inputs, find_sigma: bool = False) -> Book:

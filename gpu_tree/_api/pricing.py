@@ -13,10 +13,10 @@ from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._batch.book import price_book
 from gpu_tree._contracts.check import ordinary_contract
 from gpu_tree._contracts.closing import read_closing
-from gpu_tree._contracts.units import check_units
 from gpu_tree._contracts.inputs import SEQUENCES, frozen
 from gpu_tree._contracts.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._contracts.units import check_units
 from gpu_tree._engine.options import Options
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_GRID_POINTS
@@ -39,7 +39,9 @@ def pricing_job(**arguments: Any) -> Job:
     spelling.closing = None if expiry_time is None else read_closing(expiry_time)
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
     keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
-    return Job(calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling, keep)
+    return Job(
+        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling, keep
+    )
 
 
 def batch_price(

@@ -67,11 +67,15 @@ def scenarios(
 def _axis(name: str, values: Any) -> Floats:
     low, high, meaning = AXES[name]
     try:
-        axis = np.array(list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values], float)
+        axis = np.array(
+            list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values], float
+        )
     except (TypeError, ValueError):
         axis = np.full(1, np.nan)
     if axis.ndim != 1 or not len(axis) or not ((axis >= low) & (axis <= high)).all():
-        raise InputError(f"{name} is {str(values)[:60]}. Give a list of numbers from {low:g} to {high:g}. They are {meaning}.")
+        raise InputError(
+            f"{name} is {str(values)[:60]}. Give a list of numbers from {low:g} to {high:g}. They are {meaning}."
+        )
     return np.where(np.abs(axis) < 1e-14, 0.0, axis)
 
 
@@ -79,7 +83,10 @@ def _quantities(frame: pd.DataFrame, inputs: Inputs) -> Floats:
     places = [k for k, header in enumerate(frame.columns) if plain(header) == "quantity"]
     if not places:
         return np.ones(len(frame))
-    inputs.columns["quantity"], inputs.labels = frame.iloc[:, places[0]], {**inputs.labels, "quantity": frame.columns[places[0]]}
+    inputs.columns["quantity"], inputs.labels = (
+        frame.iloc[:, places[0]],
+        {**inputs.labels, "quantity": frame.columns[places[0]]},
+    )
     quantity = inputs.numbers("quantity")
     inputs.refuse(~np.isfinite(quantity), "quantity", "Write how many are held: below 0 if they are sold.")
     return quantity
@@ -100,12 +107,20 @@ def _reprice(moved: Book, reasons: dict[str, Mask], moves: Floats, options: Opti
     """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
     count, run = len(moved.contracts), max(ROWS_AT_ONCE // len(moves), 1)
     price, status = np.full((count, len(moves)), np.nan), np.full((count, len(moves)), ABSORBED, object)
-    words = np.array([REASONS.get(code, FAULTS.get(code, ("", "The price is not defined there."))[1]) for code in range(ROUGH_GREEKS)], object)
+    words = np.array(
+        [
+            REASONS.get(code, FAULTS.get(code, ("", "The price is not defined there."))[1])
+            for code in range(ROUGH_GREEKS)
+        ],
+        object,
+    )
     sound = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
     for some in (sound[begin : begin + run] for begin in range(0, len(sound), run)):
         contracts, absorbed = at_spots(moved.contracts[some], moves)
         places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
-        found = price_book(dataclasses.replace(moved, contracts=contracts[~absorbed] if absorbed.any() else contracts), options)
+        found = price_book(
+            dataclasses.replace(moved, contracts=contracts[~absorbed] if absorbed.any() else contracts), options
+        )
         price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
     for reason, holds in reasons.items():
         status[holds] = reason
@@ -120,7 +135,9 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     axes = {name: np.zeros(1) if given[name] is None else _axis(name, given[name]) for name in AXES}
     shape = (len(frame), *map(len, axes.values()))
     if math.prod(shape) > MAX_GRID_POINTS:
-        raise InputError(f"That is {math.prod(shape):,} prices, and the limit is {MAX_GRID_POINTS:,}. Run the book in parts.")
+        raise InputError(
+            f"That is {math.prod(shape):,} prices, and the limit is {MAX_GRID_POINTS:,}. Run the book in parts."
+        )
     adopt_spelling(job, frame)
     inputs = job.inputs(frame)
     quantity, book = _quantities(frame, inputs), job.check(inputs)
@@ -130,10 +147,13 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     spots, *others = axes.values()
     with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:
         for (i, sigma), (j, rate), (k, days) in itertools.product(*map(enumerate, others)):
-            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(*movable.moved(sigma, rate, days), spots, options)
+            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(
+                *movable.moved(sigma, rate, days), spots, options
+            )
             advance(1)
     if all(0.0 in axis for axis in axes.values()):
-        today = price[(slice(None), *(int(np.argmax(axis == 0.0)) for axis in axes.values()))]
+        spot, i, j, k = (int(np.argmax(axis == 0.0)) for axis in axes.values())
+        today = price[:, spot, i, j, k]
     else:
         today[rows] = _reprice(*movable.moved(0.0, 0.0, 0.0), np.zeros(1), options)[0][:, 0]
     if len(short := np.flatnonzero((status[rows] != OK).any(axis=(1, 2, 3, 4)))):

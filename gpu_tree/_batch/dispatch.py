@@ -12,7 +12,7 @@ from gpu_tree._batch.backends import NUMBA, Backend, choose_backend
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.plan import Plan
 from gpu_tree._errors import BackendUnavailable, BackendWarning, warn
-from gpu_tree._models import is_geometric
+from gpu_tree._models import BLACK
 from gpu_tree._portable import Floats, Ints, Table
 from gpu_tree._records import Book
 from gpu_tree._schemes.pricing import price_on_paper
@@ -44,9 +44,7 @@ def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
     if options.steps:
         return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
     sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
-    seconds = (LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)) * np.where(
-        is_geometric(sample["model"]), 1, 3
-    )
+    seconds = (LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)) * np.where(sample["model"] <= BLACK, 1, 3)
     return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
         options.workers, families
     )

@@ -9,7 +9,6 @@ from gpu_tree._engine.options import BACKENDS, DTYPES
 from gpu_tree._errors import InputError
 from gpu_tree._records import SCHEMES
 
-
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file; by default, standard output"
 COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names are known):
   spot, strike      prices
@@ -54,11 +53,32 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
     add("-o", "--output", type=Path, help=output)
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="one value for a column that the file lacks")
     add("--column", action="append", default=[], metavar="OURS=THEIRS", help="the file's name for one of our columns")
-    add("--curve", action="append", default=[], metavar="NAME=FILE", help="a table of times and values, for rate, dividend_yield or sigma")
-    add("--unit", action="append", default=[], metavar="NAME=UNIT", help="how a column is written: sigma=%% or maturity=days")
-    add("--keep", action="append", metavar="THEIRS", help="pass a column through with no warning that it looks like ours")
+    add(
+        "--curve",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="a table of times and values, for rate, dividend_yield or sigma",
+    )
+    add(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="NAME=UNIT",
+        help="how a column is written: sigma=%% or maturity=days",
+    )
+    add(
+        "--keep",
+        action="append",
+        metavar="THEIRS",
+        help="pass a column through with no warning that it looks like ours",
+    )
     add("--expiry-time", metavar="TIME", help="when options expire on their last day (16:00); it may name a zone")
-    add("--escape-formulas", action="store_true", help="in CSV output, keep text such as =1+1 from running in a spreadsheet")
+    add(
+        "--escape-formulas",
+        action="store_true",
+        help="in CSV output, keep text such as =1+1 from running in a spreadsheet",
+    )
     add("--errors", choices=("raise", "coerce"), help="coerce: give bad rows a status, and price the rest")
     add("--tol", type=float, help="the error allowed, as a share of the spot (1e-5)")
     add("--backend", choices=BACKENDS)
@@ -83,7 +103,9 @@ def parser() -> argparse.ArgumentParser:
         epilog = quote and COLUMNS_HELP.format(quote=quote, example=EXAMPLES[name])
         layout = argparse.RawDescriptionHelpFormatter
         description = f"{purpose[0].upper()}{purpose[1:]}."
-        return commands.add_parser(name, help=purpose, description=description, epilog=epilog, formatter_class=layout, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=purpose, description=description, epilog=epilog, formatter_class=layout, allow_abbrev=False
+        )
 
     price = command("price", "price each row of a file", SIGMA_HELP)
     implied = command("implied-vol", "find the sigma that gives each row's market_price", QUOTE_HELP)
@@ -99,14 +121,25 @@ def parser() -> argparse.ArgumentParser:
 
     _add_file_options(calibrate, "a .json file for the fit")
     calibrate.add_argument("--model", choices=("local_volatility", "cev", "gbm"), default="local_volatility")
-    calibrate.add_argument("--quotes", type=Path, metavar="FILE", help="write each quote with its fitted price and status")
+    calibrate.add_argument(
+        "--quotes", type=Path, metavar="FILE", help="write each quote with its fitted price and status"
+    )
     calibrate.add_argument("--plot", type=Path, metavar="FILE", help="draw the fitted smiles and the surface")
     _add_file_options(scenarios, "a table of each contract in each scenario")
-    for axis, unit in (("spot-move", "shares of the spot"), ("sigma-move", "added"), ("rate-move", "added"), ("days", "passed")):
-        scenarios.add_argument(f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas")
+    for axis, unit in (
+        ("spot-move", "shares of the spot"),
+        ("sigma-move", "added"),
+        ("rate-move", "added"),
+        ("days", "passed"),
+    ):
+        scenarios.add_argument(
+            f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas"
+        )
     scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit over spot and volatility")
     for each in (price, scenarios):
-        each.add_argument("--market", metavar="FIT", help="a saved fit, for the model and any market column that the book lacks")
+        each.add_argument(
+            "--market", metavar="FIT", help="a saved fit, for the model and any market column that the book lacks"
+        )
 
     add = command("plot", "draw a picture of one contract or one surface").add_argument
     add("kind", choices=("surface", "value", "region", "convergence"))

@@ -64,5 +64,7 @@ def compile_later_stages() -> None:
     book = Book(BLANK_CONTRACT[:0], BLANK_CALENDAR, np.zeros(1))
     given = (np.zeros(0, record.dtype) for record in (Family, Row))
     filled = (np.zeros(0, record.dtype) for record in (Segment, Lattice, Reading, Estimate, Result))
-    chunk = Chunk(*vars(book).values(), Options().settings(), *given, np.zeros(0), *filled, np.zeros(0), np.arange(0))
+    arrays: list[Any] = [*vars(book).values(), Options().settings(), *given, np.zeros(0), *filled]
+    arrays += [np.zeros(0), np.arange(0)]
+    chunk = Chunk(*arrays)
     refine_families(chunk, 0, np.zeros(1), np.zeros(1, np.int64))

@@ -38,12 +38,18 @@ def _by_expiry(fit: Calibration) -> pd.DataFrame:
             }
         )
 
-    return pd.DataFrame({f"{365 * time:.1f}": summary(quotes) for time, quotes in fit._smiles.groupby("maturity")}).T.rename_axis("days").reset_index()
+    return (
+        pd.DataFrame({f"{365 * time:.1f}": summary(quotes) for time, quotes in fit._smiles.groupby("maturity")})
+        .T.rename_axis("days")
+        .reset_index()
+    )
 
 
 def run_calibrate(args: argparse.Namespace) -> None:
     if args.output and args.output.suffix.lower() != ".json":
-        raise InputError(f"A fit is saved as JSON, so end {args.output.name} in .json. For the quotes as a table, use --quotes.")
+        raise InputError(
+            f"A fit is saved as JSON, so end {args.output.name} in .json. For the quotes as a table, use --quotes."
+        )
     check_picture(args.plot)
     args.errors = args.errors or "coerce"
     job, frames = open_table(args, volatility_job)
@@ -72,7 +78,9 @@ def _moves(name: str, text: str | None) -> Any:
     try:
         return [Spelling(decimal=".").number(item, percent=True) for item in text.split(",")]
     except Unreadable:
-        raise InputError(f"--{name.replace('_', '-')} is {text!r}. Write FROM:TO:COUNT, or numbers with commas between.") from None
+        raise InputError(
+            f"--{name.replace('_', '-')} is {text!r}. Write FROM:TO:COUNT, or numbers with commas between."
+        ) from None
 
 
 def run_scenarios(args: argparse.Namespace) -> None:
@@ -86,7 +94,11 @@ def run_scenarios(args: argparse.Namespace) -> None:
     # A total that left out a contract in only some scenarios would mislead.
     whole = np.isfinite(cube["profit"]).all([name for name in cube.dims if name != "contract"]).to_numpy()
     if not whole.all():
-        print(f"{np.count_nonzero(~whole):,} of {len(book):,} contracts lack a price somewhere, and are left out of the totals.", file=sys.stderr)
+        print(
+            f"{np.count_nonzero(~whole):,} of {len(book):,} contracts lack a price somewhere, and are left out "
+            "of the totals.",
+            file=sys.stderr,
+        )
     total = cube["profit"].isel(contract=whole).sum("contract").to_series()
     total.index = pd.MultiIndex.from_frame(total.index.to_frame().round(10))
     table = total.unstack(1) if total.index.nlevels > 1 else total.rename("profit").reset_index()

@@ -18,7 +18,10 @@ TELLING = ("strike", "option_type", "expiry", "maturity")
 
 def _cells(name: Any, column: pd.Series, longest: int) -> list[str]:
     form = "{:.1e}" if name == "price_error" else "{:.6g}"
-    cells = [str(name), *(form.format(value) if isinstance(value, float) else " ".join(str(value).split()) for value in column)]
+    cells = [
+        str(name),
+        *(form.format(value) if isinstance(value, float) else " ".join(str(value).split()) for value in column),
+    ]
     cells = [cell if len(cell) <= longest else cell[: longest - 3] + "..." for cell in cells]
     width = max(map(len, cells))
     return [cell.rjust(width) for cell in cells]
@@ -32,12 +35,17 @@ def show(frames: Iterator[pd.DataFrame], inputs: int, used: dict[str, Any]) -> N
     names, head = list(table.columns), table.head(SHOWN_ROWS)
     columns = [_cells(name, head.iloc[:, k], LONGEST_CELL + 12 * (name == "status")) for k, name in enumerate(names)]
     named = [k for k in range(inputs) if plain(names[k]) in ID_NAMES]
-    identity = (named or [k for k in range(inputs) if names[k] not in used.values() and head.iloc[:, k].astype(str).is_unique])[:1]
+    identity = (
+        named or [k for k in range(inputs) if names[k] not in used.values() and head.iloc[:, k].astype(str).is_unique]
+    )[:1]
     results = [k for k in range(inputs, len(names)) if names[k] != "price_error"]
     telling = [names.index(used[name]) for name in TELLING if used.get(name) in names]
     rest = sorted(range(len(names)), key=lambda k: k < inputs and names[k] not in used.values())
-    room, shown = shutil.get_terminal_size().columns + 1, []
-    for k in dict.fromkeys([*results[:1], *identity, *results[1:2], *telling * (not identity), *results, *telling, *rest]):
+    room = shutil.get_terminal_size().columns + 1
+    shown: list[int] = []
+    for k in dict.fromkeys(
+        [*results[:1], *identity, *results[1:2], *telling * (not identity), *results, *telling, *rest]
+    ):
         if len(columns[k][0]) + 1 <= room or not shown:
             room -= len(columns[k][0]) + 1
             shown.append(k)

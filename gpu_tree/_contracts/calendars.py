@@ -33,7 +33,9 @@ def _years(schedule: Schedule, clock: float, lead: float, closing: Closing | Non
     """Act/365. A date with no time zone is on the valuation's clock. With a `closing`, a plain date is at that time."""
     times = schedule.times
     if closing and has_time_of_day(clock):
-        times = tuple(closing.on(time[0]) if isinstance(time, tuple) and is_plain_date(time) else time for time in times)
+        times = tuple(
+            closing.on(time[0]) if isinstance(time, tuple) and is_plain_date(time) else time for time in times
+        )
     return [
         (time[0] - clock - (0.0 if math.isnan(time[1] - lead) else time[1] - lead)) / SECONDS_A_YEAR
         if isinstance(time, tuple)
@@ -170,7 +172,7 @@ def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
 
 
 def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
-    """Add `calendar` to the fields. Returns all the dates, and the rows that pay each kind of dividend in their life."""
+    """Add `calendar` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
     columns = _read_columns(inputs) if inputs.count else {}
     if columns or np.count_nonzero(fields["exercise"] == BERMUDAN):
         _check_terms(inputs, fields, columns)
@@ -194,7 +196,12 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     for k, (clock, lead, *codes) in enumerate(keys):
         held = ((name, listed[int(code)]) for (name, (_, listed)), code in zip(columns.items(), codes, strict=True))
         schedules = {name: one for name, one in held if one is not None and (clock < math.inf or not one.has_dates)}
-        years = {name: _years(one, clock, lead if lead < math.inf else math.nan, closing if name.endswith('_times') else None) for name, one in schedules.items()}
+        years = {
+            name: _years(
+                one, clock, lead if lead < math.inf else math.nan, closing if name.endswith("_times") else None
+            )
+            for name, one in schedules.items()
+        }
         steps: dict[str, Steps] = {}
         for name in schedules.keys() & CURVE_COLUMNS:
             try:
@@ -202,7 +209,7 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
             except Unreadable as mend:
                 inputs.refuse(key_of_row == k, name, str(mend))
         if "model" in years:
-            steps["row"] = np.array(years["model"][:-1]), np.arange(len(years["model"]))
+            steps["row"] = np.array(years["model"][:-1]), np.arange(len(years["model"]), dtype=float)
         events = merge_events(years, schedules)
         calendar = make_calendar(events, steps)
         start_of_key[k] = starts.setdefault(calendar.tobytes(), size)

@@ -122,7 +122,13 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
         inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)
-        inputs.doubt(size >= 1, name, 'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%", or say ' + how_to_say(name, "%") + ".")
+        inputs.doubt(
+            size >= 1,
+            name,
+            'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%", or say '
+            + how_to_say(name, "%")
+            + ".",
+        )
 
 
 def _read_levels(inputs: Inputs, fields: Fields) -> None:

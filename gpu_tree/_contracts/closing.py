@@ -16,7 +16,9 @@ EPOCH = dt.datetime(1970, 1, 1)
 # Hours ahead of UTC.
 ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "CET": 1, "CEST": 2}
 _PLACES = {"ET": "America/New_York", "CT": "America/Chicago", "Z": "UTC"}
-_TIME = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)? ?([AP]M\b)? ?([+-]\d\d:?\d\d|[A-Z][\w/+-]{0,40})?", re.IGNORECASE)
+_TIME = re.compile(
+    r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)? ?([AP]M\b)? ?([+-]\d\d:?\d\d|[A-Z][\w/+-]{0,40})?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ def read_closing(given: Any) -> Closing:
         if not (match := _TIME.fullmatch(str(given).strip())) or (match[4] and not 0 < int(match[1]) <= 12):
             raise ValueError
         hour = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
-        return Closing(dt.time(hour, int(match[2] or 0), int(match[3] or 0), tzinfo=_zone(match[5]) if match[5] else None))
+        return Closing(
+            dt.time(hour, int(match[2] or 0), int(match[3] or 0), tzinfo=_zone(match[5]) if match[5] else None)
+        )
     except (ValueError, KeyError, OSError):
-        raise InputError(f'expiry_time is {given!r}. Write a time such as "16:00" or "09:30 America/New_York".') from None
+        raise InputError(
+            f'expiry_time is {given!r}. Write a time such as "16:00" or "09:30 America/New_York".'
+        ) from None

@@ -20,7 +20,10 @@ Fields = dict[str, Any]
 _CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code < TABULATED}
 EXAMPLES = {"spot": 100, "strike": 100, "maturity": 0.5, "valuation_date": "today", "option_type": "put", "rate": 0.04}
 EXAMPLES |= {"sigma": 0.2, "market_price": 5.5}
-OTHER_WAYS = {"maturity": "expiry and valuation_date will do for maturity.", "market_price": "bid and ask will do for market_price."}
+OTHER_WAYS = {
+    "maturity": "expiry and valuation_date will do for maturity.",
+    "market_price": "bid and ask will do for market_price.",
+}
 
 
 def _read_model(value: Any) -> int:
@@ -103,7 +106,9 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
 def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
     if not inputs.labels and not inputs.on_command_line:
         verb, them = ("is", "it") if len(names) == 1 else ("are", "each")
-        return InputError(f"{', '.join(names)} {verb} missing. Pass {them} as in {names[0]}=..., or give a column of that name.")
+        return InputError(
+            f"{', '.join(names)} {verb} missing. Pass {them} as in {names[0]}=..., or give a column of that name."
+        )
     if inputs.on_command_line:
         mapping, constants = f"--column {names[0]}=YOURS", " ".join(f"--set {name}={EXAMPLES[name]}" for name in names)
     else:

@@ -99,7 +99,7 @@ class Inputs:
 
     def curves(self, name: str) -> tuple[Ints, list[Any]]:
         """Like `distinct`, with None for all that is no curve."""
-        column = self.columns.get(name)
+        column: Any = self.columns.get(name)
         if name not in self.labels:
             return FIRST, [column if is_curve(column) else None]
         if is_numeric(column) or (

@@ -148,14 +148,23 @@ def resolve(
             raise InputError(f"{name} is given both as a constant and as the column {listed[found[name]]!r}. Drop one.")
     for k in free:
         name = with_unit(listed[k]) or ""
-        dated = name == "maturity" and "expiry" in found and ("valuation_date" in found or "valuation_date" in constants)
-        if name and not dated and name not in (*found, *constants, *unused) and (name != "sigma" or "model" not in (*found, *constants)):
+        dated = (
+            name == "maturity" and "expiry" in found and ("valuation_date" in found or "valuation_date" in constants)
+        )
+        if (
+            name
+            and not dated
+            and name not in (*found, *constants, *unused)
+            and (name != "sigma" or "model" not in (*found, *constants))
+        ):
             found[name] = k
     _take_last_resorts(listed, found, constants, unused)
     return found
 
 
-def _take_last_resorts(headers: list[Hashable], found: dict[str, int], constants: Collection[str], unused: Collection[str]) -> None:
+def _take_last_resorts(
+    headers: list[Hashable], found: dict[str, int], constants: Collection[str], unused: Collection[str]
+) -> None:
     def missing() -> list[str]:
         return lacking([*found, *constants], "market_price" not in unused, "sigma" not in unused)
 
@@ -165,7 +174,10 @@ def _take_last_resorts(headers: list[Hashable], found: dict[str, int], constants
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
     for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
         name = any_meaning(header) or ""
-        if name in ("maturity", "market_price", "sigma") and not {name, "valuation_date" if name == "maturity" else name} & {*missing()}:
+        if name in ("maturity", "market_price", "sigma") and not {
+            name,
+            "valuation_date" if name == "maturity" else name,
+        } & {*missing()}:
             continue
         if name and name not in (*found, *constants, *unused):
             found[name] = k

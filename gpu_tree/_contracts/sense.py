@@ -28,7 +28,16 @@ LOOKALIKES = {
     ("exercise_times",): "exercise_dates bermudan_dates",
     ("barrier_times",): "barrier_dates monitoring_dates observation_dates",
 }
-MISSPELLABLE = ("dividend_yield", "exercise", "absorb_lower", "absorb_upper", "rebate", "penalty", *_BARRIERS, *LIST_COLUMNS)
+MISSPELLABLE = (
+    "dividend_yield",
+    "exercise",
+    "absorb_lower",
+    "absorb_upper",
+    "rebate",
+    "penalty",
+    *_BARRIERS,
+    *LIST_COLUMNS,
+)
 
 
 def _sample(values: Floats) -> Floats:
@@ -60,7 +69,9 @@ def look_at_columns(inputs: Inputs, fields: Fields) -> None:
     if "maturity" in inputs.labels and inputs.unit_of("maturity") is None and "expiry" not in inputs.columns:
         years, header = _sample(fields["maturity"]), plain(inputs.labels["maturity"])
         if len(years) and inputs.columns["maturity"].dtype.kind != "m":
-            counted = (years % 1 == 0).all() and not np.isin(years, LISTED_TENORS).all() and years.max() > 2 * len(set(years))
+            counted = (
+                (years % 1 == 0).all() and not np.isin(years, LISTED_TENORS).all() and years.max() > 2 * len(set(years))
+            )
             if "day" in header or header == "dte" or np.median(years) > DAYS_MATURITY or (counted and years.max() > 13):
                 inputs.problems.suspect(
                     f"The column {inputs.title('maturity')} looks like days, and was read as years: its median is "

@@ -162,7 +162,8 @@ class Spelling:
             if min(abs(int(m[1]) - year) for m in matches) + 2 < min(abs(int(m[4]) - year) for m in matches):
                 first = matches[0]
                 warn(
-                    f"Dates such as {first[0]!r} were read day first, so that one is in 20{first[4]}. If the year comes "
+                    f"Dates such as {first[0]!r} were read day first, so that one is in 20{first[4]}. If the "
+                    "year comes "
                     "first, write it in full. If not, pass day_first=True (--day-first).",
                     InputWarning,
                 )
@@ -189,9 +190,7 @@ class Spelling:
                 ) from None
             raise Unreadable("Write a date, such as 2026-06-19.") from None
         lead = moment.utcoffset()
-        return (
-            moment.replace(tzinfo=None) - EPOCH
-        ).total_seconds(), math.nan if lead is None else lead.total_seconds()
+        return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if lead is None else lead.total_seconds()
 
     def moment(self, value: Any) -> dt.datetime:
         if isinstance(value, np.datetime64 | pd.Timestamp):

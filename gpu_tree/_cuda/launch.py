@@ -83,8 +83,8 @@ class KernelRounds(Rounds):
             left, start = launches, resolution
             while left and not self.halt[0]:
                 for threads, families, own in left:
-                    budget = _budget(len(families) if start else np.count_nonzero(demand[families] == PAUSED))
-                    arguments = (*self.arrays, self.memory, own, start, bump, int(budget))
+                    budget = _budget(len(families) if start else int(np.count_nonzero(demand[families] == PAUSED)))
+                    arguments = (*self.arrays, self.memory, own, start, bump, budget)
                     self.kernels.launch(self.dtype, "walk", len(families), threads, *arguments)
                 demand = self._stage("read_rows", len(self.chunk.rows), self.memory)
                 left, start = [launch for launch in left if (demand[launch[1]] == PAUSED).any()], 0

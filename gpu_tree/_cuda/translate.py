@@ -98,7 +98,9 @@ class Program:
     def structs(self) -> list[str]:
         """A bundle may hold a `Process`, so that comes first."""
         text = "".join(self.definitions)
-        used = sorted((name for name in BUNDLES if re.search(rf"\b{name}\b", text)), key=lambda name: (name != "Process", name))
+        used = sorted(
+            (name for name in BUNDLES if re.search(rf"\b{name}\b", text)), key=lambda name: (name != "Process", name)
+        )
         return [*map(struct, Record.__subclasses__()), *(struct(BUNDLES[name]) for name in used)]
 
     def add(self, function: Callable[..., Any]) -> str:

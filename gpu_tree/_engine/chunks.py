@@ -71,9 +71,8 @@ def make_chunk(
     count, quantities = len(own), int(settings["quantities"][0])
     families, rows, maturities = np.empty(len(starts) - 1, Family.dtype), np.empty(count, Row.dtype), np.empty(count)
     room = describe_families(own, book.dates, starts, families, rows, maturities)
-    given: tuple[Any, ...] = (own, book.dates, book.table, settings, families, rows, maturities)
-    return Chunk(
-        *given,
+    arrays: tuple[Any, ...] = (
+        *(own, book.dates, book.table, settings, families, rows, maturities),
         zeros(room, Segment.dtype),
         zeros(len(families), Lattice.dtype),
         zeros(count, Reading.dtype),
@@ -82,3 +81,4 @@ def make_chunk(
         zeros(max(count * (quantities - 1), 1), np.dtype(np.float64)),
         zeros(len(families), np.dtype(np.int64)),
     )
+    return Chunk(*arrays)

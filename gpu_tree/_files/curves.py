@@ -24,7 +24,10 @@ def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | No
         raise InputError(f"--curve names {name!r}. These can be curves: {', '.join(CURVE_COLUMNS)}.")
     frame = next(Reader(path, spelling, encoding, side_by_side=False).frames())
     if frame.shape[1] != 2 or len(frame) > MAX_LIST_LENGTH:
-        raise InputError(f"{path} has {frame.shape[1]} columns. A curve has two, the time and the value, and up to {MAX_LIST_LENGTH:,} rows.")
+        raise InputError(
+            f"{path} has {frame.shape[1]} columns. A curve has two, the time and the value, and up to "
+            f"{MAX_LIST_LENGTH:,} rows."
+        )
     word, lines = locator(frame)(frame.index.to_numpy())
     rows, headers = frame.to_numpy(object).tolist(), list(frame.columns)
     if re.fullmatch(r"[-+\d.,%eE ]+", str(headers[1])):  # There is no header.

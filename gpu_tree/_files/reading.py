@@ -3,13 +3,12 @@
 import contextlib
 import gzip
 import io
-import itertools
 import os
 import re
 import struct
 import sys
-import zlib
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
@@ -24,9 +23,9 @@ from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.records import is_json, read_records
 from gpu_tree._files.sides import find_layout, stack_sides, title_facts
 from gpu_tree._files.table import Table
+from gpu_tree._files.text import bounded_lines, decode, split_rows
 from gpu_tree._files.workbook import check_size, is_workbook, sheet_rows
 from gpu_tree._limits import MAX_LINE
-from gpu_tree._files.text import bounded_lines, decode, split_rows
 
 Source = str | os.PathLike[str] | IO[Any]
 # A run holds about this many cells.
@@ -58,9 +57,13 @@ class Reader:
                         remember_lines(frame, np.repeat(np.array(lines, np.int64), 2), word)
                     yield frame
             except UnicodeError as error:
-                raise InputError(f"The file cannot be read ({error}). Check it, or name its encoding (--encoding).") from None
+                raise InputError(
+                    f"The file cannot be read ({error}). Check it, or name its encoding (--encoding)."
+                ) from None
             except (EOFError, gzip.BadGzipFile, zlib.error, zipfile.BadZipFile, NotImplementedError) as error:
-                raise InputError(f"The file is damaged, and cannot be unpacked ({error}). Fetch or save it again.") from None
+                raise InputError(
+                    f"The file is damaged, and cannot be unpacked ({error}). Fetch or save it again."
+                ) from None
 
     def _frames(self, stream: Any, outermost: bool) -> Iterator[pd.DataFrame]:
         start = stream.peek(8)
@@ -78,7 +81,9 @@ class Reader:
             if is_json(opening):
                 yield read_records(opening, text)
                 return
-            rows, separator = split_rows(bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None))
+            rows, separator = split_rows(
+                bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None)
+            )
             self.spelling.point_is_likely = separator != ";"
             yield from self._table_frames(Table(rows, "line", str))
 
@@ -96,7 +101,11 @@ class Reader:
                 raise InputError("The zip holds another zip. Unpack it first.")
         except (OSError, ValueError, struct.error) as error:
             raise error if isinstance(error, InputError) else zipfile.BadZipFile(error) from None
-        yield from self._frames(inner, False) if inner else self._table_frames(Table(sheet_rows(stream, self.sheet), "row", object))
+        yield from (
+            self._frames(inner, False)
+            if inner
+            else self._table_frames(Table(sheet_rows(stream, self.sheet), "row", object))
+        )
 
     def _table_frames(self, table: Table) -> Iterator[pd.DataFrame]:
         self.title = table.title
@@ -128,11 +137,17 @@ def _seekable(stream: IO[bytes]) -> IO[bytes]:
 
 
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    files = [part for part in archive.infolist() if not part.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", part.filename)]
-    tables = [part for part in files if re.search(r"\.(csv|tsv|tab|json|jsonl|parquet|pq|xlsx|gz)$", part.filename.lower())] or files
+    files = [
+        part for part in archive.infolist() if not part.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", part.filename)
+    ]
+    tables = [
+        part for part in files if re.search(r"\.(csv|tsv|tab|json|jsonl|parquet|pq|xlsx|gz)$", part.filename.lower())
+    ] or files
     if len(tables) != 1:
         names = ", ".join(part.filename for part in tables[:5]) or "nothing"
-        raise InputError(f"The zip holds {names}{', ...' * (len(tables) > 5)}. Give one with a single table, or unpack it.")
+        raise InputError(
+            f"The zip holds {names}{', ...' * (len(tables) > 5)}. Give one with a single table, or unpack it."
+        )
     return tables[0]
 
 

@@ -34,7 +34,9 @@ def read_records(start: str, text: IO[str]) -> pd.DataFrame:
     except (ValueError, RecursionError) as error:
         raise InputError(f"The JSON cannot be read ({error}). {SHAPES}") from None
     if isinstance(records, dict):
-        tables = [name for name, value in records.items() if isinstance(value, list) and value and isinstance(value[0], dict)]
+        tables = [
+            name for name, value in records.items() if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
         if len(tables) > 1:
             raise InputError(f"The JSON holds several tables: {', '.join(tables[:5])}. {SHAPES}")
         nested = any(isinstance(value, dict) for value in records.values())

@@ -34,7 +34,9 @@ def _side_and_stem(header: str) -> tuple[str | None, str]:
     for word, stem in ((words[0], header[words[0].end() :]), (words[-1], header[: words[-1].start()])) if words else ():
         if word[0].lower() in SIDES:
             stem = stem.strip(" _-.:/")
-            return SIDES[word[0].lower()], stem.removesuffix("()").strip() if stem.count("(") == stem.count(")") else stem.strip("( )")
+            return SIDES[word[0].lower()], stem.removesuffix("()").strip() if stem.count("(") == stem.count(
+                ")"
+            ) else stem.strip("( )")
     return None, header
 
 
@@ -87,16 +89,21 @@ def settle_sides(frame: pd.DataFrame, layout: Layout) -> None:
     if lead < -0.5:
         layout.calls, layout.puts = layout.puts, layout.calls
     elif lead <= 0.5:
-        advice = "Nothing says which side holds the calls, so the first was taken. To choose, start the headers with call or put."
-        warn(advice, InputWarning)
+        advice = "To choose, start the headers with call or put."
+        warn(f"Nothing says which side holds the calls, so the first was taken. {advice}", InputWarning)
     layout.labelled = True
 
 
 def title_facts(title: list[list[Any]]) -> dict[str, str]:
     """The spot and the time, from cells such as `Last: 450.81` and `Date: June 1, 2026 at 4:31 PM EDT`."""
     text = "\n".join(str(cell).strip() for cells in title for cell in cells[:20] if cell is not None)
-    spot, moment = re.search(r"^Last: *([\d.,]+)$", text, re.MULTILINE), re.search(r"^Date: *(.{6,60})$", text, re.MULTILINE)
-    return ({"underlying_last": spot[1]} if spot else {}) | ({"quote_date": moment[1].replace(" at ", " ")} if moment else {})
+    spot, moment = (
+        re.search(r"^Last: *([\d.,]+)$", text, re.MULTILINE),
+        re.search(r"^Date: *(.{6,60})$", text, re.MULTILINE),
+    )
+    return ({"underlying_last": spot[1]} if spot else {}) | (
+        {"quote_date": moment[1].replace(" at ", " ")} if moment else {}
+    )
 
 
 def stack_sides(frame: pd.DataFrame, layout: Layout, facts: dict[str, str]) -> pd.DataFrame:
@@ -111,11 +118,23 @@ def stack_sides(frame: pd.DataFrame, layout: Layout, facts: dict[str, str]) -> p
         column = pd.concat([frame.iloc[:, place], frame.iloc[:, puts[name]]]).iloc[alternate]
         if not name:  # The header was just the side: a symbol, or else a price.
             priced = column.astype(str).str.fullmatch(r"[-\d.,$ ]*|nan|None").all()
-            name = "option_price" if priced else "option_symbol" if column.astype(str).str.match(_ROOT).all() else "contract"
+            name = (
+                "option_price"
+                if priced
+                else "option_symbol"
+                if column.astype(str).str.match(_ROOT).all()
+                else "contract"
+            )
         columns.append((name, column))
     known = {any_meaning(name) for name, _ in columns}
-    columns += [(name, pd.Series([fact] * 2 * count, dtype=str)) for name, fact in facts.items() if any_meaning(name) not in known]
-    stacked = pd.concat([column.reset_index(drop=True) for _, column in columns], axis=1).set_axis([name for name, _ in columns], axis=1)
+    columns += [
+        (name, pd.Series([fact] * 2 * count, dtype=str))
+        for name, fact in facts.items()
+        if any_meaning(name) not in known
+    ]
+    stacked = pd.concat([column.reset_index(drop=True) for _, column in columns], axis=1).set_axis(
+        [name for name, _ in columns], axis=1
+    )
     if facts and "option_symbol" in stacked and stacked.columns.is_unique:
         _add_index_terms(stacked)
     return stacked

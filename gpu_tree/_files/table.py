@@ -61,14 +61,20 @@ class Table:
 
     def _contracts(self) -> NumberedRows:
         """Rows of the header's width. Prose is held back until a later row shows that it is no footer."""
-        width, prose = len(self.header), []
+        width = len(self.header)
+        prose: list[tuple[int, list[Any]]] = []
         for row in self.rows:
             cells = row[1]
             if not (cells and filled(cells[0])) and not any(map(filled, cells)) or cells == self.written:
                 continue
             if self._is_total(cells):
                 self.skipped.append(row[0])
-            elif width > 2 and not (len(cells) > 2 and filled(cells[2])) and self._is_prose(cells) and len(prose) < LONGEST_FOOTER:
+            elif (
+                width > 2
+                and not (len(cells) > 2 and filled(cells[2]))
+                and self._is_prose(cells)
+                and len(prose) < LONGEST_FOOTER
+            ):
                 prose.append(row)
             else:
                 yield from map(self._fit, prose)
@@ -77,7 +83,11 @@ class Table:
         self.skipped += [line for line, _ in prose]
 
     def _is_prose(self, cells: list[Any]) -> bool:
-        return isinstance(cells[0], str) and bool(re.search(r"[^\W\d]{2}.? \w|[^\W\d]{4}:", cells[0][:200])) and _filled_width(cells) == 1
+        return (
+            isinstance(cells[0], str)
+            and bool(re.search(r"[^\W\d]{2}.? \w|[^\W\d]{4}:", cells[0][:200]))
+            and _filled_width(cells) == 1
+        )
 
     def _fit(self, row: tuple[int, list[Any]]) -> tuple[int, list[Any]]:
         (line, cells), width = row, len(self.header)
@@ -87,7 +97,9 @@ class Table:
                 "Name every column, and put quotes around a value that holds the separator."
             )
         # People often leave off an empty list at a line's end, and a sheet leaves off all empty cells.
-        if self.dtype is str and any(k >= len(cells) and meaning(self.header[k]) not in LIST_COLUMNS for k in self.ours):
+        if self.dtype is str and any(
+            k >= len(cells) and meaning(self.header[k]) not in LIST_COLUMNS for k in self.ours
+        ):
             self.cut.append(line)
         return line, cells[:width] + ["" if self.dtype is str else None] * (width - len(cells))
 
@@ -106,7 +118,8 @@ class Table:
             warn(f"A footer or total was skipped: {_lines(self.word, sorted(self.skipped))}.", InputWarning)
         if self.cut:
             warn(
-                f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing ones were "
+                f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing "
+                "ones were "
                 "taken as empty. If the file was cut short, mend it; if not, end each line with its separators.",
                 InputWarning,
             )

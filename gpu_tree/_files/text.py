@@ -70,7 +70,9 @@ def top_of(items: Iterator[Item], size: Callable[[Item], int]) -> list[Item]:
 
 
 def too_long(number: int) -> InputError:
-    return InputError(f"Line {number} is longer than the limit of {MAX_LINE:,} characters. Check the file's line ends and quotes.")
+    return InputError(
+        f"Line {number} is longer than the limit of {MAX_LINE:,} characters. Check the file's line ends and quotes."
+    )
 
 
 def bounded_lines(start: str, text: IO[str], guessed_encoding: bool) -> Iterator[str]:
@@ -95,11 +97,14 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
         separator, top[0] = hint[-1], "\n"
     else:
         separator = max(
-            SEPARATORS, key=lambda mark: max((header_score(line.split(mark, MAX_COLUMNS)) for line in top), default=(0, 0))
+            SEPARATORS,
+            key=lambda mark: max((header_score(line.split(mark, MAX_COLUMNS)) for line in top), default=(0, 0)),
         )
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
     def rows() -> NumberedRows:
+        length = 0  # of the row so far, which quotes may spread over many lines
+
         # A quote that never closes swallows this last line too, which gives it away.
         def lines() -> Iterator[str]:
             nonlocal length
@@ -108,7 +113,6 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
                     raise too_long(line)
                 yield each
 
-        length = 0  # of the row so far, which quotes may spread over many lines
         reader, line = csv.reader(lines(), delimiter=separator, skipinitialspace=True), 1
         try:
             for cells in reader:
@@ -118,7 +122,9 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
                     yield line, cells
                 line, length = reader.line_num + 1, 0
         except csv.Error as error:
-            raise InputError(f"Line {line} cannot be read: {error}. Check its quotation marks and its cells' lengths.") from None
+            raise InputError(
+                f"Line {line} cannot be read: {error}. Check its quotation marks and its cells' lengths."
+            ) from None
         except UnicodeError:
             raise InputError(
                 f"The text after line {line} is not in that encoding. Name another (--encoding)."

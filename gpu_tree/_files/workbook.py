@@ -21,10 +21,16 @@ def check_size(archive: zipfile.ZipFile) -> None:
     parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
     for size, limit, what in (
         (sum(part.file_size for part in parts), MAX_WORKBOOK_BYTES, "The workbook unpacks"),
-        (sum(part.file_size for part in parts if "worksheets/sheet" not in part.filename), MAX_HELD_BYTES, "Its text and styles unpack"),
+        (
+            sum(part.file_size for part in parts if "worksheets/sheet" not in part.filename),
+            MAX_HELD_BYTES,
+            "Its text and styles unpack",
+        ),
     ):
         if size > limit:
-            raise InputError(f"{what} to {size >> 20:,} MB, and the limit is {limit >> 20:,} MB. Save it as CSV or Parquet.")
+            raise InputError(
+                f"{what} to {size >> 20:,} MB, and the limit is {limit >> 20:,} MB. Save it as CSV or Parquet."
+            )
     for part in parts:
         with archive.open(part) as stream:
             in_cell = in_row = 0
@@ -32,7 +38,10 @@ def check_size(archive: zipfile.ZipFile) -> None:
                 in_cell = len(block) - block.rfind(b"<") if b"<" in block else in_cell + len(block)
                 in_row = 0 if b"row>" in block or "worksheets/sheet" not in part.filename else in_row + len(block)
                 if in_cell > MAX_CELL or in_row > 4 * MAX_CELL:
-                    raise InputError(f"A cell or row in the workbook's {part.filename} is past the limit of {MAX_CELL:,} characters. Shorten it.")
+                    raise InputError(
+                        f"A cell or row in the workbook's {part.filename} is past the limit of {MAX_CELL:,} "
+                        "characters. Shorten it."
+                    )
 
 
 def sheet_rows(stream: IO[bytes], chosen: str | None) -> NumberedRows:
@@ -53,7 +62,9 @@ def sheet_rows(stream: IO[bytes], chosen: str | None) -> NumberedRows:
             raise InputError(f"sheet is {chosen!r}. The workbook has: {', '.join(names)}.")
         for number, (values, written) in enumerate(zip(book[chosen].values, formulas[chosen].values, strict=True), 1):
             if number > SHEET_ROWS:
-                raise InputError(f"The sheet has more than {SHEET_ROWS:,} rows, which no spreadsheet writes. Save it as CSV.")
+                raise InputError(
+                    f"The sheet has more than {SHEET_ROWS:,} rows, which no spreadsheet writes. Save it as CSV."
+                )
             # A formula that was never calculated must not pass for an empty cell.
             yield number, [formula if value is None else value for value, formula in zip(values, written, strict=True)]
     except InputError:

@@ -6,9 +6,9 @@ import gzip
 import io
 import math
 import os
+import re
 import secrets
 import shutil
-import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,8 +17,8 @@ from typing import IO, Any
 import pandas as pd
 
 from gpu_tree._errors import InputError, InputWarning, warn
-from gpu_tree._limits import SHEET_ROWS
 from gpu_tree._extras import need
+from gpu_tree._limits import SHEET_ROWS
 
 SHEET = "prices"
 CELL_CHARACTERS = 32_767
@@ -60,7 +60,10 @@ def _refuse_to_lose_sheets(path: Path) -> None:
     except (KeyError, zipfile.BadZipFile):
         return
     if names != [SHEET]:
-        raise InputError(f"Writing {path} would destroy its sheets ({', '.join(names[:5])}). Choose another name, or delete it first.")
+        raise InputError(
+            f"Writing {path} would destroy its sheets ({', '.join(names[:5])}). Choose another name, or delete "
+            "it first."
+        )
 
 
 def guard_formulas(frames: Iterable[pd.DataFrame], escape: bool) -> Iterator[pd.DataFrame]:
@@ -81,7 +84,11 @@ def guard_formulas(frames: Iterable[pd.DataFrame], escape: bool) -> Iterator[pd.
             frame.columns = [f"'{name}" if _FORMULA.match(str(name)) else name for name in frame.columns]
         elif risky and not warned:
             warned = True
-            warn(f"A spreadsheet would run the text {str(risky[0])[:40]!r} as a formula. --escape-formulas keeps it text.", InputWarning)
+            warn(
+                f"A spreadsheet would run the text {str(risky[0])[:40]!r} as a formula. --escape-formulas keeps "
+                "it text.",
+                InputWarning,
+            )
         yield frame
 
 

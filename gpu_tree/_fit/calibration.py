@@ -39,7 +39,9 @@ class Calibration:
         """Write versioned JSON. The file appears whole or not at all."""
         fit = {"parameters": _plain(self.parameters), "market": _plain(self._market)}
         tables = {"quotes": _plain_table(self.quotes), "smiles": _plain_table(self._smiles)}
-        text = json.dumps({"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, allow_nan=False)
+        text = json.dumps(
+            {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, allow_nan=False
+        )
         if len(text) > 4 * MAX_HELD_BYTES:
             raise InputError(f"The quotes would make a file of {len(text) >> 20} MB. Fit a table with fewer columns.")
         with replacing(Path(path).expanduser()) as stream:
@@ -64,9 +66,12 @@ class Calibration:
             raise InputError(f"Cannot open {os.fspath(path)}: {error.strerror}.") from None
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"{os.fspath(path)} is damaged, or is no saved calibration ({cause}). Calibrate again.") from None
+            raise InputError(
+                f"{os.fspath(path)} is damaged, or is no saved calibration ({cause}). Calibrate again."
+            ) from None
         raise InputError(
-            f"{os.fspath(path)} has format version {saved['version']}, which is newer than this gpu_tree reads ({VERSION}). Upgrade gpu_tree."
+            f"{os.fspath(path)} has format version {saved['version']}, which is newer than this gpu_tree reads "
+            f"({VERSION}). Upgrade gpu_tree."
         )
 
 
@@ -84,7 +89,10 @@ def _plain(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _objects(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: (LocalVolatility if name == "model" else Curve)(**value) if isinstance(value, dict) else value for name, value in values.items()}
+    return {
+        name: (LocalVolatility if name == "model" else Curve)(**value) if isinstance(value, dict) else value
+        for name, value in values.items()
+    }
 
 
 def _plain_column(name: Any, column: pd.Series) -> dict[str, Any]:
@@ -92,12 +100,19 @@ def _plain_column(name: Any, column: pd.Series) -> dict[str, Any]:
     kind = {"f": "number", "i": "whole", "u": "whole", "b": "flag", "M": "time"}.get(column.dtype.kind, "text")
     values = column.astype(object).where(column.notna(), None).tolist()
     exact = (lambda value: np.isfinite(value)) if kind == "number" else lambda _: kind in ("whole", "flag")
-    return {"name": str(name), "kind": kind, "values": [value if value is None or exact(value) else str(value) for value in values]}
+    return {
+        "name": str(name),
+        "kind": kind,
+        "values": [value if value is None or exact(value) else str(value) for value in values],
+    }
 
 
 def _plain_table(frame: pd.DataFrame) -> dict[str, Any]:
     index = frame.index.to_flat_index()
-    return {"index": _plain_column(index.name or "", index.to_series()), "columns": [_plain_column(*item) for item in frame.items()]}
+    return {
+        "index": _plain_column(index.name or "", index.to_series()),
+        "columns": [_plain_column(*item) for item in frame.items()],
+    }
 
 
 def _column(saved: dict[str, Any]) -> pd.Series:
@@ -108,7 +123,9 @@ def _column(saved: dict[str, Any]) -> pd.Series:
     if kind == "text":
         return column.infer_objects()
     gaps = column.isna().any()
-    return column.astype({"number": float, "whole": "Int64" if gaps else "int64", "flag": "boolean" if gaps else bool}[kind])
+    return column.astype(
+        {"number": float, "whole": "Int64" if gaps else "int64", "flag": "boolean" if gaps else bool}[kind]
+    )
 
 
 def _table(saved: dict[str, Any]) -> pd.DataFrame:

@@ -51,9 +51,11 @@ class Carry:
         return np.interp(times, knots, totals) + last * np.maximum(times - knots[-1], 0.0)
 
     def improve(self, model: dict[str, Any]) -> None:
-        """One of Newton's steps, with the tree's prices for the pairs. A value in `model` may have a place for each pair."""
+        """One of Newton's steps, with the tree's prices. A value in `model` may have a place for each pair."""
         if len(self.times) and self.early:
-            both = {name: np.tile(value, 2) if isinstance(value, np.ndarray) else value for name, value in model.items()}
+            both = {
+                name: np.tile(value, 2) if isinstance(value, np.ndarray) else value for name, value in model.items()
+            }
             calls, puts = np.split(self.chain.price(np.append(self.calls, self.puts), both | self.parameters()), 2)
             self._move(calls - puts)
 

@@ -47,7 +47,9 @@ class Chain:
     def scales(self) -> Floats:
         """What each quote's miss is measured in."""
         deviation = self.black_volatility(self.mid) * np.sqrt(self.maturity)
-        density = np.exp(-0.5 * (np.log(self.asset / self.cash) / deviation + 0.5 * deviation) ** 2) / np.sqrt(2 * np.pi)
+        density = np.exp(-0.5 * (np.log(self.asset / self.cash) / deviation + 0.5 * deviation) ** 2) / np.sqrt(
+            2 * np.pi
+        )
         assumed = ASSUMED_SPREAD * self.asset * density * np.sqrt(self.maturity)
         return np.fmax(np.where(self.half_spread > 0, self.half_spread, assumed), LEAST_SPREAD * self.spot)
 

@@ -34,7 +34,11 @@ class ForwardEquation:
         left, right, inner = np.diff(strikes)[:-1], np.diff(strikes)[1:], strikes[1:-1]
         # The three diagonals of K^2 C'' / 2, and of K C'.
         self.bend = np.array([right, -left - right, left]) * inner**2 / (left * right * (left + right))
-        self.slope = np.array([-right * right, right * right - left * left, left * left]) * inner / (left * right * (left + right))
+        self.slope = (
+            np.array([-right * right, right * right - left * left, left * left])
+            * inner
+            / (left * right * (left + right))
+        )
 
     def _operator(self, variance: Floats, period: Period) -> Floats:
         diagonals = np.zeros((3, len(self.strikes)))
@@ -45,7 +49,9 @@ class ForwardEquation:
         return diagonals
 
     def _solver(self, diagonals: Floats, weight: float) -> tuple[Floats, ...]:
-        return tuple(lapack.dgttrf(-weight * diagonals[0, 1:], 1.0 - weight * diagonals[1], -weight * diagonals[2, :-1])[:5])
+        return tuple(
+            lapack.dgttrf(-weight * diagonals[0, 1:], 1.0 - weight * diagonals[1], -weight * diagonals[2, :-1])[:5]
+        )
 
     def _pay(self, values: Floats, period: Period) -> Floats:
         if period.share == period.cash == 0.0:

@@ -33,14 +33,28 @@ def fit_parametric(name: str, chain: Chain, carry: Carry, used: Mask, tick: Call
 
     def jacobian(x: Floats) -> Floats:
         here, steps = misses(x), DIFFERENCE * np.diag([1.0, 3.0])[: len(x), : len(x)]
-        return softened(here, chain.unbid[rows])[1][:, None] * np.column_stack([(misses(x + step) - here) / step.sum() for step in steps])
+        return softened(here, chain.unbid[rows])[1][:, None] * np.column_stack(
+            [(misses(x + step) - here) / step.sum() for step in steps]
+        )
 
-    near = rows[np.argsort(np.abs(np.log(chain.asset / chain.cash)[rows]) / np.sqrt(chain.maturity[rows]))[: len(rows) // 4 + 3]]
+    near = rows[
+        np.argsort(np.abs(np.log(chain.asset / chain.cash)[rows]) / np.sqrt(chain.maturity[rows]))[: len(rows) // 4 + 3]
+    ]
     count = 2 if name == "cev" else 1
-    x = np.array([np.log(np.nan_to_num(np.nanmedian(chain.black_volatility(chain.mid)[near]), nan=0.3).clip(2e-3, 8)), -0.3])[:count]
+    x = np.array(
+        [np.log(np.nan_to_num(np.nanmedian(chain.black_volatility(chain.mid)[near]), nan=0.3).clip(2e-3, 8)), -0.3]
+    )[:count]
     bounds = np.array([(np.log(1e-3), np.log(9.0)), BETAS])[:count].T
     for number in range(PASSES if len(carry.times) else 1):
         if number:
             carry.improve(model(x))
-        x = least_squares(lambda x: softened(misses(x), chain.unbid[rows])[0], x, jacobian, tuple(bounds), ftol=1e-4, xtol=1e-5, max_nfev=15).x
+        x = least_squares(
+            lambda x: softened(misses(x), chain.unbid[rows])[0],
+            x,
+            jacobian,
+            tuple(bounds),
+            ftol=1e-4,
+            xtol=1e-5,
+            max_nfev=15,
+        ).x
     return model(x)

@@ -24,20 +24,33 @@ def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
     mend = "Calibrate one underlying at one moment: filter the table first."
     for header, column in frame.items():
         # A symbol for each contract is no underlying's.
-        if plain(header) in UNDERLYING_NAMES and 1 < len(names := column.dropna().astype(str).str.strip().unique()) <= max(len(frame) // 3, 2):
+        if plain(header) in UNDERLYING_NAMES and 1 < len(
+            names := column.dropna().astype(str).str.strip().unique()
+        ) <= max(len(frame) // 3, 2):
             raise InputError(f"The column {header!r} names more than one underlying: {', '.join(names[:4])}. {mend}")
     if len(spots) and spots.max() > (1 + SPOT_RANGE) * spots.min():
-        raise InputError(f"{inputs.title('spot')} runs from {spots.min():g} to {spots.max():g}, so there is more than one underlying or moment. {mend}")
-    if "valuation_date" in inputs.labels and np.ptp(np.nan_to_num(clock := inputs.dates("valuation_date")[0], nan=np.nanmax(clock, initial=0))) > TIME_RANGE:
+        raise InputError(
+            f"{inputs.title('spot')} runs from {spots.min():g} to {spots.max():g}, so there is more than one "
+            f"underlying or moment. {mend}"
+        )
+    if (
+        "valuation_date" in inputs.labels
+        and np.ptp(np.nan_to_num(clock := inputs.dates("valuation_date")[0], nan=np.nanmax(clock, initial=0)))
+        > TIME_RANGE
+    ):
         raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
 
 
 def unfit_terms(c: Table, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:
     """Reasons that need no model. A row gets the first that holds."""
-    levels = [np.isfinite(c[name]) for name in ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper", "penalty")]
+    levels = [
+        np.isfinite(c[name]) for name in ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper", "penalty")
+    ]
     payoff = payoffs(c.view(np.recarray), c["spot"])
     return {
-        "not a plain American or European option": np.any(levels, axis=0) | (c["payout"] != VANILLA) | (c["exercise"] > EUROPEAN),
+        "not a plain American or European option": np.any(levels, axis=0)
+        | (c["payout"] != VANILLA)
+        | (c["exercise"] > EUROPEAN),
         "the bid is above the ask": crossed,
         "no market price": ~((mid > 0) & (mid < np.inf)),
         "no information about volatility": (c["maturity"] <= 0) | (c["strike"] <= 0) | (c["spot"] <= 0),
@@ -73,7 +86,16 @@ def _stale(chain: Chain, implied: Floats, candidates: Mask) -> Mask:
         others = rows[window[window != own].reshape(-1, 4)]
         a, b = (others[:, places] for places in np.triu_indices(4, 1))
         x = np.log(chain.strike)
-        lines = implied[a] + (implied[b] - implied[a]) * (x[rows, None] - x[a]) / np.where(x[b] > x[a], x[b] - x[a], np.inf)
-        off, doubt = np.abs(implied[rows] - np.median(lines, axis=1)), np.median(np.abs(lines - np.median(lines, axis=1)[:, None]), axis=1)
-        stale[rows] = off > STALE_SPREADS * (spread[rows] + np.median(spread[others], axis=1) + 2 * doubt) + STALE_SHARE * implied[rows]
+        lines = implied[a] + (implied[b] - implied[a]) * (x[rows, None] - x[a]) / np.where(
+            x[b] > x[a], x[b] - x[a], np.inf
+        )
+        off, doubt = (
+            np.abs(implied[rows] - np.median(lines, axis=1)),
+            np.median(np.abs(lines - np.median(lines, axis=1)[:, None]), axis=1),
+        )
+        stale[rows] = (
+            off
+            > STALE_SPREADS * (spread[rows] + np.median(spread[others], axis=1) + 2 * doubt)
+            + STALE_SHARE * implied[rows]
+        )
     return stale

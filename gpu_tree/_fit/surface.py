@@ -24,7 +24,7 @@ MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
 SMOOTHING, ANCHORING = 1.5, 0.15
 # v stays between these multiples of the expiry's implied volatility at the money, and under a limit.
 LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 50.0, 5.0
-MOST_PASSES, EVALUATIONS = 6, 25
+MOST_PASSES, EVALUATIONS = 5, 25
 # Strikes that the tree prices on each side of each expiry, for Americans and for Europeans; and the fewest in all.
 CHECKED_A_SIDE, FEW_CHECKS, FEWEST_CHECKS = 11, 6, 300
 # The passes end when the tree's correction moves nine quotes in ten by less than this many half-spreads.
@@ -47,7 +47,10 @@ class SurfaceFit:
         deviations, moneyness = self.levels * np.sqrt(self.times), np.log(chain.strike[self.informative] / chain.spot)
         # Spots crowd near today's as closely as the first expiry needs, and reach past all the strikes and paths.
         width, reach = 1.2 * deviations.min(), 6.0 * deviations.max() + abs(np.log(chain.asset / chain.spot)).max()
-        low, high = (np.arcsinh(end / width) for end in (min(moneyness.min() - 0.3, -1.5 * reach), max(moneyness.max() + 0.3, reach)))
+        low, high = (
+            np.arcsinh(end / width)
+            for end in (min(moneyness.min() - 0.3, -1.5 * reach), max(moneyness.max() + 0.3, reach))
+        )
         spacing = (high - low) / (SURFACE_SPOTS - 1) / STRIKES_A_SPOT
         places = spacing * (np.arange((SURFACE_SPOTS - 1) * STRIKES_A_SPOT + 1) + np.round(low / spacing))
         self.equation = ForwardEquation(chain.spot * np.exp(width * np.sinh(places)))
@@ -59,7 +62,9 @@ class SurfaceFit:
 
     def _at_the_money(self, rows: Ints) -> float:
         rows = rows[self.informative[rows]]
-        return float(np.median(self.implied[rows[np.argsort(np.abs(np.log(self.chain.asset / self.chain.cash))[rows])[:5]]]))
+        return float(
+            np.median(self.implied[rows[np.argsort(np.abs(np.log(self.chain.asset / self.chain.cash))[rows])[:5]]])
+        )
 
     def _knots(self, rows: Ints) -> Floats:
         """At the strikes' quantiles, each on one of the surface's spots."""
@@ -73,7 +78,10 @@ class SurfaceFit:
         periods, time, dates = [], begin, self.chain.book.dates[c["calendar"] :]
         for date in dates[np.argmax(dates["time"] > begin + SAME_TIME) :]:
             until, paid = min(date["time"], end), date["time"] < end + SAME_TIME
-            rate, fitted = c["rate"] + date["rate"], np.diff(self.carry.total_at(np.array([time, until])))[0] / (until - time)
+            rate, fitted = (
+                c["rate"] + date["rate"],
+                np.diff(self.carry.total_at(np.array([time, until])))[0] / (until - time),
+            )
             carry = rate - c["dividend_yield"] - date["dividend_yield"] - fitted
             periods.append(Period(until - time, rate, carry, date["share"] * paid, date["cash"] * paid))
             if (time := until) > end - SAME_TIME:
@@ -89,8 +97,12 @@ class SurfaceFit:
             return np.interp(self.knots[k], np.log(self.chain.strike[rows]), self.implied[rows]) ** 2 * self.times[j]
 
         earlier = np.searchsorted(self.times, 0.8 * self.times[k]) - 1
-        gained = self.levels[k] ** 2 * self.times[k] - (self.levels[earlier] ** 2 * self.times[earlier] if earlier >= 0 else 0.0)
-        level = max(gained / (self.times[k] - (self.times[earlier] if earlier >= 0 else 0.0)), 0.25 * self.levels[k] ** 2)
+        gained = self.levels[k] ** 2 * self.times[k] - (
+            self.levels[earlier] ** 2 * self.times[earlier] if earlier >= 0 else 0.0
+        )
+        level = max(
+            gained / (self.times[k] - (self.times[earlier] if earlier >= 0 else 0.0)), 0.25 * self.levels[k] ** 2
+        )
         return 0.5 * np.log(level) + 0.75 * np.log(total_variance(k) / self.times[k] / self.levels[k] ** 2)
 
     def _fit_row(self, k: int, calls: Floats) -> tuple[Floats, Floats]:
@@ -100,9 +112,16 @@ class SurfaceFit:
         onto_spots, quoted, scales = hats(self.knots[k], np.log(self.spots)), chain.strike[rows], self.scales[rows]
         discount = np.median(chain.cash[rows] / quoted)
         below = np.clip(np.searchsorted(strikes, quoted) - 1, 0, len(strikes) - 2)
-        bounds = np.log([LEAST_SHARE * self.levels[k], max(min(MOST_SHARE * self.levels[k], MOST_VOLATILITY), 1.5 * self.levels[k])])
+        bounds = np.log(
+            [LEAST_SHARE * self.levels[k], max(min(MOST_SHARE * self.levels[k], MOST_VOLATILITY), 1.5 * self.levels[k])]
+        )
         guess = self._first_guess(k).clip(bounds[0] + 0.01, bounds[1] - 0.01)
-        penalty = np.vstack([SMOOTHING * np.diff(np.eye(len(guess)), min(2, len(guess) - 1), axis=0) * (len(guess) > 2), ANCHORING * np.eye(len(guess))])
+        penalty = np.vstack(
+            [
+                SMOOTHING * np.diff(np.eye(len(guess)), min(2, len(guess) - 1), axis=0) * (len(guess) > 2),
+                ANCHORING * np.eye(len(guess)),
+            ]
+        )
         offset = np.append(np.zeros(len(penalty) - len(guess)), ANCHORING * guess)
         latest: dict[str, Floats] = {}
 
@@ -112,19 +131,32 @@ class SurfaceFit:
             latest["calls"] = later = self.equation.advance(calls, periods, latest["v"] ** 2)
             # Parity is taken from the equation's own line at low strikes, so that a small put keeps its digits.
             line = later[0] + (later[1] - later[0]) / (strikes[1] - strikes[0]) * (quoted - strikes[0])
-            line = line if abs((later[0] - later[1]) / (strikes[1] - strikes[0]) / discount - 1) < 1e-7 else later[0] - discount * (quoted - strikes[0])
+            line = (
+                line
+                if abs((later[0] - later[1]) / (strikes[1] - strikes[0]) / discount - 1) < 1e-7
+                else later[0] - discount * (quoted - strikes[0])
+            )
             self.european[rows] = CubicSpline(strikes, later)(quoted) - (chain.side[rows] < 0) * line
-            found, latest["slopes"] = softened((self.european + self.premium - chain.mid)[rows] / scales, chain.unbid[rows])
+            found, latest["slopes"] = softened(
+                (self.european + self.premium - chain.mid)[rows] / scales, chain.unbid[rows]
+            )
             return np.append(found, penalty @ logs - offset)
 
         def jacobian(_logs: Floats) -> Floats:
             moves = 2.0 * latest["v"][:, None] * (self.onto_strikes @ (latest["row"][:, None] * onto_spots))
             found = self.equation.slopes(calls, periods, latest["v"] ** 2, moves)
             share = ((quoted - strikes[below]) / np.diff(strikes)[below]).clip(0, 1)[:, None]
-            return np.vstack([((1 - share) * found[below] + share * found[below + 1]) * (latest["slopes"] / scales)[:, None], penalty])
+            return np.vstack(
+                [
+                    ((1 - share) * found[below] + share * found[below + 1]) * (latest["slopes"] / scales)[:, None],
+                    penalty,
+                ]
+            )
 
         start = guess if (last := self.logs[k]) is None else last
-        self.logs[k] = logs = least_squares(residuals, start, jacobian, tuple(bounds), ftol=3e-3, xtol=1e-4, max_nfev=EVALUATIONS).x
+        self.logs[k] = logs = least_squares(
+            residuals, start, jacobian, tuple(bounds), ftol=3e-3, xtol=1e-4, max_nfev=EVALUATIONS
+        ).x
         residuals(logs)
         return latest["row"], latest["calls"]
 
@@ -136,7 +168,9 @@ class SurfaceFit:
                 own = rows[chain.side[rows] == side]
                 distinct = own[np.unique(chain.strike[own], return_index=True)[1]]
                 if len(own):  # The premium bends most near the money, so the checks crowd there.
-                    count = max(CHECKED_A_SIDE if self.carry.early else FEW_CHECKS, FEWEST_CHECKS // (2 * len(self.slices)))
+                    count = max(
+                        CHECKED_A_SIDE if self.carry.early else FEW_CHECKS, FEWEST_CHECKS // (2 * len(self.slices))
+                    )
                     outwards = np.unique(np.round(np.geomspace(2, len(distinct) + 1, count)).astype(int)) - 2
                     groups.append((own, distinct[outwards if side > 0 else len(distinct) - 1 - outwards[::-1]]))
         checked, before = np.concatenate([some for _, some in groups]), self.premium.copy()

@@ -163,7 +163,12 @@ def correct_level(
         excess = before(c, date, after, x[cell], waiting)[0] - left[0]
         for _ in each(0, 1):
             u[cell] -= excess
-    bounded = not waiting and (c.exercise == AMERICAN or c.penalty < math.inf) and at.spot > x[first] and (after.nodes > 0 or c.dated == 1 or pays(date))
+    bounded = (
+        not waiting
+        and (c.exercise == AMERICAN or c.penalty < math.inf)
+        and at.spot > x[first]
+        and (after.nodes > 0 or c.dated == 1 or pays(date))
+    )
     correct_break(p, x, u, first, last, cell, at.spot, jump, bounded)
 
 

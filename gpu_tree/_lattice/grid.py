@@ -9,7 +9,17 @@ import math
 from gpu_tree._lattice.motion import TINY
 from gpu_tree._lattice.reach import limits, reach, unit_drift
 from gpu_tree._lattice.terms import knocked_out, lasting_kink
-from gpu_tree._models import LOCAL, Process, defined, from_unit, is_geometric, next_jump, process, spacing_volatility, to_unit
+from gpu_tree._models import (
+    LOCAL,
+    Process,
+    defined,
+    from_unit,
+    is_geometric,
+    next_jump,
+    process,
+    spacing_volatility,
+    to_unit,
+)
 from gpu_tree._portable import Floats, inlined, portable, tail
 from gpu_tree._records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, Segment
 from gpu_tree._team import each, members, rank

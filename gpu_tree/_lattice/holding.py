@@ -36,7 +36,7 @@ def pays(date: Date) -> bool:
 
 @inlined
 def layer_after(c: Contract, date: Date, level: float, waiting: bool) -> int:
-    """Where the option goes on if the spot is at `level` after the date: 1 if it still waits to knock in, 0 or REBATE."""
+    """Where the option goes on from `level`, after the date: in layer 1 if it still waits, in 0, or as REBATE."""
     if past_barrier(c, level) and (c.dated == 0 or date.watch == 1):
         return 0 if c.knock_in == 1 else REBATE
     return 1 if waiting else 0

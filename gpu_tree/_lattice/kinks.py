@@ -28,7 +28,7 @@ def grid_bend(x: Floats, first: int) -> float:
 
 @portable
 def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float:
-    """Node i's weight if the cell's spacing and volatility went on smoothly, over its real one. Only pins move it from 1."""
+    """Node i's weight if the cell's spacing and volatility went on smoothly, over its real one. 1 but near a pin."""
     width, below, above = x[cell + 1] - x[cell], x[i] - x[i - 1], x[i + 1] - x[i]
     smooth = width + (i - cell - 0.5) * bend
     if next_jump(p, x[min(i - 1, cell)]) < x[max(i + 1, cell + 1)]:
@@ -45,7 +45,9 @@ def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float
 
 
 @portable
-def correct_break(p: Process, x: Floats, u: Floats, low: int, high: int, cell: int, level: float, jump: Jet, bounded: bool) -> None:
+def correct_break(
+    p: Process, x: Floats, u: Floats, low: int, high: int, cell: int, level: float, jump: Jet, bounded: bool
+) -> None:
     """Allow for a `jump` at `level`, which has node `cell` on its left. The end nodes `low` and `high` are fixed.
 
     The terms for a jump in the value overshoot, which a party's choice would cut off. So if the values are `bounded`,

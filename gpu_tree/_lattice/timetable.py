@@ -120,12 +120,21 @@ def bends_sharply(p: Process, spot: float, cell: float) -> bool:
     """Whether a surface's row has a smile that is narrow beside this cell. Near today, fitted surfaces do."""
     here = volatility(p, spot) / spot
     ratio = math.exp(here * cell)
-    return abs((volatility(p, spot * ratio) / ratio + volatility(p, spot / ratio) * ratio) / spot - 2.0 * here) > SHARP_BEND * here
+    return (
+        abs((volatility(p, spot * ratio) / ratio + volatility(p, spot / ratio) * ratio) / spot - 2.0 * here)
+        > SHARP_BEND * here
+    )
 
 
 @portable
 def make_timetable(
-    c: Contract, dates: Records[Date], table: Floats, family: Family, segments: Records[Segment], one_grid: bool, lattice: Lattice
+    c: Contract,
+    dates: Records[Date],
+    table: Floats,
+    family: Family,
+    segments: Records[Segment],
+    one_grid: bool,
+    lattice: Lattice,
 ) -> None:
     """Write the family's segments. Those that start new nodes get the `cell` that they want."""
     top = family.first_segment + family.room - 1
@@ -168,7 +177,7 @@ def make_timetable(
                 )
                 wait = wait if 2.0 * wait < segment.quiet else math.inf
             elif near_exercise and finest * finest < earlier and STEEPEST * STEEPEST * earlier < cell * cell:
-                # Much finer nodes would inherit the coarse ones' error at the exercise boundary, with no time to lose it.
+                # Much finer nodes would inherit the coarse ones' error at the boundary, with no time to lose it.
                 following = max(math.sqrt(cell * math.sqrt(earlier)), cell / STEEPEST)
                 wait = max(segment.clock - following * following, 0.01 * span)
             else:

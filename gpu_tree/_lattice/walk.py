@@ -39,6 +39,7 @@ from gpu_tree._lattice.weights import apply_terms, set_weights, steps_a_year
 from gpu_tree._models import LOCAL, Process, process
 from gpu_tree._portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._records import (
+    AMERICAN,
     BUMP_RATE,
     BUMP_SIGMA,
     NO_BUMP,
@@ -59,7 +60,8 @@ from gpu_tree._team import blocks, each, load, places, store, where
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
 LEAST_STEPS = 2  # in a life, at resolution 1; and in the last segment, which is read from three slices
 # Vega and rho are one-sided differences. Volga needs a move that is large beside the lattice's own ripples.
-SIGMA_BUMP, RATE_BUMP, WIDE_BUMP = 1e-4, 1e-6, 0.04
+# An exercise boundary makes the largest, as it passes the nodes.
+SIGMA_BUMP, RATE_BUMP, WIDE_BUMP, AMERICAN_BUMP = 1e-4, 1e-6, 0.04, 0.1
 # The volatility that a surface's bumps are shares of.
 TYPICAL_SIGMA = 0.2
 
@@ -81,15 +83,8 @@ def width_at(cells: Real, resolution: Real, knock_in: Real) -> Real:
 
 @inlined
 def sigma_shift(c: Contract, lattice: Lattice, bump: int) -> float:
-    share = (
-        SIGMA_BUMP
-        if bump == BUMP_SIGMA
-        else WIDE_BUMP
-        if bump == SIGMA_UP
-        else -WIDE_BUMP
-        if bump == SIGMA_DOWN
-        else 0.0
-    )
+    wide = AMERICAN_BUMP if c.exercise == AMERICAN else WIDE_BUMP
+    share = SIGMA_BUMP if bump == BUMP_SIGMA else wide if bump == SIGMA_UP else -wide if bump == SIGMA_DOWN else 0.0
     return share * (TYPICAL_SIGMA if c.model == LOCAL or lattice.sigma == 0.0 else lattice.sigma)
 
 

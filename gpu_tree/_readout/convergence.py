@@ -51,7 +51,9 @@ def resolves(c: Contract, lattice: Lattice) -> bool:
     get closer still, so there is a finest lattice that is asked for."""
     if lattice.resolving == 0.0:
         return True
-    return lattice.resolution >= min(CELLS_BETWEEN_LEVELS * lattice.resolving, FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), 0.3))
+    return lattice.resolution >= min(
+        CELLS_BETWEEN_LEVELS * lattice.resolving, FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), 0.3)
+    )
 
 
 @portable

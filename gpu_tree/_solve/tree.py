@@ -44,12 +44,13 @@ class Tree:
         if self.adaptive:
             settings = options.settings()
             settings[["one_grid", "most_work"]] = (1, np.inf)
-            self.chunk: Any = make_chunk(Book(self.contracts, book.dates, book.table), None, np.arange(2), settings)
+            chunk: Any = make_chunk(Book(self.contracts, book.dates, book.table), None, np.arange(2), settings)
             if spots:
-                self.chunk.families[["spot_low", "spot_high"]] = spots
-            lay_out_families(self.chunk)
-            self.lattices = self.chunk.lattices
-            self.segments = self.chunk.segments.view(np.recarray)[: self.lattices["segments"][0]]
+                chunk.families[["spot_low", "spot_high"]] = spots
+            lay_out_families(chunk)
+            self.chunk = chunk
+            self.lattices: Any = chunk.lattices
+            self.segments = chunk.segments.view(np.recarray)[: self.lattices["segments"][0]]
         else:
             self.lattices = lay_out_paper(self.contracts, book.table, int(options.steps or 0), self.binomial)
         self.lattice: Any = self.lattices.view(np.recarray)[0]
@@ -86,7 +87,7 @@ class Tree:
         return np.where(hit, time_value, self.column(storage.VALUE, 1))
 
     def _segments(self) -> Iterator[tuple[float, float, float, Any]]:
-        """Enter each in turn. Yields its first and last time to maturity, its rate, and the date that it starts from."""
+        """Enter each in turn. Yields its first and last time to maturity, its rate, and its event's date."""
         c = self.contract
         if not self.adaptive:
             yield 0.0, c.maturity, c.rate, None
