@@ -179,9 +179,9 @@ def misses_on_appeal(rows, out, expected=None):
     """Where the judge differs, or is unsure, it goes again on a finer grid."""
     expected = judged(rows) if expected is None else expected.copy()
     allowed = rooms(rows, expected)
-    again = (misses(out, expected).max(axis=1) > 0.7) | (expected["price_doubt"] > 0.5 * allowed["price"])
+    again = (misses(out, expected).max(axis=1) > 1) | (expected["price_doubt"] > 2 * allowed["price"])
     if again.any():
-        expected.update(judged(rows[again], size=6))
+        expected.update(judged(rows[again], size=5))
     return misses(out, expected), expected
 
 

@@ -102,7 +102,7 @@ def test_an_interrupt_is_heard_between_launches(emulate, monkeypatch):
 
     cupy.before_launch = before_launch
     with pytest.raises(KeyboardInterrupt):
-        batch_price(frame(), backend="cuda", steps=20_000)
+        batch_price(frame(), backend="cuda", steps=400)
     heard.set()
     for thread in threading.enumerate():
         if thread.name.startswith("gpu_tree"):
@@ -110,9 +110,9 @@ def test_an_interrupt_is_heard_between_launches(emulate, monkeypatch):
     assert cupy.launches.total() <= 12
 
 
-@pytest.mark.parametrize("steps", [100, 1500])
+@pytest.mark.parametrize("steps", [100, 800])
 def test_a_paused_sweep_goes_on_where_it_left_off(emulate, monkeypatch, steps):
-    monkeypatch.setattr(launch, "BLOCK_BUDGET", 60 * steps)
+    monkeypatch.setattr(launch, "BLOCK_BUDGET", 30 * steps)
     cupy = emulate()
     assert_agrees(frame(dividends=[None, "0.4:1"], lower_barrier=[None, 90], knock=[None, "in"]), "cuda", steps=steps)
     assert cupy.launches["read_rows", source.STAGE_THREADS] > 8

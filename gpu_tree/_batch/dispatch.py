@@ -1,9 +1,10 @@
 """Deal a plan's chunks out to the CPU's threads or to a GPU."""
 
+import queue
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,7 @@ CHUNKS_A_THREAD = 8
 GPU_THREADS = 2
 # A chunk has room for about this many dates for each row that it could hold.
 DATES_A_ROW = 8
-PROGRESS_DELAY = 1.0  # seconds
+PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
 # Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
 LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 2e-5, 1e-5, 1e-9
 SAMPLED_FAMILIES = 256
@@ -86,7 +87,7 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
         try:
             chunks = (chunk for starts in runs for chunk in _chunks(book, plan, starts, backend, workers))
             tasks = {pool.submit(price_chunk, backend, starts): starts for starts in chunks}
-            for task in as_completed(list(tasks)):
+            for task in _as_completed(list(tasks)):
                 if backend.on_gpu and isinstance(failure := task.exception(), Exception):
                     pool.shutdown(cancel_futures=True)
                     break
@@ -114,6 +115,18 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
         warn(f"{fault} The rest of the rows are priced by the numba back end.", BackendWarning)
         run(NUMBA, left, advance)
         return NUMBA.name
+
+
+def _as_completed(tasks: list[Future[int]]) -> Iterator[Future[int]]:
+    """It wakes now and then, since under a signal handler such as that of Polars a plain wait never hears Ctrl-C."""
+    done: queue.SimpleQueue[Future[int]] = queue.SimpleQueue()
+    for task in tasks:
+        task.add_done_callback(done.put)
+    left = len(tasks)
+    while left:
+        with suppress(queue.Empty):
+            yield done.get(timeout=WAKE_SECONDS)
+            left -= 1
 
 
 def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:

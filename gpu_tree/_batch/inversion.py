@@ -35,7 +35,7 @@ SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERA
 SEARCHING = -1
 MAX_PASSES = 60
 # A last step is taken unchecked if the price is within this many tolerances and the slope is known.
-CLOSE = 8.0
+CLOSE = 6.0
 # The first pass only has to find the neighbourhood.
 ROUGH_TOL = 1e-3
 # A time value under this tells nothing if it is also within `tol`. It is less than half of the smallest tick.
@@ -167,8 +167,9 @@ class Search:
             over = (gap > 0) == rising
             low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
             bracketed = bracketed | (sure & over)
-            slope = (seen - last_seen) / (sigma - last_sigma)
-            apart = np.abs(gap - last_gap) > CLOSE * allowed
+            # The rough price is too noisy to give a slope over a short way.
+            apart = np.abs(gap - last_gap) > max(CLOSE, self.slack(attempt - 1)) * allowed
+            slope = np.where(apart | (attempt > 1), (seen - last_seen) / (sigma - last_sigma), np.nan)
             trusted = apart & (slope > 0.2) & (slope < 5.0)
             near_one = np.where(apart, np.nan, 1.0)
             following = sigma + (target - seen) / np.where(rough, 1.0, np.where(slope > 0, slope, near_one))

@@ -4,6 +4,7 @@ Only the subset of Python in docs/contributing.md is understood. Anything else i
 """
 
 import ast
+import builtins
 import inspect
 import math
 import re
@@ -207,7 +208,7 @@ class _Function:
     def outside(self, node: ast.expr) -> Any:
         """The global, built-in or module attribute that `node` names, or None."""
         if isinstance(node, ast.Name) and node.id not in self.types:
-            return self.function.__globals__.get(node.id, self.function.__builtins__.get(node.id))
+            return self.function.__globals__.get(node.id, getattr(builtins, node.id, None))
         return getattr(self.outside(node.value), node.attr, None) if isinstance(node, ast.Attribute) else None
 
     def text(self, node: ast.expr) -> str:

@@ -22,6 +22,8 @@ CUT_SHARE = 0.02
 ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
 # A greek's room is this share of its size, and `absolute_room`. Both are for this `tol`, and go with its root.
 RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
+# A plain contract's greeks may settle on its first few lattices, and so must agree more closely there.
+EARLY_ROOM = 0.002
 CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
 # A greek is settled when its last change is under this share of its room.
 GREEK_SHARE = 0.5
@@ -96,8 +98,8 @@ def absolute_room(c: Contract, quantity: int, price: float) -> float:
 
 
 @inlined
-def greek_settled(c: Contract, quantity: int, greek: Estimate, price: float) -> bool:
-    room = RELATIVE_ROOM * abs(greek.best) + absolute_room(c, quantity, price)
+def greek_settled(c: Contract, quantity: int, greek: Estimate, price: float, early: bool) -> bool:
+    room = (EARLY_ROOM if early else RELATIVE_ROOM) * abs(greek.best) + absolute_room(c, quantity, price)
     return greek.error <= GREEK_SHARE * room * math.sqrt(max(c.tol / ROOM_TOL, 0.1))
 
 

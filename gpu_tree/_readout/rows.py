@@ -124,6 +124,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     smooth = reading.resolved > 1 and reading.count > 0 and chunk.estimates[r * count + GAMMA].last != 0.0
     unbalanced = extrapolation_weight(lattice.resolution, UNBALANCED_ORDER)
     settled, bumps_settled = clear, clear
+    early = c.calendar == 0 and lattice.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
     for quantity in range(DELTA, count):
         greek, bumped = chunk.estimates[r * count + quantity], quantity == VEGA or quantity == RHO
         if bumped and reading.bumps_settled == 1:
@@ -136,7 +137,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
             (unbalanced if quantity == VEGA or quantity == VANNA or quantity == VOLGA else lattice.weight) * smooth,
         )
         chunk.greeks[r * (count - 1) + quantity - 1] = greek.best
-        if quantity <= RHO and not greek_settled(c, quantity, greek, chunk.results[r].price):
+        if quantity <= RHO and not greek_settled(c, quantity, greek, chunk.results[r].price, early):
             settled, bumps_settled = False, bumps_settled and not bumped
     reading.bumps_settled = reading.bumps_settled == 1 or (bumps_settled and chunk.settings[0].steps == 0)
     return settled

@@ -13,6 +13,8 @@ CUT_TOLERANCE = 1e-9
 # A spacing is too coarse if it is over this share of the spot's deviation, and also over this many times the
 # spacing that the volatility at the spot would need.
 COARSEST, MOST_WASTE = 0.35, 3.0
+# Between two of the contract's own levels the grid is the paper's, and its studies start from very coarse ones.
+COARSEST_CHOSEN = 0.8
 
 
 @portable
@@ -32,4 +34,6 @@ def paper_bounds(c: Contract, p: Process, tolerance: float) -> tuple[float, floa
 def coarsest_spacing(c: Contract, p: Process, steps: int) -> float:
     """However wide the spot's deviation, the grid must also resolve the way down to 0."""
     deviation = min(volatility(p, c.spot) * math.sqrt(c.maturity), 0.5 * (c.spot - domain(p)[0]))
-    return deviation * max(COARSEST, MOST_WASTE / math.sqrt(steps))
+    lower, upper = knock_outs(c)
+    chosen = max(c.absorb_lower, lower) > -math.inf and min(c.absorb_upper, upper) < math.inf
+    return deviation * max(COARSEST_CHOSEN if chosen else COARSEST, MOST_WASTE / math.sqrt(steps))
