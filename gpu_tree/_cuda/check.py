@@ -18,7 +18,11 @@ from gpu_tree._sweep.simd import sweep_simd
 AGREEMENT = {"float64": 1e-9, "float32": 1e-5}
 SPOT = 100.0
 # The first row's widths reach every way of sweeping a trinomial, and the binomial's the rest.
-CASES = (("adaptive", 3000, [0]), ("adaptive", 50, [1, 2]), *(("binomial", n, [1]) for n in (12, 25, 50, 100, 200, 600)))
+CASES = (
+    ("adaptive", 3000, [0]),
+    ("adaptive", 50, [1, 2]),
+    *(("binomial", n, [1]) for n in (12, 25, 50, 100, 200, 600)),
+)
 
 
 def _book() -> Book:

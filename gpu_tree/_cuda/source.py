@@ -24,6 +24,7 @@ C_TYPES = {"float64": "double", "float32": "float"}
 KERNELS = {"stages": ("lay_out_families", "read_rows"), **dict.fromkeys(C_TYPES, ("walk", "sweep"))}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility to_unit from_unit look_up reach next_pin time_near held_at correct_break sample_coefficients"
+CALLED += " next_run"
 
 
 def kernel_file(name: str) -> str:

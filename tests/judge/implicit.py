@@ -10,7 +10,7 @@ STAGE = 2 - 2**0.5
 def solve_between(below, middle, above, weight, known, least, most, state, v, ratio):
     """(1 - weight L) v = known, wherever `state` is 0; at -1 v is `least`, and at 1 `most`."""
     n = len(v)
-    for _ in range(40):
+    for _ in range(n):  # A boundary may move by only a node in each round.
         carried, last = 0.0, 0.0
         for i in range(n):
             if state[i]:
