@@ -4,9 +4,8 @@
 // A small lattice's columns lie here, and never in global memory. A large block trades its edges here instead.
 __shared__ double near_memory[SHARED_WORDS];
 
-// Inlined beside `next_run`, this would make the registers spill on sm_120.
 template <bool BINOMIAL>
-__device__ __noinline__ void take_steps(Lattice *lattice, double *work, int steps, double unit) {
+__device__ INLINE_ON_OLDER_GPUS void take_steps(Lattice *lattice, double *work, int steps, double unit) {
     typedef Precision T;
     const int width = lattice->width;
     __syncthreads();
