@@ -45,7 +45,8 @@ def step_loops(lines):
             leaves = min((k for k in jumps if jumps[skips[-1]] <= k <= end), default=end)
             sizes = [sum(not line.startswith(".L") for line in lines[k + 1 : jumps[k]]) for k in skips]
             plain = sum(not line.startswith(".L") for line in lines[start : leaves + 1]) - sum(sizes)
-            yield len(roots), plain, plain + max(sizes)
+            if len(roots) <= source.NODES_A_THREAD:  # More are in a loop around several of these.
+                yield len(roots), plain, plain + max(sizes)
 
 
 def main():

@@ -36,7 +36,7 @@ class _Listener(event.Listener):
         if self.said:
             return
         self.said = True
-        print("Compiling for this machine. This happens once, and takes about half a minute.", file=sys.stderr)
+        print("Compiling for this machine. This happens once, and takes up to a minute.", file=sys.stderr)
         if started.data["dispatcher"] is classify and Options().workers > 1:
             command, silent = f"import {__name__} as first_run; first_run.compile_later_stages()", subprocess.DEVNULL
             self.helper = subprocess.Popen(
