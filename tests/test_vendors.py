@@ -96,6 +96,18 @@ def test_a_percent_sign_is_not_applied_twice():
         assert batch_price(rows, units={"sigma": "%"})["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
 
 
+def test_a_column_with_only_some_percent_signs(tmp_path):
+    text = "spot,strike,maturity,type,rate,{}\n100,100,1,put,0.05,20%\n100,100,1,put,0.05,{}\n"
+    both = pytest.approx([PUT_PRICE] * 2, abs=1e-3)
+    for header, cell in (("sigma (%)", "20"), ("sigma (bp)", "2000"), ("sigma", "0.2")):
+        rows = read_contracts(io.StringIO(text.format(header, cell)))
+        assert batch_price(rows)["price"].tolist() == both
+        rows.to_csv(tmp_path / "saved.csv", index=False)
+        assert batch_price(read_contracts(tmp_path / "saved.csv"))["price"].tolist() == both
+    with pytest.raises(InputError, match=r"as in 'sigma \(%\)'"):
+        batch_price(read_contracts(io.StringIO(text.format("sigma", "2"))), units={"sigma": "%"})
+
+
 def test_units_in_headers(run):
     assert run("price", "div_yield_ignored.csv")[0]["price"][0] == pytest.approx(8.65, abs=0.005)
     rows = frame(sigma=None, rate=None, maturity=None, **{"Volatility (%)": 20, "rate_bps": 500, "TTM [days]": 365})

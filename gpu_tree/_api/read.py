@@ -10,7 +10,7 @@ from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._contracts.units import UNITS
+from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.reading import Reader, Source
 
@@ -53,10 +53,11 @@ def join_runs(runs: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return frame
 
 
-def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) -> tuple[str, ...]:
-    """Convert those of our columns in place. Returns the headers under which percent signs were read."""
+def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) -> dict[str, bool]:
+    """Convert those of our columns in place. Returns `Spelling.scaled`."""
     known = [(place, name) for place, header in enumerate(frame.columns) if (name := meaning(header) or "") in names]
-    spelling, scaled = dataclasses.replace(spelling, units={}) if spelling.units else spelling, []
+    units, scaled = spelling.units, {}
+    spelling = dataclasses.replace(spelling, units={}) if units else spelling
     first = {name: frame.iloc[:, place] for place, name in reversed(known)}
     Inputs(first, dict.fromkeys(first, ""), Problems(len(frame), None), spelling)  # learns the spelling
     for place, name in known:
@@ -64,8 +65,11 @@ def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) 
         inputs = Inputs({name: column}, {name: name}, problems, spelling)
         if name in NUMBER_COLUMNS:
             read = pd.Series(inputs.numbers(name), frame.index)
-            if name in UNITS and column.dtype.kind == "O" and column.astype(str).str.contains("%", regex=False).any():
-                scaled.append(str(frame.columns[place]))
+            if name in UNITS and column.dtype.kind == "O" and (signed := column.astype(str).str.contains("%")).any():
+                header = str(frame.columns[place])
+                if name in units or split_unit(header)[1]:
+                    continue  # The unit is for the cells with no sign, and only the text tells which those are.
+                scaled[header] = bool((read[~signed].abs() > 0).any())
         elif name in DATE_COLUMNS and column.dtype.kind != "M":
             clock, lead = inputs.dates(name)
             read = pd.Series(pd.to_datetime(np.round(clock * 1e6), unit="us"))
@@ -75,4 +79,4 @@ def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) 
         else:
             continue
         frame.isetitem(place, (read.astype(object).where(~problems.bad, column) if problems.bad.any() else read).array)
-    return tuple(scaled)
+    return scaled

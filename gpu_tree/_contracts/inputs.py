@@ -129,8 +129,14 @@ class Inputs:
         return unit if unit in UNITS.get(name, ()) else None
 
     def divisor(self, name: str) -> float:
-        unit = self.unit_of(name)
-        return UNITS[name][unit] if unit and str(self.labels.get(name)) not in self.spelling.scaled else 1.0
+        unit, header = self.unit_of(name), str(self.labels.get(name))
+        divisor = UNITS[name][unit] if unit else 1.0
+        if divisor != 1.0 and self.spelling.scaled.get(header):
+            raise InputError(
+                f"In {self.title(name)}, read_contracts found cells with a percent sign and cells without, so the "
+                f"unit {unit!r} fits only some. Put the unit in the file's header, as in '{header} ({unit})'."
+            )
+        return 1.0 if header in self.spelling.scaled else divisor
 
     def title(self, name: str) -> str:
         label = self.labels.get(name, name)

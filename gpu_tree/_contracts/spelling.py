@@ -70,8 +70,8 @@ class Spelling:
     guessed_order: bool = False
     units: dict[str, str] = field(default_factory=dict)
     closing: Closing | None = None
-    # The headers of columns whose percent signs `read_contracts` has read already.
-    scaled: tuple[str, ...] = ()
+    # The headers of columns whose percent signs `read_contracts` has read already, and whether some cell had none.
+    scaled: dict[str, bool] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
