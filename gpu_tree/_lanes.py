@@ -110,6 +110,10 @@ def _largest(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _INDEX(0))
 
 
+def _any(builder: Any, mask: Any) -> Any:
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+
 def _address(builder: Any, column: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(column, [at]), _VECTOR.as_pointer())
 
@@ -141,11 +145,8 @@ _on_vectors(abs, lambda builder, a: _call(builder, "fabs", a))
 _on_vectors(root, lambda builder, a: _call(builder, "sqrt", a))
 _on_vectors(_team.where, lambda builder, mask, yes, no: builder.select(mask, yes, no))
 _on_vectors(_team.largest, _largest, types.float64)
-_on_vectors(
-    any_lane,
-    lambda builder, mask: builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0)),
-    types.boolean,
-)
+_on_vectors(any_lane, _any, types.boolean)
+_on_vectors(_team.anywhere, lambda b, value: _any(b, b.fcmp_ordered(">", value, _VECTOR(None))), types.boolean)
 _on_anything(_team.spread, _lanes, _widen)
 _on_anything(_team.places, _lanes, lambda b, at: b.fadd(_widen(b, at), _VECTOR([float(k) for k in range(LANES)])))
 _on_anything(_team.load, _lanes, lambda b, column, at: b.load(_address(b, column, at), align=8, typ=_VECTOR))

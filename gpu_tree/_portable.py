@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from numba.core import cgutils, compiler, types
 from numba.core.caching import FunctionCache
+from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -62,6 +63,7 @@ def _register(function: Function, always_inline: bool) -> Function:
             flags = compiler.Flags()
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
             flags.nrt, flags.error_model, flags.forceinline = False, "numpy", always_inline
+            flags.fastmath = FastMathOptions({"contract"})  # Multiply-adds are fused, as they are on a GPU.
             library = cpu_target.target_context.codegen().create_library(function.__qualname__)
             library._optimize_functions = lambda _module: None
             library._optimize_final_module = lambda: None

@@ -141,6 +141,8 @@ class Segment(Record):
     cell: float  # at resolution 1, in unit-volatility distance
     low: float
     high: float
+    unit_low: float  # the same two, in that distance
+    unit_high: float
     low_is_cut: int  # a cut may move outwards to the next node; any other end is a node
     high_is_cut: int
     pin_strike: int
@@ -158,6 +160,7 @@ class Lattice(Record):
     order: float  # the power of the resolution at which its error falls,
     steady: int  # and whether it does so steadily
     smiles: int  # whether its surface has a smile that needs finer nodes near today
+    straight: int  # whether its values are a line beyond each end: see `tails`
     resolving: float  # the resolution at which a cell fits between any two of the contract's levels
     work: float  # node updates so far
     # The present sweep.
@@ -179,8 +182,11 @@ class Lattice(Record):
     width: int  # values in a slice, with padding
     lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
     upper_link: int
+    strike_cell: int  # the one that holds the strike, or is nearest to it
     kink: int  # the node of a lasting kink at the strike, or -1
     cell: float
+    even: int  # whether all the inner nodes have the same weights
+    acts: int  # whether the holder may act at some node
     balanced: float  # see `steps_a_year`
     fewest: float
     steps: int

@@ -56,3 +56,8 @@ def where(condition: Any, yes: Real, no: Real) -> Real:
 def largest(value: Real) -> float:
     """Over all lanes and members."""
     return value
+
+
+def anywhere(value: Real) -> bool:
+    """Whether it is above 0 in any lane of any member."""
+    return value > 0.0

@@ -2,13 +2,6 @@
 
 typedef long long Int;
 
-// Inlined side by side, `next_run` and `take_steps` make the registers spill on sm_120. On older GPUs, calls do.
-#if __CUDA_ARCH__ >= 1000
-#define INLINE_ON_OLDER_GPUS __noinline__
-#else
-#define INLINE_ON_OLDER_GPUS inline
-#endif
-
 template <class T, int N>
 struct Tuple {
     T at[N];

@@ -4,7 +4,7 @@
 // Single precision has too little range for every price, so it works in multiples of a unit.
 template <class T>
 struct Node {
-    T down, stay, up, cost, band, lowest_pasted, scale;
+    T down, stay, up, gain, band, scale;  // `gain` is minus the cost
 
     // A node past the slice's end keeps the value 0.
     __device__ void load(const double *weights, int stride, bool inside, double per_unit) {
@@ -18,28 +18,40 @@ struct Node {
         // Rounding three weights to single precision would upset their sum at every step, so there
         // `stay` holds that sum less 1, and a step adds a small change to the value.
         stay = T(single ? found[0] + found[STAY - DOWN] + found[UP - DOWN] - 1.0 : found[STAY - DOWN]);
-        cost = T(single ? found[COST - DOWN] * per_unit : found[COST - DOWN]);
+        gain = -T(single ? found[COST - DOWN] * per_unit : found[COST - DOWN]);
         band = T(single ? found[BAND - DOWN] * per_unit : found[BAND - DOWN]);
-        lowest_pasted = band > T(0) ? T(-0.5) * cost : band;
         scale = T(found[SCALE - DOWN]);
     }
 
-    __device__ T step(T left, T here, T right) const {
-        const T z = sizeof(T) == sizeof(double) ? up * right + (down * left + (stay * here - cost))
-                                                : here + (up * (right - here) + (down * (left - here) + (stay * here - cost)));
+    __device__ T wait(T left, T here, T right) const {
+        const T own = fma(stay, here, gain);
+        if (sizeof(T) == sizeof(double)) return fma(up, right, fma(down, left, own));
+        return here + fma(up, right - here, fma(down, left - here, own));
+    }
+
+    __device__ T choose(T z) const {
+        const T chosen = z < band ? T(0) : z;
         // About one node in a slice is beside the exercise boundary, so a warp takes this branch about once a step.
-        if ((z < band) & (z > lowest_pasted)) return pasted<T>(z, cost, down + up, scale);
-        return z < band ? T(0) : z;
+        if ((z < band) & (z > T(0.5) * gain)) return band > T(0) ? pasted<T>(z, -gain, down + up, scale) : T(0);
+        return chosen;
     }
 };
 
-// A warp trades edges by shuffle.
+// A shuffle moves 32 bits. The end lanes get their own values back.
+template <bool UPWARDS, class T>
+__device__ T from_neighbour(T value) {
+    if constexpr (sizeof(T) == sizeof(double))
+        return __hiloint2double(from_neighbour<UPWARDS>(__double2hiint(value)), from_neighbour<UPWARDS>(__double2loint(value)));
+    else
+        return UPWARDS ? __shfl_up_sync(ALL_LANES, value, 1) : __shfl_down_sync(ALL_LANES, value, 1);
+}
+
+// A warp trades edges by shuffle. Its end nodes weigh what they get by 0.
 template <class T>
 struct WarpEdges {
     __device__ void trade(T to_right, T to_left, T &left, T &right) {
-        // The end lanes get their own values back, which their nodes weigh by 0.
-        left = __shfl_up_sync(ALL_LANES, to_right, 1);
-        right = __shfl_down_sync(ALL_LANES, to_left, 1);
+        left = from_neighbour<true>(to_right);
+        right = from_neighbour<false>(to_left);
     }
 };
 
@@ -77,6 +89,19 @@ __device__ void follow_links(T (&u)[COUNT], int first, int lower, int upper, int
     __syncthreads();
 }
 
+template <bool BINOMIAL, class T, int COUNT, class Edges>
+__device__ void wait_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &edges) {
+    T before, after, next[COUNT];
+    edges.trade(u[BINOMIAL ? COUNT - 2 : COUNT - 1], u[BINOMIAL ? 1 : 0], before, after);
+#pragma unroll
+    for (int k = 0; k < COUNT; ++k) {
+        const int left = left_of<Int>(k, BINOMIAL), right = right_of<Int>(k, BINOMIAL);
+        next[k] = nodes[k].wait(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
+    }
+#pragma unroll
+    for (int k = 0; k < COUNT; ++k) u[k] = next[k];
+}
+
 template <class T, int COUNT, bool BINOMIAL, class Edges>
 __device__ void sweep_registers(Lattice *lattice, double *work, int steps, double unit, Edges edges) {
     const int first = threadIdx.x * COUNT, width = lattice->width, layer = lattice->layer;
@@ -92,20 +117,20 @@ __device__ void sweep_registers(Lattice *lattice, double *work, int steps, doubl
         nodes[k].load(part(lattice, work, DOWN) + first + k, lattice->stride, first + k < width, per_unit);
         u[k] = first + k < width ? T(values[k] * per_unit) : T(0);
     }
+    if (plain && lattice->acts) {
+#pragma unroll 1
+        for (; steps > 0; --steps) {
+            wait_all<BINOMIAL>(u, nodes, edges);
+#pragma unroll
+            for (int k = 0; k < COUNT; ++k) u[k] = nodes[k].choose(u[k]);
+        }
+    }
 #pragma unroll 1
     for (; steps > 0; --steps) {
-        T before, after, next[COUNT];
-        edges.trade(u[BINOMIAL ? COUNT - 2 : COUNT - 1], u[BINOMIAL ? 1 : 0], before, after);
-#pragma unroll
-        for (int k = 0; k < COUNT; ++k) {
-            const int left = left_of<Int>(k, BINOMIAL), right = right_of<Int>(k, BINOMIAL);
-            next[k] = nodes[k].step(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
-        }
-#pragma unroll
-        for (int k = 0; k < COUNT; ++k) u[k] = next[k];
+        wait_all<BINOMIAL>(u, nodes, edges);
         if (plain) continue;
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], cap);
+        for (int k = 0; k < COUNT; ++k) u[k] = smaller(nodes[k].choose(u[k]), cap);
         if (linked) follow_links(u, first, lower, upper, layer);
     }
 #pragma unroll

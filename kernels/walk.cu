@@ -4,6 +4,13 @@
 // A small lattice's columns lie here, and never in global memory. A large block trades its edges here instead.
 __shared__ double near_memory[SHARED_WORDS];
 
+// Inlined, the steps make the registers spill on sm_120. On older GPUs, a call does.
+#if __CUDA_ARCH__ >= 1000
+#define INLINE_ON_OLDER_GPUS __noinline__
+#else
+#define INLINE_ON_OLDER_GPUS inline
+#endif
+
 template <bool BINOMIAL>
 __device__ INLINE_ON_OLDER_GPUS void take_steps(Lattice *lattice, double *work, int steps, double unit) {
     typedef Precision T;
@@ -19,8 +26,10 @@ __device__ INLINE_ON_OLDER_GPUS void take_steps(Lattice *lattice, double *work, 
         sweep_registers<T, 4, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
     else if (width > 2 * WARP)
         sweep_registers<T, BINOMIAL ? 4 : 3, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
-    else
+    else if (width > WARP)
         sweep_registers<T, 2, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+    else
+        sweep_registers<T, BINOMIAL ? 2 : 1, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
     __syncthreads();
 }
 
@@ -36,6 +45,12 @@ __device__ inline void copy_record(Record *to, const Record *from) {
     copy_words(to, from, sizeof(Record) / sizeof(Int));
 }
 
+// One thread's copy. It stays a loop: unrolled in full, it would put the lattice in registers, which the steps need.
+__device__ inline void copy_alone(Lattice *to, const Lattice *from) {
+#pragma unroll 16
+    for (unsigned i = 0; i < sizeof(Lattice) / sizeof(Int); ++i) memcpy((Int *)to + i, (const Int *)from + i, sizeof(Int));
+}
+
 // Walk each task's whole timetable. A task is a family and the start of its memory. A `resolution` of 0 goes on
 // with those that an earlier launch paused.
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
@@ -49,7 +64,8 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
     copy_record(&family, families + f);
     copy_record(&c, contracts + family.first_row + family.rows - 1);
     copy_record(&stored, lattices + f);
-    Lattice lattice = stored;  // Every thread keeps its own, and all change them alike.
+    Lattice lattice;  // Every thread keeps its own, and all change them alike.
+    copy_alone(&lattice, &stored);
     bool running = resolution == 0 || start_sweep(&c, &family, &lattice, resolution, bump);
 
     const int words = working_words<Int>(lattice.stride - PADDING);
@@ -73,7 +89,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
     if (running && work != home) copy_words(home, work, words);
     __syncthreads();
     if (threadIdx.x == 0) {
-        stored = lattice;
+        copy_alone(&stored, &lattice);
         demand[f] = running ? PAUSED : 0;
     }
     copy_record(lattices + f, &stored);

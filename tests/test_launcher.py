@@ -41,7 +41,7 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("(stay * here - cost))\n", "(stay * here))\n", "disagree"), ("typedef", "typo", "did not compile")],
+    [("fma(stay, here, gain)", "stay * here", "disagree"), ("typedef", "typo", "did not compile")],
 )
 def test_a_faulty_gpu_is_a_warning_for_auto_and_an_error_by_name(emulate, small_batches_pay, capsys, old, new, message):
     emulate(check=True, edit=lambda code: code.replace(old, new))

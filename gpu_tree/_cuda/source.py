@@ -24,6 +24,8 @@ C_TYPES = {"float64": "double", "float32": "float"}
 KERNELS = {"stages": ("lay_out_families", "read_rows"), **dict.fromkeys(C_TYPES, ("walk", "sweep"))}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility to_unit from_unit look_up reach next_pin time_near held_at correct_break sample_coefficients"
+CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
+UNROLLED = ("next_level", "newton_form", "newton_terms")
 
 
 def kernel_file(name: str) -> str:
@@ -34,9 +36,7 @@ def kernel_file(name: str) -> str:
 
 @cache
 def module_source(module: str) -> str:
-    program = Program(
-        dict.fromkeys(CALLED.split(), "__noinline__") | {"next_run": "INLINE_ON_OLDER_GPUS"}, ["next_level"]
-    )
+    program = Program(CALLED.split(), UNROLLED)
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
     else:

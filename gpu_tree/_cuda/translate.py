@@ -10,7 +10,7 @@ import math
 import re
 import textwrap
 import typing
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
 from gpu_tree import _team
@@ -52,6 +52,7 @@ TEAM: dict[Any, Expression] = {
     _team.places: ("double({0})", "double"),
     _team.spread: ("double({0})", "double"),
     _team.largest: ("largest({0})", "double"),
+    _team.anywhere: ("bool(__syncthreads_or({0} > 0.0))", "bool"),
     _team.rank: ("Int(threadIdx.x)", "Int"),
     _team.members: ("Int(blockDim.x)", "Int"),
     float: ("double({0})", "double"),
@@ -90,9 +91,9 @@ def struct(record: type) -> str:
 class Program:
     """Some functions, each after those that it calls."""
 
-    def __init__(self, inlining: Mapping[str, str] | None = None, unrolled: Collection[str] = ()) -> None:
-        """`inlining` has what some functions get in place of `inline`. Only those in `unrolled` have loops unrolled."""
-        self.inlining, self.unrolled = inlining or {}, unrolled
+    def __init__(self, called: Collection[str] = (), unrolled: Collection[str] = ()) -> None:
+        """The functions in `called` are never inlined. Only those in `unrolled` have their loops unrolled."""
+        self.called, self.unrolled = called, unrolled
         self.names: dict[Callable[..., Any], str] = {}
         self.definitions: list[str] = []
 
@@ -139,7 +140,7 @@ class _Function:
         )
         parameters = ", ".join(declare(kind, f"{name}_") for name, kind in self.parameters.items())
         name = self.program.names[self.function]
-        inlining = self.program.inlining.get(name, "inline")
+        inlining = "__noinline__" if name in self.program.called else "inline"
         head = f"{'template <class T> ' * self.generic}__device__ {inlining} {self.returns} {name}"
         return f"{head}({parameters}) {{\n{variables}{body}}}\n"
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_tree._lattice.terms import absorbed, knocked_out, past_barrier, payoff
+from gpu_tree._lattice.terms import absorbed, has_levels, knocked_out, past_barrier, payoff
 from gpu_tree._limits import MIN_PRICE
 from gpu_tree._models import CEV, GBM, LOCAL, is_geometric, process, spacing_volatility, to_unit
 from gpu_tree._portable import Floats, Ints, Records, Table, compiled, portable, tail
@@ -65,8 +65,7 @@ def simplify(c: Contract, dates: Records[Date], rescale: bool) -> float:
             c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
             c.own0 += date.row * c.own1 if c.model == LOCAL else 0.0
             c.sigma, c.calendar = c.sigma * math.sqrt(date.variance), 0
-    no_levels = max(c.lower_barrier, c.absorb_lower) == -math.inf and min(c.upper_barrier, c.absorb_upper) == math.inf
-    scalable = rescale and is_geometric(c.model) and no_levels and c.penalty == math.inf and cash == 0.0
+    scalable = rescale and is_geometric(c.model) and not has_levels(c) and c.penalty == math.inf and cash == 0.0
     unit = c.strike if scalable and c.payout != CASH and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
     c.spot, c.strike = c.spot / unit, c.strike / unit
     return unit

@@ -7,6 +7,7 @@ import math
 
 from gpu_tree._lattice.grid import lay_out_grid
 from gpu_tree._lattice.storage import saved_words, working_words
+from gpu_tree._lattice.tails import narrow_grids
 from gpu_tree._lattice.terms import is_wall
 from gpu_tree._lattice.timetable import make_timetable
 from gpu_tree._lattice.walk import Tables, begin_sweep, width_at
@@ -110,6 +111,8 @@ def lay_out(chunk: Chunk, f: int) -> None:
         if chunk.segments[k].cell > 0.0:
             lay_out_grid(c, table, family, chunk.segments[k], lattice)
     judge_convergence(c, table, family, chunk.segments, lattice)
+    if lattice.outcome == OPEN and settings.one_grid == 0:
+        narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(family.first_row, family.first_row + family.rows):

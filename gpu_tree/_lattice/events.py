@@ -9,12 +9,21 @@ from typing import NamedTuple
 
 from gpu_tree._interpolate import interval_holding
 from gpu_tree._lattice.holding import After, held_at, hold, pays
-from gpu_tree._lattice.kinks import Jet, correct_break
+from gpu_tree._lattice.kinks import Jet, Run, correct_break
 from gpu_tree._lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
-from gpu_tree._lattice.terms import barrier_value, is_wall, knocked_out, payoff, payoff_slope
+from gpu_tree._lattice.terms import (
+    after_dividend,
+    barrier_value,
+    has_levels,
+    is_plain,
+    is_wall,
+    knocked_out,
+    payoff,
+    payoff_slope,
+)
 from gpu_tree._portable import Floats, Real, inlined, portable, tail
 from gpu_tree._records import AMERICAN, VANILLA, Contract, Date, Lattice
-from gpu_tree._team import blocks, each, largest, load, places, spread, store, where
+from gpu_tree._team import anywhere, blocks, each, largest, load, places, spread, store, where
 
 # Each side of a level is looked at from this share of a cell away.
 NUDGE = 1e-7
@@ -87,14 +96,15 @@ def next_crossing(held: Floats, begin: int, end: int, threshold: float, above: b
         at, value = places(start + i), load(held, start + i)
         crossed = (value <= threshold if above else value > threshold) & (at >= begin)
         nearest = max(nearest, where(crossed, -at, -math.inf))
-    return int(-largest(nearest))
+    return int(-largest(nearest)) if anywhere(nearest + end) else end
 
 
 @inlined
-def layer_ends(lattice: Lattice, waiting: bool) -> tuple[int, int]:
-    if not waiting:
-        return 0, lattice.nodes - 1
-    return max(lattice.lower_link, 0), lattice.upper_link if lattice.upper_link >= 0 else lattice.nodes - 1
+def layer_of(lattice: Lattice, work: Floats, waiting: bool) -> Run:
+    first = max(lattice.lower_link, 0) if waiting else 0
+    last = lattice.upper_link if waiting and lattice.upper_link >= 0 else lattice.nodes - 1
+    u = tail(part(lattice, work, VALUE), lattice.layer if waiting else 0)
+    return Run(part(lattice, work, NODE), u, first, last, lattice.even == 1)
 
 
 @portable
@@ -102,13 +112,12 @@ def correct_choices(
     c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool, left: Point, right: Point
 ) -> None:
     """Allow for the kinks where a party starts to act, between two levels."""
-    x, offset = part(lattice, work, NODE), lattice.layer if waiting else 0
-    held, u = tail(part(lattice, work, HELD), offset), tail(part(lattice, work, VALUE), offset)
+    x, held = part(lattice, work, NODE), tail(part(lattice, work, HELD), lattice.layer if waiting else 0)
     middle, noise = 0.5 * (left.spot + right.spot), ROUNDING * (abs(c.strike) + abs(c.spot))
     inside, past = may_exercise(c, date, waiting)
-    first, last = layer_ends(lattice, waiting)
+    pay, pay_slope = payoff(c, middle), payoff_slope(c, middle)
     for party in range(2):
-        if party == HOLDER and time_value(c, inside, past, middle, payoff(c, middle), -1.0) < 0.0:
+        if party == HOLDER and time_value(c, inside, past, middle, pay, -1.0) < 0.0:
             continue
         if party == WRITER and c.penalty == math.inf:
             continue
@@ -124,12 +133,12 @@ def correct_choices(
             # A secant, and then one step of Newton's.
             level = low + (high - low) * (threshold - at_low) / (at_high - at_low)
             value, slope, curvature = held_at(c, date, after, level, waiting)
-            slope -= payoff_slope(c, middle)
-            move = (threshold + payoff(c, level) - value) / slope if slope != 0.0 else 0.0
+            slope -= pay_slope
+            move = (threshold + pay + pay_slope * (level - middle) - value) / slope if slope != 0.0 else 0.0
             move = min(max(move, low - level), high - level)
             sign = 1.0 if above == (party == WRITER) else -1.0
             jump = (0.0, sign * (slope + curvature * move), sign * curvature)
-            correct_break(after.process, x, u, first, last, i - 1, level + move, jump, False)
+            correct_break(after.process, layer_of(lattice, work, waiting), i - 1, level + move, jump, False)
             i, above = i + 1, not above
 
 
@@ -146,15 +155,16 @@ def correct_level(
     right: Jet,
 ) -> None:
     """Allow for a kink or jump at a level, given the value on each side."""
-    x, u = part(lattice, work, NODE), tail(part(lattice, work, VALUE), lattice.layer if waiting else 0)
-    first, last = layer_ends(lattice, waiting)
+    run = layer_of(lattice, work, waiting)
+    x, u, first, last = run.x, run.time_value, run.first, run.last
     p, cell, width = after.process, at.cell, x[at.cell + 1] - x[at.cell]
     stops = c.payout != VANILLA or 12.0 * c.penalty < width  # A kink's correction is a twelfth of the cell.
     if cell == lattice.kink and at.spot == c.strike and stops and not waiting:
         # A party stops at the strike for good, so its node is as fixed as a barrier's, and ends each side.
         fixed = u[cell] + payoff(c, at.spot)
-        correct_break(p, x, u, first, cell, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]), False)
-        correct_break(p, x, u, cell, last, cell, at.spot, (right[0] - fixed, right[1], right[2]), False)
+        below, above = Run(x, u, first, cell, run.even), Run(x, u, cell, last, run.even)
+        correct_break(p, below, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]), False)
+        correct_break(p, above, cell, at.spot, (right[0] - fixed, right[1], right[2]), False)
         return
     jump = (right[0] - left[0], right[1] - left[1], right[2] - left[2])
     if abs(jump[0]) + abs(jump[1]) * width < ROUNDING * abs(right[0]) or (jump[0] == 0.0 and jump[1] == 0.0):
@@ -169,15 +179,15 @@ def correct_level(
         and at.spot > x[first]
         and (after.nodes > 0 or c.dated == 1 or pays(date))
     )
-    correct_break(p, x, u, first, last, cell, at.spot, jump, bounded)
+    correct_break(p, run, cell, at.spot, jump, bounded)
 
 
 @portable
 def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool) -> None:
     """Go up through the levels, and allow for each kink and jump on the way. Nothing happens at a cut."""
-    x, pay, offset = part(lattice, work, NODE), part(lattice, work, PAYOFF), lattice.layer if waiting else 0
-    held, u = tail(part(lattice, work, HELD), offset), tail(part(lattice, work, VALUE), offset)
-    first, last = layer_ends(lattice, waiting)
+    run, pay = layer_of(lattice, work, waiting), part(lattice, work, PAYOFF)
+    x, u, first, last = run.x, run.time_value, run.first, run.last
+    held = tail(part(lattice, work, HELD), lattice.layer if waiting else 0)
     level, cell, left = x[first], first, (u[first] + pay[first], 0.0, 0.0)
     while level < x[last]:
         nudge = NUDGE * (x[cell + 1] - x[cell])
@@ -203,7 +213,23 @@ def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work:
         level, cell = following, min(cell + (x[cell + 1] - following < nudge), last - 1)
     if is_wall(c, level):
         jump = (u[last] + pay[last] - left[0], -left[1], -left[2])
-        correct_break(after.process, x, u, first, last, last - 1, level, jump, False)
+        correct_break(after.process, run, last - 1, level, jump, False)
+
+
+@portable
+def correct_plain(c: Contract, date: Date, after: After, lattice: Lattice, work: Floats) -> None:
+    """A plain option has no levels to look for: its kink is at the strike, and after that where the holder acts."""
+    x, held, last = part(lattice, work, NODE), part(lattice, work, HELD), lattice.nodes - 1
+    cell = lattice.strike_cell
+    if after.nodes == 0:
+        if x[0] < c.strike < x[last]:
+            correct_break(after.process, layer_of(lattice, work, False), cell, c.strike, (0.0, 1.0, 0.0), False)
+    elif (c.exercise == AMERICAN and date.event == 1) or date.exercise == 1:
+        # The nodes in the money, and one more, at which the payoff's line is carried on.
+        low, high = cell if c.side > 0.0 else 0, last if c.side > 0.0 else cell + 1
+        left = Point(x[low], low, held[low] + max(c.side * (c.strike - x[low]), 0.0))
+        right = Point(x[high], high - 1, held[high] + max(c.side * (c.strike - x[high]), 0.0))
+        correct_choices(c, date, after, lattice, work, False, left, right)
 
 
 @portable
@@ -218,12 +244,15 @@ def pass_event(c: Contract, date: Date, after: After, moved: bool, lattice: Latt
         for i in blocks(padded(nodes)):
             chosen = time_value(c, inside, past, load(x, i), load(pay, i), load(held, offset + i))
             store(u, offset + i, where(places(i) < nodes, chosen, 0.0))
-    for k in each(0, 2):
+    for k in each(0, 2 * has_levels(c)):
         end, link = k * (lattice.nodes - 1), lattice.upper_link if k == 1 else lattice.lower_link
         if knocked_out(c, x[end]):
             u[end] = barrier_value(c, x[end])
         if link >= 0:
             u[lattice.layer + link] = u[link]
-    if after.nodes == 0 or date.event == 1:
+    # A dividend makes other kinks at maturity, and wherever it can take the spot to 0.
+    if is_plain(c) and not (pays(date) and (after.nodes == 0 or after_dividend(c, date, x[0]) <= 0.0)):
+        correct_plain(c, date, after, lattice, work)
+    elif after.nodes == 0 or date.event == 1:
         for layer in range(1 + c.knock_in):
             correct_layer(c, date, after, lattice, work, layer == 1)

@@ -36,6 +36,18 @@ SMEAR = 4.0
 SETTLING_TIME = 8.0
 
 
+@inlined
+def unit_at(p: Process, grid: Segment, x: float) -> float:
+    """`to_unit`, kept within the range."""
+    return grid.unit_low if x <= grid.low else grid.unit_high if x >= grid.high else to_unit(p, x)
+
+
+@inlined
+def most_cells(grid: Segment, pieces: int) -> int:
+    """At resolution 1, with room for each piece to be rounded."""
+    return math.ceil((grid.unit_high - grid.unit_low) / grid.cell + 0.6 * pieces)
+
+
 @portable
 def next_pin(c: Contract, p: Process, grid: Segment, x: float) -> float:
     """The next pin above `x`, or else the range's end."""
@@ -111,9 +123,13 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
     if unit_drift(p, grid.high) * cell > 2.0:
         y_high += SMEAR * cell
         grid.high = max(from_unit(p, y_high), grid.high)
-    grid.low_is_cut, grid.high_is_cut = y_low - cell > to_unit(p, floor), y_high + cell < to_unit(p, ceiling)
-    grid.low, grid.high = grid.low if grid.low_is_cut == 1 else floor, grid.high if grid.high_is_cut == 1 else ceiling
-    grid.cell = cell
+    y_floor, y_ceiling = to_unit(p, floor), to_unit(p, ceiling)
+    grid.cell, grid.low_is_cut, grid.high_is_cut = cell, y_low - cell > y_floor, y_high + cell < y_ceiling
+    grid.unit_low, grid.unit_high = y_low, y_high
+    if grid.low_is_cut == 0:
+        grid.low, grid.unit_low = floor, y_floor
+    if grid.high_is_cut == 0:
+        grid.high, grid.unit_high = ceiling, y_ceiling
     choose_pins(c, p, grid, lattice)
     pull = max(abs(unit_drift(p, family.spot_low)), abs(unit_drift(p, family.spot_high)))
     lattice.peclet = max(lattice.peclet, pull * grid.cell)
@@ -144,8 +160,7 @@ def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> Non
     if longest >= SHORT_PIECE * grid.cell:
         grid.cell = longest / cells_in(longest / grid.cell, False, 1)
     lattice.resolving = max(lattice.resolving, grid.cell / gap if gap > 0.0 else 0.0)
-    length = (to_unit(p, grid.high) - to_unit(p, grid.low)) / grid.cell
-    lattice.cells = max(lattice.cells, math.ceil(length + 0.6 * pieces))
+    lattice.cells = max(lattice.cells, most_cells(grid, pieces))
 
 
 @inlined
@@ -161,10 +176,10 @@ def settling_time(c: Contract, p: Process, rate: float, low: float, high: float)
 @portable
 def place_nodes(c: Contract, p: Process, grid: Segment, m: int, nodes: Floats) -> int:
     """Write the nodes at resolution m, and return their count."""
-    x, y, placed = grid.low, to_unit(p, grid.low), 0
+    x, y, placed = grid.low, grid.unit_low, 0
     while x < grid.high:
         pin = next_pin(c, p, grid, x)
-        y_pin, to_cut = to_unit(p, pin), ends_in_cut(grid, x, pin)
+        y_pin, to_cut = unit_at(p, grid, pin), ends_in_cut(grid, x, pin)
         count = cells_in((y_pin - y) / grid.cell, to_cut, m)
         spacing = grid.cell / m if to_cut else (y_pin - y) / count
         free_start = x == grid.low and grid.low_is_cut == 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpu_tree._interpolate import interval_holding, polynomial
 from gpu_tree._lattice.kinks import Jet
-from gpu_tree._lattice.storage import DOWN, HELD, NODE, PAYOFF, VALUE, padded, part
+from gpu_tree._lattice.storage import DOWN, HELD, NODE, PAYOFF, SCALE, VALUE, padded, part
 from gpu_tree._lattice.terms import after_dividend, past_barrier, payoff, payoff_slope
 from gpu_tree._models import Process
 from gpu_tree._portable import SCRATCH_LENGTH, Floats, inlined, portable, scratch, tail
@@ -71,45 +71,46 @@ def held_at(c: Contract, date: Date, after: After, x: float, waiting: bool) -> J
     return value, slope * stretch, curvature * stretch * stretch
 
 
+@inlined
+def newton_terms(x: Floats, differences: Floats, stride: int, count: int, at: float) -> float:
+    """A polynomial's rise from its first node, given its divided differences `stride` apart."""
+    value = 0.0
+    for back in range(2, count + 1):
+        value = value * (at - x[count - back + 1]) + differences[(count - back) * stride]
+    return value * (at - x[0])
+
+
 @portable
 def interpolate_layer(after: After, layer: int, levels: Floats, lattice: Lattice, work: Floats) -> None:
     """Put one layer's values at the `levels` in HELD, by the polynomials of `held_at`.
 
     All share one table of divided differences, which overwrites the weights.
     """
-    x, values, held = (
-        after.x,
-        tail(after.value, layer * after.layer),
-        tail(part(lattice, work, HELD), layer * lattice.layer),
-    )
+    values, held = tail(after.value, layer * after.layer), tail(part(lattice, work, HELD), layer * lattice.layer)
     differences, stride, middle = part(lattice, work, DOWN), lattice.stride, after.nodes >> 1
-    scale, lower = 1.0 / (x[middle + 1] - x[middle]), values
+    scale, lower, x = 1.0 / (after.x[middle + 1] - after.x[middle]), values, part(lattice, work, SCALE)
+    for i in blocks(padded(after.nodes)):  # In cells, no power of a very large or small price is formed.
+        store(x, i, load(after.x, i) * scale)
     for order in range(1, STENCIL):
         higher = tail(differences, (order - 1) * stride)
         for i in blocks(padded(after.nodes)):
-            store(higher, i, (load(lower, i + 1) - load(lower, i)) / ((load(x, i + order) - load(x, i)) * scale))
+            store(higher, i, (load(lower, i + 1) - load(lower, i)) / (load(x, i + order) - load(x, i)))
         lower = higher
     cell, last, plain = 0, after.nodes - 1, layer == 0 and after.kink < 0
     for i in each(0, lattice.nodes):
-        level = levels[i]
+        level = levels[i] * scale
         if not x[cell] <= level < x[cell + 1]:  # Mostly it is in the last node's cell, or the next.
             cell = (
                 cell + 1
                 if cell + 1 < last and x[cell + 1] <= level < x[cell + 2]
                 else interval_holding(x, last + 1, level)
             )
-        first, count, value = cell + 1 - (STENCIL >> 1), STENCIL, 0.0
+        first = cell + 1 - (STENCIL >> 1)
         if plain and first >= 0 and first + STENCIL <= after.nodes:
-            for back in range(1, STENCIL):
-                value = (value + differences[(STENCIL - 1 - back) * stride + first]) * (
-                    (level - x[first + STENCIL - 1 - back]) * scale
-                )
+            value = newton_terms(tail(x, first), tail(differences, first), stride, STENCIL, level)
         else:
-            first, count = stencil(after, layer, cell, level)
-            for back in range(1, count):
-                value = (value + differences[(count - 1 - back) * stride + first]) * (
-                    (level - x[first + count - 1 - back]) * scale
-                )
+            first, count = stencil(after, layer, cell, levels[i])
+            value = newton_terms(tail(x, first), tail(differences, first), stride, count, level)
         held[i] = value + values[first]
 
 

@@ -6,6 +6,8 @@ extrapolation. The Euler-Maclaurin formula gives the amount in Bernoulli polynom
 take it back. For a kink, what each gets is continuous in the place, so a bump that moves it past a node is harmless.
 """
 
+from typing import NamedTuple
+
 from gpu_tree._lattice.motion import TINY
 from gpu_tree._models import Process, next_jump, volatility
 from gpu_tree._portable import Floats, inlined, portable
@@ -15,6 +17,16 @@ from gpu_tree._team import each
 Jet = tuple[float, float, float]
 # A node with next to no weight is not asked to make up for that.
 MOST_SHARE = 4.0
+
+
+class Run(NamedTuple):
+    """Nodes from `first` to `last`, whose two ends are fixed."""
+
+    x: Floats
+    time_value: Floats
+    first: int
+    last: int
+    even: bool  # no pin changes their spacing
 
 
 @inlined
@@ -45,14 +57,13 @@ def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float
 
 
 @portable
-def correct_break(
-    p: Process, x: Floats, u: Floats, low: int, high: int, cell: int, level: float, jump: Jet, bounded: bool
-) -> None:
-    """Allow for a `jump` at `level`, which has node `cell` on its left. The end nodes `low` and `high` are fixed.
+def correct_break(p: Process, run: Run, cell: int, level: float, jump: Jet, bounded: bool) -> None:
+    """Allow for a `jump` at `level`, which has node `cell` on its left.
 
     The terms for a jump in the value overshoot, which a party's choice would cut off. So if the values are `bounded`,
     a jump is just shared between the cell's two nodes. That leaves an error of second order, which does not swing.
     """
+    x, u, low, high = run.x, run.time_value, run.first, run.last
     if high - low < 3:
         return
     first, width = min(max(cell - 1, low), high - 3), x[cell + 1] - x[cell]
@@ -80,4 +91,4 @@ def correct_break(
             cubic *= -1.0 / 6.0 if k == 0 else 0.5 if k == 1 else -0.5 if k == 2 else 1.0 / 6.0
             if bounded and cell <= first + k <= cell + 1:
                 cubic += 0.5 * value * (ahead * ahead if first + k == cell else -share * share)
-            u[first + k] += cubic * weight_share(p, x, cell, first + k, bend)
+            u[first + k] += cubic if run.even else cubic * weight_share(p, x, cell, first + k, bend)

@@ -26,6 +26,13 @@ def unit_drift(p: Process, x: float) -> float:
     return drift(p, x) / max(spacing_volatility(p, x), TINY)
 
 
+@inlined
+def deviations_for(tol: float) -> float:
+    """How far a Brownian motion gets with the chance of passing a cut."""
+    log_odds = -math.log(CHANCE_OF_CUT * tol)
+    return math.sqrt(2.0 * log_odds - math.log(math.pi * log_odds) + 1.4)
+
+
 @portable
 def limits(c: Contract, p: Process, spot_low: float, spot_high: float, tol: float) -> tuple[float, float]:
     """The range beyond which nothing can matter, however long and wild the path."""
@@ -63,15 +70,14 @@ def reach(p: Process, x: float, limit: float, time: float, tol: float) -> float:
     Against the drift, it also ends once the scale function has made the climb too unlikely.
     """
     direction = 1.0 if limit > x else -1.0
-    log_odds = -math.log(CHANCE_OF_CUT * tol)
-    deviations = math.sqrt(2.0 * log_odds - math.log(math.pi * log_odds) + 1.4)
+    deviations = deviations_for(tol)
     root_time, spent, climbed = math.sqrt(time), 0.0, 0.0
     push = direction * p.carry * time
     if is_geometric(p.model) and abs(push) < p.sigma * root_time:  # The walk has a closed form.
         distance = p.sigma * (deviations * root_time + 0.5 * p.sigma * time) + max(push, HEADWIND * push)
         reached = x * math.exp(direction * distance)
         return reached if direction * (limit - reached) > 0.0 else limit
-    end = to_unit(p, limit)
+    end, log_odds = to_unit(p, limit), -math.log(CHANCE_OF_CUT * tol)
     y = to_unit(p, x)
     stride = root_time / STRIDES
     for _ in range(MAX_STRIDES):

@@ -72,6 +72,17 @@ def is_wall(c: Contract, x: float) -> bool:
 
 
 @inlined
+def has_levels(c: Contract) -> bool:
+    return max(c.lower_barrier, c.absorb_lower) > -math.inf or min(c.upper_barrier, c.absorb_upper) < math.inf
+
+
+@inlined
+def is_plain(c: Contract) -> bool:
+    """A call or a put with no levels and no penalty."""
+    return c.payout == VANILLA and c.penalty == math.inf and not has_levels(c)
+
+
+@inlined
 def lasting_kink(c: Contract) -> bool:
     """Whether one party stops at the strike itself, so that the value's kink there never smooths out."""
     return c.penalty < math.inf or (c.payout != VANILLA and c.exercise == AMERICAN)

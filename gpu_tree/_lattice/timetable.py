@@ -6,6 +6,7 @@ the kink that an event makes is read soon afterwards, by today or by an earlier 
 
 import math
 
+from gpu_tree._lattice.terms import has_levels
 from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, process, volatility
 from gpu_tree._portable import Floats, Records, inlined, portable, scratch
 from gpu_tree._records import AMERICAN, EUROPEAN, SAME_TIME, VANILLA, Contract, Date, Family, Lattice, Segment
@@ -79,8 +80,7 @@ def mergeable(c: Contract, dates: Records[Date], first: int, begin: float, sums:
 @inlined
 def only_totals_matter(c: Contract) -> bool:
     """Between events, such an option's value depends on the curves only through their integrals."""
-    free = max(c.lower_barrier, c.absorb_lower) == -math.inf and min(c.upper_barrier, c.absorb_upper) == math.inf
-    return is_geometric(c.model) and c.exercise == EUROPEAN and c.penalty == math.inf and free
+    return is_geometric(c.model) and c.exercise == EUROPEAN and c.penalty == math.inf and not has_levels(c)
 
 
 @portable

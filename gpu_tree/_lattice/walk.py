@@ -34,9 +34,9 @@ from gpu_tree._lattice.storage import (
     saved_stride,
     stride_for,
 )
-from gpu_tree._lattice.terms import lasting_kink, payoff
+from gpu_tree._lattice.terms import has_levels, lasting_kink, payoff
 from gpu_tree._lattice.weights import apply_terms, set_weights, steps_a_year
-from gpu_tree._models import LOCAL, Process, process
+from gpu_tree._models import LOCAL, Process, is_geometric, process
 from gpu_tree._portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._records import (
     AMERICAN,
@@ -113,9 +113,11 @@ def new_nodes(c: Contract, table: Floats, segment: Segment, lattice: Lattice, wo
     count = padded(lattice.nodes)
     lattice.cell, lattice.layer = segment.cell / lattice.resolution, count * c.knock_in
     lattice.width = count + lattice.layer
+    lattice.even = is_geometric(c.model) and not has_levels(c) and segment.low_is_cut + segment.high_is_cut == 2
     linked = c.knock_in == 1 and c.dated == 0
     lattice.lower_link = node_at(lattice, work, c.lower_barrier) if linked else -1
     lattice.upper_link = node_at(lattice, work, c.upper_barrier) if linked else -1
+    lattice.strike_cell = interval_holding(x, lattice.nodes, c.strike)
     lattice.kink = node_at(lattice, work, c.strike) if lasting_kink(c) else -1
     for i in blocks(count):
         store(pay, i, where(places(i) < lattice.nodes, payoff(c, load(x, i)), 0.0))
@@ -194,9 +196,12 @@ def save_nodes(family: Family, lattice: Lattice, work: Floats, saved: Floats) ->
     """Choose the nodes around the spots that the rows will read: of a knock-in, those that wait."""
     x, offset = part(lattice, work, NODE), lattice.layer
     high = lattice.upper_link if lattice.upper_link >= 0 else lattice.nodes - 1
-    first = max(interval_holding(x, lattice.nodes, family.spot_low) - MARGIN, max(lattice.lower_link, 0))
+    cell = interval_holding(x, lattice.nodes, family.spot_low)
+    first = max(cell - MARGIN, max(lattice.lower_link, 0))
     lattice.first_kept = first
-    lattice.kept = min(interval_holding(x, lattice.nodes, family.spot_high) + MARGIN, high) - first + 1
+    if family.spot_high > family.spot_low:
+        cell = interval_holding(x, lattice.nodes, family.spot_high)
+    lattice.kept = min(cell + MARGIN, high) - first + 1
     cost, band = tail(part(lattice, work, COST), offset + first), tail(part(lattice, work, BAND), offset + first)
     for i in each(0, lattice.kept):
         saved_part(lattice, saved, SAVED_NODE)[i] = x[first + i]
@@ -219,7 +224,8 @@ def next_run(c: Contract, family: Family, tables: Tables, lattice: Lattice, work
     u = tail(part(lattice, work, VALUE), lattice.layer + lattice.first_kept)
     early, middle = part(lattice, work, OLD_NODE), part(lattice, work, OLD_VALUE)
     while lattice.outcome == OPEN and lattice.maturity < family.maturities:
-        exact = min(tables.maturities[family.first_maturity + lattice.maturity] / lattice.step, 1.0 * lattice.steps)
+        per_step = 1.0 / lattice.step
+        exact = min(tables.maturities[family.first_maturity + lattice.maturity] * per_step, 1.0 * lattice.steps)
         due = max(math.ceil(exact - 1e-7), LEAST_STEPS)
         if lattice.taken < due:
             lattice.pending = max(due - 2 - lattice.taken, 1)
@@ -229,7 +235,7 @@ def next_run(c: Contract, family: Family, tables: Tables, lattice: Lattice, work
             lattice.taken += lattice.pending
             return lattice.pending
         values = saved_part(lattice, saved, SAVED_SLICES + 2 * lattice.maturity)
-        back, per_step = due - exact, 1.0 / lattice.step
+        back = due - exact
         for i in each(0, lattice.kept):
             rise = u[i] - middle[i]
             bend = rise - (middle[i] - early[i])

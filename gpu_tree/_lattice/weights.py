@@ -10,6 +10,7 @@ from gpu_tree._lattice.storage import (
     DOWN,
     DRIFT,
     NODE,
+    PADDING,
     PAYOFF,
     SCALE,
     SLOPED,
@@ -22,7 +23,7 @@ from gpu_tree._lattice.storage import (
 from gpu_tree._lattice.terms import absorbed, barrier_value, knocked_out
 from gpu_tree._portable import Floats, Real, inlined, portable, root
 from gpu_tree._records import AMERICAN, CASH, VANILLA, Contract, Lattice
-from gpu_tree._team import blocks, each, largest, load, places, spread, store, where
+from gpu_tree._team import anywhere, blocks, each, largest, load, places, spread, store, where
 
 # A cell's squared length over a step's variance; the chance of moving is its inverse. At 3 a step has a normal's
 # fourth moment, so that is the aim at the spot. Elsewhere it need only stay above 1.
@@ -50,16 +51,19 @@ def steps_a_year(lattice: Lattice, work: Floats, spot: float) -> tuple[float, fl
     """The count that balances the step at `spot`, and the fewest for which no move outgrows its cells."""
     x, mu, variance = part(lattice, work, NODE), part(lattice, work, DRIFT), part(lattice, work, VARIANCE)
     last, most = lattice.nodes - 1, spread(0.0)
+    at_ends = max(mu[0] / (x[1] - x[0]), -mu[last] / (x[last] - x[last - 1]))
+    j = 1 if lattice.even == 1 else min(max(interval_holding(x, last + 1, spot), 1), last - 1)
+    towards, below, above = mu[j + 1] if mu[j] > 0.0 else mu[j - 1], x[j] - x[j - 1], x[j + 1] - x[j]
+    balanced = steps_needed(BALANCED, variance[j], mu[j], towards, below, above)
+    if lattice.even == 1:
+        return balanced, max(steps_needed(STABLE, variance[j], mu[j], towards, below, above), at_ends)
     for i in blocks(padded(lattice.nodes)):
         here, speed = load(x, i), load(mu, i)
         ahead = where(speed > 0.0, load(mu, i + 1), load(mu, i - 1))
         needed = steps_needed(STABLE, load(variance, i), speed, ahead, here - load(x, i - 1), load(x, i + 1) - here)
         inner = (places(i) > 0.0) & (places(i) < last)
         most = max(most, where(inner, where(needed < math.inf, needed, math.inf), 0.0))
-    fewest = max(largest(most), max(mu[0] / (x[1] - x[0]), -mu[last] / (x[last] - x[last - 1])))
-    j = min(max(interval_holding(x, last + 1, spot), 1), last - 1)
-    towards = mu[j + 1] if mu[j] > 0.0 else mu[j - 1]
-    return steps_needed(BALANCED, variance[j], mu[j], towards, x[j] - x[j - 1], x[j + 1] - x[j]), fewest
+    return balanced, max(largest(most), at_ends)
 
 
 @portable
@@ -73,7 +77,7 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
     down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
     h, last = lattice.step, lattice.nodes - 1
     discount = math.exp(-rate * h)
-    for i in blocks(padded(lattice.nodes)):
+    for i in blocks(PADDING if lattice.even == 1 else padded(lattice.nodes)):
         inner, sloped = (places(i) > 0.0) & (places(i) < last), load(part(lattice, work, SLOPED), i)
         below, above, variance = load(x, i) - load(x, i - 1), load(x, i + 1) - load(x, i), load(variances, i)
         per_span, per_product = 1.0 / (below + above), 1.0 / (below * above)
@@ -92,13 +96,21 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
         store(down, i, where(inner, falling, 0.0))
         store(stay, i, where(inner, max(discount - rising - falling, 0.0), 0.0))
         store(up, i, where(inner, rising, 0.0))
+    if lattice.even == 1:
+        all_down, all_stay, all_up = down[1], stay[1], up[1]
+        for i in blocks(padded(lattice.nodes)):
+            store(down, i, where(places(i) < last, all_down, 0.0))
+            store(stay, i, where(places(i) < last, all_stay, 0.0))
+            store(up, i, where(places(i) < last, all_up, 0.0))
     for k in each(0, 2):
         end, inward = k * last, last - 1 if k == 1 else 1
         cell = x[inward] - x[end]
         move = 0.0 if absorbed(c, x[end]) else mu[end] * h * step_growth((mu[inward] - mu[end]) / cell * h)
-        chance = min(max(move / cell, 0.0), 1.0)
+        # A move outwards has a chance below 0, which carries a straight line on.
+        chance = min(max(move / cell, -1.0 * lattice.straight), 1.0)
         down[end], stay[end], up[end] = k * discount * chance, discount * (1.0 - chance), (1 - k) * discount * chance
-        if k == 1 and move > 0.0 and c.side > 0.0 and c.payout != CASH and x[end] > max(c.strike, 0.0):
+        grows = c.side > 0.0 and c.payout != CASH and x[end] > max(c.strike, 0.0)
+        if k == 1 and move > 0.0 and grows and lattice.straight == 0:
             stay[end] *= 1.0 + move / x[end]  # Far up, a call grows with the spot.
 
 
@@ -110,26 +122,32 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
     """
     x, pays = part(lattice, work, NODE), part(lattice, work, PAYOFF)
     down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
-    costs, band, last = part(lattice, work, COST), part(lattice, work, BAND), lattice.nodes - 1
+    costs, band, scale = part(lattice, work, COST), part(lattice, work, BAND), part(lattice, work, SCALE)
+    dearest = spread(0.0)
     for i in blocks(padded(lattice.nodes)):
-        falling, rising, here = load(down, i), load(up, i), load(pays, i)
-        waited = falling * load(pays, i - 1) + load(stay, i) * here + rising * load(pays, i + 1)
-        cost, moving = here - waited - TRICKLE, falling + rising
-        smooth = (abs(rising - falling) < SMOOTH_WITHIN * moving) & (c.payout == VANILLA)
-        acts = (cost > 0.0) & (abs(here) > 0.0) & (c.exercise == AMERICAN)
+        here = load(pays, i)
+        waited = load(down, i) * load(pays, i - 1) + load(stay, i) * here + load(up, i) * load(pays, i + 1)
+        cost = here - waited - TRICKLE
+        dearest = max(dearest, where(abs(here) > 0.0, cost, 0.0))
         store(costs, i, cost)
-        square = (2.0 - moving) * (2.0 - moving)
-        inverse = 1.0 / where(smooth, moving * square, 1.0)
-        store(band, i, where(acts, where(smooth, cost * inverse * square, 0.0), -math.inf))
-        store(part(lattice, work, SCALE), i, inverse * moving)
-        if lattice.layer > 0:  # Before the hit, a knock-in moves alike but cannot be exercised.
-            store(down, lattice.layer + i, falling)
-            store(stay, lattice.layer + i, load(stay, i))
-            store(up, lattice.layer + i, rising)
-            store(costs, lattice.layer + i, cost)
-            store(part(lattice, work, SCALE), lattice.layer + i, 0.0)
-            store(band, lattice.layer + i, -math.inf)
+        store(band, i, -math.inf)
+        store(scale, i, 0.0)
+    lattice.acts = c.exercise == AMERICAN and anywhere(dearest)
+    if lattice.acts == 1:
+        pastes = c.payout == VANILLA
+        for i in blocks(padded(lattice.nodes)):
+            falling, rising, cost = load(down, i), load(up, i), load(costs, i)
+            moving = falling + rising
+            smooth, square = (abs(rising - falling) < SMOOTH_WITHIN * moving) & pastes, (2.0 - moving) * (2.0 - moving)
+            inverse, acts = 1.0 / where(smooth, moving * square, 1.0), (cost > 0.0) & (abs(load(pays, i)) > 0.0)
+            store(band, i, where(acts, where(smooth, cost * inverse * square, 0.0), -math.inf))
+            store(scale, i, inverse * moving)
+    if lattice.layer > 0:  # Before the hit, a knock-in moves alike but cannot be exercised.
+        for i in blocks(padded(lattice.nodes)):
+            for which in range(DOWN, SCALE + 1):
+                column = part(lattice, work, which)
+                store(column, lattice.layer + i, where(which == BAND, -math.inf, load(column, i)))
     for k in each(0, 2):
-        end = k * last
+        end = k * (lattice.nodes - 1)
         if knocked_out(c, x[end]):
             down[end], stay[end], up[end], costs[end], band[end] = 0.0, 0.0, 0.0, -barrier_value(c, x[end]), -math.inf

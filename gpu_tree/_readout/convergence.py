@@ -29,6 +29,7 @@ CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
 GREEK_SHARE = 0.5
 # Nor is it while the price still changes by this many times `tol`.
 PRICE_GATE = 30.0
+LOG_THREE_HALVES, LOG_FOUR_THIRDS = math.log(3 / 2), math.log(4 / 3)
 
 
 @inlined
@@ -38,13 +39,9 @@ def next_resolution(m: int) -> int:
 
 
 @inlined
-def last_resolution(m: int) -> int:
-    return max(m * 2 // 3 if m % 3 == 0 else m * 3 // 4, 1)
-
-
-@inlined
 def extrapolation_weight(m: int, order: float) -> float:
-    return 1.0 / (math.pow(m / last_resolution(m), order) - 1.0)
+    """A resolution is 3/2 of the one before, or 4/3 if it is a power of 2."""
+    return 1.0 / math.expm1(order * (LOG_FOUR_THIRDS if (m & (m - 1)) == 0 else LOG_THREE_HALVES))
 
 
 @inlined

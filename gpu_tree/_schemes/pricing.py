@@ -23,7 +23,7 @@ from gpu_tree._lattice.storage import (
     stride_for,
     working_words,
 )
-from gpu_tree._lattice.terms import barrier_value, knocked_out, left_of, payoff, right_of, within_bounds
+from gpu_tree._lattice.terms import barrier_value, has_levels, knocked_out, left_of, payoff, right_of, within_bounds
 from gpu_tree._lattice.weights import TRICKLE
 from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
 from gpu_tree._models import BLACK, Process, drifts_with_carry, process
@@ -94,7 +94,7 @@ def weigh_paper(
             if (i == 0 or i == last) and knocked_out(c, x[i]):
                 u[i] = barrier_value(c, x[i])
                 down[i], stay[i], up[i], cost[i], band[i] = 0.0, 0.0, 0.0, -u[i], -math.inf
-        lattice.pending = lattice.steps
+        lattice.pending, lattice.acts = lattice.steps, c.exercise == AMERICAN
 
 
 @portable
@@ -104,7 +104,7 @@ def within_no_arbitrage(c: Contract, value: float) -> float:
         return value
     asset = c.spot * math.exp(-(c.rate if c.model == BLACK else c.dividend_yield) * c.maturity)
     cash = c.strike * math.exp(-c.rate * c.maturity)
-    if min(c.upper_barrier, c.absorb_upper) < math.inf or max(c.lower_barrier, c.absorb_lower) > -math.inf:
+    if has_levels(c):
         return value
     early = c.exercise == AMERICAN or c.penalty < math.inf
     most = max(asset, c.spot * early) if c.side > 0.0 else max(cash, c.strike * early)

@@ -14,11 +14,18 @@ UPDATES_A_LOOK = 1 << 20
 
 
 @inlined
-def update(weights: Floats, stride: int, left: Real, here: Real, right: Real) -> Real:
-    """One step, and the holder's choice, for the nodes whose `down` weights lie at `weights`."""
+def wait(weights: Floats, stride: int, left: Real, here: Real, right: Real) -> Real:
+    """One step for the nodes whose `down` weights lie at `weights`."""
     down, stay, up = load(weights, 0), load(weights, (STAY - DOWN) * stride), load(weights, (UP - DOWN) * stride)
+    return up * right + (down * left + (stay * here - load(weights, (COST - DOWN) * stride)))
+
+
+@inlined
+def update(weights: Floats, stride: int, left: Real, here: Real, right: Real) -> Real:
+    """The same, and then the holder's choice."""
+    down, up = load(weights, 0), load(weights, (UP - DOWN) * stride)
     cost, band = load(weights, (COST - DOWN) * stride), load(weights, (BAND - DOWN) * stride)
-    z = up * right + (down * left + (stay * here - cost))
+    z = wait(weights, stride, left, here, right)
     if any_lane(z < band):
         near = (z < band) & (band > 0.0) & (z > -0.5 * cost)
         if any_lane(near):
@@ -48,6 +55,16 @@ def advance(lattice: Lattice, work: Floats, steps: int, binomial: bool) -> None:
                 u[layer + lower_link] = u[lower_link]
             if upper_link >= 0:
                 u[layer + upper_link] = u[upper_link]
+        return
+
+    if lattice.acts == 0:
+        for _ in range(steps):
+            behind, here = spread(0.0), load(u, 0)
+            for i in range(0, width, LANES):
+                ahead = load(u, i + LANES)
+                left, right = shifted(behind, here, LEFTS), shifted(here, ahead, RIGHTS)
+                store(u, i, wait(tail(weights, i), stride, left, here, right))
+                behind, here = here, ahead
         return
 
     # Exercised nodes at either end stay exercised until a neighbour stirs, and are skipped until then.

@@ -27,6 +27,10 @@ inline double __longlong_as_double(long long bits) {
     return value;
 }
 
+inline int __double2hiint(double value) { return __builtin_bit_cast(long long, value) >> 32; }
+inline int __double2loint(double value) { return __builtin_bit_cast(long long, value); }
+inline double __hiloint2double(int high, int low) { return __longlong_as_double((unsigned long long)high << 32 | unsigned(low)); }
+
 namespace emulator {
 
 enum State { READY, AT_BARRIER, AT_SHUFFLE, DONE };
@@ -140,5 +144,14 @@ inline const char *launch(void (*kernel)(void **), unsigned blocks, unsigned thr
 }  // namespace emulator
 
 inline void __syncthreads() { emulator::pause(emulator::AT_BARRIER); }
+inline int __syncthreads_or(int flag) {
+    static int found;
+    __syncthreads();
+    found = 0;
+    __syncthreads();
+    found |= flag != 0;
+    __syncthreads();
+    return found;
+}
 template <class T> T __shfl_up_sync(unsigned, T value, int by) { return T(emulator::shuffle(value, -by)); }
 template <class T> T __shfl_down_sync(unsigned, T value, int by) { return T(emulator::shuffle(value, by)); }

@@ -1,0 +1,42 @@
+"""A plain option's grid is narrow, and ends in straight lines. These contracts bend far from the spot."""
+
+import numpy as np
+import pytest
+
+from gpu_tree import batch_price
+from tests import closed_forms, mixed, peers
+from tests.support import assert_meets_tol, frame
+
+DEVIATIONS = np.linspace(-5, 5, 21)
+
+
+@pytest.mark.parametrize("side", ["call", "put"])
+@pytest.mark.parametrize(("rate", "paid_out"), [(0.1, 0.0), (-0.03, 0.08), (-0.02, -0.05)])
+def test_europeans_far_in_and_out_of_the_money(side, rate, paid_out):
+    rows = frame(strike=100 * np.exp(0.2 * DEVIATIONS), rate=rate, dividend_yield=paid_out, option_type=side)
+    assert_meets_tol(batch_price(rows, exercise="european"), closed_forms.black_scholes(rows)["price"])
+
+
+@pytest.mark.parametrize("side", ["call", "put"])
+@pytest.mark.parametrize("ratio", [1.3, 2.0, 3.0])
+def test_americans_whose_boundary_starts_far_from_the_strike(side, ratio):
+    rate, paid_out = (0.03 * ratio, 0.03) if side == "call" else (0.03, 0.03 * ratio)
+    rows = frame(strike=100 * np.exp(0.25 * DEVIATIONS), rate=rate, dividend_yield=paid_out, option_type=side)
+    assert_meets_tol(batch_price(rows), peers.reference(rows))
+
+
+@pytest.mark.parametrize("exercise", ["american", "european", "bermudan"])
+def test_dividends_that_may_take_the_spot_to_zero(exercise):
+    times = np.arange(0.09, 1.7, 0.25)
+    rows = frame(
+        strike=[47.0, 8.0, 8.0],
+        rate=[0.01, 0.09, 0.01],
+        option_type=["put", "put", "call"],
+        maturity=1.7,
+        sigma=0.8,
+        dividends=mixed.text(times, [7.0] * len(times)),
+        exercise=exercise,
+        exercise_times=mixed.text(times + 0.23) if exercise == "bermudan" else None,
+    )
+    expected = mixed.judged(rows, greeks=False, size=4)
+    assert_meets_tol(batch_price(rows), expected["price"], doubt=expected["price_doubt"])
