@@ -18,7 +18,7 @@ struct Node {
         // Rounding three weights to single precision would upset their sum at every step, so there
         // `stay` holds that sum less 1, and a step adds a small change to the value.
         stay = T(single ? found[0] + found[STAY - DOWN] + found[UP - DOWN] - 1.0 : found[STAY - DOWN]);
-        gain = -T(single ? found[COST - DOWN] * per_unit : found[COST - DOWN]);
+        gain = T(0) - T(single ? found[COST - DOWN] * per_unit : found[COST - DOWN]);
         band = T(single ? found[BAND - DOWN] * per_unit : found[BAND - DOWN]);
         scale = T(found[SCALE - DOWN]);
     }

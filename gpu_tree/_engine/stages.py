@@ -12,7 +12,7 @@ from gpu_tree._lattice.terms import is_wall
 from gpu_tree._lattice.timetable import make_timetable
 from gpu_tree._lattice.walk import Tables, begin_sweep, width_at
 from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES
-from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process
+from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process, to_unit
 from gpu_tree._portable import Floats, Records, inlined, portable, tail
 from gpu_tree._readout.convergence import (
     AMERICAN_ORDER,
@@ -43,6 +43,8 @@ from gpu_tree._records import (
 # An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
 # maturity, the drift in deviations, and the ratio of the highest node to the lowest.
 MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE = 0.2, 1.2, 1e5
+# Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
+REMOTE_RUIN = 3.0
 
 
 @inlined
@@ -89,6 +91,8 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     p = process(c, table, lattice.sigma, grid.carry, grid.row)
     walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
     rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+    if grid.low < grid.paid:
+        rough = rough or to_unit(p, family.spot_low) - to_unit(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
     cell = max(grid.cell, math.sqrt(c.maturity)) if c.calendar > 0 else grid.cell
     gentle = lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
     # Under a steep smile the range is vast, but its far ends have little weight.
@@ -110,9 +114,9 @@ def lay_out(chunk: Chunk, f: int) -> None:
     for k in range(family.first_segment, family.first_segment + lattice.segments):
         if chunk.segments[k].cell > 0.0:
             lay_out_grid(c, table, family, chunk.segments[k], lattice)
-    judge_convergence(c, table, family, chunk.segments, lattice)
     if lattice.outcome == OPEN and settings.one_grid == 0:
         narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice)
+    judge_convergence(c, table, family, chunk.segments, lattice)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(family.first_row, family.first_row + family.rows):
