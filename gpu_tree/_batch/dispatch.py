@@ -15,7 +15,7 @@ from gpu_tree._engine.plan import Plan
 from gpu_tree._errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._models import BLACK
 from gpu_tree._portable import Floats, Ints, Table
-from gpu_tree._records import Book
+from gpu_tree._records import Book, Result
 from gpu_tree._schemes.pricing import price_on_paper
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
@@ -29,6 +29,8 @@ PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
 # Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
 LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 2e-5, 1e-5, 1e-9
 SAMPLED_FAMILIES = 256
+# NumPy copies plain bytes several times faster than records.
+_WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
 
 def _dates_in_life(book: Book, contracts: Table) -> Ints:
@@ -62,9 +64,8 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
         rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
         try:
             if options.scheme == "adaptive":
-                results[rows], found = backend.refine(
-                    book, None if plan.in_order else plan.order, starts, settings, halt
-                )
+                own, found = backend.refine(book, None if plan.in_order else plan.order, starts, settings, halt)
+                results.view(_WHOLE_RESULT)[rows] = own.view(_WHOLE_RESULT)
                 if options.greeks:
                     greeks[rows] = found.reshape(-1, greeks.shape[1])
             else:

@@ -42,8 +42,10 @@ class Kernels:
         return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)
 
 
-def _launches(widths: Ints) -> list[tuple[int, Ints]]:
+def _launches(widths: Ints) -> list[tuple[int, Ints | slice]]:
     """Each launch's threads a block, and its lattices."""
+    if len(widths) <= MOST_BLOCKS and widths.max() <= source.NODES_A_THREAD * source.WARP:
+        return [(source.WARP, slice(None))]
     sizes = (source.NODES_A_THREAD * THREADS[:-1]).searchsorted(widths)
     classes = ((int(THREADS[size]), np.flatnonzero(sizes == size)) for size in np.flatnonzero(np.bincount(sizes)))
     return [(threads, some[k : k + MOST_BLOCKS]) for threads, some in classes for k in range(0, len(some), MOST_BLOCKS)]
@@ -95,10 +97,11 @@ def sweep_built(kernels: Kernels, dtype: str, halt: Ints, lattices: Table, work:
     """For the paper's schemes, in which all lattices take the same steps."""
     memory, signal = kernels.put(work), kernels.zeros(1, np.dtype(np.int64))
     for threads, some in _launches(lattices["width"]):
-        own, left = kernels.put(lattices[some]), int(lattices["pending"][some[0]])
-        most = max(_budget(len(some)) // max(int(lattices["width"][some].max()), STEP_OVERHEAD), 1)
+        chosen = lattices[some]
+        own, left = kernels.put(chosen), int(chosen["pending"][0])
+        most = max(_budget(len(chosen)) // max(int(chosen["width"].max()), STEP_OVERHEAD), 1)
         while left > 0 and not halt[0]:
-            kernels.launch(dtype, "sweep", len(some), threads, own, memory, min(left, most), int(binomial))
+            kernels.launch(dtype, "sweep", len(chosen), threads, own, memory, min(left, most), int(binomial))
             if (left := left - most) > 0:  # Launches that were queued could not be called off.
                 kernels.cupy.asnumpy(signal)
     work[:] = kernels.cupy.asnumpy(memory)

@@ -113,15 +113,16 @@ def restore_units(contracts: Records[Contract], scales: Records[Scale], results:
 @compiled
 def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels: Ints) -> int:
     """Number the groups of equal rows, with a hash table. `words` is the contracts as whole numbers."""
-    groups, mask = 0, len(slots) - 1
     for k in range(len(candidates)):
         r = candidates[k]
         # Rows with a calendar share only at one maturity, which is the last field.
-        timed = 1 if words[r, _CALENDAR] > 0 else 0
-        code = bands[r] * _MIXER + timed * words[r, -1]
+        code = bands[r] * _MIXER + (words[r, -1] if words[r, _CALENDAR] > 0 else 0)
         for field in range(SHARED_FIELDS):
             code += (words[r, field] ^ (words[r, field] >> 29)) * (_MIXER * (2 * field * field + 3))
-        code = (code ^ (code >> 32)) * _MIXER
+        labels[k] = (code ^ (code >> 32)) * _MIXER
+    groups, mask = 0, len(slots) - 1
+    for k in range(len(candidates)):  # In a short loop of their own, the table's cache misses overlap.
+        r, code = candidates[k], labels[k]
         at = (code >> 30) & mask
         while True:
             other = (slots[at] & 0xFFFFFFFF) - 1
@@ -131,7 +132,7 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
                 break
             if slots[at] >> 32 == (code << 32) >> 32:
                 twin = candidates[other]
-                same = bands[r] == bands[twin] and (timed == 0 or words[r, -1] == words[twin, -1])
+                same = bands[r] == bands[twin] and (words[r, _CALENDAR] == 0 or words[r, -1] == words[twin, -1])
                 for field in range(SHARED_FIELDS):
                     same = same and words[r, field] == words[twin, field]
                 if same:

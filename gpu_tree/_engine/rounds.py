@@ -34,11 +34,14 @@ class Rounds(ABC):
 
     def refine(self) -> None:
         settings: Any = np.asarray(self.chunk.settings).view(np.recarray)[0]
-        one_spot = self.families["spot_low"] == self.families["spot_high"]
+        one_spot, maturities = self.families["spot_low"] == self.families["spot_high"], self.families["maturities"]
+        # A lattice's words rise in step with its width.
+        fixed = working_words(0) + saved_words(0, one_spot, maturities)
+        per_node = working_words(1) + saved_words(1, one_spot, maturities) - fixed
         demand, resolution = self.lay_out(), int(settings.first_resolution)
         while len(wanted := demand.nonzero()[0]) and not self.halt[0]:
             widths = demand[wanted]
-            words = working_words(widths) + saved_words(widths, one_spot[wanted], self.families["maturities"][wanted])
+            words = fixed[wanted] + per_node[wanted] * widths
             ends, bumps = words.cumsum(), range(last_bump(settings, resolution) + 1)
             for part in parts(ends, self.budget):
                 offset = ends[part.start] - words[part.start]
