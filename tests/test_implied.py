@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import InputError, batch_price, implied_volatility
-from tests import closed_forms, peers
+from tests import closed_forms, mixed, peers
 from tests.support import CASES, PUT_PRICE, frame
 
 
@@ -59,6 +59,19 @@ def test_barrier_prices_need_not_rise_with_sigma():
     out = implied_volatility(rows.drop(columns="sigma").assign(market_price=closed_forms.european_barrier(rows)))
     assert out["implied_volatility"][0] == pytest.approx(0.2, abs=1e-4)
     assert out["status"][1] == "more than one volatility gives this price"
+
+
+def test_an_absorbing_level_can_make_the_price_fall_with_sigma():
+    rows = frame(option_type="call", exercise="european", strike=5.0, maturity=0.5, rate=0.1, absorb_upper=110.0)
+    quotes = rows.drop(columns="sigma").assign(market_price=mixed.judged(rows, greeks=False)["price"])
+    assert implied_volatility(quotes)["implied_volatility"][0] == pytest.approx(0.2, abs=1e-3)
+
+
+def test_puts_on_the_brink_of_exercise_give_back_their_sigma():
+    rows = frame(strike=np.linspace(117, 122, 21), dividend_yield=0.0)
+    quotes = rows.drop(columns="sigma").assign(market_price=peers.reference(rows))
+    assert (quotes["market_price"] - (rows["strike"] - 100)).between(0.01, 0.5).all()
+    assert implied_volatility(quotes)["implied_volatility"].tolist() == pytest.approx([0.2] * 21, abs=1e-3)
 
 
 def test_the_middle_of_bid_and_ask_stands_in():

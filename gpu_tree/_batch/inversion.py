@@ -1,8 +1,4 @@
-"""Find each row's sigma from its market price, pricing all unsolved rows together in each pass.
-
-Prices are compared through Black's formula: the Black volatility of our price is nearly
-proportional to sigma, so a secant on it needs two or three passes. A bracket guards each step.
-"""
+"""Find each row's sigma from its market price, pricing all unsolved rows together in each pass, within a bracket."""
 
 import dataclasses
 
@@ -10,7 +6,9 @@ import numpy as np
 
 from gpu_tree._batch.black import black_deviations, present_values
 from gpu_tree._batch.book import price_book
+from gpu_tree._batch.secant import Trial, next_step
 from gpu_tree._batch.status import OK
+from gpu_tree._contracts.names import LEVELS
 from gpu_tree._engine.options import Options
 from gpu_tree._lattice.terms import DIGITAL_SIZE, past_barriers, payoffs
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
@@ -34,8 +32,6 @@ SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERA
 )
 SEARCHING = -1
 MAX_PASSES = 60
-# A last step is taken unchecked if the price is within this many tolerances and the slope is known.
-CLOSE = 6.0
 # The first pass only has to find the neighbourhood.
 ROUGH_TOL = 1e-3
 # A time value under this tells nothing if it is also within `tol`. It is less than half of the smallest tick.
@@ -102,7 +98,7 @@ class Search:
         self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
-        rising = np.isinf(c["lower_barrier"]) & np.isinf(c["upper_barrier"]) & (c["payout"] == VANILLA)
+        rising = np.all([np.isinf(c[name]) for name in LEVELS], axis=0) & (c["payout"] == VANILLA)
         traded = np.array([model.has_yield for model in MODELS])[c["model"]] | (c["model"] == BLACK)
         self.close((market > self.most) & traded & rising, ABOVE_BOUND)
         rows = self.searching(rising)
@@ -155,39 +151,36 @@ class Search:
         sigma = np.where(
             (low < target) & (target < high), target, np.where(bracketed, 0.5 * (low + high), self.unit[rows])
         )
-        last_sigma = last_seen = last_gap = np.full(len(rows), np.nan)
+        last = Trial(*np.full((4, len(rows)), np.nan))
+        time_value = self.market - self.least
+        near_exercise = self.least - self.european_least > time_value
         for attempt in range(MAX_PASSES):
             if not len(rows):
                 return
             rough = attempt == 0
             price, sound = self.prices(rows, sigma, attempt)
-            gap, allowed, seen = price - self.market[rows], self.allowed[rows], self.as_black(rows, price)
+            gap, allowed = price - self.market[rows], self.allowed[rows]
+            now = Trial(sigma, gap, self.as_black(rows, price), allowed * self.slack(attempt))
             # A rough price moves the bracket only if it is plainly on one side.
-            sure = np.abs(gap) > (allowed * self.slack(0) if rough else 0.0)
+            sure = np.abs(gap) > (now.noise if rough else 0.0)
             over = (gap > 0) == rising
             low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
             bracketed = bracketed | (sure & over)
-            # The rough price is too noisy to give a slope over a short way.
-            apart = np.abs(gap - last_gap) > max(CLOSE, self.slack(attempt - 1)) * allowed
-            slope = np.where(apart | (attempt > 1), (seen - last_seen) / (sigma - last_sigma), np.nan)
-            trusted = apart & (slope > 0.2) & (slope < 5.0)
-            near_one = np.where(apart, np.nan, 1.0)
-            following = sigma + (target - seen) / np.where(rough, 1.0, np.where(slope > 0, slope, near_one))
-            following = np.where(np.isnan(following), sigma - gap * (sigma - last_sigma) / (gap - last_gap), following)
-            inside = (low < following) & (following < high) & (attempt % 5 != 4)
-            # The Black vega is within a few percent if sigma and its Black volatility move as one.
-            alike = np.abs(np.where(trusted, slope, seen / sigma) - 1.0) < 0.03
-            near = np.abs(gap) <= allowed * np.where(inside & alike, CLOSE, 0.25)
+            step = next_step(now, last, target, time_value[rows], near_exercise[rows], attempt)
+            following, stalls = step.sigma, (attempt % 4 == 3) & (np.abs(gap) > 0.5 * np.abs(last.gap))
+            inside = (low < following) & (following < high) & ~stalls
+            near = (inside & step.final) | (np.abs(gap) <= 0.25 * allowed)
             done = (near | (high - low < 1e-9 * high)) & (not rough) & (bracketed | near)
-            self.sigma[rows[done & sound]] = np.where(inside & (alike | trusted), following, sigma)[done & sound]
+            self.sigma[rows[done & sound]] = np.where(inside & step.trusted, following, sigma)[done & sound]
             self.close(rows[done & sound], SOLVED)
             self.close(rows[np.isnan(price) | (done & ~sound)], UNPRICED)
             self.close(rows[~bracketed & (sigma >= high) & (not rough)], ABOVE_BOUND)
             fallback = np.where(bracketed, 0.5 * (low + high), np.minimum(2.0 * sigma, high))
             following = np.where(inside, np.where(bracketed, following, np.minimum(following, 4.0 * sigma)), fallback)
             keep = self.codes[rows] == SEARCHING
-            rows, target, low, high, bracketed, rising, last_sigma, last_seen, last_gap, sigma = (
-                array[keep] for array in (rows, target, low, high, bracketed, rising, sigma, seen, gap, following)
+            last = Trial(*(array[keep] for array in now))
+            rows, target, low, high, bracketed, rising, sigma = (
+                array[keep] for array in (rows, target, low, high, bracketed, rising, following)
             )
         self.close(rows, UNPRICED)
 

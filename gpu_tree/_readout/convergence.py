@@ -16,6 +16,8 @@ SMOOTH_ORDER, AMERICAN_ORDER, ROUGH_ORDER = 4.0, 2.65, 2.3
 UNBALANCED_ORDER = 2.0
 # Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
 UNRESOLVED_SAFETY = 4.0
+# Extrapolated from resolutions 2 and 3, a steady lattice's price is within this share of the spot's deviation.
+TWO_LATTICE_SHARE = 1e-3
 # The far cuts cost about this share of `tol`.
 CUT_SHARE = 0.02
 # Rounding costs this many unit roundoffs of the time value, times the root of the step count, and times the count.

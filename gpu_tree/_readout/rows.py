@@ -4,12 +4,13 @@ import math
 
 from gpu_tree._lattice.terms import size, within_bounds
 from gpu_tree._lattice.walk import RATE_BUMP, sigma_shift
-from gpu_tree._models import Process, drift, process, process_on, volatility
+from gpu_tree._models import CEV, Process, drift, process, process_on, volatility
 from gpu_tree._portable import Floats, inlined, portable, tail
 from gpu_tree._readout.convergence import (
     CUT_SHARE,
     PRICE_GATE,
     ROOM_TOL,
+    TWO_LATTICE_SHARE,
     UNBALANCED_ORDER,
     extrapolation_weight,
     greek_settled,
@@ -163,6 +164,12 @@ def assess(chunk: Chunk, r: int) -> None:
         result.error = price.error + unseen if price.lattices > 1 else math.inf
         if settings.steps > 0:
             reading.price_settled = price.lattices > 1 and lattice.total_steps >= settings.steps
+        elif lattice.resolution == 3 and reading.resolved == 2 and lattice.steady == 1 and c.model <= CEV:
+            # A loose `tol` may be met by two lattices. They can agree by luck, but are never far off.
+            p = process(c, tail(chunk.table, 0), lattice.sigma, 0.0, 0)
+            error = 2.0 * abs(price.change) + TWO_LATTICE_SHARE * volatility(p, c.spot) * math.sqrt(c.maturity) + unseen
+            if error <= allowed and resolves(c, lattice):
+                reading.price_settled, result.error = 1, error
         elif price.lattices > 2:
             reading.price_settled = result.error <= allowed and resolves(c, lattice)
             if result.error > allowed and rounding > allowed:
