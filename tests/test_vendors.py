@@ -238,7 +238,7 @@ def test_implied_volatilities_go_back_in_with_their_greeks(run, tmp_path):
 def test_sheets_that_we_did_not_write_are_never_lost(run, tmp_path):
     path = shutil.copy(FILES / "two_sheets.xlsx", tmp_path)
     assert "would destroy" in run("price", path, "-o", path, code=2)[1]
-    assert open(path, "rb").read() == (FILES / "two_sheets.xlsx").read_bytes()
+    assert (tmp_path / "two_sheets.xlsx").read_bytes() == (FILES / "two_sheets.xlsx").read_bytes()
     for _ in range(2):
         run("price", "formula.csv", "-o", str(tmp_path / "out.xlsx"))
     assert [cell.value for cell in openpyxl.load_workbook(tmp_path / "out.xlsx").active[2][:3]] == ["=1+1", 100, 100]

@@ -76,16 +76,18 @@ class Reader:
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
         else:
-            text = decode(gzip.GzipFile(fileobj=stream) if start.startswith(b"\x1f\x8b") else stream, self.encoding)  # type: ignore[arg-type]
-            opening = text.read(PEEKED_CHARACTERS)
-            if is_json(opening):
-                yield read_records(opening, text)
-                return
-            rows, separator = split_rows(
-                bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None)
-            )
-            self.spelling.point_is_likely = separator != ";"
-            yield from self._table_frames(Table(rows, "line", str))
+            unpacked: Any = gzip.GzipFile(fileobj=stream) if start.startswith(b"\x1f\x8b") else stream
+            with decode(unpacked, self.encoding) as text:
+                yield from self._text_frames(text)
+
+    def _text_frames(self, text: IO[str]) -> Iterator[pd.DataFrame]:
+        opening = text.read(PEEKED_CHARACTERS)
+        if is_json(opening):
+            yield read_records(opening, text)
+            return
+        rows, separator = split_rows(bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None))
+        self.spelling.point_is_likely = separator != ";"
+        yield from self._table_frames(Table(rows, "line", str))
 
     def _zip_frames(self, stream: IO[bytes], outermost: bool) -> Iterator[pd.DataFrame]:
         try:
