@@ -9,7 +9,7 @@ from tests.test_greeks import by_differences, share_within
 
 def accuracy():
     for name, make in (("listed", peers.listed_contracts), ("wide", peers.wide_contracts)):
-        rows = make(3000, seed=2028)
+        rows = make(3000, seed=2032)
         out = batch_price(rows.assign(expected=peers.reference(rows)).dropna())
         error = (out["price"] - out["expected"]).abs()
         tolerances = error / (1e-5 * np.maximum(out["spot"], out["price"]))

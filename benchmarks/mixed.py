@@ -29,7 +29,7 @@ def verdicts(rows):
 def by_class():
     rows = mixed.mixed_contracts(ROWS, SEED)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        out, pairs = batch_price(rows, greeks=True), mixed.jumps(mixed.dated_contracts(PAIRS, SEED))
+        out, pairs = batch_price(rows, greeks=True), mixed.jumps(mixed.dated_contracts(PAIRS, SEED + 1))
     ok = out["status"] == "ok"
     misses = mixed.misses_on_appeal(rows[ok], out[ok], verdicts(rows)[ok])[0]
     price, greeks = misses["price"], misses.drop(columns="price").max(axis=1)

@@ -25,6 +25,11 @@ def test_americans_whose_boundary_starts_far_from_the_strike(side, ratio):
     assert_meets_tol(batch_price(rows), peers.reference(rows))
 
 
+def test_a_narrow_grid_does_not_hide_a_large_deviation():
+    rows = peers.wide_contracts(3000, seed=2028).loc[[2716]]
+    assert_meets_tol(batch_price(rows), peers.reference(rows))
+
+
 @pytest.mark.parametrize("exercise", ["american", "european", "bermudan"])
 def test_dividends_that_may_take_the_spot_to_zero(exercise):
     times = np.arange(0.09, 1.7, 0.25)

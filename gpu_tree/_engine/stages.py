@@ -12,7 +12,7 @@ from gpu_tree._lattice.terms import is_wall
 from gpu_tree._lattice.timetable import make_timetable
 from gpu_tree._lattice.walk import Tables, begin_sweep, width_at
 from gpu_tree._limits import MAX_LATTICE_WORDS, MAX_NODES
-from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process, to_unit
+from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process, to_unit, volatility
 from gpu_tree._portable import Floats, Records, inlined, portable, tail
 from gpu_tree._readout.convergence import (
     AMERICAN_ORDER,
@@ -41,8 +41,8 @@ from gpu_tree._records import (
 )
 
 # An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
-# maturity, the drift in deviations, and the ratio of the highest node to the lowest.
-MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE = 0.2, 1.2, 1e5
+# maturity, the drift in deviations, the ratio of the highest node to the lowest, and the deviation that gives that.
+MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e5, 1.15
 # Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
 REMOTE_RUIN = 3.0
 
@@ -98,6 +98,8 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     # Under a steep smile the range is vast, but its far ends have little weight.
     rough = rough or (lattice.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
     narrow = lattice.smiles == 1 or grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+    if lattice.straight == 1:  # Its grid is narrower than the spot's range.
+        narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
     lattice.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
     bounded = (exercises and c.exercise == AMERICAN) or c.model == LOCAL
     lattice.order = ROUGH_ORDER if rough or lattice.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER

@@ -59,9 +59,10 @@ from gpu_tree._team import blocks, each, load, places, store, where
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
 LEAST_STEPS = 2  # in a life, at resolution 1; and in the last segment, which is read from three slices
-# Vega and rho are one-sided differences. Volga needs a move that is large beside the lattice's own ripples.
-# An exercise boundary makes the largest, as it passes the nodes.
-SIGMA_BUMP, RATE_BUMP, WIDE_BUMP, AMERICAN_BUMP = 1e-4, 1e-6, 0.04, 0.1
+# Vega and rho are one-sided differences. A smaller move in sigma would magnify the slight step that a kink's
+# correction takes as it passes a node. Volga needs a move that is large beside the lattice's own ripples, of which
+# an exercise boundary makes the largest.
+SIGMA_BUMP, RATE_BUMP, WIDE_BUMP, AMERICAN_BUMP = 3e-4, 1e-6, 0.04, 0.1
 # The volatility that a surface's bumps are shares of.
 TYPICAL_SIGMA = 0.2
 
