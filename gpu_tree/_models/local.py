@@ -26,14 +26,10 @@ def column(row: Floats, which: int) -> Floats:
 
 @inlined
 def knot_below(x: float, row: Floats, guess: int) -> int:
-    spots, count = column(row, SPOT), int(row[0])
-    if (guess == 0 or spots[guess] <= x) and (guess == count - 2 or x < spots[guess + 1]):
-        return guess
-    return (
-        guess + 1
-        if guess < count - 2 and spots[guess + 1] <= x < spots[guess + 2]
-        else interval_holding(spots, count, x)
-    )
+    """`guess` is no higher. It is mostly right, or short by one or two, which are tried with no branch."""
+    spots, last = column(row, SPOT), int(row[0]) - 2
+    near = min(guess + (spots[guess + 1] <= x) + (spots[min(guess + 2, last + 1)] <= x), last)
+    return near if near == last or x < spots[near + 1] else interval_holding(spots, last + 2, x)
 
 
 @inlined
@@ -45,7 +41,7 @@ def on_line(x: float, row: Floats, which: int, i: int) -> float:
 
 @portable
 def between_knots(x: float, row: Floats, which: int) -> float:
-    return on_line(x, row, which, knot_below(x, row, 0))
+    return on_line(x, row, which, interval_holding(column(row, SPOT), int(row[0]), x))
 
 
 @inlined
