@@ -68,7 +68,7 @@ class UnclockedDevice(EmulatedCupy):
 
 
 def host_share():
-    rows, cupy = peers.listed_contracts(1_000_000, seed=3), UnclockedDevice()
+    rows, cupy, taken = peers.listed_contracts(1_000_000, seed=3), UnclockedDevice(), []
     with (
         mock.patch.dict(sys.modules, cupy=cupy),
         mock.patch.object(launch.Kernels, "launch", lambda _, *arguments: cupy.unclocked(cupy.launch, *arguments)),
@@ -77,10 +77,11 @@ def host_share():
         mock.patch.object(backends, "MAX_WORDS", 1 << 26),
     ):
         batch_price(rows[:100], backend="cuda")
-        cupy.seconds, start = 0.0, time.perf_counter()
-        batch_price(rows, backend="cuda")
-        taken = time.perf_counter() - start - cupy.seconds
-    yield "cuda path, host microseconds a row at a million rows", 1e6 * taken / len(rows)
+        for _ in range(2):
+            cupy.seconds, start = 0.0, time.perf_counter()
+            batch_price(rows, backend="cuda")
+            taken.append(time.perf_counter() - start - cupy.seconds)
+    yield "cuda path, host microseconds a row at a million rows", 1e6 * np.mean(taken) / len(rows)
 
 
 def name():

@@ -54,7 +54,9 @@ def main():
         cubin, kernels = nvrtc.compile_module(module, ARCHITECTURE)
         print(module, kernels)
         if module != "stages":
-            for nodes, plain, boundary in sorted(step_loops(disassemble(cubin)["walk"])):
+            # Of each width's two loops, the shorter is a plain American's.
+            loops = sorted(step_loops(disassemble(cubin)["walk"]), reverse=True)
+            for nodes, plain, boundary in sorted({loop[0]: loop for loop in loops}.values()):
                 print(f"  {nodes} nodes a thread: {plain} instructions a step, and {boundary} with the boundary")
 
 

@@ -157,5 +157,5 @@ def draw_error_against_time(path):
         ax.loglog(times, [rms(engine(checked) - expected) for engine in settings], "o-", label=label)
     ax.set(xlabel="microseconds a row, one core", ylabel="RMS error at spot 100", title="Unrelated GBM Americans")
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper right", fontsize="small")
+    ax.legend(loc="lower right", fontsize="small")
     figure.savefig(path, dpi=100)

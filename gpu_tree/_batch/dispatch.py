@@ -27,7 +27,7 @@ GPU_THREADS = 2
 DATES_A_ROW = 8
 PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
 # Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
-LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 2e-5, 1e-5, 1e-9
+LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 1.5e-5, 6e-6, 1e-9
 SAMPLED_FAMILIES = 256
 # NumPy copies plain bytes several times faster than records.
 _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
