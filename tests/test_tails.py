@@ -25,6 +25,14 @@ def test_americans_whose_boundary_starts_far_from_the_strike(side, ratio):
     assert_meets_tol(batch_price(rows), peers.reference(rows))
 
 
+@pytest.mark.parametrize("amount", [30.0, 60.0, 85.0, 100.0, 130.0])
+@pytest.mark.parametrize("side", ["call", "put"])
+def test_one_huge_dividend(amount, side):
+    rows = frame(strike=[10.0, 40.0, 100.0, 160.0], option_type=side)
+    expected = [closed_forms.with_one_dividend(row, 0.5, amount, False) for row in rows.to_dict("records")]
+    assert_meets_tol(batch_price(rows, exercise="european", dividends=[(0.5, amount)]), expected)
+
+
 def test_a_narrow_grid_does_not_hide_a_large_deviation():
     rows = peers.wide_contracts(3000, seed=2028).loc[[2716]]
     assert_meets_tol(batch_price(rows), peers.reference(rows))

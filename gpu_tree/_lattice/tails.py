@@ -73,7 +73,7 @@ def narrow_grids(
     spot_high = to_unit(p, family.spot_high) if family.spot_high > family.spot_low else spot_low
     life, journey = grid.clock, max(grid.unit_high - spot_high, spot_low - grid.unit_low)
     near_zero = bend_near_zero(c, dates, segments, first, end)
-    # Cash dividends can take the spot to 0 at one stroke, so there only the way back counts.
+    # Cash dividends can take the spot to 0 at one stroke, which shortens the way there but not the way back.
     ruined = grid.low_is_cut == 0 and c.model == GBM and near_zero < math.inf
     if ruined:
         journey = grid.unit_high - spot_high - 2.0 * grid.fall / lattice.sigma
@@ -81,7 +81,11 @@ def narrow_grids(
         return
     lattice.straight, lattice.cells = 1, 0
     low, high = bends_at_maturity(c, dates, segments, first, lattice.segments)
-    far_below = unit_at(p, grid, min(min(low, near_zero), family.spot_low)) - 0.5 * journey if ruined else -math.inf
+    far_below = -math.inf
+    if ruined:
+        lowest = min(min(low, near_zero), family.spot_low)
+        way_there = max(spot_low - to_unit(p, (grid.paid + max(lowest, 0.0)) / grid.kept), 0.0)
+        far_below = unit_at(p, grid, lowest) - max(journey - way_there, 0.5 * journey)
     if grid.low_is_cut == 0 and c.calendar > 0:
         low = 0.0
     rise, fall = 0.0, 0.0
