@@ -33,6 +33,12 @@ def test_one_huge_dividend(amount, side):
     assert_meets_tol(batch_price(rows, exercise="european", dividends=[(0.5, amount)]), expected)
 
 
+def test_a_tight_tol_where_dividends_leave_next_to_nothing():
+    rows = frame(spot=68.0, strike=9.0, maturity=0.13, rate=-0.03, sigma=0.85, dividends="0.002:35;0.1:58")
+    expected = mixed.judged(rows, greeks=False, size=8)
+    assert_meets_tol(batch_price(rows, tol=1e-7), expected["price"], 1e-7, expected["price_doubt"])
+
+
 def test_a_narrow_grid_does_not_hide_a_large_deviation():
     rows = peers.wide_contracts(3000, seed=2028).loc[[2716]]
     assert_meets_tol(batch_price(rows), peers.reference(rows))

@@ -14,6 +14,8 @@ from gpu_tree._team import blocks, each, load, store, where
 
 STENCIL = SCRATCH_LENGTH
 REBATE = -1
+# Where a dividend leaves only this share of the spot, the nodes are so close that their curvature is mostly rounding.
+NEXT_TO_NOTHING = 1e-4
 
 
 class After(NamedTuple):
@@ -68,7 +70,7 @@ def held_at(c: Contract, date: Date, after: After, x: float, waiting: bool) -> J
     for k in range(count):
         near[k] = after.value[layer * after.layer + first + k]
     value, slope, curvature, _ = polynomial(tail(after.x, first), near, count, level)
-    return value, slope * stretch, curvature * stretch * stretch
+    return value, slope * stretch, 0.0 if 0.0 < level < NEXT_TO_NOTHING * x else curvature * stretch * stretch
 
 
 @inlined
