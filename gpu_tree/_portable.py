@@ -134,7 +134,7 @@ def source_digest() -> str:
 class Record:
     """Subclass with `int` and `float` annotations to declare a NumPy record and a C struct."""
 
-    dtype: np.dtype[np.void]
+    dtype: np.dtype[Any]
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls)

@@ -3,6 +3,7 @@
 import codecs
 import datetime as dt
 import gzip
+import io
 
 import openpyxl
 import pandas as pd
@@ -78,6 +79,16 @@ def test_each_format_to_each(source, output, tmp_path):
     else:
         ROWS.assign(dividends=[[(0.25, 1.5)], []]).to_parquet(path)
     assert_reads_clean(path, output)
+
+
+def test_a_list_with_decimal_commas_needs_no_help_once_read():
+    dividends = read_contracts(io.StringIO(GERMAN))["dividends"]
+    assert dividends[0] == "0.25:1.5"
+
+
+def test_dates_at_the_ends_of_the_calendar():
+    expiry = read_contracts(io.StringIO("strike,expiry\n1,9999-12-31\n2,\n3,0001-01-01\n"))["expiry"]
+    assert expiry.dt.year.fillna(0).tolist() == [9999, 0, 1]
 
 
 def test_a_formula_stays_text(tmp_path):

@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from gpu_tree._contracts.inputs import Inputs
+from gpu_tree._contracts.inputs import Inputs, is_text
 from gpu_tree._contracts.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.spelling import Spelling
 from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.reading import Reader, Source
+from gpu_tree._portable import Floats
 
 
 def read_contracts(
@@ -72,11 +73,19 @@ def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) 
                 scaled[header] = bool((read[~signed].abs() > 0).any())
         elif name in DATE_COLUMNS and column.dtype.kind != "M":
             clock, lead = inputs.dates(name)
-            read = pd.Series(pd.to_datetime(np.round(clock * 1e6), unit="us"))
+            read = _moments(np.round(clock * 1e6))
             problems.bad |= ~np.isnan(lead)  # A date with a zone keeps its text, and so its zone.
-        elif name in LIST_COLUMNS and spelling.decimal == "," and isinstance(column.dtype, pd.StringDtype):
-            read = column.where(column.str.startswith("["), column.str.replace(r"(?<=\d),(?=\d)", ".", regex=True))
+        elif name in LIST_COLUMNS and spelling.decimal == "," and is_text(column):
+            pointed = column.str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
+            read = column.where(column.str.startswith("[", na=False), pointed)
         else:
             continue
         frame.isetitem(place, (read.astype(object).where(~problems.bad, column) if problems.bad.any() else read).array)
     return scaled
+
+
+def _moments(microseconds: Floats) -> pd.Series:
+    try:
+        return pd.Series(pd.to_datetime(microseconds, unit="us"))
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 makes nanoseconds, which reach only from 1677 to 2262.
+        return pd.Series(microseconds.astype("datetime64[us]"))

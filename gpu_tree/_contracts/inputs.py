@@ -43,13 +43,18 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
         return np.zeros(1, np.int64), [frozen(column)]
     try:
         codes, values = pd.factorize(column)
-    except (TypeError, NotImplementedError):
-        codes, values = pd.factorize(pd.Series([frozen(value) for value in column.tolist()], dtype=object))
+    except (TypeError, NotImplementedError, OverflowError):
+        codes, values = pd.factorize(pd.Series([frozen(value) for value in column.tolist()], dtype=object).to_numpy())
     return codes, [*values.tolist(), None]  # An empty cell's code is -1.
 
 
 def is_numeric(column: Any) -> bool:
     return isinstance(column, pd.Series) and column.dtype.kind in "iuf"
+
+
+def is_text(column: pd.Series) -> bool:
+    """The dtype does not tell, since pandas 2 keeps text as objects."""
+    return pd.api.types.infer_dtype(column, skipna=True) == "string"
 
 
 class Inputs:

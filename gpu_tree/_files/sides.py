@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._contracts.inputs import is_text
 from gpu_tree._contracts.names import QUOTE_COLUMNS, any_meaning, plain
 from gpu_tree._errors import InputWarning, warn
 
@@ -145,6 +146,6 @@ def _add_index_terms(stacked: pd.DataFrame) -> None:
     if len(roots) and roots.isin(EUROPEAN_ROOTS).all() and "exercise" not in map(any_meaning, stacked.columns):
         stacked["exercise_style"] = "european"
     for name in stacked.columns:
-        if any_meaning(name) == "expiry" and isinstance(stacked[name].dtype, pd.StringDtype):
-            early = roots.isin(OPENING_ROOTS) & ~stacked[name].str.contains(":", regex=False)
+        if any_meaning(name) == "expiry" and is_text(stacked[name]):
+            early = roots.isin(OPENING_ROOTS) & ~stacked[name].str.contains(":", regex=False, na=True)
             stacked[name] = stacked[name].where(~early, stacked[name] + " 09:30")

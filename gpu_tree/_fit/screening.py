@@ -33,12 +33,10 @@ def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
             f"{inputs.title('spot')} runs from {spots.min():g} to {spots.max():g}, so there is more than one "
             f"underlying or moment. {mend}"
         )
-    if (
-        "valuation_date" in inputs.labels
-        and np.ptp(np.nan_to_num(clock := inputs.dates("valuation_date")[0], nan=np.nanmax(clock, initial=0)))
-        > TIME_RANGE
-    ):
-        raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
+    if "valuation_date" in inputs.labels:
+        clock = pd.Series(inputs.dates("valuation_date")[0])
+        if clock.max() - clock.min() > TIME_RANGE:
+            raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
 
 
 def unfit_terms(c: Table, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:

@@ -126,6 +126,7 @@ class Survey:
         )
         today = (tree.shown_values(now.time_value) + now.payoff)[self.shown]
         near = np.sort(np.argsort(np.abs(self.x - c.spot))[: 3 if tree.adaptive else 2])
-        price = np.polynomial.Polynomial.fit(self.x[near], today[near], len(near) - 1)(c.spot)
+        offsets = (self.x[near] - c.spot) / (np.ptp(self.x[near]) or 1.0)
+        price = np.polyfit(offsets, today[near], len(near) - 1)[-1]
         rule = Rule(tree, runs[::-1], exercise_region, times)
         return Solution(float(price), np.nan, value, payoff, exercise_region, cancel_region, rule)
