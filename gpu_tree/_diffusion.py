@@ -146,7 +146,7 @@ def tabulate(model: Diffusion, spots: Floats, tol: float) -> Floats:
             f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Mend the function."
         )
     gaps = np.flatnonzero(~usable)
-    begin, end = gaps[gaps < centre].max(initial=-1) + 1, gaps[gaps > centre].min(initial=len(knots))
+    begin, end = int(gaps[gaps < centre].max(initial=-1)) + 1, int(gaps[gaps > centre].min(initial=len(knots)))
 
     def is_open(last: int, outward: int, beyond: Mask) -> bool:
         """An end is closed if the process cannot pass it, and the functions do not go on past a hole."""
