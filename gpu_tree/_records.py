@@ -55,6 +55,7 @@ class Contract(Record):
 
 CONTRACT_FIELDS = tuple(Contract.__annotations__)
 SHARED_FIELDS = CONTRACT_FIELDS.index("spot")
+LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")
 BLANK_CONTRACT = np.zeros(1, Contract.dtype)
 BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
 BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
@@ -83,6 +84,12 @@ BLANK_CALENDAR = np.zeros(1, Date.dtype)
 BLANK_CALENDAR[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
 # Times this close, in years, are the same time.
 SAME_TIME = 1e-11
+
+
+def calendar_numbers(dates: Table) -> Ints:
+    """Which of the calendars each date belongs to."""
+    last = np.isinf(dates["time"])
+    return np.cumsum(last) - last
 
 
 @dataclass

@@ -21,12 +21,16 @@ def for_cluster(job: Job) -> Job:
     return dataclasses.replace(job, options=options)
 
 
+def _is_polars(frame: Any) -> bool:
+    polars = sys.modules.get("polars")
+    return polars is not None and isinstance(frame, polars.DataFrame)
+
+
 def as_pandas(frame: Any) -> pd.DataFrame:
     """A pandas frame as it is, or a Polars one copied with no need of PyArrow."""
     if isinstance(frame, pd.DataFrame):
         return frame
-    polars = sys.modules.get("polars")
-    if polars is None or not isinstance(frame, polars.DataFrame):
+    if not _is_polars(frame):
         raise InputError(
             f"The table is a {type(frame).__name__}. Give a pandas or Polars DataFrame; gpu_tree.read_contracts "
             "reads a file."
@@ -48,9 +52,8 @@ def run_on(frame: Any, job: Job) -> Any:
     if isinstance(frame, pd.DataFrame):
         adopt_spelling(job, frame)
         return job.run(frame)
-    polars = sys.modules.get("polars")
-    if polars is not None and isinstance(frame, polars.DataFrame):
-        out = job.run(as_pandas(frame))
+    if _is_polars(frame):
+        polars, out = sys.modules["polars"], job.run(as_pandas(frame))
         added = (
             polars.Series(name, out[name].tolist(), polars.String)
             if name == "status"

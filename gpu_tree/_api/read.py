@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from gpu_tree._contracts.inputs import Inputs, is_text
+from gpu_tree._contracts.inputs import Inputs, holds_text
 from gpu_tree._contracts.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.spelling import Spelling
@@ -75,7 +75,7 @@ def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) 
             clock, lead = inputs.dates(name)
             read = _moments(np.round(clock * 1e6))
             problems.bad |= ~np.isnan(lead)  # A date with a zone keeps its text, and so its zone.
-        elif name in LIST_COLUMNS and spelling.decimal == "," and is_text(column):
+        elif name in LIST_COLUMNS and spelling.decimal == "," and holds_text(column):
             pointed = column.str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
             read = column.where(column.str.startswith("[", na=False), pointed)
         else:

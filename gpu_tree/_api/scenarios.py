@@ -93,14 +93,14 @@ def _quantities(frame: pd.DataFrame, inputs: Inputs) -> Floats:
 
 
 def _movable(inputs: Inputs, book: Book, rows: Ints) -> Movable:
-    def each_row(codes: Ints) -> Ints:
-        return np.broadcast_to(codes, inputs.count)[rows]
+    def each_row(values: Any) -> Any:
+        return np.broadcast_to(values, inputs.count)[rows]
 
-    (curve_of, curves), (model_of, models) = inputs.curves("sigma"), inputs.distinct("model")
+    model_of, models = inputs.distinct("model")
     kinds, firsts = np.unique(each_row(model_of), return_index=True)
     held = ((models[kind], int(book.contracts["own0"][first])) for kind, first in zip(kinds, firsts, strict=True))
     surfaces = {start: model for model, start in held if isinstance(model, LocalVolatility)}
-    return Movable(book, np.array([curve is not None for curve in curves])[each_row(curve_of)], surfaces)
+    return Movable(book, each_row(inputs.curved("sigma")), surfaces)
 
 
 def _reprice(moved: Book, reasons: dict[str, Mask], moves: Floats, options: Options) -> tuple[Floats, Any]:

@@ -9,8 +9,8 @@ from gpu_tree._engine.chunks import blank_results
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.path import price_paths
 from gpu_tree._engine.plan import FOLLOWS_PATH, classify, make_plan, restore_units
-from gpu_tree._lattice.terms import payoffs
-from gpu_tree._models import LOCAL, MODELS
+from gpu_tree._lattice.terms import are_plain, payoffs
+from gpu_tree._models import LOCAL, models_with
 from gpu_tree._portable import Floats, Ints, Table
 from gpu_tree._records import AMERICAN, ASSET, BERMUDAN_TODAY, OPEN, VANILLA, Book, Scale
 
@@ -58,14 +58,12 @@ def _finish_greeks(
         clipped &= (c.knock_in == 0) & (price > 0.0) & (price == payoffs(c, c.spot))
         greeks[clipped] = 0.0
         found["delta"][clipped] = np.where(c.payout == VANILLA, c.side, c.payout == ASSET)[clipped]
-    has_sigma, linear = np.array([(model.has_sigma, model.linear_drift) for model in MODELS])[c.model].T
-    levels = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper", "penalty")
     # These are convex in the spot, so a gamma below 0 is noise. A dividend that can exceed the spot bends a put.
-    convex = linear & (c.payout == VANILLA) & np.all([np.isinf(c[name]) for name in levels], axis=0)
+    convex = models_with("linear_drift", c.model) & are_plain(c)
     convex &= (c.calendar == 0) | (c.side > 0) | (found["gamma"] * c.spot > -1e-4)
     found["gamma"] = np.where(convex, np.maximum(found["gamma"], 0.0), found["gamma"])
     blank = np.where(np.isnan(price), np.nan, 1.0)
-    moves = np.where(has_sigma | (c.model == LOCAL), blank, np.nan)
+    moves = np.where(models_with("has_sigma", c.model) | (c.model == LOCAL), blank, np.nan)
     return {
         name: values * units ** UNIT_POWERS[name] * (moves if name in ("vega", "vanna", "volga") else blank)
         for name, values in found.items()

@@ -15,7 +15,7 @@ from gpu_tree._engine.plan import Plan
 from gpu_tree._errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._models import BLACK
 from gpu_tree._portable import Floats, Ints, Table
-from gpu_tree._records import Book, Result
+from gpu_tree._records import Book, Result, calendar_numbers
 from gpu_tree._schemes.pricing import price_on_paper
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
@@ -35,9 +35,8 @@ _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
 def _dates_in_life(book: Book, contracts: Table) -> Ints:
     """Complex numbers sort by calendar, then by time."""
-    times = book.dates["time"]
-    number = np.cumsum(np.isinf(times)) - np.isinf(times)
-    places = number + 1j * np.minimum(times, 1e300)
+    number = calendar_numbers(book.dates)
+    places = number + 1j * np.minimum(book.dates["time"], 1e300)
     return np.searchsorted(places, number[contracts["calendar"]] + 1j * contracts["maturity"]) - contracts["calendar"]
 
 
@@ -47,7 +46,8 @@ def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
     if options.steps:
         return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
     sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
-    seconds = (LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)) * np.where(sample["model"] <= BLACK, 1, 3)
+    seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)
+    seconds *= np.where(sample["model"] <= BLACK, 1, 3)
     return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
         options.workers, families
     )

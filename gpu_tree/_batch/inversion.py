@@ -8,11 +8,10 @@ from gpu_tree._batch.black import black_deviations, present_values
 from gpu_tree._batch.book import price_book
 from gpu_tree._batch.secant import Trial, next_step
 from gpu_tree._batch.status import OK
-from gpu_tree._contracts.names import LEVELS
 from gpu_tree._engine.options import Options
-from gpu_tree._lattice.terms import DIGITAL_SIZE, past_barriers, payoffs
+from gpu_tree._lattice.terms import DIGITAL_SIZE, have_levels, past_barriers, payoffs
 from gpu_tree._limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
-from gpu_tree._models import BLACK, MODELS
+from gpu_tree._models import BLACK, models_with
 from gpu_tree._portable import Floats, Ints, Mask
 from gpu_tree._records import AMERICAN, CASH, PRICED, VANILLA, Book
 
@@ -59,7 +58,7 @@ class Search:
         self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
         self.european_least = np.maximum(c["side"] * (asset - cash), 0.0)
         # CIR's sigma multiplies the root of the spot.
-        lognormal = np.array([model.lognormal for model in MODELS])[c["model"]]
+        lognormal = models_with("lognormal", c["model"])
         self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(c["spot"], c["strike"])))
         self.root_time = np.sqrt(c["maturity"]) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
@@ -98,8 +97,8 @@ class Search:
         self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
-        rising = np.all([np.isinf(c[name]) for name in LEVELS], axis=0) & (c["payout"] == VANILLA)
-        traded = np.array([model.has_yield for model in MODELS])[c["model"]] | (c["model"] == BLACK)
+        rising = ~have_levels(c) & (c["payout"] == VANILLA)
+        traded = models_with("has_yield", c["model"]) | (c["model"] == BLACK)
         self.close((market > self.most) & traded & rising, ABOVE_BOUND)
         rows = self.searching(rising)
         self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]

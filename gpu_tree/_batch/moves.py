@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_tree._limits import MAX_GROWTH
-from gpu_tree._models import LOCAL, MODELS
+from gpu_tree._models import LOCAL, models_with
 from gpu_tree._portable import Floats, Mask, Table
-from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, SAME_TIME, Book
+from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, SAME_TIME, Book, calendar_numbers
 from gpu_tree._surface import LocalVolatility, tabulate_surface
 
 DAYS_A_YEAR = 365.0
@@ -26,7 +26,7 @@ class Movable:
         c["rate"] += rate_move
         reasons["the moved rate is past the limit"] = np.abs(c["rate"]) * c["maturity"] > MAX_GROWTH
         if sigma_move:
-            has_sigma = np.array([model.has_sigma for model in MODELS])[c["model"]]
+            has_sigma = models_with("has_sigma", c["model"])
             reasons["the model has no sigma to move"] = ~has_sigma & (c["model"] != LOCAL)
             c["sigma"] += sigma_move * (has_sigma & ~self.curved)
             reasons["the moved sigma is below 0"] = c["sigma"] < -1e-12
@@ -49,7 +49,7 @@ class Movable:
         moved = dates.copy()
         moved["variance"] += move * (dates["variance_slope"] + move)
         moved["variance_slope"] += 2.0 * move
-        number = np.cumsum(np.isinf(dates["time"])) - np.isinf(dates["time"])
+        number = calendar_numbers(dates)
         broken = np.bincount(number, moved["variance"] < -1e-10)[number] > 0
         broken = self.curved & (broken | (moved["variance_slope"] < 0))[c["calendar"]]
         moved["variance"] = np.maximum(moved["variance"], 0.0)

@@ -9,22 +9,11 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from gpu_tree._engine.chunks import make_chunk
 from gpu_tree._engine.host import refine_families
 from gpu_tree._engine.options import Options
 from gpu_tree._engine.plan import classify
-from gpu_tree._records import (
-    BLANK_CALENDAR,
-    BLANK_CONTRACT,
-    Book,
-    Chunk,
-    Estimate,
-    Family,
-    Lattice,
-    Reading,
-    Result,
-    Row,
-    Segment,
-)
+from gpu_tree._records import BLANK_CALENDAR, BLANK_CONTRACT, Book
 
 
 class _Listener(event.Listener):
@@ -62,9 +51,5 @@ def watching_compiles() -> Iterator[None]:
 def compile_later_stages() -> None:
     """Run the largest on an empty chunk."""
     book = Book(BLANK_CONTRACT[:0], BLANK_CALENDAR, np.zeros(1))
-    given = (np.zeros(0, record.dtype) for record in (Family, Row))
-    filled = (np.zeros(0, record.dtype) for record in (Segment, Lattice, Reading, Estimate, Result))
-    arrays: list[Any] = [*vars(book).values(), Options().settings(), *given, np.zeros(0), *filled]
-    arrays += [np.zeros(0), np.arange(0)]
-    chunk = Chunk(*arrays)
+    chunk = make_chunk(book, None, np.zeros(1, np.int64), Options().settings())
     refine_families(chunk, 0, np.zeros(1), np.zeros(1, np.int64))

@@ -17,7 +17,7 @@ from gpu_tree._contracts.schedules import Schedule, read_curve, read_dates, read
 from gpu_tree._contracts.spelling import SECONDS_A_YEAR, Unreadable
 from gpu_tree._curve import is_curve, out_of_order
 from gpu_tree._limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA
-from gpu_tree._models import BLACK, MODELS
+from gpu_tree._models import BLACK, models_with
 from gpu_tree._portable import Floats, Ints, Mask, Table
 from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, BLANK_CALENDAR, SAME_TIME, Date
 from gpu_tree._surface import LocalVolatility
@@ -154,7 +154,7 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
         most = _each_row(columns, name, lambda s: 0.0 if s.discounts else max(map(abs, s.values)))
         advice = 'Its values are decimals: write 5% as 0.05 or "5%".'
         if name == "sigma":
-            lognormal = np.array([model.lognormal for model in MODELS])[fields["model"]]
+            lognormal = models_with("lognormal", fields["model"])
             inputs.refuse(lognormal & (most > MAX_LOGNORMAL_SIGMA), name, advice)
         else:
             inputs.refuse(most * fields["maturity"] > MAX_GROWTH, name, advice)

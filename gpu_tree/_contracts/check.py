@@ -8,13 +8,13 @@ import numpy as np
 from gpu_tree._contracts.calendars import read_calendars
 from gpu_tree._contracts.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import CURVE_COLUMNS, LEVELS, PAYMENT_COLUMNS, lacking
+from gpu_tree._contracts.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._contracts.sense import look_at_columns
 from gpu_tree._contracts.timing import read_maturity
 from gpu_tree._contracts.units import how_to_say
 from gpu_tree._contracts.vendors import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
-from gpu_tree._models import LOCAL, MODELS, TABULATED, tabulated
+from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
 from gpu_tree._portable import Floats, Mask, Table
 from gpu_tree._records import (
     AMERICAN,
@@ -25,6 +25,7 @@ from gpu_tree._records import (
     CASH,
     CONTRACT_FIELDS,
     EUROPEAN,
+    LEVELS,
     VANILLA,
     Book,
     Contract,
@@ -139,7 +140,7 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
             _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
         else:  # A capped model's or a Diffusion's spot can fall below 0.
             inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
-            signed = np.array([not model.linear_drift for model in MODELS])[fields["model"]]
+            signed = ~models_with("linear_drift", fields["model"])
             inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
         fields[name] = np.where(np.isnan(values), none, values)
     lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]
@@ -172,8 +173,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
     for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
         inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
     for name in CURVE_COLUMNS:
-        codes, curves = inputs.curves(name)
-        inputs.refuse(np.array([curve is not None for curve in curves])[codes], name, mend.format("curves"))
+        inputs.refuse(inputs.curved(name), name, mend.format("curves"))
     inputs.refuse(field("model") == LOCAL, "model", mend.format("local volatility"))
     inputs.refuse(field("dated") == 1, "barrier_times", mend.format("barrier dates"))
     inputs.refuse(field("payout") != VANILLA, "option_type", mend.format("digitals"))
@@ -181,7 +181,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
     if scheme == "binomial":
         for name in ("lower_barrier", "upper_barrier"):
             inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
-        jumps = np.array([model.has_jumps for model in MODELS])[field("model")]
+        jumps = models_with("has_jumps", field("model"))
         starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("own0"), 0).astype(int)
         jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
         inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))

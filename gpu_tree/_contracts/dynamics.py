@@ -78,8 +78,7 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
                 _refuse_percentages(inputs, rows, "sigma", sigma)
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
         if not spec.has_yield:
-            codes, curves = inputs.curves("dividend_yield")
-            curved = np.array([curve is not None for curve in curves])[codes]
+            curved = inputs.curved("dividend_yield")
             inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)
         for name, values in given.items():
             if all(name != parameter.name for parameter in spec.columns):

@@ -52,7 +52,7 @@ def is_numeric(column: Any) -> bool:
     return isinstance(column, pd.Series) and column.dtype.kind in "iuf"
 
 
-def is_text(column: pd.Series) -> bool:
+def holds_text(column: pd.Series) -> bool:
     """The dtype does not tell, since pandas 2 keeps text as objects."""
     return pd.api.types.infer_dtype(column, skipna=True) == "string"
 
@@ -116,6 +116,11 @@ class Inputs:
         numbers = np.zeros(len(values), np.int64)
         numbers[places] = 1 + np.arange(len(places))
         return numbers[codes], [None, *(values[k] for k in places)]
+
+    def curved(self, name: str) -> Mask:
+        """The rows that hold a curve."""
+        codes, curves = self.curves(name)
+        return np.array([curve is not None for curve in curves])[codes]
 
     def distinct(self, name: str) -> tuple[Ints, list[Any]]:
         if name not in self._distinct:

@@ -8,9 +8,9 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._errors import InputError
 from gpu_tree._models import MODELS
+from gpu_tree._records import LEVELS
 
 OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS for parameter in model.columns))
-LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")
 QUOTE_COLUMNS = ("market_price", "bid", "ask")
 NUMBER_COLUMNS = (
     *("spot", "strike", "maturity", "rate", "sigma", "dividend_yield", "rebate", "penalty", "strike_divisor"),
@@ -174,10 +174,8 @@ def _take_last_resorts(
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
     for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
         name = any_meaning(header) or ""
-        if name in ("maturity", "market_price", "sigma") and not {
-            name,
-            "valuation_date" if name == "maturity" else name,
-        } & {*missing()}:
+        mends = {name, "valuation_date"} if name == "maturity" else {name}
+        if name in ("maturity", "market_price", "sigma") and mends.isdisjoint(missing()):
             continue
         if name and name not in (*found, *constants, *unused):
             found[name] = k

@@ -11,7 +11,7 @@ from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import LIST_COLUMNS, meaning, plain
 from gpu_tree._contracts.units import how_to_say, split_unit
 from gpu_tree._errors import InputWarning, warn
-from gpu_tree._models import LOCAL, MODELS
+from gpu_tree._models import LOCAL, models_with
 from gpu_tree._portable import Floats
 
 # A column whose median is past these is in percent, in decimals though it says percent, or in days.
@@ -47,7 +47,7 @@ def _sample(values: Floats) -> Floats:
 
 def look_at_columns(inputs: Inputs, fields: Fields) -> None:
     if "sigma" in inputs.labels and not any(inputs.curves("sigma")[1]):
-        lognormal = np.array([model.lognormal for model in MODELS])[fields["model"]] & (fields["model"] != LOCAL)
+        lognormal = models_with("lognormal", fields["model"]) & (fields["model"] != LOCAL)
         sigma, title = _sample(np.where(lognormal, fields["sigma"], np.nan)), inputs.title("sigma")
         middle = np.sort(sigma)[(len(sigma) - 1) // 2] if len(sigma) else 1.0
         if inputs.unit_of("sigma") is not None:

@@ -163,8 +163,7 @@ class Spelling:
                 first = matches[0]
                 warn(
                     f"Dates such as {first[0]!r} were read day first, so that one is in 20{first[4]}. If the "
-                    "year comes "
-                    "first, write it in full. If not, pass day_first=True (--day-first).",
+                    "year comes first, write it in full. If not, pass day_first=True (--day-first).",
                     InputWarning,
                 )
 

@@ -16,7 +16,7 @@ from gpu_tree._files.reading import Reader
 from gpu_tree._limits import MAX_LIST_LENGTH
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)
-_A_YEAR = {"d": 365.0, "w": 365 / 7, "m": 12.0, "y": 1.0}
+_A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
 
 
 def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | None) -> Curve:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._contracts.inputs import is_text
+from gpu_tree._contracts.inputs import holds_text
 from gpu_tree._contracts.names import QUOTE_COLUMNS, any_meaning, plain
 from gpu_tree._errors import InputWarning, warn
 
@@ -35,9 +35,8 @@ def _side_and_stem(header: str) -> tuple[str | None, str]:
     for word, stem in ((words[0], header[words[0].end() :]), (words[-1], header[: words[-1].start()])) if words else ():
         if word[0].lower() in SIDES:
             stem = stem.strip(" _-.:/")
-            return SIDES[word[0].lower()], stem.removesuffix("()").strip() if stem.count("(") == stem.count(
-                ")"
-            ) else stem.strip("( )")
+            balanced = stem.count("(") == stem.count(")")
+            return SIDES[word[0].lower()], stem.removesuffix("()").strip() if balanced else stem.strip("( )")
     return None, header
 
 
@@ -146,6 +145,6 @@ def _add_index_terms(stacked: pd.DataFrame) -> None:
     if len(roots) and roots.isin(EUROPEAN_ROOTS).all() and "exercise" not in map(any_meaning, stacked.columns):
         stacked["exercise_style"] = "european"
     for name in stacked.columns:
-        if any_meaning(name) == "expiry" and is_text(stacked[name]):
+        if any_meaning(name) == "expiry" and holds_text(stacked[name]):
             early = roots.isin(OPENING_ROOTS) & ~stacked[name].str.contains(":", regex=False, na=True)
             stacked[name] = stacked[name].where(~early, stacked[name] + " 09:30")

@@ -118,8 +118,7 @@ class Table:
             warn(f"A footer or total was skipped: {_lines(self.word, sorted(self.skipped))}.", InputWarning)
         if self.cut:
             warn(
-                f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing "
-                "ones were "
-                "taken as empty. If the file was cut short, mend it; if not, end each line with its separators.",
+                f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing ones "
+                "were taken as empty. If the file was cut short, mend it; if not, end each line with its separators.",
                 InputWarning,
             )

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from gpu_tree._batch.inversion import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE, REASONS
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import plain
 from gpu_tree._errors import InputError
 from gpu_tree._fit.carry import pair_up
 from gpu_tree._fit.chain import Chain
-from gpu_tree._lattice.terms import payoffs
+from gpu_tree._lattice.terms import are_plain, payoffs
 from gpu_tree._portable import Floats, Mask, Table
-from gpu_tree._records import AMERICAN, EUROPEAN, VANILLA
+from gpu_tree._records import AMERICAN, EUROPEAN
 
 UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", "symbol", "secid")
 # One moment's spots may differ by this share, and its valuations by this many seconds.
@@ -23,10 +24,8 @@ IN_THE_MONEY = "in the money: the other side at this strike is fitted"
 def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
     mend = "Calibrate one underlying at one moment: filter the table first."
     for header, column in frame.items():
-        # A symbol for each contract is no underlying's.
-        if plain(header) in UNDERLYING_NAMES and 1 < len(
-            names := column.dropna().astype(str).str.strip().unique()
-        ) <= max(len(frame) // 3, 2):
+        names = column.dropna().astype(str).str.strip().unique() if plain(header) in UNDERLYING_NAMES else []
+        if 1 < len(names) <= max(len(frame) // 3, 2):  # A symbol for each contract is no underlying's.
             raise InputError(f"The column {header!r} names more than one underlying: {', '.join(names[:4])}. {mend}")
     if len(spots) and spots.max() > (1 + SPOT_RANGE) * spots.min():
         raise InputError(
@@ -41,18 +40,13 @@ def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
 
 def unfit_terms(c: Table, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:
     """Reasons that need no model. A row gets the first that holds."""
-    levels = [
-        np.isfinite(c[name]) for name in ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper", "penalty")
-    ]
     payoff = payoffs(c.view(np.recarray), c["spot"])
     return {
-        "not a plain American or European option": np.any(levels, axis=0)
-        | (c["payout"] != VANILLA)
-        | (c["exercise"] > EUROPEAN),
-        "the bid is above the ask": crossed,
-        "no market price": ~((mid > 0) & (mid < np.inf)),
-        "no information about volatility": (c["maturity"] <= 0) | (c["strike"] <= 0) | (c["spot"] <= 0),
-        "below the payoff": (c["exercise"] == AMERICAN) & (np.fmax(ask, mid) < payoff),
+        "not a plain American or European option": ~are_plain(c) | (c["exercise"] > EUROPEAN),
+        REASONS[CROSSED]: crossed,
+        REASONS[NO_QUOTE]: ~((mid > 0) & (mid < np.inf)),
+        REASONS[NO_INFORMATION]: (c["maturity"] <= 0) | (c["strike"] <= 0) | (c["spot"] <= 0),
+        REASONS[BELOW_PAYOFF]: (c["exercise"] == AMERICAN) & (np.fmax(ask, mid) < payoff),
     }
 
 
@@ -66,7 +60,7 @@ def unfit_quotes(chain: Chain) -> dict[str, Mask]:
     blind = np.isnan(implied) | (inside & (chain.mid - payoff <= 2 * chain.scales()))
     return {
         IN_THE_MONEY: shadowed,
-        "no information about volatility": blind,
+        REASONS[NO_INFORMATION]: blind,
         "stale: far from its neighbours": _stale(chain, implied, ~shadowed & ~blind & ~chain.unbid),
     }
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._portable import Floats, Mask, Real, inlined, portable, root
-from gpu_tree._records import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, VANILLA, Contract, Date
+from gpu_tree._records import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, LEVELS, VANILLA, Contract, Date
 from gpu_tree._team import where
 
 # A cash digital pays 1 whatever the spot. Its errors are allowed as for a spot of this.
@@ -80,6 +80,16 @@ def has_levels(c: Contract) -> bool:
 def is_plain(c: Contract) -> bool:
     """A call or a put with no levels and no penalty."""
     return c.payout == VANILLA and c.penalty == math.inf and not has_levels(c)
+
+
+def have_levels(c: Any) -> Mask:
+    """`has_levels` on an array of contracts."""
+    return np.any([np.isfinite(c[name]) for name in LEVELS], axis=0)
+
+
+def are_plain(c: Any) -> Mask:
+    """`is_plain` on an array of contracts."""
+    return (c["payout"] == VANILLA) & (c["penalty"] == np.inf) & ~have_levels(c)
 
 
 @inlined

@@ -100,12 +100,10 @@ def weigh_paper(
 @portable
 def within_no_arbitrage(c: Contract, value: float) -> float:
     """Where the spot is a traded asset, a coarse tree's price is kept to what a static hedge allows."""
-    if not drifts_with_carry(c.model):
+    if has_levels(c) or not drifts_with_carry(c.model):
         return value
     asset = c.spot * math.exp(-(c.rate if c.model == BLACK else c.dividend_yield) * c.maturity)
     cash = c.strike * math.exp(-c.rate * c.maturity)
-    if has_levels(c):
-        return value
     early = c.exercise == AMERICAN or c.penalty < math.inf
     most = max(asset, c.spot * early) if c.side > 0.0 else max(cash, c.strike * early)
     return min(max(value, c.side * (asset - cash) if c.penalty == math.inf else 0.0), most)
