@@ -71,6 +71,16 @@ def test_dates(now, expiry, days):
     assert out["price"][0] == pytest.approx(price(**PUT | {"maturity": days / 365}), abs=1e-9)
 
 
+def test_a_plain_expiry_after_a_time_of_day():
+    rows = frame(maturity=None, valuation_date=np.datetime64("2026-01-01T12:00"), expiry="Jan 31, 2026")
+    with pytest.warns(InputWarning, match="16:00"):
+        assert batch_price(rows)["price"][0] == pytest.approx(
+            price(**PUT | {"maturity": (30 + 4 / 24) / 365}), abs=1e-9
+        )
+    at_midnight = batch_price(rows, expiry_time="00:00")
+    assert at_midnight["price"][0] == pytest.approx(price(**PUT | {"maturity": 29.5 / 365}), abs=1e-9)
+
+
 def test_dates_that_could_go_either_way():
     rows = frame(maturity=None, valuation_date="01/02/2026", expiry="01/03/2026")
     with pytest.warns(InputWarning, match="read month first"):

@@ -108,6 +108,21 @@ def test_a_column_with_only_some_percent_signs(tmp_path):
         batch_price(read_contracts(io.StringIO(text.format("sigma", "2"))), units={"sigma": "%"})
 
 
+@pytest.mark.parametrize(
+    ("name", "header", "terms"),
+    [
+        ("sigma_above", "sigma_above_pct", {}),
+        ("dividend_yield", "Dividend Yield (%)", {"model": "cir", "mean_reversion": 0.5, "long_run_mean": 100}),
+    ],
+)
+def test_a_header_with_a_unit_passes_through_a_model_that_has_no_use_for_it(name, header, terms):
+    rows = frame(**terms)
+    out = batch_price(rows.assign(**{header: 3.0}))
+    assert out["price"][0] == batch_price(rows)["price"][0] and out[header][0] == 3.0
+    with pytest.raises(InputError, match="does not use it"):
+        batch_price(rows.assign(**{header: 3.0}), columns={name: header})
+
+
 def test_units_in_headers(run):
     assert run("price", "div_yield_ignored.csv")[0]["price"][0] == pytest.approx(8.65, abs=0.005)
     rows = frame(sigma=None, rate=None, maturity=None, **{"Volatility (%)": 20, "rate_bps": 500, "TTM [days]": 365})

@@ -11,7 +11,7 @@ from gpu_tree._batch.book import price_book
 from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._contracts.check import check_contracts
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import IN_DAYS, LAST_TRADES, plain, resolve
+from gpu_tree._contracts.names import IN_DAYS, LAST_TRADES, meaning, plain, resolve
 from gpu_tree._contracts.problems import Problems
 from gpu_tree._contracts.sense import warn_of_lookalikes
 from gpu_tree._contracts.spelling import Spelling
@@ -89,6 +89,7 @@ class Job:
             self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling
         )
         inputs.on_command_line = self.on_command_line
+        inputs.guessed = {name for name, label in labels.items() if name not in self.columns and not meaning(label)}
         return inputs
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:

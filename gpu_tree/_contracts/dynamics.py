@@ -77,11 +77,13 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             if spec.lognormal:
                 _refuse_percentages(inputs, rows, "sigma", sigma)
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
-        if not spec.has_yield:
+        if not spec.has_yield and "dividend_yield" in inputs.guessed:
+            fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
+        elif not spec.has_yield:
             curved = inputs.curved("dividend_yield")
             inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)
         for name, values in given.items():
-            if all(name != parameter.name for parameter in spec.columns):
+            if name not in inputs.guessed and all(name != parameter.name for parameter in spec.columns):
                 neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]
                 inputs.refuse(rows & ~np.isnan(values) & (values != neutral), name, unused)
         own: dict[str, Floats] = {}

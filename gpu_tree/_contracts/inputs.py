@@ -64,6 +64,8 @@ class Inputs:
         """`columns` holds a Series or a constant under each of our names, and `labels` the user's name for a Series."""
         self.columns, self.labels, self.problems, self.spelling = columns, labels, problems, spelling
         self.count, self.on_command_line = problems.count, False
+        # Columns that were taken by a unit in the header or as a last resort. A model with no use for one ignores it.
+        self.guessed: set[str] = set()
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         for name, value in columns.items():
             if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
