@@ -6,12 +6,8 @@ subset of Python that both understand.
 """
 
 import contextlib
-import functools
 import gc
-import hashlib
-import re
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import numba
@@ -25,6 +21,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
+from gpu_tree._digest import source_digest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -35,8 +33,7 @@ Table = NDArray[Any]
 Real = Any
 
 SCRATCH_LENGTH = 6
-_JITTED = re.compile(rb"^@(portable|inlined|compiled)$", re.MULTILINE)
-_INLINED_FILES = ("_lanes.py", "_limits.py", "_portable.py", "_records.py")
+
 _POINTER = types.CPointer(types.float64)
 # Compiled code never allocates, so it needs no reference counts; division by zero follows IEEE.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -102,7 +99,7 @@ def _no_collecting() -> Iterator[None]:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point on first use. It releases the GIL, and is cached on disk."""
     # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
-    function.__qualname__ += "_" + source_digest()
+    function.__qualname__ += "_" + source_digest(function.__module__)
     entry_point = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         entry_point._cache = _QuickCache(function)
@@ -122,13 +119,6 @@ class _QuickCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # A full disk costs only the next start.
             super().save_overload(sig, data)
-
-
-@functools.cache
-def source_digest() -> str:
-    sources = ((path.name, path.read_bytes()) for path in sorted(Path(__file__).parent.rglob("*.py")))
-    jitted = (text for name, text in sources if _JITTED.search(text) or name in _INLINED_FILES)
-    return hashlib.sha1(b"".join(jitted), usedforsecurity=False).hexdigest()[:10]
 
 
 class Record:

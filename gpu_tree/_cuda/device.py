@@ -13,10 +13,10 @@ from typing import Any
 from gpu_tree._cuda.backends import Cuda, Cupy
 from gpu_tree._cuda.check import disagreement
 from gpu_tree._cuda.launch import Kernels
+from gpu_tree._digest import source_digest
 from gpu_tree._engine.options import Options
 from gpu_tree._errors import BackendUnavailable, NoDevice
 from gpu_tree._extras import install_hint
-from gpu_tree._portable import source_digest
 
 # NVRTC 13 compiles for this architecture and later ones.
 OLDEST_FOR_CUDA_13 = (7, 5)
@@ -37,7 +37,8 @@ def _on_own_thread(work: Callable[[], Any]) -> Any:
 def _marker() -> Path:
     """An empty file in CuPy's cache, which says that our kernels are there."""
     return Path(
-        os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")), f"gpu_tree_{source_digest()}"
+        os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")),
+        f"gpu_tree_{source_digest(__name__)}",
     )
 
 
