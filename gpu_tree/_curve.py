@@ -12,6 +12,15 @@ import numpy as np
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_LIST_LENGTH, MAX_MATURITY
 
+DURATIONS = (dt.timedelta, np.timedelta64)
+
+
+def years_of(duration: Any) -> float:
+    """Act/365, and twelve months to a year."""
+    if isinstance(duration, np.timedelta64) and np.datetime_data(duration.dtype)[0] in ("Y", "M"):
+        return float(duration / np.timedelta64(1, "Y"))
+    return float(duration / (np.timedelta64(365, "D") if isinstance(duration, np.timedelta64) else dt.timedelta(365)))
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Curve:
@@ -31,6 +40,7 @@ class Curve:
         self._fill(_listed("times", times), _numbers("values", values), False)
 
     def _fill(self, times: list[Any], values: list[float], discounts: bool) -> None:
+        times = [years_of(time) if isinstance(time, DURATIONS) else time for time in times]
         times = [
             float(time) if isinstance(time, numbers.Real) and not 1e7 < float(time) < 1e8 else time for time in times
         ]
@@ -75,13 +85,13 @@ def is_curve(value: Any) -> bool:
 def _listed(name: str, items: Any) -> list[Any]:
     if isinstance(items, str) or not isinstance(items, Iterable) or getattr(items, "ndim", 1) != 1:
         raise InputError(f"A Curve's {name} must be a flat sequence, as in Curve([0.25, 1], [0.0547, 0.0535]).")
-    return list(items)
+    return list(np.asarray(items) if hasattr(items, "dims") else items)  # A DataArray's items are DataArrays.
 
 
 def _numbers(name: str, items: Any) -> list[float]:
     listed = _listed(name, items)
     for place, item in enumerate(listed, 1):
-        if isinstance(item, bool) or not isinstance(item, numbers.Real):
+        if isinstance(item, (bool, *DURATIONS)) or not isinstance(item, numbers.Real):
             raise InputError(f"A Curve's {name} have {item!r} at place {place}. Give numbers, as decimals.")
     return [float(item) for item in listed]
 

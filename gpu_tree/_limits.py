@@ -31,3 +31,10 @@ SHEET_ROWS = 1_048_576
 MAX_WORKBOOK_BYTES = 1 << 30
 # What has to be parsed whole: JSON, or a workbook's parts other than its sheets.
 MAX_HELD_BYTES = 1 << 26
+
+
+MAX_CURVE_BYTES = 1 << 22
+# A saved fit: its size, and how many values and how many lists and objects it may hold.
+MAX_SAVED_BYTES = 1 << 28
+MAX_SAVED_VALUES = 1 << 25
+MAX_SAVED_CONTAINERS = 1 << 20

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, as_completed, futures_of
 
-from gpu_tree import InputError, batch_price, implied_volatility
+from gpu_tree import Calibration, Curve, Diffusion, InputError, batch_price, implied_volatility
 from gpu_tree._cli.main import main
 from gpu_tree._files import reading
-from tests import peers
-from tests.support import PUT_PRICE, frame
+from tests import mixed, peers
+from tests.support import PUT_PRICE, ROOT, frame, surface_named
 
 ROWS = peers.listed_contracts(12_000, seed=51)
 
@@ -60,6 +60,21 @@ def test_the_command_uses_a_scheduler(client, tmp_path, monkeypatch):
     ]
     assert main(arguments) == 0
     assert np.allclose(pd.read_csv(tmp_path / "out.csv")["price"], batch_price(ROWS[:1000])["price"], rtol=0, atol=1e-9)
+
+
+def test_curves_surfaces_fits_and_diffusions_reach_the_workers(client):
+    fit = Calibration.load(ROOT / "tests" / "data" / "calibration_v1.json")
+    for terms in (
+        {"sigma": Curve([0.5, 1], [0.3, 0.25])},
+        {"model": surface_named("coarse")},
+        fit.parameters,
+        {"model": Diffusion(lambda s: 0.05 * s, lambda s: 0.2 * s)},
+    ):
+        rows = frame(sigma=None, strike=[90.0, 100.0])
+        out = client.compute(batch_price(dd.from_pandas(rows, npartitions=2), **terms)).result()
+        written = {name: str(value) if isinstance(value, Curve) else value for name, value in terms.items()}
+        expected = mixed.judged(rows.assign(**written), greeks=False)["price"]
+        assert out["price"].tolist() == pytest.approx(expected.tolist(), abs=1e-3)
 
 
 def test_a_cluster_matches_one_process_even_if_a_worker_is_killed(client):

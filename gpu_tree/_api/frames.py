@@ -7,12 +7,16 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._api.job import Job
+from gpu_tree._batch.dispatch import abandoned_at_exit
 from gpu_tree._errors import InputError
 
 
 def _run_partition(part: pd.DataFrame, job: Job) -> pd.DataFrame:
     # Each partition learns its spelling afresh, and so may not guess.
-    return dataclasses.replace(job, spelling=dataclasses.replace(job.spelling, may_guess=False)).run(part)
+    job = dataclasses.replace(job, spelling=dataclasses.replace(job.spelling, may_guess=False))
+    adopt_spelling(job, part)
+    with abandoned_at_exit():
+        return job.run(part)
 
 
 def for_cluster(job: Job) -> Job:
@@ -30,6 +34,11 @@ def as_pandas(frame: Any) -> pd.DataFrame:
     """A pandas frame as it is, or a Polars one copied with no need of PyArrow."""
     if isinstance(frame, pd.DataFrame):
         return frame
+    kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+    if kind == "polars.LazyFrame":
+        raise InputError("The table is a Polars LazyFrame. Collect it first, with .collect().")
+    if kind in ("dask.DataFrame", "dask_expr.DataFrame"):
+        raise InputError("This call needs the whole table, and it is a Dask frame. Compute it first, with .compute().")
     if not _is_polars(frame):
         raise InputError(
             f"The table is a {type(frame).__name__}. Give a pandas or Polars DataFrame; gpu_tree.read_contracts "
@@ -52,8 +61,8 @@ def run_on(frame: Any, job: Job) -> Any:
     if isinstance(frame, pd.DataFrame):
         adopt_spelling(job, frame)
         return job.run(frame)
-    if _is_polars(frame):
-        polars, out = sys.modules["polars"], job.run(as_pandas(frame))
+    if type(frame).__name__ == "LazyFrame" or _is_polars(frame):
+        out, polars = job.run(as_pandas(frame)), sys.modules["polars"]
         added = (
             polars.Series(name, out[name].tolist(), polars.String)
             if name == "status"
@@ -68,6 +77,7 @@ def run_on(frame: Any, job: Job) -> Any:
             "reads a file."
         )
     job = for_cluster(job)
+    adopt_spelling(job, frame._meta)
     # Running on no rows finds missing columns now. The caller's own machine needs no GPU for that.
     on_host = dataclasses.replace(job.options, backend="numba", dtype="float64", device=None)
     meta = _run_partition(frame._meta, dataclasses.replace(job, options=on_host))

@@ -10,12 +10,14 @@ import pandas as pd
 from gpu_tree._batch.book import price_book
 from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._contracts.check import check_contracts
+from gpu_tree._contracts.converted import settle_unit
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import IN_DAYS, LAST_TRADES, meaning, plain, resolve
 from gpu_tree._contracts.problems import Problems
+from gpu_tree._contracts.roots import warn_of_roots
 from gpu_tree._contracts.sense import warn_of_lookalikes
 from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._contracts.units import how_to_say
+from gpu_tree._contracts.units import UNITS, how_to_say
 from gpu_tree._engine.options import Options, check_choice
 from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._files.lines import locator
@@ -90,6 +92,10 @@ class Job:
         )
         inputs.on_command_line = self.on_command_line
         inputs.guessed = {name for name, label in labels.items() if name not in self.columns and not meaning(label)}
+        if len(frame):
+            warn_of_roots(frame, inputs, self.keep)
+            for name in self.columns.keys() & UNITS.keys():
+                settle_unit(inputs, name)
         return inputs
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:

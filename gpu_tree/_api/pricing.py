@@ -13,13 +13,14 @@ from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._batch.book import price_book
 from gpu_tree._contracts.check import ordinary_contract
 from gpu_tree._contracts.closing import read_closing
-from gpu_tree._contracts.inputs import SEQUENCES, frozen
+from gpu_tree._contracts.inputs import SEQUENCES, as_constant, frozen, is_struct
 from gpu_tree._contracts.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._contracts.spelling import Spelling
 from gpu_tree._contracts.units import check_units
 from gpu_tree._engine.options import Options
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_GRID_POINTS
+from gpu_tree._memory import check_room
 from gpu_tree._records import PRICED
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()
+BYTES_A_GRID_POINT = 400
 _OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
@@ -39,8 +41,9 @@ def pricing_job(**arguments: Any) -> Job:
     spelling.closing = None if expiry_time is None else read_closing(expiry_time)
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
     keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
+    constants = {name: as_constant(name, value) for name, value in arguments.items()}
     return Job(
-        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, arguments, spelling, keep
+        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, constants, spelling, keep
     )
 
 
@@ -125,7 +128,7 @@ def price(**arguments: Any) -> float:
 
 
 def _is_axis(name: str, value: Any) -> bool:
-    if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0:
+    if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0 or is_struct(value):
         return False
     if name in LIST_COLUMNS and name not in PAYMENT_COLUMNS:
         return any(isinstance(item, tuple) or (isinstance(item, str) and ";" in item) for item in frozen(value))
@@ -147,6 +150,7 @@ def price_grid(**arguments: Any) -> "xr.Dataset":
     shape = [len(values) for values in given.values()]
     if (count := math.prod(shape)) > MAX_GRID_POINTS:
         raise InputError(f"The grid has {count:,} points, and the limit is {MAX_GRID_POINTS:,}. Price it in parts.")
+    check_room(count, BYTES_A_GRID_POINT * count, "Price the grid in parts.")
     axes = {}
     for name, values in given.items():
         if getattr(values, "ndim", 1) > 1 and name not in LIST_COLUMNS:

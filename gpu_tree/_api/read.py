@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
+from gpu_tree._contracts.closing import is_plain_date
 from gpu_tree._contracts.inputs import Inputs, holds_text
 from gpu_tree._contracts.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._contracts.problems import Problems
-from gpu_tree._contracts.spelling import Spelling
+from gpu_tree._contracts.spelling import Spelling, states_a_time
 from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.reading import Reader, Source
@@ -39,10 +40,11 @@ def read_contracts(
         side_by_side: Whether a table with calls and puts side by side becomes two rows a strike.
     """
     spelling = Spelling(day_first, decimal)
-    frame = join_runs(Reader(source, spelling, encoding, sheet, side_by_side).frames())
+    frame = join_runs(Reader(source, spelling, encoding, sheet, side_by_side, percent_as_text=True).frames())
     scaled = give_types(frame, spelling, COLUMNS)
     learnt = {name: getattr(spelling, name) for name in ("day_first", "decimal", "point_is_likely")}
-    frame.attrs["spelling"] = learnt | ({"scaled": scaled} if scaled else {})
+    learnt |= {name: found for name, found in (("scaled", scaled), ("midnights", spelling.midnights)) if found}
+    frame.attrs["spelling"] = learnt
     return frame
 
 
@@ -75,6 +77,14 @@ def give_types(frame: pd.DataFrame, spelling: Spelling, names: Collection[str]) 
             clock, lead = inputs.dates(name)
             read = _moments(np.round(clock * 1e6))
             problems.bad |= ~np.isnan(lead)  # A date with a zone keeps its text, and so its zone.
+            if name == "expiry":
+                codes, cells = inputs.distinct(name)
+                midnight = is_plain_date((clock, lead))
+                stated = midnight & np.array([states_a_time(cell) for cell in cells])[codes]
+                if stated.any() and (stated == midnight).all():
+                    spelling.midnights += (str(frame.columns[place]),)
+                else:  # Only the text tells these from plain dates.
+                    problems.bad |= stated
         elif name in LIST_COLUMNS and spelling.decimal == "," and holds_text(column):
             pointed = column.str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
             read = column.where(column.str.startswith("[", na=False), pointed)

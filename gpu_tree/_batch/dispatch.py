@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,7 @@ PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
 # Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
 LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 1.5e-5, 6e-6, 1e-9
 SAMPLED_FAMILIES = 256
+_abandoned = ContextVar("abandoned", default=False)
 # NumPy copies plain bytes several times faster than records.
 _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
@@ -88,7 +90,7 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
         try:
             chunks = (chunk for starts in runs for chunk in _chunks(book, plan, starts, backend, workers))
             tasks = {pool.submit(price_chunk, backend, starts): starts for starts in chunks}
-            for task in _as_completed(list(tasks)):
+            for task in _as_completed(pool, list(tasks)):
                 if backend.on_gpu and isinstance(failure := task.exception(), Exception):
                     pool.shutdown(cancel_futures=True)
                     break
@@ -103,7 +105,7 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
 
     if len(plan.order) == 0:
         return chosen.name
-    if few and not chosen.on_gpu:
+    if few and not chosen.on_gpu and not _abandoned.get():
         price_chunk(chosen, plan.starts)
         return chosen.name
     with progress_bar(len(plan.order), options.progress, "row") as advance:
@@ -118,7 +120,17 @@ def price_families(book: Book, plan: Plan, options: Options, results: Table, gre
         return NUMBA.name
 
 
-def _as_completed(tasks: list[Future[int]]) -> Iterator[Future[int]]:
+@contextmanager
+def abandoned_at_exit() -> Iterator[None]:
+    """Work on one of Dask's threads hears no Ctrl-C, and Python would wait for all of it before it exits."""
+    token = _abandoned.set(True)
+    try:
+        yield
+    finally:
+        _abandoned.reset(token)
+
+
+def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterator[Future[int]]:
     """It wakes now and then, since under a signal handler such as that of Polars a plain wait never hears Ctrl-C."""
     done: queue.SimpleQueue[Future[int]] = queue.SimpleQueue()
     for task in tasks:
@@ -128,6 +140,8 @@ def _as_completed(tasks: list[Future[int]]) -> Iterator[Future[int]]:
         with suppress(queue.Empty):
             yield done.get(timeout=WAKE_SECONDS)
             left -= 1
+        if _abandoned.get():
+            pool.submit(int)  # This raises once Python has begun to exit.
 
 
 def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:

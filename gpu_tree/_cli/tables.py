@@ -106,10 +106,12 @@ def _with_numbers(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     return frame
 
 
-def write_table(frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelling: Spelling) -> None:
+def write_table(
+    frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelling: Spelling, is_input: bool = False
+) -> None:
     if path.suffix.lower() == ".xlsx":
         frames = (_with_numbers(frame, spelling) for frame in frames)
-    write_frames(guard_formulas(frames, escape) if is_text(path) else frames, path)
+    write_frames(guard_formulas(frames, escape) if is_text(path) else frames, path, is_input)
 
 
 def run_table(args: argparse.Namespace) -> None:
@@ -125,7 +127,8 @@ def run_table(args: argparse.Namespace) -> None:
             yield frame
 
     if args.output and str(args.output) != "-":
-        write_table(results(), args.output, args.escape_formulas, job.spelling)
+        is_input = args.output.resolve() == Path(args.file).expanduser().resolve()
+        write_table(results(), args.output, args.escape_formulas, job.spelling, is_input)
     elif sys.stdout.isatty():
         show(results(), inputs, used)
     else:

@@ -19,11 +19,12 @@ from gpu_tree._curve import is_curve, out_of_order
 from gpu_tree._limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._portable import Floats, Ints, Mask, Table
-from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, BLANK_CALENDAR, SAME_TIME, Date
+from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, BLANK_CALENDAR, SAME_TIME, Date, calendar_numbers
 from gpu_tree._surface import LocalVolatility
 
 # Forward rates keep this many bits, so that one curve written in two ways gives one calendar.
 FORWARD_BITS = 36
+FLOAT32_ROUNDING = 2.0**-22
 Column = tuple[Ints, list[Schedule | None]]
 # When a field of `Date` changes, and its value up to each of those times and after the last.
 Steps = tuple[Floats, Floats]
@@ -107,12 +108,21 @@ def make_calendar(events: list[list[Any]], steps: dict[str, Steps]) -> Table:
     return calendar
 
 
-def _read_columns(inputs: Inputs) -> dict[str, Column]:
+def _has_barrier(fields: Fields) -> Mask:
+    return np.isfinite(fields.get("lower_barrier", np.inf)) | np.isfinite(fields.get("upper_barrier", np.inf))
+
+
+def _read_columns(inputs: Inputs, barred: Mask) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for name in inputs.columns:
         if name in PAYMENT_COLUMNS:
             columns[name] = inputs.each(name, partial(read_payments, inputs.spelling_of(name), name), None)
         elif name in LIST_COLUMNS:
+            if name == "barrier_times" and name in inputs.labels:
+                # On a row with no barrier, the column is the user's own.
+                inputs.add_column(
+                    name, inputs.columns[name].where(np.broadcast_to(barred, inputs.count)), inputs.labels[name]
+                )
             columns[name] = inputs.each(name, partial(read_dates, inputs.spelling_of(name)), None)
         elif name in CURVE_COLUMNS and any(inputs.curves(name)[1]):
             read = partial(read_curve, inputs.spelling_of(name), inputs.divisor(name))
@@ -143,8 +153,9 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
     inputs.refuse(~bermudan & listed, "exercise_times", mend)
     if "barrier_times" in columns:
         fields["dated"] = _each_row(columns, "barrier_times", lambda s: bool(s.times))
-        free = np.isinf(fields.get("lower_barrier", np.inf)) & np.isinf(fields.get("upper_barrier", np.inf))
-        inputs.refuse(fields["dated"] & free, "barrier_times", "They need lower_barrier or upper_barrier.")
+        inputs.refuse(
+            fields["dated"] & ~_has_barrier(fields), "barrier_times", "They need lower_barrier or upper_barrier."
+        )
     for name in columns.keys() & PAYMENT_COLUMNS:
         paying = _each_row(columns, name, lambda s: any(s.values))
         inputs.refuse(
@@ -171,9 +182,25 @@ def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
     return np.column_stack([part[np.unique(key, return_index=True)[1]] for part in parts]).tolist(), key
 
 
+def _was_float32(times: Floats) -> Mask:
+    return (times == times.astype(np.float32)) & (times * 4096.0 % 1.0 > 0.0)
+
+
+def _onto_events(maturity: Floats, calendar: Ints, dates: Table) -> Floats:
+    """A maturity and an event that differ only because one was stored as float32 are at the same time."""
+    rounded_maturity, rounded_event = _was_float32(maturity), _was_float32(dates["time"])
+    if not (rounded_maturity.any() or rounded_event.any()):
+        return maturity
+    number = calendar_numbers(dates)
+    earliest = number[calendar] + 1j * np.nan_to_num(maturity * (1.0 - FLOAT32_ROUNDING))
+    at = np.minimum(np.searchsorted(number + 1j * np.minimum(dates["time"], 1e300), earliest), len(dates) - 1)
+    same = (dates["time"][at] <= maturity * (1.0 + FLOAT32_ROUNDING)) & (dates["event"][at] == 1)
+    return np.where(same & (rounded_maturity | rounded_event[at]), dates["time"][at], maturity)
+
+
 def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
     """Add `calendar` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
-    columns = _read_columns(inputs) if inputs.count else {}
+    columns = _read_columns(inputs, _has_barrier(fields)) if inputs.count else {}
     if columns or np.count_nonzero(fields["exercise"] == BERMUDAN):
         _check_terms(inputs, fields, columns)
     if not columns:
@@ -220,8 +247,10 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
         first_paid[:, k] = [next((event[0] for event in events if event[place] > 0.0), math.inf) for place in (2, 1)]
     fields["calendar"] = start_of_key[key_of_row]
     fields["exercise"] = np.where(today[key_of_row], BERMUDAN_TODAY, fields["exercise"])
+    dates = np.concatenate(calendars)
+    fields["maturity"] = _onto_events(fields["maturity"], fields["calendar"], dates)
     paying = {
         name: first[key_of_row] < fields["maturity"] + SAME_TIME
         for name, first in zip(PAYMENT_COLUMNS, first_paid, strict=True)
     }
-    return np.concatenate(calendars), paying
+    return dates, paying

@@ -72,13 +72,19 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             inputs.refuse(rows & ~np.isnan(sigma), "sigma", unused)
             inputs.refuse(rows & find_sigma, "model", "That model has no sigma to solve for.")
         elif not find_sigma:
-            if "sigma" not in inputs.columns and rows.all() and inputs.count:
+            if "sigma" not in inputs.columns and rows.all() and inputs.count and not inputs.problems.bad.all():
                 raise missing_columns(inputs, ["sigma"])
             if spec.lognormal:
                 _refuse_percentages(inputs, rows, "sigma", sigma)
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
         if not spec.has_yield and "dividend_yield" in inputs.guessed:
             fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
+        elif "dividend_yield" in inputs.guessed and inputs.unit_of("dividend_yield") and rows.any():
+            header = inputs.labels["dividend_yield"]
+            inputs.problems.suspect(
+                f"The column {header!r} was taken for dividend_yield. To confirm, pass columns={{'dividend_yield': "
+                f"{header!r}}} (--column dividend_yield={header}). To leave it out, pass dividend_yield=0."
+            )
         elif not spec.has_yield:
             curved = inputs.curved("dividend_yield")
             inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)

@@ -1,8 +1,10 @@
 """The user's columns and constants, read as arrays. A constant is an array of one, which broadcasts."""
 
 import contextlib
-import datetime as dt
+import copy
 import functools
+import itertools
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,7 +15,7 @@ from gpu_tree._contracts.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS,
 from gpu_tree._contracts.problems import Mend, Problems, show
 from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._contracts.units import UNITS, split_unit
-from gpu_tree._curve import Curve, is_curve
+from gpu_tree._curve import DURATIONS, Curve, is_curve, years_of
 from gpu_tree._errors import InputError, InputWarning, warn
 from gpu_tree._portable import Floats, Ints, Mask
 
@@ -21,17 +23,49 @@ PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
 SAMPLE = 2000
+_REPR = re.compile(r"[(\[{\n]")
+DASK_TEXT = (
+    "Dask has turned that object into text. Before making the frame, call "
+    'dask.config.set({"dataframe.convert-string": False}), or give the object as a constant.'
+)
 ABSENT = np.full(1, np.nan)
 FIRST = np.zeros(1, np.int64)
 ABSENT.flags.writeable = FIRST.flags.writeable = False
 
 
+def is_struct(value: Any) -> bool:
+    return isinstance(value, dict) and {"time", "amount"} <= value.keys()
+
+
+def _is_foreign_array(value: Any) -> bool:
+    """A pandas extension array, a DataArray or a Polars Series."""
+    return not isinstance(value, (*SEQUENCES, np.generic)) and hasattr(value, "to_numpy") and hasattr(value, "dtype")
+
+
+def _items(array: Any) -> Any:
+    return array.to_numpy() if hasattr(array, "dims") else [frozen(item) for item in array]
+
+
+def as_constant(name: str, value: Any) -> Any:
+    """A keyword's value, with any library's array as a plain one. A Series of payments has their times as its index."""
+    if isinstance(value, pd.Series):
+        timed = name in PAYMENT_COLUMNS and value.dtype.kind in "iuf"
+        return list(value.items()) if timed else value.tolist()
+    return _items(value) if _is_foreign_array(value) else value
+
+
 def frozen(value: Any) -> Any:
     """Lists as tuples, so that equal ones can be found by hashing."""
-    if isinstance(value, dict) and {"time", "amount"} <= value.keys():
-        value = (value["time"], value["amount"])
-    elif isinstance(value, dict | pd.Series):
+    if type(value) in (float, str, int):
+        return value
+    if is_struct(value):
+        times, amounts = frozen(value["time"]), frozen(value["amount"])
+        listed = isinstance(times, tuple) and isinstance(amounts, tuple)
+        return tuple(itertools.zip_longest(times, amounts)) if listed else (times, amounts)
+    if isinstance(value, dict | pd.Series):
         value = list(value.items())
+    elif _is_foreign_array(value):
+        value = _items(value)
     if isinstance(value, SEQUENCES) and getattr(value, "ndim", 1) > 0:
         return tuple(frozen(item) for item in value)
     return value if isinstance(value, Hashable) else repr(value)
@@ -46,6 +80,10 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     except (TypeError, NotImplementedError, OverflowError):
         codes, values = pd.factorize(pd.Series([frozen(value) for value in column.tolist()], dtype=object).to_numpy())
     return codes, [*values.tolist(), None]  # An empty cell's code is -1.
+
+
+def _is_object_as_text(name: str, value: Any) -> bool:
+    return name in ("model", *CURVE_COLUMNS, *LIST_COLUMNS) and isinstance(value, str) and bool(_REPR.search(value))
 
 
 def is_numeric(column: Any) -> bool:
@@ -77,6 +115,11 @@ class Inputs:
         if labels and spelling.decimal is None:
             spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
         spelling.learn_date_order(self._dates_as_text())
+
+    def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
+        self.columns[name] = column
+        self.labels = {**self.labels, name: label}
+        self._distinct.pop(name, None)
 
     def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
         for name in self.labels:
@@ -161,6 +204,11 @@ class Inputs:
         cells = functools.cache(lambda: self.columns[name].to_numpy(dtype=object, na_value=None))
         return lambda row: cells()[row]
 
+    def excuse(self, rows: Mask, name: str, reason: str) -> None:
+        """These rows get no result, but never stop the others."""
+        if np.count_nonzero(rows):
+            self.problems.add(rows, self.title(name), self.cell(name), reason, stops=False)
+
     def refuse(self, bad: Mask, name: str, mend: Mend, own_cause: bool = False) -> None:
         if np.count_nonzero(bad):
             self.problems.add(bad, self.title(name), self.cell(name), mend, own_cause)
@@ -180,7 +228,8 @@ class Inputs:
                 results.append(read(value))
             except Unreadable as mend:
                 results.append(fallback)
-                failures.setdefault(str(mend), []).append(code)
+                hint = DASK_TEXT if not self.spelling.may_guess and _is_object_as_text(name, value) else ""
+                failures.setdefault(hint or str(mend), []).append(code)
         for message, failed in failures.items():
             self.refuse(np.isin(codes % len(values), failed), name, message)
         return codes, results
@@ -203,8 +252,8 @@ class Inputs:
         def read(value: Any) -> float:
             if for_curves is not None and is_curve(value):
                 return for_curves
-            if name == "maturity" and isinstance(value, dt.timedelta | np.timedelta64):
-                return float(pd.Timedelta(value) / pd.Timedelta(days=365))
+            if name == "maturity" and isinstance(value, DURATIONS):
+                return years_of(value)
             try:
                 return spelling.number(value, name in PERCENT_COLUMNS, divisor)
             except Unreadable:
@@ -214,6 +263,12 @@ class Inputs:
 
         codes, values = self.each(name, read, np.nan)
         return np.array(values, np.float64)[codes]
+
+    def quietly(self, name: str) -> Floats:
+        """The numbers of a column that no result depends on, with NaN for what cannot be read."""
+        aside = copy.copy(self)
+        aside.problems = Problems(self.count, None)
+        return aside.numbers(name)
 
     def dates(self, name: str) -> tuple[Floats, Floats]:
         """See `Spelling.date`."""

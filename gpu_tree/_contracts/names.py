@@ -24,6 +24,13 @@ LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
 CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
 COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, "option_type", "exercise", "model", "knock", "occ_symbol")
 
+# These count only where `columns=` or a constant names them, since they have always passed through.
+SIZE_COLUMNS = ("quantity", "multiplier")
+SIZE_NAMES = {
+    "quantity": ("quantity", "qty", "qty(quantity)", "position", "pos", "contracts", "lots", "netqty", "netquantity"),
+    "multiplier": ("multiplier", "mult", "contractmultiplier", "contractsize", "lotsize", "sharespercontract"),
+}
+
 # Market data, in which vendors write 0 for "none".
 VENDOR_SPOTS = "underlying_last underlying_price active_underlying_price active_underlying_price_1545"
 VENDOR_VOLATILITIES = "iv implied_vol implied_volatility implied_volatility_1545 impl_volatility"
@@ -99,7 +106,7 @@ def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str
 
 def check_ours(names: Iterable[str], where: str) -> None:
     for name in names:
-        if name not in COLUMNS:
+        if name not in COLUMNS and name not in SIZE_COLUMNS:
             guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
             mend = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
             raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {mend}")

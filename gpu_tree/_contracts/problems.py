@@ -31,6 +31,7 @@ class Problem:
     column: str
     value_at: Callable[[int], Any]
     mend: Mend
+    stops: bool  # whether it is an error, under errors="raise"
 
     def sentence(self, row: int, where: str = "") -> str:
         value = self.value_at(row)
@@ -51,15 +52,24 @@ class Problems:
     def __post_init__(self) -> None:
         self.bad: Mask = np.zeros(self.count, bool)
 
-    def add(self, bad: Mask, column: str, value_at: Callable[[int], Any], mend: Mend, own_cause: bool = False) -> None:
+    def add(
+        self,
+        bad: Mask,
+        column: str,
+        value_at: Callable[[int], Any],
+        mend: Mend,
+        own_cause: bool = False,
+        stops: bool = True,
+    ) -> None:
         """A problem with its `own_cause` is reported even in a row that has one already."""
         rows = np.flatnonzero(bad & (~self.bad | own_cause))
         if len(rows):
             self.bad[rows] = True
-            self.found.append(Problem(rows, column, value_at, mend))
+            self.found.append(Problem(rows, column, value_at, mend, stops))
 
     def suspect(self, message: str) -> None:
-        self.suspicions.append(message)
+        if message not in self.suspicions:
+            self.suspicions.append(message)
 
     def warn_of_suspicions(self) -> None:
         while self.suspicions:
@@ -73,7 +83,7 @@ class Problems:
         return f" in {len(rows):,} row{'s' * (len(rows) > 1)} ({word} {listed})"
 
     def raise_if_any(self) -> None:
-        lines = [problem.sentence(problem.rows[0], self.where(problem.rows)) for problem in self.found]
+        lines = [problem.sentence(problem.rows[0], self.where(problem.rows)) for problem in self.found if problem.stops]
         if len(lines) > PROBLEMS_NAMED:
             lines[PROBLEMS_NAMED:] = [f"There are {len(lines) - PROBLEMS_NAMED} more problems."]
         if lines and self.suspicions:  # Pricing the other rows would give wrong prices.

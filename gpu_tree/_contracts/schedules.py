@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_tree._contracts.inputs import frozen
 from gpu_tree._contracts.spelling import Spelling, Unreadable, is_empty
-from gpu_tree._curve import Curve, check_pillars
+from gpu_tree._curve import DURATIONS, Curve, check_pillars, years_of
 from gpu_tree._errors import InputError
 from gpu_tree._limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
 
@@ -48,6 +48,8 @@ def list_items(cell: Any, example: str) -> tuple[Any, ...]:
 def read_time(spelling: Spelling, value: Any, example: str) -> Any:
     if type(value) is float and 0.0 <= value <= MAX_MATURITY:
         return value
+    if isinstance(value, DURATIONS):
+        value = years_of(value)
     if not (isinstance(value, str) and "," in value and spelling.decimal != ","):
         with contextlib.suppress(Unreadable):
             if 0.0 <= (years := spelling.number(value)) <= MAX_MATURITY:

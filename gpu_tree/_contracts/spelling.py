@@ -42,6 +42,10 @@ def is_empty(value: Any) -> bool:
     return value is None or value is pd.NA or value is pd.NaT or (np.isscalar(value) and bool(value != value))
 
 
+def states_a_time(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"\d:\d\d|\dT\d\d", value))
+
+
 def _tidy(text: str) -> str:
     """Without runs of spaces, and empty if it is too long to be a number or a date."""
     text = re.sub(r"\s{2,}", "  ", text.strip())
@@ -72,6 +76,8 @@ class Spelling:
     closing: Closing | None = None
     # The headers of columns whose percent signs `read_contracts` has read already, and whether some cell had none.
     scaled: dict[str, bool] = field(default_factory=dict)
+    # The headers of the date columns in which `read_contracts` found midnight written out.
+    midnights: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -82,9 +88,15 @@ class Spelling:
     def learn_decimal(self, values: Iterable[Any]) -> None:
         if self.decimal is None:
             matches = (_NUMBER.fullmatch(_tidy(value)) for value in values if isinstance(value, str))
-            marks = {_decimal_mark(match[3].strip()) for match in matches if match} - {None}
+            digits = [match[3].strip() for match in matches if match]
+            marks = {_decimal_mark(some) for some in digits} - {None}
             if len(marks) == 1:
                 self.decimal = marks.pop()
+            elif not self.may_guess and (either := next(filter(_EITHER_WAY.fullmatch, digits), None)):
+                raise InputError(
+                    f"In the text {either!r} the mark could be a decimal or thousands, and one partition cannot tell. "
+                    'Say which mark is decimal: decimal="." or ",".'
+                )
             elif marks:
                 self.point_is_likely = False
 
@@ -93,6 +105,8 @@ class Spelling:
         return self._number(value, percent) / (1.0 if isinstance(value, str) and "%" in value else divisor)
 
     def _number(self, value: Any, percent: bool) -> float:
+        if isinstance(value, np.timedelta64):  # NumPy counts it as a whole number.
+            raise Unreadable("Write a number.")
         if not isinstance(value, str) and isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             try:
                 return float(value)

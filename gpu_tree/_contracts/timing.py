@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpu_tree._contracts.closing import Closing, has_time_of_day, is_plain_date
+from gpu_tree._contracts.closing import SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
 from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.spelling import SECONDS_A_YEAR
+from gpu_tree._contracts.spelling import SECONDS_A_YEAR, states_a_time
 from gpu_tree._errors import InputWarning, warn
 from gpu_tree._limits import MAX_MATURITY
 from gpu_tree._portable import Floats, Mask, Real
@@ -20,6 +20,10 @@ def years_between(start: Moment, end: Moment) -> Real:
 def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Moment:
     """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing."""
     late = has_time_of_day(now[0]) & is_plain_date(expiry)
+    if inputs.spelling.closing is None and late.any():
+        codes, cells = inputs.distinct("expiry")
+        late = late & ~np.array([states_a_time(cell) for cell in cells])[codes]
+        late &= str(inputs.labels.get("expiry")) not in inputs.spelling.midnights
     if not late.any():
         return expiry
     if inputs.spelling.closing is None and (late & used).any():
@@ -41,6 +45,8 @@ def read_maturity(inputs: Inputs) -> Floats:
         between = years_between(now, _at_closing(inputs, now, expiry, undated))
         inputs.refuse(undated & np.isnan(expiry[0]), "expiry", "Give a date, or a maturity in years.")
         inputs.refuse(undated & np.isnan(now[0]), "valuation_date", "Give the date to price on.")
+        same_day = now[0] // SECONDS_A_DAY == expiry[0] // SECONDS_A_DAY
+        inputs.excuse(undated & (between < 0) & same_day, "expiry", "The option expired earlier that day.")
         inputs.refuse(
             undated & (between < 0), "expiry", "That is before valuation_date. Check both, and their times of day."
         )

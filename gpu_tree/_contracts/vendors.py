@@ -52,7 +52,9 @@ def true_strikes(inputs: Inputs, strike: Floats, spot: Floats) -> Floats:
         return strike / np.where(divisor > 0, divisor, 1.0)
     if plain(inputs.labels.get("strike")) == "strikeprice":
         priced = (spot > 0) & (strike > 0)
-        if 2 * np.count_nonzero(priced & (strike > SCALED_STRIKES * spot)) > np.count_nonzero(priced):
+        far = np.count_nonzero(priced & (strike > SCALED_STRIKES * spot))
+        # A partition cannot know what most of the table's strikes are.
+        if 2 * far > np.count_nonzero(priced) * inputs.spelling.may_guess:
             raise InputError(
                 f"The column {inputs.labels['strike']!r} is far above the spot: "
                 "OptionMetrics writes strikes times 1,000. "

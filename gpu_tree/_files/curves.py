@@ -1,5 +1,7 @@
 """A curve from a table of times and values."""
 
+import contextlib
+import os
 import re
 from typing import Any
 
@@ -13,21 +15,51 @@ from gpu_tree._curve import Curve
 from gpu_tree._errors import InputError
 from gpu_tree._files.lines import locator
 from gpu_tree._files.reading import Reader
-from gpu_tree._limits import MAX_LIST_LENGTH
+from gpu_tree._limits import MAX_CURVE_BYTES, MAX_LIST_LENGTH
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)
+_TIME_WORDS = re.compile(r"\b(t|time|tenor|term|maturity|expiry|date|pillar|years?|yrs|months|weeks|days)\b")
+_VALUE_WORDS = {
+    "rate": re.compile(r"\b(r|rate|zero|yield|discount|df|value)s?\b"),
+    "dividend_yield": re.compile(r"\b(q|yield|dividend|div|rate|value)s?\b"),
+    "sigma": re.compile(r"\b(sigma|vol|volatility|iv|value)s?\b"),
+}
 _A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
+
+
+def _time_and_value(name: str, path: str, headers: list[Any]) -> list[int]:
+    """The places of the two columns: by their headers, or in that order if there are only two."""
+    words = [
+        " ".join(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", str(header)).lower())) for header in headers
+    ]
+    values = [k for k, text in enumerate(words) if _VALUE_WORDS[name].search(text)]
+    times = [k for k, text in enumerate(words) if _TIME_WORDS.search(text) and k not in values]
+    if len(headers) == 2:
+        return [1, 0] if (times == [1] or values == [0]) and times != [0] else [0, 1]
+    # A date beside a tenor is the day of the quote, and a discount factor beside a rate says the same thing.
+    times = [k for k in times if "date" not in words[k]] or times
+    values = [k for k in values if not re.search(r"discount|\b(df|forward|par)\b", words[k])] or values
+    if len(times) != 1 or len(values) != 1:
+        raise InputError(
+            f"{path} has the columns {', '.join(map(str, headers[:8]))}. A curve needs one with the times and one "
+            f"with the values: name them time and {name}, and drop any other such column."
+        )
+    return [times[0], values[0]]
 
 
 def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | None) -> Curve:
     if name not in CURVE_COLUMNS:
         raise InputError(f"--curve names {name!r}. These can be curves: {', '.join(CURVE_COLUMNS)}.")
-    frame = next(Reader(path, spelling, encoding, side_by_side=False).frames())
-    if frame.shape[1] != 2 or len(frame) > MAX_LIST_LENGTH:
-        raise InputError(
-            f"{path} has {frame.shape[1]} columns. A curve has two, the time and the value, and up to "
-            f"{MAX_LIST_LENGTH:,} rows."
-        )
+    with contextlib.suppress(OSError):
+        if (size := os.path.getsize(os.path.expanduser(path))) > MAX_CURVE_BYTES:
+            raise InputError(
+                f"{path} is {size >> 20:,} MB, and the limit for a curve is {MAX_CURVE_BYTES >> 20} MB and "
+                f"{MAX_LIST_LENGTH:,} rows. Thin it out."
+            )
+    frame = next(Reader(path, spelling, encoding, side_by_side=False, most_rows=MAX_LIST_LENGTH).frames())
+    if len(frame) > MAX_LIST_LENGTH:
+        raise InputError(f"{path} has more than {MAX_LIST_LENGTH:,} rows, which is the limit for a curve. Thin it out.")
+    frame = frame.iloc[:, _time_and_value(name, path, list(frame.columns))]
     word, lines = locator(frame)(frame.index.to_numpy())
     rows, headers = frame.to_numpy(object).tolist(), list(frame.columns)
     if re.fullmatch(r"[-+\d.,%eE ]+", str(headers[1])):  # There is no header.

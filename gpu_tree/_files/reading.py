@@ -21,10 +21,11 @@ from gpu_tree._errors import InputError
 from gpu_tree._extras import need
 from gpu_tree._files.lines import locator, remember_lines
 from gpu_tree._files.records import is_json, read_records
-from gpu_tree._files.sides import find_layout, stack_sides, title_facts
+from gpu_tree._files.sides import find_layout, names_its_sides, stack_sides
 from gpu_tree._files.table import Table
 from gpu_tree._files.text import bounded_lines, decode, split_rows
-from gpu_tree._files.workbook import check_size, is_workbook, sheet_rows
+from gpu_tree._files.titles import title_facts
+from gpu_tree._files.workbook import check_size, is_workbook, resolve_percents, sheet_rows
 from gpu_tree._limits import MAX_LINE
 
 Source = str | os.PathLike[str] | IO[Any]
@@ -40,6 +41,10 @@ class Reader:
     encoding: str | None = None
     sheet: str | None = None
     side_by_side: bool = True
+    # A sheet's cell that is shown as 5% comes as that text, if its header has a unit. With this, it does in any rate
+    # or volatility column, since a unit may be given later.
+    percent_as_text: bool = False
+    most_rows: int | None = None  # for a small table: stop soon after this many
     # Set while reading: the rows above the header.
     title: list[list[Any]] = field(default_factory=list)
 
@@ -51,6 +56,7 @@ class Reader:
                 for number, frame in enumerate(self._frames(stream, True)):
                     if number == 0 and self.side_by_side:
                         layout = find_layout(list(map(str, frame.columns)), self.title[-1] if self.title else [])
+                        layout = None if layout is None or names_its_sides(frame, layout) else layout
                     if layout is not None:
                         word, lines = locator(frame)(np.arange(len(frame)))
                         frame = stack_sides(frame, layout, title_facts(self.title))
@@ -111,7 +117,10 @@ class Reader:
 
     def _table_frames(self, table: Table) -> Iterator[pd.DataFrame]:
         self.title = table.title
-        return table.frames(CELLS_A_RUN)
+        frames = table.frames(CELLS_A_RUN if self.most_rows is None else self.most_rows * len(table.header))
+        if table.dtype is str:
+            return frames
+        return (resolve_percents(frame, self.percent_as_text or bool(self.spelling.units)) for frame in frames)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator["io.BufferedReader[Any]"]:

@@ -10,14 +10,13 @@ import pandas as pd
 
 from gpu_tree._contracts.inputs import holds_text
 from gpu_tree._contracts.names import QUOTE_COLUMNS, any_meaning, plain
+from gpu_tree._contracts.roots import EUROPEAN_ROOTS, OPENING_ROOTS
 from gpu_tree._errors import InputWarning, warn
 
 SIDES = {**dict.fromkeys(("c", "ce", "call", "calls"), "call"), **dict.fromkeys(("p", "pe", "put", "puts"), "put")}
+SAMPLED_ROWS = 200
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _ROOT = r"^([A-Z]{1,6})\s*\d{6}[CP]\d{8}$"
-# Cboe's index options are European, and those of the first set stop at the open of their last day.
-OPENING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
-EUROPEAN_ROOTS = OPENING_ROOTS | {"SPXW", "NDXP", "RUTW", "XSP", "XEO", "MRUT"}
 
 
 @dataclass
@@ -94,16 +93,14 @@ def settle_sides(frame: pd.DataFrame, layout: Layout) -> None:
     layout.labelled = True
 
 
-def title_facts(title: list[list[Any]]) -> dict[str, str]:
-    """The spot and the time, from cells such as `Last: 450.81` and `Date: June 1, 2026 at 4:31 PM EDT`."""
-    text = "\n".join(str(cell).strip() for cells in title for cell in cells[:20] if cell is not None)
-    spot, moment = (
-        re.search(r"^Last: *([\d.,]+)$", text, re.MULTILINE),
-        re.search(r"^Date: *(.{6,60})$", text, re.MULTILINE),
-    )
-    return ({"underlying_last": spot[1]} if spot else {}) | (
-        {"quote_date": moment[1].replace(" at ", " ")} if moment else {}
-    )
+def names_its_sides(frame: pd.DataFrame, layout: Layout) -> bool:
+    """Whether a column that both sides would share says of each row that it is a call or a put."""
+    for place in layout.shared:
+        cells = frame.iloc[:SAMPLED_ROWS, place].dropna().astype(str).str.strip()
+        cells = cells[cells != ""]
+        if len(cells) and (cells.str.casefold().isin(SIDES) | cells.str.contains(r"\d{6}[CP]\d")).all():
+            return True
+    return False
 
 
 def stack_sides(frame: pd.DataFrame, layout: Layout, facts: dict[str, str]) -> pd.DataFrame:

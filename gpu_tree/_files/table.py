@@ -47,6 +47,8 @@ class Table:
         self.written, self.title = top[at][1], [cells for _, cells in top[:at]]
         width = max(_filled_width(cells) for _, cells in top[at:])
         self.header = ["" if cell is None else str(cell).strip() for cell in self.written[:width]]
+        if dtype is not str:  # A sheet leaves off the empty cells at a row's end.
+            self.header += [""] * (width - len(self.header))
         self.rows, self.word, self.dtype = itertools.chain(top[at + 1 :], rows), word, dtype
         self.ours = [k for k, name in enumerate(self.header) if meaning(name)]
         self.skipped: list[int] = []
@@ -94,7 +96,11 @@ class Table:
         if len(cells) > width and _filled_width(cells) > width:
             raise InputError(
                 f"{self.word.capitalize()} {line} has {len(cells)} cells, and the header has {width}. "
-                "Name every column, and put quotes around a value that holds the separator."
+                + (
+                    "Name every column"
+                    + ", and put quotes around a value that holds the separator" * (self.dtype is str)
+                    + "."
+                )
             )
         # People often leave off an empty list at a line's end, and a sheet leaves off all empty cells.
         if self.dtype is str and any(

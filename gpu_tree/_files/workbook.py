@@ -1,15 +1,27 @@
 """The rows of an xlsx workbook's sheet."""
 
 import itertools
+import re
 import zipfile
-from typing import IO
+from decimal import Decimal
+from typing import IO, Any
 
+import pandas as pd
+
+from gpu_tree._contracts.inputs import PERCENT_COLUMNS
+from gpu_tree._contracts.names import any_meaning
+from gpu_tree._contracts.units import UNITS, split_unit
 from gpu_tree._errors import InputError
 from gpu_tree._extras import need
 from gpu_tree._files.text import TOP_LINES, NumberedRows, header_score
-from gpu_tree._limits import MAX_CELL, MAX_HELD_BYTES, MAX_WORKBOOK_BYTES, SHEET_ROWS
+from gpu_tree._limits import MAX_CELL, MAX_COLUMNS, MAX_HELD_BYTES, MAX_WORKBOOK_BYTES, SHEET_ROWS
 
 BLOCK = 1 << 20
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
+# Programs that cannot calculate ask the spreadsheet to do so on opening.
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+# In a number format, a percent sign that is quoted or escaped scales nothing.
+_LITERAL = re.compile(r'"[^"]*"|\\.')
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -44,6 +56,71 @@ def check_size(archive: zipfile.ZipFile) -> None:
                     )
 
 
+class ShownAsPercent(float):
+    """A cell that holds 0.05 and shows 5%."""
+
+
+def resolve_percents(frame: pd.DataFrame, without_units: bool) -> pd.DataFrame:
+    """Where a unit could scale such a cell again, it becomes the text that it shows. Elsewhere it is a number."""
+    for place, header in enumerate(frame.columns):
+        cells = frame.iloc[:, place].to_numpy(object, copy=True)
+        shown = [k for k, cell in enumerate(cells) if isinstance(cell, ShownAsPercent)]
+        as_text = split_unit(header)[1] in UNITS["rate"] or (without_units and any_meaning(header) in PERCENT_COLUMNS)
+        for k in shown:
+            digits = f"{Decimal(repr(float(cells[k]))).scaleb(2):f}"
+            # Three decimals could pass for a thousands group.
+            cells[k] = digits + "0" * (digits[-4:-3] == ".") + "%" if as_text else float(cells[k])
+        if shown:
+            frame.isetitem(place, pd.Series(cells, frame.index, object))
+    return frame
+
+
+def _merged_ranges(archive: zipfile.ZipFile, part: str) -> dict[int, list[tuple[int, int, int]]]:
+    """By first row: the first and last column of each range, counted from 0, and its last row."""
+    boundaries = need("openpyxl.utils.cell", "excel").range_boundaries
+    found: set[bytes] = set()
+    with archive.open(part) as stream:
+        overlap = b""
+        while block := stream.read(BLOCK):
+            found.update(_MERGED.findall(overlap + block))
+            overlap = block[-100:]
+    ranges: dict[int, list[tuple[int, int, int]]] = {}
+    for left, top, right, bottom in (boundaries(text.decode()) for text in found):
+        ranges.setdefault(top, []).append((left - 1, min(right, MAX_COLUMNS) - 1, bottom))
+    return ranges
+
+
+def _value(cell: Any, written: Any, never_calculated: bool) -> Any:
+    """A formula that was never calculated must not pass for an empty cell, or for the 0 that stands in for it."""
+    value = cell.value
+    if written.data_type == "f":
+        if value is None and cell.data_type == "str" and not never_calculated:
+            return None  # Its result is the empty text.
+        if value is None or (never_calculated and value == 0):
+            return written.value
+    if type(value) in (int, float) and "%" in (form := cell.number_format or "") and "%" in _LITERAL.sub("", form):
+        return ShownAsPercent(value)
+    return value
+
+
+def _filled_rows(cells: Any, formulas: Any, archive: zipfile.ZipFile) -> NumberedRows:
+    """A merged cell's value holds in each of its rows, and a merged number in each of its columns too."""
+    never_calculated = bool(_RECALCULATE.search(archive.read("xl/workbook.xml")))
+    starting = _merged_ranges(archive, cells._worksheet_path)
+    running: dict[int, tuple[Any, int]] = {}
+    for number, (row, written) in enumerate(zip(cells.rows, formulas.rows, strict=True), 1):
+        values = [_value(cell, formula, never_calculated) for cell, formula in zip(row, written, strict=True)]
+        for left, right, bottom in starting.get(number, ()):
+            if left < len(values) and values[left] is not None:
+                last = left if isinstance(values[left], str) else right
+                running |= dict.fromkeys(range(left, last + 1), (values[left], bottom))
+        running = {column: merged for column, merged in running.items() if merged[1] >= number}
+        for column, (value, _) in running.items():
+            values += [None] * (column + 1 - len(values))
+            values[column] = value
+        yield number, values
+
+
 def sheet_rows(stream: IO[bytes], chosen: str | None) -> NumberedRows:
     openpyxl = need("openpyxl", "excel")
     try:
@@ -60,13 +137,12 @@ def sheet_rows(stream: IO[bytes], chosen: str | None) -> NumberedRows:
             chosen = (found or names)[0]
         elif chosen not in names:
             raise InputError(f"sheet is {chosen!r}. The workbook has: {', '.join(names)}.")
-        for number, (values, written) in enumerate(zip(book[chosen].values, formulas[chosen].values, strict=True), 1):
+        for number, values in _filled_rows(book[chosen], formulas[chosen], zipfile.ZipFile(stream)):
             if number > SHEET_ROWS:
                 raise InputError(
                     f"The sheet has more than {SHEET_ROWS:,} rows, which no spreadsheet writes. Save it as CSV."
                 )
-            # A formula that was never calculated must not pass for an empty cell.
-            yield number, [formula if value is None else value for value, formula in zip(values, written, strict=True)]
+            yield number, values
     except InputError:
         raise
     except (LookupError, OSError, ValueError, SyntaxError, TypeError) as error:

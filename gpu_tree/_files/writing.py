@@ -51,19 +51,26 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             partial.unlink()
 
 
-def _refuse_to_lose_sheets(path: Path) -> None:
+def _sheet_to_write(path: Path, is_input: bool) -> tuple[str, bool]:
+    """The sheet's name, and whether it must be added beside one that holds formulas. No other sheet is ever lost."""
     if not (path.is_file() and zipfile.is_zipfile(path)):
-        return
+        return SHEET, False
     try:
         with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as part:
             names = re.findall(r'<(?:\w+:)?sheet [^>]*?name="([^"]*)"', part.read(1 << 20).decode(errors="replace"))
     except (KeyError, zipfile.BadZipFile):
-        return
+        return SHEET, False
+    if is_input and len(names) == 1:
+        with contextlib.closing(need("openpyxl", "excel").load_workbook(path, read_only=True)) as book:
+            sheet = book.worksheets[0]
+            has_formulas = any(cell.data_type == "f" for row in sheet.rows for cell in row)
+            return SHEET if has_formulas else sheet.title, has_formulas
     if names != [SHEET]:
         raise InputError(
             f"Writing {path} would destroy its sheets ({', '.join(names[:5])}). Choose another name, or delete "
             "it first."
         )
+    return SHEET, False
 
 
 def guard_formulas(frames: Iterable[pd.DataFrame], escape: bool) -> Iterator[pd.DataFrame]:
@@ -96,17 +103,18 @@ def is_text(path: Path) -> bool:
     return path.suffix.lower() in (".gz", *SEPARATORS)
 
 
-def write_frames(frames: Iterable[pd.DataFrame], path: Path) -> None:
+def write_frames(frames: Iterable[pd.DataFrame], path: Path, is_input: bool = False) -> None:
+    """`is_input` says that the frames hold the rows that were read from `path`."""
     packed = path.suffix.lower() == ".gz"
     suffix = (Path(path.stem) if packed else path).suffix.lower()
     if suffix not in SEPARATORS and (packed or suffix not in (".parquet", ".pq", ".xlsx")):
         raise InputError(f"Cannot write {path.name}. End its name in .csv, .tsv, .csv.gz, .parquet or .xlsx.")
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}.")
-    _refuse_to_lose_sheets(path)
+    name, beside = _sheet_to_write(path, is_input)
     with replacing(path) as stream:
         if suffix == ".xlsx":
-            _write_sheet(frames, stream)
+            _write_sheet(frames, stream, name, path if beside else None)
         elif suffix not in SEPARATORS:
             _write_parquet(frames, stream)
         elif packed:
@@ -139,10 +147,10 @@ def _write_parquet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
             writer.write_table(table.cast(writer.schema))
 
 
-def _write_sheet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
+def _write_sheet(frames: Iterable[pd.DataFrame], stream: IO[bytes], name: str, beside: Path | None) -> None:
     openpyxl, cells = need("openpyxl", "excel"), need("openpyxl.cell.cell", "excel")
-    book = openpyxl.Workbook(write_only=True)
-    sheet, written = book.create_sheet(SHEET), 0
+    book = openpyxl.load_workbook(beside) if beside else openpyxl.Workbook(write_only=True)
+    sheet, written = book.create_sheet(name, 0), 0
 
     def cell(value: Any) -> Any:
         if value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and math.isnan(value)):
@@ -165,6 +173,7 @@ def _write_sheet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:
             for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
                 sheet.append([cell(value) for value in row])
     except BaseException:
-        sheet.close()
+        if not beside:
+            sheet.close()
         raise
     book.save(stream)

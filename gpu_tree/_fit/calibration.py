@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ import pandas as pd
 
 from gpu_tree._curve import Curve
 from gpu_tree._errors import InputError
-from gpu_tree._files.writing import replacing
-from gpu_tree._limits import MAX_HELD_BYTES
+from gpu_tree._files.saved import read_saved, write_saved
+from gpu_tree._limits import MAX_COLUMNS
 from gpu_tree._surface import LocalVolatility
 
 FORMAT, VERSION = "gpu_tree calibration", 1
@@ -39,20 +38,14 @@ class Calibration:
         """Write versioned JSON. The file appears whole or not at all."""
         fit = {"parameters": _plain(self.parameters), "market": _plain(self._market)}
         tables = {"quotes": _plain_table(self.quotes), "smiles": _plain_table(self._smiles)}
-        text = json.dumps(
-            {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, allow_nan=False
-        )
-        if len(text) > 4 * MAX_HELD_BYTES:
-            raise InputError(f"The quotes would make a file of {len(text) >> 20} MB. Fit a table with fewer columns.")
-        with replacing(Path(path).expanduser()) as stream:
-            stream.write(text.encode() + b"\n")
+        write_saved({"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
         """Read what `save` wrote. The file is only data: nothing in it is run."""
+        text = read_saved(path)
         try:
-            with open(os.path.expanduser(path), "rb") as stream:
-                saved = json.loads(stream.read(4 * MAX_HELD_BYTES + 1))
+            saved = json.loads(text)
             if not isinstance(saved, dict) or saved.get("format") != FORMAT:
                 raise ValueError("it does not name the format")
             if type(saved["version"]) is not int or saved["version"] < 1:
@@ -62,8 +55,7 @@ class Calibration:
                     raise ValueError("its numbers are not those that were saved")
                 smiles = _table(saved["smiles"])[SMILE_COLUMNS]
                 return cls(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
-        except OSError as error:
-            raise InputError(f"Cannot open {os.fspath(path)}: {error.strerror}.") from None
+
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(
@@ -129,6 +121,8 @@ def _column(saved: dict[str, Any]) -> pd.Series:
 
 
 def _table(saved: dict[str, Any]) -> pd.DataFrame:
+    if len(saved["columns"]) > MAX_COLUMNS + len(SMILE_COLUMNS):
+        raise ValueError(f"it is past the limit of {MAX_COLUMNS:,} columns")
     index = pd.Index(_column(saved["index"])).rename(saved["index"]["name"] or None)
     columns = [_column(column) for column in saved["columns"]]
     if any(len(column) != len(index) for column in columns):
