@@ -7,7 +7,7 @@ every cell into m, so all of a family's lattices have one shape and can be extra
 import math
 
 from gpu_tree._lattice.motion import TINY
-from gpu_tree._lattice.reach import limits, reach, unit_drift
+from gpu_tree._lattice.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._lattice.terms import knocked_out, lasting_kink
 from gpu_tree._models import (
     LOCAL,
@@ -89,13 +89,14 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
     rising = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.rise / grid.end, grid.row)
     falling = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.fall / grid.end, grid.row)
     floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
-    grid.high = reach(rising, family.spot_high, ceiling, grid.end, c.tol)
-    grid.low = reach(falling, family.spot_low, floor, grid.end, c.tol)
+    tol = cut_tolerance(c)
+    grid.high = reach(rising, family.spot_high, ceiling, grid.end, tol)
+    grid.low = reach(falling, family.spot_low, floor, grid.end, tol)
     if grid.paid > 0.0 or grid.kept < 1.0:
         dropped = max(min(family.spot_low * grid.kept - grid.paid, family.spot_low), floor)
-        low = min(min(grid.low * grid.kept, grid.low) - grid.paid, reach(falling, dropped, floor, grid.end, c.tol))
+        low = min(min(grid.low * grid.kept, grid.low) - grid.paid, reach(falling, dropped, floor, grid.end, tol))
         grid.low = max(low, floor)
-        grid.high = max(grid.high, reach(rising, dropped, ceiling, grid.end, c.tol))
+        grid.high = max(grid.high, reach(rising, dropped, ceiling, grid.end, tol))
     return floor, ceiling
 
 

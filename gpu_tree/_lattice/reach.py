@@ -13,6 +13,8 @@ from gpu_tree._records import Contract
 CHANCE_OF_CUT = 0.5
 # A level this far, times `tol`, below or above every price in the contract is as good as 0 or infinity.
 NEGLIGIBLE = 0.01
+# Under this many years, the chance of a cut shrinks with the root of the maturity, down to this share.
+SHORT_LIFE, LEAST_CUT_SHARE = 0.03, 1e-4
 STRIDES = 6
 MAX_STRIDES = 400
 # The most that one stride may climb against the drift, as a log of odds.
@@ -31,6 +33,12 @@ def deviations_for(tol: float) -> float:
     """How far a Brownian motion gets with the chance of passing a cut."""
     log_odds = -math.log(CHANCE_OF_CUT * tol)
     return math.sqrt(2.0 * log_odds - math.log(math.pi * log_odds) + 1.4)
+
+
+@inlined
+def cut_tolerance(c: Contract) -> float:
+    """Theta and gamma grow as maturity nears, so there the cuts lie further out than the price alone would need."""
+    return c.tol * min(max(math.sqrt(c.maturity / SHORT_LIFE), LEAST_CUT_SHARE), 1.0)
 
 
 @portable

@@ -8,7 +8,7 @@ import math
 
 from gpu_tree._lattice.grid import MIN_CELLS, most_cells, unit_at
 from gpu_tree._lattice.holding import pays
-from gpu_tree._lattice.reach import deviations_for
+from gpu_tree._lattice.reach import cut_tolerance, deviations_for
 from gpu_tree._lattice.terms import is_plain
 from gpu_tree._models import BLACK, CEV, GBM, from_unit, process, to_unit
 from gpu_tree._portable import Floats, Records, portable
@@ -77,7 +77,7 @@ def narrow_grids(
     ruined = grid.low_is_cut == 0 and c.model == GBM and near_zero < math.inf
     if ruined:
         journey = grid.unit_high - spot_high - 2.0 * grid.fall / lattice.sigma
-    if grid.high_is_cut == 0 or not journey < MILD_REACH * deviations_for(c.tol) * math.sqrt(life):
+    if grid.high_is_cut == 0 or not journey < MILD_REACH * deviations_for(cut_tolerance(c)) * math.sqrt(life):
         return
     lattice.straight, lattice.cells = 1, 0
     low, high = bends_at_maturity(c, dates, segments, first, lattice.segments)

@@ -19,6 +19,8 @@ HIGHEST_TERM_SHARE = 0.1
 # Within a cell or two of the exercise boundary the error swings from lattice to lattice, by up to this share of
 # a step's cost times the cell in deviations.
 BOUNDARY_SHARE = 0.5
+# Gamma is compared this share of a cell to either side of the spot.
+SPEED_NUDGE = 0.05
 FREE, EXERCISED, CANCELLED = range(3)
 
 
@@ -134,6 +136,18 @@ def read_value(c: Contract, p: Process, w: Window, coarseness: float, reading: R
             return value, delta, gamma
     reading.count = 0
     return payoff(c, c.spot) + (c.penalty if state == CANCELLED else 0.0), payoff_slope(c, c.spot), 0.0
+
+
+@portable
+def read_speed(c: Contract, w: Window, reading: Reading) -> float:
+    """The slope of gamma in the spot."""
+    x, values = tail(w.x, reading.first), scratch()
+    nudge, difference = SPEED_NUDGE * (x[1] - x[0]), 0.0
+    for side in range(-1, 2, 2):
+        for k in range(reading.count):
+            values[k] = w.time_value[reading.first + k] + payoff(c, x[k])
+        difference += side * polynomial(x, values, reading.count, c.spot + side * nudge)[2]
+    return 0.5 * difference / nudge
 
 
 @portable

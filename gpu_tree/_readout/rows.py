@@ -19,7 +19,7 @@ from gpu_tree._readout.convergence import (
     update_greek,
     update_price,
 )
-from gpu_tree._readout.reading import interpolate, read_passing_time, read_value, window_at
+from gpu_tree._readout.reading import interpolate, read_passing_time, read_speed, read_value, window_at
 from gpu_tree._records import (
     AMERICAN,
     BUMP_RATE,
@@ -44,6 +44,8 @@ from gpu_tree._records import (
 LAYER_PECLET = 0.5
 # Gamma jumps at the exercise boundary, whose place is good to this many cells times the cell in deviations.
 BOUNDARY_BLUR = 0.5
+# Charm's correction is a difference over this share of a cell.
+SPOT_NUDGE = 1e-4
 
 
 @portable
@@ -58,6 +60,13 @@ def layer_error(c: Contract, p: Process, value: float) -> float:
     if c.exercise == AMERICAN and c.side * mu < 0.0:  # The holder may wait for a brief move the other way.
         error += depth * math.exp(-abs(c.strike - c.spot) / depth)
     return error if error < math.inf else 0.0
+
+
+@portable
+def extra_motion(today: Process, mean: Process, x: float, delta: float, gamma: float) -> float:
+    """How much faster the spot's motion changes the value under today's process than under the segment's mean."""
+    now, then = volatility(today, x), volatility(mean, x)
+    return (drift(today, x) - drift(mean, x)) * delta + 0.5 * (now - then) * ((now + then) * gamma)
 
 
 @inlined
@@ -87,9 +96,13 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
         if c.calendar > 0:  # The last segment may have merged today's rates with later ones.
             segment = chunk.segments[chunk.families[row.family].first_segment + lattice.segments - 1]
             mean = process(c, table, math.sqrt(segment.variance), segment.carry, segment.row)
-            now, then = volatility(p, c.spot), volatility(mean, c.spot)
-            theta += (c.rate + today.rate - segment.rate) * value - (drift(p, c.spot) - drift(mean, c.spot)) * delta
-            theta -= 0.5 * (now - then) * ((now + then) * gamma)
+            extra_rate = c.rate + today.rate - segment.rate
+            theta += extra_rate * value - extra_motion(p, mean, c.spot, delta, gamma)
+            if chunk.settings[0].quantities > CHARM:
+                nudge, speed = SPOT_NUDGE * (w.x[1] - w.x[0]), read_speed(c, w, reading)
+                above = extra_motion(p, mean, c.spot + nudge, delta + nudge * gamma, gamma + nudge * speed)
+                below = extra_motion(p, mean, c.spot - nudge, delta - nudge * gamma, gamma - nudge * speed)
+                charm += extra_rate * delta - 0.5 * (above - below) / nudge
         found[at + THETA].value = theta
         if chunk.settings[0].quantities > CHARM:
             found[at + CHARM].value = charm
