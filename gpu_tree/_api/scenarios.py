@@ -14,13 +14,16 @@ from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._batch.book import price_book
 from gpu_tree._batch.dispatch import progress_bar
-from gpu_tree._batch.moves import Movable, at_spots
+from gpu_tree._batch.moves import Fixings, Movable, at_spots, passed_fixings
 from gpu_tree._batch.status import FAULTS, OK, REASONS
+from gpu_tree._contracts.holdings import read_size, warn_of_uncounted
 from gpu_tree._contracts.inputs import Inputs
 from gpu_tree._contracts.names import plain
+from gpu_tree._curve import DURATIONS, years_of
 from gpu_tree._engine.options import Options
 from gpu_tree._errors import AccuracyWarning, InputError, warn
 from gpu_tree._limits import MAX_GRID_POINTS, MAX_MATURITY
+from gpu_tree._memory import check_room
 from gpu_tree._portable import Floats, Ints, Mask
 from gpu_tree._records import ROUGH_GREEKS, Book
 from gpu_tree._surface import LocalVolatility
@@ -35,7 +38,9 @@ AXES = {
     "rate_move": (-1.0, 1.0, "added to the rate: 0.01 is one point"),
     "days": (0.0, 365 * MAX_MATURITY, "days that pass"),
 }
-ROWS_AT_ONCE = 1 << 20
+ROWS_AT_ONCE = 1 << 18
+# A point's three results and their temporary copies; and a row while it is priced.
+BYTES_A_POINT, BYTES_A_ROW = 42, 800
 ABSORBED = "the moved spot is beyond an absorbing level"
 
 
@@ -67,9 +72,10 @@ def scenarios(
 def _axis(name: str, values: Any) -> Floats:
     low, high, meaning = AXES[name]
     try:
-        axis = np.array(
-            list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values], float
-        )
+        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        if name == "days":
+            listed = [365 * years_of(value) if isinstance(value, DURATIONS) else value for value in listed]
+        axis = np.array(listed, float)
     except (TypeError, ValueError):
         axis = np.full(1, np.nan)
     if axis.ndim != 1 or not len(axis) or not ((axis >= low) & (axis <= high)).all():
@@ -79,17 +85,15 @@ def _axis(name: str, values: Any) -> Floats:
     return np.where(np.abs(axis) < 1e-14, 0.0, axis)
 
 
-def _quantities(frame: pd.DataFrame, inputs: Inputs) -> Floats:
-    places = [k for k, header in enumerate(frame.columns) if plain(header) == "quantity"]
-    if not places:
-        return np.ones(len(frame))
-    inputs.columns["quantity"], inputs.labels = (
-        frame.iloc[:, places[0]],
-        {**inputs.labels, "quantity": frame.columns[places[0]]},
-    )
-    quantity = inputs.numbers("quantity")
-    inputs.refuse(~np.isfinite(quantity), "quantity", "Write how many are held: below 0 if they are sold.")
-    return quantity
+def _quantities(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
+    """How many units of each contract are held."""
+    if "quantity" not in inputs.columns:
+        for place, header in enumerate(frame.columns):
+            if plain(header) == "quantity":
+                inputs.add_column("quantity", frame.iloc[:, place], header)
+                break
+    warn_of_uncounted(frame.columns, inputs, job.keep)
+    return np.broadcast_to(read_size(inputs), len(frame))
 
 
 def _movable(inputs: Inputs, book: Book, rows: Ints) -> Movable:
@@ -103,7 +107,9 @@ def _movable(inputs: Inputs, book: Book, rows: Ints) -> Movable:
     return Movable(book, each_row(inputs.curved("sigma")), surfaces)
 
 
-def _reprice(moved: Book, reasons: dict[str, Mask], moves: Floats, options: Options) -> tuple[Floats, Any]:
+def _reprice(
+    moved: Book, reasons: dict[str, Mask], fixings: Fixings, moves: Floats, options: Options
+) -> tuple[Floats, Any]:
     """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
     count, run = len(moved.contracts), max(ROWS_AT_ONCE // len(moves), 1)
     price, status = np.full((count, len(moves)), np.nan), np.full((count, len(moves)), ABSORBED, object)
@@ -116,7 +122,8 @@ def _reprice(moved: Book, reasons: dict[str, Mask], moves: Floats, options: Opti
     )
     sound = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
     for some in (sound[begin : begin + run] for begin in range(0, len(sound), run)):
-        contracts, absorbed = at_spots(moved.contracts[some], moves)
+        passed = Fixings(fixings.before_the_move[some], fixings.after_the_move[some])
+        contracts, absorbed = at_spots(moved.contracts[some], passed, moves)
         places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
         found = price_book(
             dataclasses.replace(moved, contracts=contracts[~absorbed] if absorbed.any() else contracts), options
@@ -138,9 +145,12 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
         raise InputError(
             f"That is {math.prod(shape):,} prices, and the limit is {MAX_GRID_POINTS:,}. Run the book in parts."
         )
+    points, at_once = math.prod(shape), math.prod(shape[:2])
+    needed = BYTES_A_POINT * (points + at_once) + BYTES_A_ROW * min(at_once, ROWS_AT_ONCE)
+    check_room(points, needed, "Run the book in parts, or use fewer moves.")
     adopt_spelling(job, frame)
     inputs = job.inputs(frame)
-    quantity, book = _quantities(frame, inputs), job.check(inputs)
+    quantity, book = _quantities(frame, inputs, job), job.check(inputs)
     rows = np.flatnonzero(~inputs.problems.bad)
     movable, options = _movable(inputs, book, rows), dataclasses.replace(job.options, progress=False)
     price, status, today = np.full(shape, np.nan), np.empty(shape, object), np.full(len(frame), np.nan)
@@ -148,14 +158,14 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:
         for (i, sigma), (j, rate), (k, days) in itertools.product(*map(enumerate, others)):
             price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(
-                *movable.moved(sigma, rate, days), spots, options
+                *movable.moved(sigma, rate, days), passed_fixings(book, days), spots, options
             )
             advance(1)
     if all(0.0 in axis for axis in axes.values()):
         spot, i, j, k = (int(np.argmax(axis == 0.0)) for axis in axes.values())
         today = price[:, spot, i, j, k]
     else:
-        today[rows] = _reprice(*movable.moved(0.0, 0.0, 0.0), np.zeros(1), options)[0][:, 0]
+        today[rows] = _reprice(*movable.moved(0.0, 0.0, 0.0), passed_fixings(book, 0.0), np.zeros(1), options)[0][:, 0]
     if len(short := np.flatnonzero((status[rows] != OK).any(axis=(1, 2, 3, 4)))):
         warn(f"Some scenarios are not ok{inputs.problems.where(rows[short])}: see status.", AccuracyWarning)
     for row, reason in inputs.problems.statuses().items():

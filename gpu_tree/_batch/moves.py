@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_tree._lattice.terms import past_barriers, payoffs
 from gpu_tree._limits import MAX_GROWTH
 from gpu_tree._models import LOCAL, models_with
 from gpu_tree._portable import Floats, Mask, Table
-from gpu_tree._records import BERMUDAN, BERMUDAN_TODAY, SAME_TIME, Book, calendar_numbers
+from gpu_tree._records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, SAME_TIME, Book, calendar_numbers
 from gpu_tree._surface import LocalVolatility, tabulate_surface
 
 DAYS_A_YEAR = 365.0
+# A little under a day, so that yesterday's fixing is not today's, however its time was rounded.
+LAST_DAY = 0.9
 
 
 @dataclass
@@ -69,8 +72,48 @@ def _pass_time(c: Table, dates: Table, years: float) -> None:
     c["maturity"] = np.where(left > SAME_TIME, left, 0.0)
 
 
-def at_spots(contracts: Table, moves: Floats) -> tuple[Table, Mask]:
-    """Each contract at each move in turn, and which of those lie beyond an absorbing level."""
-    moved = contracts.take(np.repeat(np.arange(len(contracts)), len(moves)))
-    moved["spot"] = spots = np.outer(contracts["spot"], 1.0 + moves).ravel()
-    return moved, (spots < moved["absorb_lower"]) | (spots > moved["absorb_upper"])
+@dataclass
+class Fixings:
+    """Which rows have a barrier date in the time that passes. The spot is taken to move on the last day."""
+
+    before_the_move: Mask
+    after_the_move: Mask
+
+
+def passed_fixings(book: Book, days: float) -> Fixings:
+    c, dates = book.contracts, book.dates
+    places = calendar_numbers(dates) + 1j * np.minimum(dates["time"], 1e300)
+    counts = np.append(0, np.cumsum(dates["watch"]))
+
+    def count_up_to(time: Floats) -> Floats:
+        ends = np.searchsorted(places, places.real[c["calendar"]] + 1j * (time + SAME_TIME))
+        return counts[ends] - counts[c["calendar"]]
+
+    horizon = np.minimum(days / DAYS_A_YEAR, c["maturity"])
+    early = count_up_to(horizon - LAST_DAY / DAYS_A_YEAR)
+    return Fixings(early > 0, count_up_to(horizon) > early)
+
+
+def at_spots(contracts: Table, fixings: Fixings, moves: Floats) -> tuple[Table, Mask]:
+    """Each contract at each move in turn, and which of those lie beyond an absorbing level.
+
+    What has happened to a contract stays so: a move revives no knocked option, and frees no absorbed spot.
+    """
+    rows = np.repeat(np.arange(len(contracts)), len(moves))
+    moved = contracts.take(rows)
+    c, today = moved.view(np.recarray), moved["spot"].copy()
+    stuck = (today <= c.absorb_lower) | (today >= c.absorb_upper)
+    c.spot = spots = np.where(stuck, today, np.outer(contracts["spot"], 1.0 + moves).ravel())
+
+    def outside(x: Floats) -> Mask:
+        return (x <= c.lower_barrier) | (x >= c.upper_barrier)
+
+    earlier = past_barriers(c, today) | (fixings.before_the_move[rows] & outside(today))
+    now = ~earlier & fixings.after_the_move[rows] & outside(spots)
+    beyond = (spots < c.absorb_lower) | (spots > c.absorb_upper)
+    last_chance = now & (c.exercise == AMERICAN) & (c.knock_in == 0)
+    c.rebate = np.where(last_chance, np.maximum(c.rebate, payoffs(c, spots)), c.rebate)
+    # A barrier that is always watched, and lies at the spot, marks an option as knocked.
+    knocked = earlier | now
+    c.dated[knocked], c.lower_barrier[knocked], c.upper_barrier[knocked] = 0, spots[knocked], np.inf
+    return moved, beyond
