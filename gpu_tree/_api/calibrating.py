@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._api.contradictions import check_against_market, check_stamp
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job, calculate_prices, make_room
@@ -24,7 +25,15 @@ from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._fit.calibration import SMILE_COLUMNS, Calibration
 from gpu_tree._fit.carry import Carry
 from gpu_tree._fit.chain import Chain
-from gpu_tree._fit.screening import refuse_mixtures, unfit_quotes, unfit_terms
+from gpu_tree._fit.screening import (
+    FEWEST_TO_SCREEN,
+    IN_THE_MONEY,
+    beyond_the_bounds,
+    odd_one_out,
+    refuse_mixtures,
+    unfit_quotes,
+    unfit_terms,
+)
 from gpu_tree._portable import Floats, Ints, Mask
 
 FEWEST_QUOTES = {"local_volatility": 5, "cev": 3, "gbm": 2}
@@ -59,6 +68,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
     for row, reason in inputs.problems.statuses().items():
         status[row] = reason
     refuse_mixtures(frame, inputs, book.contracts["spot"])
+    check_stamp(inputs)
 
     def leave_out(rows: Ints, reasons: dict[str, Mask]) -> Mask:
         for reason, holds in reasons.items():
@@ -84,12 +94,28 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
             carry.improve(
                 {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}
             )
+        if "dividend_yield" not in inputs.columns and not len(carry.times):
+            inputs.problems.suspect(
+                "No strike has both a call and a put, so no carry could be implied, and the yield was taken as 0. "
+                "Add the other side's quotes, or give dividend_yield, even if it is 0."
+            )
+        elif "dividend_yield" in inputs.columns:
+            check_against_market(inputs, book, rows, quotes)
         used = leave_out(rows, unfit_quotes(chain))
+        inputs.problems.warn_of_suspicions()
+        unexplained = np.count_nonzero(beyond_the_bounds(chain) & (status[rows] != IN_THE_MONEY) & ~used)
+        if model == "local_volatility" and not unexplained and (odd := odd_one_out(chain, used)) is not None:
+            warn(
+                f"The quote at strike {chain.strike[odd]:g} and {chain.maturity[odd]:.4g} years bends the surface far "
+                f"from its neighbours in time{inputs.problems.where(rows[[odd]])}. Its expiry has under "
+                f"{FEWEST_TO_SCREEN} quotes, too few to screen it out: check it, or add strikes.",
+                AccuracyWarning,
+            )
         parameters = _fit(model, chain, carry, used, lambda: advance(1)) | carry.parameters()
         price = np.full(len(frame), np.nan)
         price[checked] = _price(job, inputs, checked, parameters)
         smiles = _smiles(chain, price[rows], used)
-    if (share := smiles["inside"].mean()) < GOOD_SHARE:
+    if (share := smiles["inside"].sum() / (len(smiles) + unexplained)) < GOOD_SHARE:
         advice = (
             'Try model="local_volatility".'
             if model != "local_volatility"
@@ -144,8 +170,10 @@ def _smiles(chain: Chain, price: Floats, used: Mask) -> pd.DataFrame:
 
 def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Floats, status: Any) -> pd.DataFrame:
     inside: Any = (quotes.bid <= price) & (price <= quotes.ask)
-    if not {"bid", "ask"} <= inputs.columns.keys():
-        inside = pd.array([None] * len(frame), "boolean")
+    if "market_price" in inputs.columns:
+        bid, ask = inputs.quietly("bid"), inputs.quietly("ask")
+        inside = pd.array(np.broadcast_to((bid <= price) & (price <= ask), len(frame)), "boolean")
+        inside[np.broadcast_to(np.isnan(bid + ask), len(frame))] = pd.NA
     results = {"price": price, "inside": inside, "status": pd.array(status, dtype=str)}
     return frame.set_axis(make_room(list(frame.columns), results), axis=1).assign(**results)
 

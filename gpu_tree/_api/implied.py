@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_tree._api.contradictions import check_against_market, check_stamp
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
@@ -20,6 +21,9 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     quotes = read_quotes(inputs)
     book = job.check(inputs, find_sigma=True)
     rows = np.flatnonzero(~inputs.problems.bad)
+    check_stamp(inputs)
+    check_against_market(inputs, book, rows, quotes)
+    inputs.problems.warn_of_suspicions()
     sigma, codes, backend = invert(book, quotes.price[rows], job.options)
     codes[quotes.crossed[rows]] = CROSSED
     numbers, statuses = (

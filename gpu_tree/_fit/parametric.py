@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from gpu_tree._fit.carry import Carry
+from gpu_tree._fit.carry import SETTLED, Carry
 from gpu_tree._fit.chain import Chain, softened
 from gpu_tree._portable import Floats, Mask
 
@@ -15,7 +15,7 @@ MOST_QUOTES = 500
 BETAS = (-8.0, 1.0)
 # Far above the tree's own ripples.
 DIFFERENCE = 0.01
-PASSES = 3
+MOST_PASSES = 12
 
 
 def fit_parametric(name: str, chain: Chain, carry: Carry, used: Mask, tick: Callable[[], object]) -> dict[str, Any]:
@@ -45,9 +45,8 @@ def fit_parametric(name: str, chain: Chain, carry: Carry, used: Mask, tick: Call
         [np.log(np.nan_to_num(np.nanmedian(chain.black_volatility(chain.mid)[near]), nan=0.3).clip(2e-3, 8)), -0.3]
     )[:count]
     bounds = np.array([(np.log(1e-3), np.log(9.0)), BETAS])[:count].T
-    for number in range(PASSES if len(carry.times) else 1):
-        if number:
-            carry.improve(model(x))
+    settled = not len(carry.times)
+    for _ in range(MOST_PASSES):
         x = least_squares(
             lambda x: softened(misses(x), chain.unbid[rows])[0],
             x,
@@ -57,4 +56,7 @@ def fit_parametric(name: str, chain: Chain, carry: Carry, used: Mask, tick: Call
             xtol=1e-5,
             max_nfev=15,
         ).x
+        if settled:
+            break
+        settled = carry.improve(model(x)) < SETTLED
     return model(x)

@@ -18,6 +18,9 @@ UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticke
 SPOT_RANGE, TIME_RANGE = 0.01, 12 * 3600.0
 # A quote is stale if its volatility is off its neighbours' line by this many of their spreads, and by this share.
 STALE_SPREADS, STALE_SHARE = 3.0, 0.03
+FEWEST_TO_SCREEN = 7
+# On a thinner expiry, a quote is suspect if its smile's shape is off the other expiries' by this share.
+BENT_SHARE = 0.04
 IN_THE_MONEY = "in the money: the other side at this strike is fitted"
 
 
@@ -71,7 +74,7 @@ def _stale(chain: Chain, implied: Floats, candidates: Mask) -> Mask:
     spread = np.nan_to_num(np.abs(chain.black_volatility(chain.mid + np.nan_to_num(chain.half_spread)) - implied))
     for expiry in range(len(chain.expiries)):
         rows = np.flatnonzero(candidates & (chain.expiry_of == expiry))
-        if len(rows) < 7:
+        if len(rows) < FEWEST_TO_SCREEN:
             continue
         rows, own = rows[np.argsort(chain.strike[rows])], np.arange(len(rows))[:, None]
         window = np.clip(own - 2, 0, len(rows) - 5) + np.arange(5)
@@ -91,3 +94,39 @@ def _stale(chain: Chain, implied: Floats, candidates: Mask) -> Mask:
             + STALE_SHARE * implied[rows]
         )
     return stale
+
+
+def beyond_the_bounds(chain: Chain) -> Mask:
+    """Quotes that no volatility explains on the fitted forwards. They speak against the fit."""
+    ask = chain.mid + np.nan_to_num(chain.half_spread)
+    return ask < chain.side * (chain.asset - chain.cash) - chain.scales()
+
+
+def _on_smile(at: Floats, places: Floats, volatilities: Floats) -> Floats:
+    """Linear in the log of the volatility, between the quotes and beyond them."""
+    left, logs = np.clip(np.searchsorted(places, at) - 1, 0, len(places) - 2), np.log(volatilities)
+    return np.exp(logs[left] + (at - places[left]) * np.diff(logs)[left] / np.diff(places)[left])
+
+
+def odd_one_out(chain: Chain, used: Mask) -> int | None:
+    """The quote that most bends a smile too thin to screen, as seen from the nearest expiries on both sides."""
+    implied = chain.black_volatility(chain.mid)
+    spread = np.nan_to_num(chain.black_volatility(chain.mid + np.nan_to_num(chain.half_spread)) / implied - 1.0)
+    moneyness, good = np.log(chain.cash / chain.asset), used & ~chain.unbid & np.isfinite(implied)
+    smiles = [np.flatnonzero(good & (chain.expiry_of == expiry)) for expiry in range(len(chain.expiries))]
+    smiles = [rows[np.argsort(moneyness[rows])] for rows in smiles if len(rows) > 2]
+    worst, suspect = BENT_SHARE, None
+    for k, rows in enumerate(smiles):
+        others = sorted(set(range(len(smiles))) - {k}, key=lambda j: abs(j - k))[:2]
+        if len(rows) >= FEWEST_TO_SCREEN or not others:
+            continue
+        # A smile may keep its shape by strike or by deviation, so a quote must be off in both.
+        bends = []
+        for place in (moneyness, moneyness / np.sqrt(chain.maturity)):
+            for other in (smiles[j] for j in others):
+                ratios = np.log(implied[rows] / _on_smile(place[rows], place[other], implied[other]))
+                bends.append(ratios - np.median(ratios))
+        off = np.maximum(np.min(bends, axis=0), -np.max(bends, axis=0)) - 2.0 * spread[rows]
+        if off.max() > worst:
+            worst, suspect = off.max(), int(rows[off.argmax()])
+    return suspect

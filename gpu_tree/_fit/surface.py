@@ -11,6 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.optimize import least_squares
 
+from gpu_tree._errors import AccuracyWarning, warn
+from gpu_tree._fit.carry import SETTLED as CARRY_SETTLED
 from gpu_tree._fit.carry import Carry
 from gpu_tree._fit.chain import Chain, softened
 from gpu_tree._fit.forward import ForwardEquation, Period
@@ -24,11 +26,13 @@ MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
 SMOOTHING, ANCHORING = 1.5, 0.15
 # v stays between these multiples of the expiry's implied volatility at the money, and under a limit.
 LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 50.0, 5.0
-MOST_PASSES, EVALUATIONS = 5, 25
+# The last passes are made only while the carry is still moving.
+USUAL_PASSES, MOST_PASSES, EVALUATIONS = 5, 12, 25
 # Strikes that the tree prices on each side of each expiry, for Americans and for Europeans; and the fewest in all.
 CHECKED_A_SIDE, FEW_CHECKS, FEWEST_CHECKS = 11, 6, 300
 # The passes end when the tree's correction moves nine quotes in ten by less than this many half-spreads.
 SETTLED = 0.15
+NEAR_DEVIATIONS = 2.0
 
 
 def hats(knots: Floats, at: Floats) -> Floats:
@@ -186,8 +190,8 @@ class SurfaceFit:
 
     def run(self, tick: Callable[[], object]) -> dict[str, Any]:
         strikes = self.equation.strikes
-        passes = MOST_PASSES if self.carry.early else 2
-        for number in range(passes):
+        passes, carry_miss = USUAL_PASSES if self.carry.early else 2, 0.0
+        for number in range(1, MOST_PASSES + 1):
             calls, rows = np.maximum(self.chain.spot - strikes, 0.0), []
             at = np.abs(strikes - self.chain.spot).argmin()
             calls[at] = (strikes[at + 1] - strikes[at - 1]) / 24.0  # The kink's own correction.
@@ -196,10 +200,26 @@ class SurfaceFit:
                 rows.append(row)
                 tick()
             model = {"model": LocalVolatility(*self._extended(np.array(rows)))}
-            if number == passes - 1 or (self._correct(model | self.carry.parameters()) < SETTLED):
+            steady = carry_miss < CARRY_SETTLED
+            if number == MOST_PASSES or (steady and number >= passes):
                 break
-            self.carry.improve(model)
+            if self._correct(model | self.carry.parameters()) < SETTLED and steady:
+                break
+            carry_miss = self.carry.improve(model)
+        self._warn_of_the_cap(np.array(rows))
         return model
+
+    def _warn_of_the_cap(self, rows: Floats) -> None:
+        """Far wings often reach it, and matter little."""
+        for time, level, row in zip(self.times, self.levels, rows, strict=True):
+            near = np.abs(np.log(self.spots / self.chain.spot)) < NEAR_DEVIATIONS * level * np.sqrt(time)
+            if (row[near] > 0.99 * MOST_VOLATILITY).any():
+                warn(
+                    f"At {time:.4g} years the surface reaches its cap, a local volatility of {MOST_VOLATILITY:g}, near "
+                    'the money. Check the unit of the quotes and of the maturity, or try model="cev".',
+                    AccuracyWarning,
+                )
+                return
 
     def _extended(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """After the last expiry, v is its root mean square over the later half, since one short row may be noisy."""
