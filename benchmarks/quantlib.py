@@ -58,17 +58,17 @@ def races():
 
 
 def markets():
-    """Jobs with a calendar. Errors are in tolerances, against the judge."""
+    """Jobs with a calendar. Errors are in tolerances, against the judge, on over 200 rows of the timed batch."""
     chain, puts, steep = books.chain().assign(spot=books.SPOT), books.monthly_puts(), surface_named("steep")
     flat = {"rate": books.FLAT_RATE, "dividends": mixed.text(*zip(*books.DIVIDENDS, strict=True))}
-    some, few = chain[7::461].assign(**flat), puts[50::601]
+    some, few = chain[7::27].assign(**flat), puts[5::11]
     own, curved, peer, local, local_peer = medians(
         lambda: ours(chain, **flat),
         lambda: ours(chain, **flat | {"rate": books.MARKET["rate"]}),
         lambda: peers.dividend_finite_differences(some, books.DIVIDENDS),
         lambda: ours(puts, model=steep),
         lambda: peers.local_finite_differences(few, steep),
-        repeats=5,
+        repeats=3,
     )
     for name, rows, seconds, sample, taken, theirs in (
         ("chain", chain.assign(**flat), own, some, peer, peers.dividend_finite_differences(some, books.DIVIDENDS)),
@@ -85,7 +85,7 @@ def markets():
         yield f"{name}: us, microseconds a row", 1e6 * seconds / len(rows)
         yield f"{name}: finite differences, microseconds a row", 1e6 * taken / len(sample)
         yield f"{name}: times faster than finite differences", taken / len(sample) / (seconds / len(rows))
-        for who, prices in (("us", ours(sample)["price"]), ("finite differences", theirs)):
+        for who, prices in (("us", ours(rows)["price"][sample.index]), ("finite differences", theirs)):
             yield f"{name}: {who}, RMS error in tolerances", rms((prices - expected) / (1e-5 * sample["spot"]))
     yield "chain: on its curve, times the flat rate", curved / own
 

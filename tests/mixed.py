@@ -169,10 +169,12 @@ def rooms(rows, values):
 
 
 def misses(out, expected):
-    """Each error beyond the judge's own doubt, in rooms."""
+    """Each error in rooms, less the judge's own doubt up to one room. A figure that we lack misses by infinity."""
     allowed = rooms(out, expected)
-    doubts = expected[[f"{name}_doubt" for name in allowed]].to_numpy()
-    return (((out[list(allowed)] - expected[list(allowed)]).abs() - doubts) / allowed).clip(lower=0).fillna(0)
+    doubts = np.minimum(expected[[f"{name}_doubt" for name in allowed]].to_numpy(), allowed.to_numpy())
+    found = (((out[list(allowed)] - expected[list(allowed)]).abs() - doubts) / allowed).clip(lower=0)
+    # A model with no sigma has no vega, for us as for the judge.
+    return found.mask(out[list(allowed)].isna() & expected[list(allowed)].isna(), 0).fillna(np.inf)
 
 
 def misses_on_appeal(rows, out, expected=None):

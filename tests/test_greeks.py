@@ -38,8 +38,7 @@ def test_next_to_a_barrier():
     rows = frame(spot=[90.2, 91.0, 95.0, 110.0], option_type="call", exercise="european", dividend_yield=0.0)
     rows = rows.assign(lower_barrier=90.0, upper_barrier=np.nan, knock="out", rebate=0.0)
     expected = by_differences(rows, closed_forms.european_barrier)
-    # Theta is found from gamma, whose allowance is worth 0.08 here.
-    assert share_within(batch_price(rows, greeks=True), expected, ALLOWED | {"theta": 0.08}) == 1
+    assert share_within(batch_price(rows, greeks=True), expected) == 1
 
 
 def test_with_a_dividend():

@@ -2,16 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import InputError, batch_price, implied_volatility
+from gpu_tree import InputError, implied_volatility
 from tests import closed_forms, mixed, peers
 from tests.support import CASES, PUT_PRICE, frame
 
 
 def assert_recovers(rows, prices, doubt=0.0):
-    vega = batch_price(rows, greeks=True)["vega"].abs()
+    """The prices and the vegas that weigh each miss are both the work of other methods."""
+    up, down = (mixed.judged(rows.assign(sigma=rows["sigma"] * k), size=1, greeks=False)["price"] for k in (1.01, 0.99))
+    vega = ((up - down) / (0.02 * rows["sigma"])).abs()
     allowed = 1e-5 * np.maximum(rows["spot"], prices) + doubt
     out = implied_volatility(rows.drop(columns="sigma").assign(market_price=prices))
     informative = vega * rows["sigma"] > 30 * allowed
+    assert informative.mean() > 0.5
     assert (out["status"][informative] == "ok").all(), out[informative & (out["status"] != "ok")].to_string()
     misses = (out["implied_volatility"] - rows["sigma"]).abs() * vega / allowed
     assert misses[informative].max() <= 1, out.assign(misses=misses).nlargest(5, "misses").to_string()
@@ -28,9 +31,9 @@ def test_random_americans():
     assert_recovers(rows, peers.reference(rows))
 
 
-def test_cev_with_dividends_round_trips():
+def test_cev_with_dividends():
     rows = peers.listed_contracts(60, seed=32).assign(model="cev", beta=-0.6, dividends="0.2:1.5;0.7:1.5")
-    assert_recovers(rows, batch_price(rows, tol=1e-6)["price"])
+    assert_recovers(rows, mixed.judged(rows, greeks=False)["price"])
 
 
 def test_each_hopeless_quote_gets_its_reason():

@@ -68,13 +68,11 @@ def test_known_faults(place):
 
 
 @pytest.mark.parametrize("place", FAULTS.index[FAULTS["scheme"].notna()])
-def test_a_trinomial_that_is_too_coarse_is_cut_better_or_refused(place):
+def test_a_trinomial_that_is_too_coarse_is_refused(place):
     fault = FAULTS.loc[place]
     terms = fault[[*PUT, "exercise", "scheme", "steps"]].to_dict()
-    try:
-        assert price(**terms) == pytest.approx(fault["expected"], rel=0.01)
-    except InputError as error:
-        assert re.search("steps would do|No step count", str(error)) and "Absorbing levels" in str(error)
+    with pytest.raises(InputError, match="(steps would do|No step count).*Absorbing levels"):
+        price(**terms)
 
 
 def test_a_diffusions_kinks_need_not_be_listed():

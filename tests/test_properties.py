@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import math
+import re
 import zipfile
 
 import pandas as pd
@@ -48,7 +49,14 @@ CONTRACTS = st.fixed_dictionaries(
 def test_extreme_contracts(c, model):
     out = batch_price(pd.DataFrame([c | model]), errors="coerce", tol=1e-3).iloc[0]
     if math.isnan(out["price"]):
-        assert out["status"] != "ok"
+        # These are all that the manual lets be refused among such contracts, and all that may get no price.
+        growth = max(abs(c["rate"]), abs(model.get("dividend_yield", 0))) * c["maturity"]
+        lower, upper = c.get("lower_barrier", -1), c.get("upper_barrier", math.inf)
+        refused = growth > 100 or lower >= upper or upper == 0 or model.get("switch_level") == 0
+        extreme = c["maturity"] > 10 or c["sigma"] > 2 or not 1e-9 < c["spot"] < 1e9
+        assert out["status"] != "ok" and (
+            refused or (extreme and re.search("work limit|floating point", out["status"]))
+        )
         return
     call = c["option_type"] == "call"
     most = (c["spot"] if call else c["strike"]) * max(
