@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks import books
 from benchmarks.timing import medians
 from gpu_tree import BackendUnavailable, batch_price
-from gpu_tree._batch import dispatch
-from gpu_tree._cuda import backends, device, launch
-from gpu_tree._engine.host import aligned_zeros, lay_out_families, refine_families
-from gpu_tree._records import Chunk
+from gpu_tree._backends import dispatch
+from gpu_tree._backends.cuda import backends, device, launch
+from gpu_tree._backends.host import aligned_zeros, lay_out_families, refine_families
+from gpu_tree._pricers.records import Chunk
 from tests import peers
 from tests.emulator.gpu import EmulatedCupy
 from tests.support import surface_named

@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks import books
 from gpu_tree import batch_price
-from gpu_tree._engine import host
-from gpu_tree._portable import tail
-from gpu_tree._team import load, store
+from gpu_tree._backends import host
+from gpu_tree._core.portable import tail
+from gpu_tree._core.team import load, store
 from tests import peers
 
 STAGES = {"timetable and grids": "lay_out_families", "sweeping and reading": "refine_families"}

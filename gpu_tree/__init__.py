@@ -1,18 +1,18 @@
 """Batch option pricing on recombining trees, under any one-dimensional diffusion."""
 
 from gpu_tree import plot
+from gpu_tree._analytics.fit.calibration import Calibration
+from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.calibrating import calibrate
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
 from gpu_tree._api.scenarios import scenarios
 from gpu_tree._api.solving import Convergence, convergence, solve
-from gpu_tree._curve import Curve
-from gpu_tree._diffusion import Diffusion
-from gpu_tree._errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
-from gpu_tree._fit.calibration import Calibration
-from gpu_tree._solve.solution import Solution
-from gpu_tree._surface import LocalVolatility
+from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
+from gpu_tree._market.curve import Curve
+from gpu_tree._market.diffusion import Diffusion
+from gpu_tree._market.surface import LocalVolatility
 
 __version__ = "0.1.0"
 __all__ = [

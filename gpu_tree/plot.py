@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics.fit.calibration import Calibration
+from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.solving import Convergence
-from gpu_tree._errors import InputError
-from gpu_tree._extras import need
-from gpu_tree._fit.calibration import Calibration
-from gpu_tree._solve.solution import Solution
-from gpu_tree._surface import LocalVolatility
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.extras import need
+from gpu_tree._market.surface import LocalVolatility
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpu_tree import BackendUnavailable
-from gpu_tree._batch import backends
-from gpu_tree._cuda.device import Device, open_device
+from gpu_tree._backends import choice as backends
+from gpu_tree._backends.cuda.device import Device, open_device
 from tests.emulator.gpu import EmulatedCupy
 
 settings.register_profile(

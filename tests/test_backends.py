@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import Diffusion, batch_price, implied_volatility
-from gpu_tree._paper.tables import EXAMPLES
+from gpu_tree._cli.paper.tables import EXAMPLES
 from tests import peers
 from tests.mixed import mixed_contracts
 from tests.support import CASES, PUT_PRICE, frame

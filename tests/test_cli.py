@@ -15,7 +15,7 @@ import pytest
 
 from gpu_tree import solve
 from gpu_tree._cli.main import main
-from gpu_tree._paper import figures, tables
+from gpu_tree._cli.paper import figures, tables
 from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 COMMAND = [sys.executable, "-m", "gpu_tree"]

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, as_completed, futures_of
 
 from gpu_tree import Calibration, Curve, Diffusion, InputError, batch_price, implied_volatility
 from gpu_tree._cli.main import main
-from gpu_tree._files import reading
+from gpu_tree._io.files import reading
 from tests import mixed, peers
 from tests.support import PUT_PRICE, ROOT, frame, surface_named
 

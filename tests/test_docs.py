@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import quad
 
 from gpu_tree._cli.main import main
-from gpu_tree._contracts.names import ALIASES, COLUMNS
+from gpu_tree._io.checks.names import ALIASES, COLUMNS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,7 +11,7 @@ import pytest
 
 from gpu_tree import InputError, batch_price, read_contracts
 from gpu_tree._cli.main import main
-from gpu_tree._files import reading
+from gpu_tree._io.files import reading
 
 CLEAN = """id,spot,strike,valuation_date,expiry,rate,sigma,option_type,dividends
 007,1250.5,1200,2026-01-02,2026-06-19,0.05,0.2,put,0.25:1.5

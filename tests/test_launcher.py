@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from gpu_tree import BackendUnavailable, BackendWarning, InputError, batch_price
-from gpu_tree._batch import backends
+from gpu_tree._backends import choice as backends
+from gpu_tree._backends.cuda import launch, source
+from gpu_tree._backends.cuda.backends import Cuda
+from gpu_tree._backends.cuda.translate import Program
 from gpu_tree._cli.main import main
-from gpu_tree._cuda import launch, source
-from gpu_tree._cuda.backends import Cuda
-from gpu_tree._cuda.translate import Program
-from gpu_tree._records import Lattice
+from gpu_tree._pricers.records import Lattice
 from tests import peers
 from tests.emulator.gpu import CUDARuntimeError
 from tests.emulator.modules import LaunchFailure
@@ -207,7 +207,7 @@ def test_taking_out_a_barrier_shows(emulate, width, line):
 SANITIZED = """
 import sys
 from gpu_tree import batch_price
-from gpu_tree._cuda.device import Device
+from gpu_tree._backends.cuda.device import Device
 from tests.emulator.gpu import EmulatedCupy
 from tests.support import frame
 

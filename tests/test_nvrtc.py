@@ -5,8 +5,8 @@ import inspect
 import pytest
 
 from gpu_tree import BackendUnavailable, batch_price
-from gpu_tree._cuda import source
-from gpu_tree._cuda.launch import Kernels
+from gpu_tree._backends.cuda import source
+from gpu_tree._backends.cuda.launch import Kernels
 from tests import nvrtc, peers
 from tests.emulator.gpu import EmulatedCupy
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpu_tree import InputError, batch_price, convergence, price
-from gpu_tree._paper import tables
+from gpu_tree._cli.paper import tables
 from tests import closed_forms
 from tests.support import PUT, assert_meets_tol, frame
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpu_tree import InputError, convergence, price, solve
-from gpu_tree._paper.tables import EXAMPLES
+from gpu_tree._cli.paper.tables import EXAMPLES
 from tests import closed_forms, peers
 from tests.support import PUT, PUT_PRICE, frame
 

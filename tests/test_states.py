@@ -73,7 +73,7 @@ def test_a_size_that_is_not_counted_gets_a_warning_that_says_how_to_count_it():
 
 
 def test_a_result_too_large_for_the_memory_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr("gpu_tree._memory.free_bytes", lambda: 1.5 * 2**30)
+    monkeypatch.setattr("gpu_tree._core.memory.free_bytes", lambda: 1.5 * 2**30)
     with pytest.raises(InputError, match="48,000,000 prices need .* 1.5 GB is free"):
         scenarios(frame(strike=np.arange(1.0, 4801)), spot_move=np.linspace(0, 1, 100), days=range(100))
     with pytest.raises(InputError, match="GB is free"):

@@ -8,24 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._api.contradictions import check_against_market, check_stamp
-from gpu_tree._api.frames import adopt_spelling, as_pandas
-from gpu_tree._api.implied import volatility_job
-from gpu_tree._api.job import Job, calculate_prices, make_room
-from gpu_tree._batch.dispatch import progress_bar
-from gpu_tree._batch.status import OK
-from gpu_tree._contracts.closing import EPOCH
-from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import OWN_COLUMNS, resolve
-from gpu_tree._contracts.problems import Problems
-from gpu_tree._contracts.quotes import Quotes, read_quotes
-from gpu_tree._curve import Curve
-from gpu_tree._engine.options import check_choice
-from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
-from gpu_tree._fit.calibration import SMILE_COLUMNS, Calibration
-from gpu_tree._fit.carry import Carry
-from gpu_tree._fit.chain import Chain
-from gpu_tree._fit.screening import (
+from gpu_tree._analytics.contradictions import check_against_market, check_stamp
+from gpu_tree._analytics.fit.calibration import SMILE_COLUMNS, Calibration
+from gpu_tree._analytics.fit.carry import Carry
+from gpu_tree._analytics.fit.chain import Chain
+from gpu_tree._analytics.fit.screening import (
     FEWEST_TO_SCREEN,
     IN_THE_MONEY,
     beyond_the_bounds,
@@ -34,7 +21,20 @@ from gpu_tree._fit.screening import (
     unfit_quotes,
     unfit_terms,
 )
-from gpu_tree._portable import Floats, Ints, Mask
+from gpu_tree._analytics.status import OK
+from gpu_tree._api.frames import adopt_spelling, as_pandas
+from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.job import Job, calculate_prices, make_room
+from gpu_tree._backends.dispatch import progress_bar
+from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.closing import EPOCH
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.names import OWN_COLUMNS, resolve
+from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.quotes import Quotes, read_quotes
+from gpu_tree._market.curve import Curve
+from gpu_tree._pricers.options import check_choice
 
 FEWEST_QUOTES = {"local_volatility": 5, "cev": 3, "gbm": 2}
 MODEL_COLUMNS = ("model", "sigma", *OWN_COLUMNS)
@@ -129,8 +129,8 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
 
 def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[str, Any]:
     # SciPy is slow to import, and pricing needs none of it.
-    from gpu_tree._fit.parametric import fit_parametric
-    from gpu_tree._fit.surface import SurfaceFit
+    from gpu_tree._analytics.fit.parametric import fit_parametric
+    from gpu_tree._analytics.fit.surface import SurfaceFit
 
     if not (used & ~chain.unbid).any():
         raise InputError("Too few quotes can be used: none has a bid above 0. Give quotes nearer the money.")

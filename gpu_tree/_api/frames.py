@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._api.job import Job
-from gpu_tree._batch.dispatch import abandoned_at_exit
-from gpu_tree._errors import InputError
+from gpu_tree._backends.dispatch import abandoned_at_exit
+from gpu_tree._core.errors import InputError
 
 
 def _run_partition(part: pd.DataFrame, job: Job) -> pd.DataFrame:

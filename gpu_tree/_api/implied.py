@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._api.contradictions import check_against_market, check_stamp
+from gpu_tree._analytics.contradictions import check_against_market, check_stamp
+from gpu_tree._analytics.inversion import CROSSED, REASONS, SOLVED, invert
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
-from gpu_tree._batch.book import price_book
-from gpu_tree._batch.inversion import CROSSED, REASONS, SOLVED, invert
-from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.quotes import read_quotes
-from gpu_tree._errors import InputError
-from gpu_tree._records import PRICED
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.quotes import read_quotes
+from gpu_tree._pricers.records import PRICED
 
 
 def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._batch.book import price_book
-from gpu_tree._batch.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
-from gpu_tree._contracts.check import check_contracts
-from gpu_tree._contracts.converted import settle_unit
-from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import IN_DAYS, LAST_TRADES, meaning, plain, resolve
-from gpu_tree._contracts.problems import Problems
-from gpu_tree._contracts.roots import warn_of_roots
-from gpu_tree._contracts.sense import warn_of_lookalikes
-from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._contracts.units import UNITS, how_to_say
-from gpu_tree._engine.options import Options, check_choice
-from gpu_tree._errors import AccuracyWarning, InputError, InputWarning, warn
-from gpu_tree._files.lines import locator
-from gpu_tree._portable import Floats, Ints
-from gpu_tree._records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, Book
-from gpu_tree._surface import LocalVolatility
+from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._io.checks.check import check_contracts
+from gpu_tree._io.checks.converted import settle_unit
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.names import IN_DAYS, LAST_TRADES, meaning, plain, resolve
+from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.roots import warn_of_roots
+from gpu_tree._io.checks.sense import warn_of_lookalikes
+from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.units import UNITS, how_to_say
+from gpu_tree._io.files.lines import locator
+from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._pricers.options import Options, check_choice
+from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, Book
 
 
 @dataclass

@@ -10,18 +10,18 @@ import pandas as pd
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, calculate_prices
-from gpu_tree._batch.book import price_book
-from gpu_tree._contracts.check import ordinary_contract
-from gpu_tree._contracts.closing import read_closing
-from gpu_tree._contracts.inputs import SEQUENCES, as_constant, frozen, is_struct
-from gpu_tree._contracts.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
-from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._contracts.units import check_units
-from gpu_tree._engine.options import Options
-from gpu_tree._errors import InputError
-from gpu_tree._limits import MAX_GRID_POINTS
-from gpu_tree._memory import check_room
-from gpu_tree._records import PRICED
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_GRID_POINTS
+from gpu_tree._core.memory import check_room
+from gpu_tree._io.checks.check import ordinary_contract
+from gpu_tree._io.checks.closing import read_closing
+from gpu_tree._io.checks.inputs import SEQUENCES, as_constant, frozen, is_struct
+from gpu_tree._io.checks.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
+from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.units import check_units
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import PRICED
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics.moves import Fixings, Movable, at_spots, passed_fixings
+from gpu_tree._analytics.status import FAULTS, OK, REASONS
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
-from gpu_tree._batch.book import price_book
-from gpu_tree._batch.dispatch import progress_bar
-from gpu_tree._batch.moves import Fixings, Movable, at_spots, passed_fixings
-from gpu_tree._batch.status import FAULTS, OK, REASONS
-from gpu_tree._contracts.holdings import read_size, warn_of_uncounted
-from gpu_tree._contracts.inputs import Inputs
-from gpu_tree._contracts.names import plain
-from gpu_tree._curve import DURATIONS, years_of
-from gpu_tree._engine.options import Options
-from gpu_tree._errors import AccuracyWarning, InputError, warn
-from gpu_tree._limits import MAX_GRID_POINTS, MAX_MATURITY
-from gpu_tree._memory import check_room
-from gpu_tree._portable import Floats, Ints, Mask
-from gpu_tree._records import ROUGH_GREEKS, Book
-from gpu_tree._surface import LocalVolatility
+from gpu_tree._backends.dispatch import progress_bar
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.errors import AccuracyWarning, InputError, warn
+from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
+from gpu_tree._core.memory import check_room
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.names import plain
+from gpu_tree._market.curve import DURATIONS, years_of
+from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import ROUGH_GREEKS, Book
 
 if TYPE_CHECKING:
     import xarray as xr

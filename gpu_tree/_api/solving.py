@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics.solve.solution import Solution
+from gpu_tree._analytics.solve.survey import Survey, clip_range, default_range
+from gpu_tree._analytics.solve.tree import Reward, Tree
 from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._api.pricing import price, pricing_job
-from gpu_tree._contracts.names import LIST_COLUMNS, plain
-from gpu_tree._diffusion import Diffusion
-from gpu_tree._engine.options import check_count
-from gpu_tree._engine.plan import FOLLOWS_PATH, classify
-from gpu_tree._errors import AccuracyWarning, InputError, warn
-from gpu_tree._limits import MAX_PRICE, MAX_STEPS
+from gpu_tree._core.errors import AccuracyWarning, InputError, warn
+from gpu_tree._core.limits import MAX_PRICE, MAX_STEPS
+from gpu_tree._io.checks.names import LIST_COLUMNS, plain
+from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS, TABULATED
-from gpu_tree._records import BERMUDAN, Book, Scale
-from gpu_tree._solve.solution import Solution
-from gpu_tree._solve.survey import Survey, clip_range, default_range
-from gpu_tree._solve.tree import Reward, Tree
+from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify
+from gpu_tree._pricers.options import check_count
+from gpu_tree._pricers.records import BERMUDAN, Book, Scale
 
 # The adaptive lattice that is shown: about 12,000 steps, and nodes a 64th of a deviation apart.
 SHOWN_RESOLUTION = 64

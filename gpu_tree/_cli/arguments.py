@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gpu_tree import __version__
-from gpu_tree._engine.options import BACKENDS, DTYPES
-from gpu_tree._errors import InputError
-from gpu_tree._records import SCHEMES
+from gpu_tree._core.errors import InputError
+from gpu_tree._pricers.options import BACKENDS, DTYPES
+from gpu_tree._pricers.records import SCHEMES
 
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file; by default, standard output"
 COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names are known):

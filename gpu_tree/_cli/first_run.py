@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from gpu_tree._engine.chunks import make_chunk
-from gpu_tree._engine.host import refine_families
-from gpu_tree._engine.options import Options
-from gpu_tree._engine.plan import classify
-from gpu_tree._records import BLANK_CALENDAR, BLANK_CONTRACT, Book
+from gpu_tree._backends.host import refine_families
+from gpu_tree._pricers.lattice.chunks import make_chunk
+from gpu_tree._pricers.lattice.groups import classify
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import BLANK_CALENDAR, BLANK_CONTRACT, Book
 
 
 class _Listener(event.Listener):

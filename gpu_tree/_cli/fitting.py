@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree import plot
+from gpu_tree._analytics.fit.calibration import Calibration
+from gpu_tree._analytics.status import OK
 from gpu_tree._api import scenarios
 from gpu_tree._api.calibrating import fit_quotes
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import make_room
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import join_runs
-from gpu_tree._batch.status import OK
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
 from gpu_tree._cli.tables import open_table, write_table
-from gpu_tree._contracts.spelling import Spelling, Unreadable
-from gpu_tree._errors import InputError
-from gpu_tree._extras import need
-from gpu_tree._fit.calibration import Calibration
-from gpu_tree._surface import LocalVolatility
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.extras import need
+from gpu_tree._io.checks.spelling import Spelling, Unreadable
+from gpu_tree._market.surface import LocalVolatility
 
 
 def _by_expiry(fit: Calibration) -> pd.DataFrame:

@@ -6,10 +6,10 @@ import numba
 import numpy as np
 
 from gpu_tree import __version__
-from gpu_tree._cuda.device import open_device
-from gpu_tree._cuda.source import module_source
-from gpu_tree._engine.options import DTYPES, Options
-from gpu_tree._errors import BackendUnavailable
+from gpu_tree._backends.cuda.device import open_device
+from gpu_tree._backends.cuda.source import module_source
+from gpu_tree._core.errors import BackendUnavailable
+from gpu_tree._pricers.options import DTYPES, Options
 
 
 def run_info(args: argparse.Namespace) -> None:

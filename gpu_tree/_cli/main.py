@@ -11,7 +11,7 @@ from typing import Any
 
 from gpu_tree._cli.arguments import parser
 from gpu_tree._cli.first_run import watching_compiles
-from gpu_tree._errors import BackendUnavailable, InputError, MissingExtra
+from gpu_tree._core.errors import BackendUnavailable, InputError, MissingExtra
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMANDS = {

@@ -11,12 +11,12 @@ from gpu_tree import plot
 from gpu_tree._api.pricing import price_grid
 from gpu_tree._api.solving import convergence, solve
 from gpu_tree._cli.arguments import pairs
-from gpu_tree._contracts.names import CURVE_COLUMNS, NUMBER_COLUMNS, check_ours
-from gpu_tree._contracts.spelling import Spelling, Unreadable
-from gpu_tree._errors import InputError
-from gpu_tree._extras import need
-from gpu_tree._files.writing import replacing, write_frames
-from gpu_tree._paper import figures, tables
+from gpu_tree._cli.paper import figures, tables
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.extras import need
+from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, check_ours
+from gpu_tree._io.checks.spelling import Spelling, Unreadable
+from gpu_tree._io.files.writing import replacing, write_frames
 
 FORMATS = ("png", "svg", "pdf", "jpg")
 DEFAULT_STEPS = [100, 400, 1600, 6400]

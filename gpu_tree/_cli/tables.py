@@ -13,25 +13,25 @@ from typing import Any
 
 import pandas as pd
 
+from gpu_tree._analytics.fit.calibration import Calibration
+from gpu_tree._analytics.status import OK
 from gpu_tree._api.calibrating import take_market
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import give_types
-from gpu_tree._batch.status import OK
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.terminal import show
-from gpu_tree._contracts.names import NUMBER_COLUMNS, check_ours
-from gpu_tree._contracts.spelling import Spelling
-from gpu_tree._contracts.units import check_units
-from gpu_tree._contracts.vendors import fill_from_symbols
-from gpu_tree._errors import InputError
-from gpu_tree._extras import need
-from gpu_tree._files.curves import read_curve_file
-from gpu_tree._files.reading import Reader
-from gpu_tree._files.writing import guard_formulas, is_text, write_frames, write_text
-from gpu_tree._fit.calibration import Calibration
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.extras import need
+from gpu_tree._io.checks.names import NUMBER_COLUMNS, check_ours
+from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.units import check_units
+from gpu_tree._io.checks.vendors import fill_from_symbols
+from gpu_tree._io.files.curves import read_curve_file
+from gpu_tree._io.files.reading import Reader
+from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
 
 PASSED_ON = (
     "errors tol backend threads device dtype progress day_first decimal greeks scheme steps expiry_time keep".split()

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_tree._core.portable import Floats, Ints, Mask, inlined, portable, tail
 from gpu_tree._models import capped, cev, cir, gbm, local, tabulated, two_regime
-from gpu_tree._portable import Floats, Ints, Mask, inlined, portable, tail
-from gpu_tree._records import Contract, Date
+from gpu_tree._pricers.records import Contract, Date
 
 MODELS = (gbm.MODEL, gbm.FUTURE, cev.MODEL, cir.MODEL, two_regime.MODEL, capped.MODEL, tabulated.MODEL, local.MODEL)
 GBM, BLACK, CEV, CIR, TWO_REGIME, CAPPED, TABULATED, LOCAL = range(len(MODELS))

@@ -2,8 +2,8 @@
 
 import math
 
+from gpu_tree._core.portable import inlined
 from gpu_tree._models.spec import Model, Parameter
-from gpu_tree._portable import inlined
 
 MODEL = Model(
     "cir",

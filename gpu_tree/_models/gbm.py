@@ -2,8 +2,8 @@
 
 import math
 
+from gpu_tree._core.portable import inlined
 from gpu_tree._models.spec import Model
-from gpu_tree._portable import inlined
 
 MODEL = Model("gbm")
 FUTURE = Model("black", has_yield=False)

@@ -6,9 +6,9 @@ with one for finding how far the spot can get. A shift moves v, but not the node
 
 import math
 
-from gpu_tree._interpolate import interval_holding
+from gpu_tree._core.interpolate import interval_holding
+from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
-from gpu_tree._portable import Floats, inlined, portable, tail
 
 MODEL = Model("LocalVolatility", has_sigma=False)
 

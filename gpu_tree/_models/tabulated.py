@@ -3,9 +3,9 @@
 The table is a header, four columns with a place for each knot, and then the jumps and an infinity.
 """
 
-from gpu_tree._interpolate import interval_holding
+from gpu_tree._core.interpolate import interval_holding
+from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
-from gpu_tree._portable import Floats, inlined, portable, tail
 
 MODEL = Model("Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False)
 

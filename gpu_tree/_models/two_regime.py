@@ -2,9 +2,9 @@
 
 import math
 
-from gpu_tree._limits import MIN_PRICE
+from gpu_tree._core.limits import MIN_PRICE
+from gpu_tree._core.portable import inlined
 from gpu_tree._models.spec import Model, Parameter
-from gpu_tree._portable import inlined
 
 MODEL = Model(
     "two_regime",

@@ -1,0 +1,63 @@
+"""Black's formula, used only to steer the search for an implied volatility. No price comes from it."""
+
+import math
+
+from gpu_tree._core.portable import Floats, Records, compiled, portable
+from gpu_tree._models import BLACK
+from gpu_tree._pricers.records import SAME_TIME, Contract, Date
+
+MAX_DEVIATION = 40.0
+ITERATIONS = 60
+
+
+@compiled
+def present_values(contracts: Records[Contract], dates: Records[Date], found: Floats) -> None:
+    """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
+    for r in range(len(contracts)):
+        c = contracts[r]
+        k, time, asset, discount, held, most_held, most_cash = c.calendar, 0.0, c.spot, 1.0, 1.0, 1.0, 1.0
+        while True:
+            date = dates[k]
+            rate, span = c.rate + date.rate, min(date.time, c.maturity) - time
+            kept = math.exp(-(rate if c.model == BLACK else c.dividend_yield + date.dividend_yield) * span)
+            asset, held, discount = asset * kept, held * kept, discount * math.exp(-rate * span)
+            most_held, most_cash = max(most_held, held), max(most_cash, discount)
+            if date.time < c.maturity + SAME_TIME:
+                asset = asset * (1.0 - date.share) - date.cash * discount
+            if date.time > c.maturity - SAME_TIME:
+                break
+            k, time = k + 1, date.time
+        found[r, 0], found[r, 1], found[r, 2], found[r, 3] = (
+            max(asset, 0.1 * held * c.spot),
+            discount,
+            most_held,
+            most_cash,
+        )
+
+
+@portable
+def time_value(distance: float, deviation: float) -> float:
+    """The out-of-the-money option's price, over the smaller of forward and strike. `distance` is |log(F / K)|."""
+    near, far = distance / deviation - 0.5 * deviation, distance / deviation + 0.5 * deviation
+    return 0.5 * (math.erfc(near / math.sqrt(2.0)) - math.exp(distance) * math.erfc(far / math.sqrt(2.0)))
+
+
+@compiled
+def black_deviations(distances: Floats, values: Floats, deviations: Floats) -> None:
+    """Invert `time_value`. NaN where a value is not between 0 and 1."""
+    for r in range(len(values)):
+        distance, wanted = distances[r], values[r]
+        deviations[r] = math.nan
+        if not (0.0 < wanted < 1.0 and distance < 600.0):
+            continue
+        low, high = 0.0, MAX_DEVIATION
+        deviation = max(2.5 * wanted, distance / math.sqrt(1.0 - 2.0 * math.log(wanted)))
+        for _ in range(ITERATIONS):
+            value = time_value(distance, deviation)
+            slope = math.exp(-0.5 * (distance / deviation - 0.5 * deviation) ** 2) / math.sqrt(2.0 * math.pi)
+            low, high = (deviation, high) if value < wanted else (low, deviation)
+            step = math.log(wanted / value) * value / slope if value > 0.0 else math.inf
+            if abs(step) < 1e-9 * deviation:
+                break
+            deviation = deviation + step if low < deviation + step < high else 0.5 * (low + high)
+        deviations[r] = deviation

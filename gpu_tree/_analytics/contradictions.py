@@ -1,0 +1,162 @@
+"""Quotes that contradict the market that they came with. Nothing here changes a value: it only raises suspicions."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._analytics.black import black_deviations, present_values
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY
+from gpu_tree._io.checks.holidays import SATURDAY, SUNDAY, is_us_holiday
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.quotes import Quotes
+from gpu_tree._models import BLACK, models_with
+from gpu_tree._pricers.records import EUROPEAN, Book
+from gpu_tree._pricers.rules import are_plain
+
+# Pairs are compared among this many quotes at most: those that expire first, with strikes this near the spot.
+MOST_QUOTES, NEAR_THE_MONEY = 2000, 0.1
+PAIRS_COMPARED, FEWEST_PAIRS = 7, 2
+# A spot may be off by this share, and by this much a year if no yield is given.
+SPOT_SLACK, UNKNOWN_YIELD = 1e-3, 0.04
+# Volatilities that listed options seldom leave, and those of a coin.
+USUAL, USUAL_FOR_A_COIN = (0.02, 3.0), (0.15, 2.5)
+QUIETEST_COIN, CHEAPEST_COIN = 0.08, 20.0
+SAMPLED_QUOTES = 200
+
+
+def check_stamp(inputs: Inputs) -> None:
+    """A date that the caller typed is taken as meant."""
+    given = inputs.columns.get("valuation_date")
+    from_the_clock = isinstance(given, str) and given.strip().casefold() in ("today", "now")
+    if not (from_the_clock or "valuation_date" in inputs.labels) or "expiry" not in inputs.columns:
+        return
+
+    def days_in(name: str) -> list[dt.date]:
+        days = pd.unique(inputs.dates(name)[0] // SECONDS_A_DAY)
+        return [EPOCH.date() + dt.timedelta(day) for day in days[np.isfinite(days)]]
+
+    listed_in_the_us = "occ_symbol" in inputs.columns
+    stamps = days_in("valuation_date")
+    closed = [day for day in stamps if day.weekday() >= SATURDAY or (listed_in_the_us and is_us_holiday(day))]
+    # A market that has expiries on Sundays trades all week.
+    if closed and not any(day.weekday() == SUNDAY for day in days_in("expiry")):
+        kind = f"a {closed[0]:%A}" if closed[0].weekday() >= SATURDAY else "a holiday"
+        inputs.problems.suspect(
+            f"{inputs.title('valuation_date')} is {closed[0]}, {kind}, when nothing traded. If the quotes are from the "
+            "last close, the volatilities are too high. Give the time of the quotes as valuation_date "
+            "(--set valuation_date=...)."
+        )
+
+
+@dataclass
+class _Sample:
+    """Some plain quotes on traded assets, with today's worth of the spot and of the strike at maturity."""
+
+    spot: Floats
+    strike: Floats
+    maturity: Floats
+    side: Floats
+    early: Mask
+    has_yield: Mask
+    asset: Floats
+    cash: Floats
+    price: Floats
+    half_spread: Floats
+
+
+def _sample(book: Book, chosen: Ints, rows: Ints, quotes: Quotes) -> _Sample:
+    c = book.contracts[chosen]
+    usable = are_plain(c) & (c["maturity"] > 0) & (c["spot"] > 0) & (c["strike"] > 0) & (quotes.price[rows[chosen]] > 0)
+    usable &= models_with("has_yield", c["model"]) | (c["model"] == BLACK)
+    c, rows = c[usable], rows[chosen[usable]]
+    present_values(c, book.dates, values := np.empty((len(c), 4)))
+    return _Sample(
+        c["spot"],
+        c["strike"],
+        c["maturity"],
+        c["side"],
+        c["exercise"] != EUROPEAN,
+        c["model"] != BLACK,
+        values[:, 0],
+        values[:, 1] * c["strike"],
+        quotes.price[rows],
+        np.nan_to_num(0.5 * (quotes.ask[rows] - quotes.bid[rows])),
+    )
+
+
+def _typical_volatility(some: _Sample, scale: Floats | float) -> float:
+    """The median, were the prices multiplied by `scale`. A price past a bound counts as 0 or as infinite."""
+    share = (some.price * scale - np.maximum(some.side * (some.asset - some.cash), 0.0)) / np.minimum(
+        some.asset, some.cash
+    )
+    deviations = np.empty(len(share))
+    black_deviations(np.abs(np.log(some.asset / some.cash)), share, deviations)
+    deviations = np.where(share >= 1.0, np.inf, np.nan_to_num(deviations))
+    return float(np.sort(deviations / np.sqrt(some.maturity))[len(share) // 2])
+
+
+def _other_unit(some: _Sample) -> str | None:
+    if not len(some.price):
+        return None
+    if some.price.max() < 1.0 and some.spot.min() > CHEAPEST_COIN:
+        in_coins = _typical_volatility(some, some.spot)
+        if _typical_volatility(some, 1.0) < QUIETEST_COIN and USUAL_FOR_A_COIN[0] < in_coins < USUAL_FOR_A_COIN[1]:
+            return (
+                "The premiums look like shares of the spot, as a coin's options are quoted: that would give a "
+                f"volatility near {in_coins:.0%}. If so, multiply them by the spot."
+            )
+    if len(some.price) > 1 and _typical_volatility(some, 1.0) == np.inf:
+        if USUAL[0] < (a_share := _typical_volatility(some, 0.01)) < USUAL[1]:
+            return (
+                "The premiums look like cents, or like the price of a contract on 100 shares: that would give a "
+                f"volatility near {a_share:.0%}. If so, divide them by 100."
+            )
+    return None
+
+
+def _other_spot(some: _Sample, unknown_yield: float) -> str | None:
+    """Call less put is the spot less the strike, in today's worth. Early exercise widens that to a range."""
+    order = np.lexsort((some.side, some.strike, some.maturity, some.spot))
+    puts, calls = order[:-1], order[1:]
+    paired = some.side[puts] < some.side[calls]
+    for column in (some.spot, some.maturity, some.strike, some.asset):
+        paired &= column[puts] == column[calls]
+    puts, calls = puts[paired], calls[paired]
+    spot, asset, cash, strike = (column[calls] for column in (some.spot, some.asset, some.cash, some.strike))
+    early, difference = some.early[calls] | some.early[puts], some.price[calls] - some.price[puts]
+    least = asset - np.where(early, np.maximum(strike, cash), cash)
+    most = np.where(early, np.maximum(spot, asset), asset) - cash
+    slack = some.half_spread[calls] + some.half_spread[puts] + SPOT_SLACK * spot
+    too_low = difference < least - slack - unknown_yield * some.has_yield[calls] * some.maturity[calls] * spot
+    off = (difference > most + slack).astype(int) - too_low
+    for level in np.unique(spot[off != 0]):
+        own = np.flatnonzero(spot == level)
+        own = own[some.maturity[calls[own]] == some.maturity[calls[own[0]]]]
+        own = own[np.argsort(np.abs(strike[own] - level))[:PAIRS_COMPARED]]
+        if len(own) >= FEWEST_PAIRS and abs(off[own].mean()) > 0.6:
+            implied = np.median((difference + cash - asset)[own]) + level
+            return (
+                f"The spot is {level:g}, but the first expiry's calls and puts imply {implied:.5g}, so the "
+                "volatilities are off. The spot may be from another time than the quotes: give that one as spot "
+                "(--set spot=...). If a dividend or the rate explains the gap, give that."
+            )
+    return None
+
+
+def check_against_market(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
+    """`rows` are the book's places in the input."""
+    c = book.contracts
+    with np.errstate(all="ignore"):
+        doubt = _other_unit(_sample(book, np.arange(0, len(c), len(c) // SAMPLED_QUOTES + 1), rows, quotes))
+        if doubt is None and len(c) and c["side"].min() < c["side"].max():
+            near = np.flatnonzero(np.abs(c["strike"] - c["spot"]) < NEAR_THE_MONEY * c["spot"])
+            if len(near) > MOST_QUOTES:
+                near = near[np.argpartition(c["maturity"][near], MOST_QUOTES)[:MOST_QUOTES]]
+            doubt = _other_spot(
+                _sample(book, near, rows, quotes), UNKNOWN_YIELD * ("dividend_yield" not in inputs.columns)
+            )
+    if doubt:
+        inputs.problems.suspect(doubt)

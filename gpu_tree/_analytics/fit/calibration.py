@@ -1,0 +1,130 @@
+"""What `calibrate` returns, and its file."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_COLUMNS
+from gpu_tree._io.files.saved import read_saved, write_saved
+from gpu_tree._market.curve import Curve
+from gpu_tree._market.surface import LocalVolatility
+
+FORMAT, VERSION = "gpu_tree calibration", 1
+SMILE_COLUMNS = ["maturity", "strike", "forward", "bid", "ask", "fitted", "inside"]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A model fitted to quotes.
+
+    Attributes:
+        parameters: What was fitted, as `batch_price`'s keywords.
+        quotes: The input, with `price`, `inside` (its bid and ask) and `status` (`ok`, or why it was left out).
+    """
+
+    parameters: dict[str, Any]
+    quotes: pd.DataFrame = field(repr=False)
+    # The spot, the rate and the rest, with times in years; and the fitted quotes as Black volatilities.
+    _market: dict[str, Any] = field(repr=False)
+    _smiles: pd.DataFrame = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON. The file appears whole or not at all."""
+        fit = {"parameters": _plain(self.parameters), "market": _plain(self._market)}
+        tables = {"quotes": _plain_table(self.quotes), "smiles": _plain_table(self._smiles)}
+        write_saved({"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
+        """Read what `save` wrote. The file is only data: nothing in it is run."""
+        text = read_saved(path)
+        try:
+            saved = json.loads(text)
+            if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+                raise ValueError("it does not name the format")
+            if type(saved["version"]) is not int or saved["version"] < 1:
+                raise ValueError("its version is no whole number from 1 up")
+            if saved["version"] <= VERSION:
+                if saved["checksum"] != _checksum({name: saved[name] for name in ("parameters", "market")}):
+                    raise ValueError("its numbers are not those that were saved")
+                smiles = _table(saved["smiles"])[SMILE_COLUMNS]
+                return cls(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
+
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise InputError(
+                f"{os.fspath(path)} is damaged, or is no saved calibration ({cause}). Calibrate again."
+            ) from None
+        raise InputError(
+            f"{os.fspath(path)} has format version {saved['version']}, which is newer than this gpu_tree reads "
+            f"({VERSION}). Upgrade gpu_tree."
+        )
+
+
+def _checksum(fit: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(fit, sort_keys=True).encode()).hexdigest()
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, LocalVolatility):
+            return {name: array.tolist() for name, array in vars(value).items()}
+        return {"times": list(value.times), "values": list(value.values)} if isinstance(value, Curve) else value
+
+    return {name: plain(value) for name, value in values.items()}
+
+
+def _objects(values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: (LocalVolatility if name == "model" else Curve)(**value) if isinstance(value, dict) else value
+        for name, value in values.items()
+    }
+
+
+def _plain_column(name: Any, column: pd.Series) -> dict[str, Any]:
+    """What JSON has no type for is kept as text."""
+    kind = {"f": "number", "i": "whole", "u": "whole", "b": "flag", "M": "time"}.get(column.dtype.kind, "text")
+    values = column.astype(object).where(column.notna(), None).tolist()
+    exact = (lambda value: np.isfinite(value)) if kind == "number" else lambda _: kind in ("whole", "flag")
+    return {
+        "name": str(name),
+        "kind": kind,
+        "values": [value if value is None or exact(value) else str(value) for value in values],
+    }
+
+
+def _plain_table(frame: pd.DataFrame) -> dict[str, Any]:
+    index = frame.index.to_flat_index()
+    return {
+        "index": _plain_column(index.name or "", index.to_series()),
+        "columns": [_plain_column(*item) for item in frame.items()],
+    }
+
+
+def _column(saved: dict[str, Any]) -> pd.Series:
+    kind, column = saved["kind"], pd.Series(saved["values"], dtype=object, name=saved["name"])
+    if kind == "time":
+        zoned = column.str.contains(r"[+-]\d\d:\d\d$", na=False).any() if column.notna().any() else False
+        return pd.to_datetime(column, format="ISO8601", utc=bool(zoned))
+    if kind == "text":
+        return column.infer_objects()
+    gaps = column.isna().any()
+    return column.astype(
+        {"number": float, "whole": "Int64" if gaps else "int64", "flag": "boolean" if gaps else bool}[kind]
+    )
+
+
+def _table(saved: dict[str, Any]) -> pd.DataFrame:
+    if len(saved["columns"]) > MAX_COLUMNS + len(SMILE_COLUMNS):
+        raise ValueError(f"it is past the limit of {MAX_COLUMNS:,} columns")
+    index = pd.Index(_column(saved["index"])).rename(saved["index"]["name"] or None)
+    columns = [_column(column) for column in saved["columns"]]
+    if any(len(column) != len(index) for column in columns):
+        raise ValueError("its tables are ragged")
+    return pd.concat(columns, axis=1).set_axis(index)

@@ -1,0 +1,97 @@
+"""The carry that call and put pairs imply: a yield curve, on top of any dividends, with a pillar at each expiry."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._analytics.fit.chain import Chain
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._market.curve import Curve
+from gpu_tree._pricers.records import AMERICAN
+
+PAIRS_AN_EXPIRY, PARITY_STEPS = 7, 2
+# A pair that is this many of its spreads from the others' median is stale.
+STALE = 1.0
+# No pair is trusted to less than this share of the spot, and no change in a total below this counts.
+LEAST_SPREAD, LEAST_STEP = 1e-5, 1e-4
+# The search ends within this many half-spreads, or after this many steps.
+SETTLED, MOST_STEPS = 1.0, 8
+LEAST_SLOPE, LARGEST_STEP = 0.15, 0.7
+
+
+def pair_up(chain: Chain) -> tuple[Ints, Ints]:
+    """The calls and the puts that share an expiry and a strike."""
+    order = np.lexsort((chain.side, chain.strike, chain.maturity))
+    puts, calls = order[:-1], order[1:]
+    same = (chain.maturity[puts] == chain.maturity[calls]) & (chain.strike[puts] == chain.strike[calls])
+    same &= chain.side[puts] < chain.side[calls]
+    return calls[same], puts[same]
+
+
+class Carry:
+    def __init__(self, chain: Chain, wanted: bool) -> None:
+        calls, puts = pair_up(chain)
+        bid = ~chain.unbid[calls] & ~chain.unbid[puts] & wanted
+        calls, puts = calls[bid], puts[bid]
+        # The pairs nearest the money have the least early exercise, and are the freshest.
+        order = np.lexsort((np.abs(chain.mid[calls] - chain.mid[puts]), chain.maturity[calls]))
+        maturities = chain.maturity[calls[order]]
+        chosen = order[np.arange(len(order)) - np.searchsorted(maturities, maturities) < PAIRS_AN_EXPIRY]
+        self.chain, self.calls, self.puts = chain, calls[chosen], puts[chosen]
+        self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
+        self.totals = np.zeros(len(self.times))  # the yield's integral up to each pillar
+        # Among Europeans with no cash dividends, parity gives the carry at once.
+        self.early = bool((chain.book.contracts["exercise"] == AMERICAN).any() or chain.book.dates["cash"].any())
+        for _ in range(PARITY_STEPS * bool(len(self.times))):
+            self._move(self._parity_steps(chain.asset[self.calls] - chain.cash[self.calls])[0])
+
+    def parameters(self) -> dict[str, Any]:
+        return {"dividend_yield": Curve(self.times, self.totals / self.times)} if len(self.times) else {}
+
+    def total_at(self, times: Floats) -> Floats:
+        if not len(self.times):
+            return np.zeros_like(times)
+        knots, totals = np.append(0.0, self.times), np.append(0.0, self.totals)
+        last = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
+        return np.interp(times, knots, totals) + last * np.maximum(times - knots[-1], 0.0)
+
+    def improve(self, model: dict[str, Any]) -> float:
+        """Match the pairs under this model, with the tree's prices, and return the most half-spreads that any
+        pillar was off by at first. A value in `model` may have a place for each pair."""
+        if not (len(self.times) and self.early):
+            return 0.0
+        both = {name: np.tile(value, 2) if isinstance(value, np.ndarray) else value for name, value in model.items()}
+        rows = np.append(self.calls, self.puts)
+        misses: list[float] = []
+        slopes, steps, moves = np.ones(len(self.times)), np.zeros(len(self.times)), np.zeros(len(self.times))
+        while len(misses) < MOST_STEPS:
+            calls, puts = np.split(self.chain.price(rows, both | self.parameters()), 2)
+            last_steps, (steps, spreads) = steps, self._parity_steps(calls - puts)
+            # Early exercise makes the pairs less sensitive to the carry than parity says, so the slope is measured.
+            telling = np.abs(moves) > spreads
+            slopes[telling] = np.clip((last_steps - steps)[telling] / moves[telling], LEAST_SLOPE, 1.0)
+            moves = steps / slopes
+            self._move(moves)
+            misses.append(float(np.max(np.abs(steps) / spreads)))
+            if misses[-1] < SETTLED:
+                break
+        return misses[0]
+
+    def _parity_steps(self, differences: Floats) -> tuple[Floats, Floats]:
+        """The change in each total that would close the gap between Europeans, and the change worth a half-spread."""
+        chain = self.chain
+        gaps = chain.mid[self.calls] - chain.mid[self.puts] - differences
+        spreads = np.fmax(chain.half_spread[self.calls] + chain.half_spread[self.puts], LEAST_SPREAD * chain.spot)
+        steps, units = np.zeros(len(self.times)), np.ones(len(self.times))
+        for k in range(len(self.times)):
+            if len(own := np.flatnonzero((self.pillar_of == k) & np.isfinite(gaps))):
+                off = np.abs(gaps[own] - np.median(gaps[own])) / spreads[own]
+                own = own[off <= max(STALE, np.median(off))]
+                gap, asset = np.average(gaps[own], weights=spreads[own] ** -2.0), chain.asset[self.calls[own[0]]]
+                steps[k] = -np.log1p(np.clip(gap / asset, -0.5, 0.5))
+                units[k] = max(spreads[own].mean() / asset, LEAST_STEP)
+        return steps, units
+
+    def _move(self, changes: Floats) -> None:
+        self.totals += np.clip(changes, -LARGEST_STEP, LARGEST_STEP)
+        self.chain.asset = self.chain.unadjusted * np.exp(-self.total_at(self.chain.maturity))

@@ -1,0 +1,193 @@
+"""Find each row's sigma from its market price, pricing all unsolved rows together in each pass, within a bracket."""
+
+import dataclasses
+
+import numpy as np
+
+from gpu_tree._analytics.black import black_deviations, present_values
+from gpu_tree._analytics.secant import Trial, next_step
+from gpu_tree._analytics.status import OK
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._models import BLACK, models_with
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import AMERICAN, CASH, PRICED, VANILLA, Book
+from gpu_tree._pricers.rules import DIGITAL_SIZE, have_levels, past_barriers, payoffs
+
+REASONS = (
+    OK,
+    "no market price",
+    "below the payoff",
+    "below the price at zero volatility",
+    "above the upper bound",
+    "no information about volatility",
+    "more than one volatility gives this price",
+    "the price could not be found to tol",
+    "the bid is above the ask",
+)
+SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERAL, UNPRICED, CROSSED = range(
+    len(REASONS)
+)
+SEARCHING = -1
+MAX_PASSES = 60
+# The first pass only has to find the neighbourhood.
+ROUGH_TOL = 1e-3
+# A time value under this tells nothing if it is also within `tol`. It is less than half of the smallest tick.
+LEAST_TIME_VALUE = 0.004
+# Where vega is small, prices are found closely enough for an error in sigma of this many times `tol`.
+SIGMA_TOLERANCE = 50.0
+# After this many passes, fewer rows than this are not worth a GPU's round trips.
+GPU_PASSES, STRAGGLERS = 2, 2048
+# Where the price need not rise with sigma, it is first sampled at these volatilities.
+SCAN = np.geomspace(0.01, 5.0, 28)
+
+
+class Search:
+    def __init__(self, book: Book, market: Floats, options: Options) -> None:
+        c, count = book.contracts, len(market)
+        self.book, self.market, self.backend = book, market, options.backend
+        self.options = dataclasses.replace(options, greeks=False)
+        self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
+        self.sigma = np.full(count, np.nan)
+        self.size = np.maximum(np.where(c["payout"] == CASH, DIGITAL_SIZE, c["spot"]), np.abs(market))
+        self.allowed = options.tol * self.size
+        present_values(c, book.dates, values := np.empty((count, 4)))
+        asset, cash = values[:, 0], values[:, 1] * c["strike"]
+        self.most = np.where(c["side"] > 0, c["spot"] * values[:, 2], c["strike"] * values[:, 3])
+        self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
+        self.european_least = np.maximum(c["side"] * (asset - cash), 0.0)
+        # CIR's sigma multiplies the root of the spot.
+        lognormal = models_with("lognormal", c["model"])
+        self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(c["spot"], c["strike"])))
+        self.root_time = np.sqrt(c["maturity"]) / self.unit
+        self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
+        self.bracketed = np.zeros(count, bool)
+        self.rising = np.ones(count, bool)
+        self.least = np.zeros(count)  # the price at a sigma of 0
+
+    def prices(self, rows: Ints, sigma: Floats, attempt: int = 1) -> tuple[Floats, Mask]:
+        """The prices, and which are good enough. Attempt 0 is rough."""
+        contracts, options = self.book.contracts.take(rows), self.options
+        contracts["sigma"] = sigma
+        contracts["tol"] = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
+        if attempt == 0:
+            options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
+        elif attempt >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
+            options = dataclasses.replace(options, backend="numba", dtype="float64", device=None)
+        results = price_book(dataclasses.replace(self.book, contracts=contracts), options)
+        if self.backend in ("auto", "numba"):
+            self.backend = results.backend
+        return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
+
+    def slack(self, attempt: int) -> float:
+        return max(ROUGH_TOL / self.options.tol, 1.0) if attempt == 0 else 1.0
+
+    def close(self, rows: Ints | Mask, code: int) -> None:
+        self.codes[rows] = np.where(self.codes[rows] == SEARCHING, code, self.codes[rows])
+
+    def searching(self, among: Mask | bool = True) -> Ints:
+        return np.flatnonzero((self.codes == SEARCHING) & among)
+
+    def screen(self) -> None:
+        """Set aside the quotes that no volatility explains, and bracket those whose price may fall as well as rise."""
+        c, market = self.book.contracts.view(np.recarray), self.market
+        payoff, knocked = payoffs(c, c["spot"]), past_barriers(c, c["spot"])
+        at_once = (c["exercise"] == AMERICAN) & (knocked == (c["knock_in"] == 1))
+        self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
+        self.close(np.isinf(market), ABOVE_BOUND)
+        self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
+        rising = ~have_levels(c) & (c["payout"] == VANILLA)
+        traded = models_with("has_yield", c["model"]) | (c["model"] == BLACK)
+        self.close((market > self.most) & traded & rising, ABOVE_BOUND)
+        rows = self.searching(rising)
+        self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]
+        self.close(rising & (market < self.least - self.allowed), BELOW_LEAST)
+        self.close(rising & (market <= self.least + np.minimum(self.allowed, LEAST_TIME_VALUE)), NO_INFORMATION)
+        self.tighten(self.searching(rising))
+        rows = self.searching(~rising)
+        self.allowed[rows] = np.minimum(
+            self.allowed, np.maximum(SIGMA_TOLERANCE * self.options.tol * market, 1e-3 * self.allowed)
+        )[rows]
+        self.scan(rows)
+
+    def tighten(self, rows: Ints) -> None:
+        """Allow a small quote less error, by the vega of a European with the same time value."""
+        distance, deviation = self.distance[rows], np.empty(len(rows))
+        black_deviations(distance, (self.market - self.least)[rows] / self.smaller[rows], deviation)
+        density = np.exp(-0.5 * (distance / deviation - 0.5 * deviation) ** 2) / np.sqrt(2.0 * np.pi)
+        vega = (self.smaller * self.root_time * self.unit)[rows] * density
+        self.allowed[rows] = np.fmin(self.allowed[rows], SIGMA_TOLERANCE * self.options.tol * vega)
+
+    def scan(self, rows: Ints) -> None:
+        if not len(rows):
+            return
+        sigmas = self.unit[rows, None] * np.append(0.0, SCAN)
+        gaps = self.prices(np.repeat(rows, sigmas.shape[1]), sigmas.ravel())[0].reshape(sigmas.shape)
+        gaps -= self.market[rows, None]
+        crossings = (gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)
+        matched = np.abs(gaps) <= self.allowed[rows, None]
+        self.close(rows[np.isnan(gaps).any(axis=1)], UNPRICED)
+        self.close(rows[matched.sum(axis=1) > 1], NO_INFORMATION)
+        self.close(rows[crossings.sum(axis=1) > 1], SEVERAL)
+        self.close(rows[(gaps > 0).all(axis=1)], BELOW_LEAST)
+        self.close(rows[~crossings.any(axis=1)], ABOVE_BOUND)
+        at, each = crossings.argmax(axis=1), np.arange(len(rows))
+        self.low[rows], self.high[rows] = sigmas[each, at], sigmas[each, at + 1]
+        self.rising[rows], self.bracketed[rows] = gaps[each, at + 1] > 0, True
+
+    def as_black(self, rows: Ints, prices: Floats) -> Floats:
+        """The sigma at which Black's formula gives these prices, or NaN."""
+        deviations = np.empty(len(rows))
+        black_deviations(self.distance[rows], (prices - self.european_least[rows]) / self.smaller[rows], deviations)
+        sigma: Floats = deviations / self.root_time[rows]
+        return sigma
+
+    def refine(self) -> None:
+        rows = self.searching()
+        target = self.as_black(rows, self.market[rows])
+        low, high, bracketed, rising = self.low[rows], self.high[rows], self.bracketed[rows], self.rising[rows]
+        sigma = np.where(
+            (low < target) & (target < high), target, np.where(bracketed, 0.5 * (low + high), self.unit[rows])
+        )
+        last = Trial(*np.full((4, len(rows)), np.nan))
+        time_value = self.market - self.least
+        near_exercise = self.least - self.european_least > time_value
+        for attempt in range(MAX_PASSES):
+            if not len(rows):
+                return
+            rough = attempt == 0
+            price, sound = self.prices(rows, sigma, attempt)
+            gap, allowed = price - self.market[rows], self.allowed[rows]
+            now = Trial(sigma, gap, self.as_black(rows, price), allowed * self.slack(attempt))
+            # A rough price moves the bracket only if it is plainly on one side.
+            sure = np.abs(gap) > (now.noise if rough else 0.0)
+            over = (gap > 0) == rising
+            low, high = np.where(sure & ~over, sigma, low), np.where(sure & over, sigma, high)
+            bracketed = bracketed | (sure & over)
+            step = next_step(now, last, target, time_value[rows], near_exercise[rows], attempt)
+            following, stalls = step.sigma, (attempt % 4 == 3) & (np.abs(gap) > 0.5 * np.abs(last.gap))
+            inside = (low < following) & (following < high) & ~stalls
+            near = (inside & step.final) | (np.abs(gap) <= 0.25 * allowed)
+            done = (near | (high - low < 1e-9 * high)) & (not rough) & (bracketed | near)
+            self.sigma[rows[done & sound]] = np.where(inside & step.trusted, following, sigma)[done & sound]
+            self.close(rows[done & sound], SOLVED)
+            self.close(rows[np.isnan(price) | (done & ~sound)], UNPRICED)
+            self.close(rows[~bracketed & (sigma >= high) & (not rough)], ABOVE_BOUND)
+            fallback = np.where(bracketed, 0.5 * (low + high), np.minimum(2.0 * sigma, high))
+            following = np.where(inside, np.where(bracketed, following, np.minimum(following, 4.0 * sigma)), fallback)
+            keep = self.codes[rows] == SEARCHING
+            last = Trial(*(array[keep] for array in now))
+            rows, target, low, high, bracketed, rising, sigma = (
+                array[keep] for array in (rows, target, low, high, bracketed, rising, following)
+            )
+        self.close(rows, UNPRICED)
+
+
+def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
+    """Each row's sigma, its place in `REASONS`, and the back end that ran."""
+    with np.errstate(all="ignore"):
+        search = Search(book, market, options)
+        search.screen()
+        search.refine()
+    return search.sigma, search.codes, search.backend

@@ -1,0 +1,59 @@
+"""One step of the search for an implied volatility.
+
+Prices are compared through Black's formula: the Black volatility of our price is nearly proportional to sigma, so a
+secant on it needs two or three passes. Near exercise the time value rises from 0 more as a parabola does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Mask
+
+# A last step is taken unchecked if the price is within this many tolerances and the slope is known.
+CLOSE = 6.0
+# Near exercise, the time value to this power is nearly a line in sigma.
+STRAIGHTENING_POWER = 0.6
+
+
+class Trial(NamedTuple):
+    sigma: Floats
+    gap: Floats  # its price less the market's
+    black: Floats  # the sigma at which Black's formula gives that price
+    noise: Floats  # the error that the price was allowed
+
+
+class Step(NamedTuple):
+    sigma: Floats  # NaN if there is no telling
+    trusted: Mask  # it is better than the trial's
+    final: Mask  # and needs no check
+
+
+def secant_near_exercise(now: Trial, last: Trial, time_value: Floats) -> Floats:
+    """NaN where either price has no time value."""
+    wanted, root, last_root = (
+        np.where(some > 1e-3 * time_value, some, np.nan) ** STRAIGHTENING_POWER
+        for some in (time_value, time_value + now.gap, time_value + last.gap)
+    )
+    sigma: Floats = now.sigma + (wanted - root) * (now.sigma - last.sigma) / (root - last_root)
+    return sigma
+
+
+def next_step(now: Trial, last: Trial, target: Floats, time_value: Floats, near_exercise: Mask, attempt: int) -> Step:
+    """`target` and `time_value` are the Black volatility and the time value of the market's price."""
+    gap, moved, run = np.abs(now.gap), np.abs(now.gap - last.gap), now.sigma - last.sigma
+    close, apart = gap <= CLOSE * now.noise, moved > np.maximum(CLOSE * now.noise, last.noise)
+    # Over a short way, the slope from a rough price will do for a step that is checked, but no more.
+    sloped = apart | (attempt > 1) | (~close & (moved > 3.0 * CLOSE * now.noise))
+    slope = np.where(sloped, (now.black - last.black) / run, np.nan)
+    sigma = now.sigma + (target - now.black) / np.where(slope > 0, slope, np.where(apart, np.nan, 1.0))
+    sigma = np.where(np.isnan(sigma), now.sigma - now.gap * run / (now.gap - last.gap), sigma)
+    if (near_exercise := near_exercise & sloped).any():
+        sigma = np.where(near_exercise, secant_near_exercise(now, last, time_value), sigma)
+
+    sensible = apart & (slope > 0.2) & (slope < 5.0)
+    # The Black vega is within a few percent if sigma and its Black volatility move as one.
+    alike = np.abs(np.where(sensible, slope, now.black / now.sigma) - 1.0) < 0.03
+    # What a short secant leaves comes from the curve's bend, and from the error in the last price.
+    exact = apart & (moved < time_value) & (gap * (gap + last.noise) <= 0.1 * now.noise * moved)
+    return Step(sigma, alike | sensible | exact, close & ((alike & ~near_exercise) | exact))

@@ -1,0 +1,89 @@
+"""The back ends, and which of them runs."""
+
+from typing import Protocol
+
+import numpy as np
+
+from gpu_tree._backends.host import KEPT_WORDS, refine_with_numba
+from gpu_tree._backends.rounds import ArrayRounds
+from gpu_tree._core.errors import BackendUnavailable, BackendWarning, NoDevice, warn
+from gpu_tree._core.portable import Floats, Ints, Table
+from gpu_tree._pricers.lattice.chunks import make_chunk
+from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
+from gpu_tree._pricers.lattice.steps.simd import sweep_simd
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import Book
+
+# Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
+# the launches and copies of any call.
+GPU_START, GPU_COMPILE, GPU_CALL = 2.0, 30.0, 0.02
+
+
+class Backend(Protocol):
+    name: str
+    on_gpu: bool
+    chunk_rows: int
+
+    def budget(self) -> int:
+        """How many numbers of lattices to hold at once."""
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        """The results and the greeks of some families, on the adaptive scheme. See `make_chunk`."""
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        """Take the pending steps of lattices that the host has built."""
+
+
+class Numba:
+    name, on_gpu, chunk_rows = "numba", False, 1024
+
+    def budget(self) -> int:
+        return KEPT_WORDS
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        chunk = make_chunk(book, order, starts, settings)
+        refine_with_numba(chunk, halt)
+        return np.asarray(chunk.results), chunk.greeks
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        sweep_simd(lattices, work, binomial, halt)
+
+
+class Numpy:
+    name, on_gpu, chunk_rows = "numpy", False, 2048
+    xp = np
+
+    def budget(self) -> int:
+        return 1 << 22
+
+    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+        chunk = make_chunk(book, order, starts, settings)
+        ArrayRounds(self.xp, chunk, self.budget(), halt).refine()
+        return np.asarray(chunk.results), chunk.greeks
+
+    def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
+        sweep_arrays(self.xp, lattices, work, binomial, halt)
+
+
+NUMBA, NUMPY = Numba(), Numpy()
+
+
+def choose_backend(options: Options, cpu_seconds: float) -> Backend:
+    """`auto` takes a GPU if the work would keep the CPU's threads busy for longer than the GPU takes to start."""
+    if options.backend == "numpy":
+        return NUMPY
+    if options.backend == "numba" or (options.backend == "auto" and cpu_seconds < GPU_CALL):
+        return NUMBA
+    from gpu_tree._backends.cuda import device
+
+    if options.backend == "auto" and not device.is_ready(options.device):
+        if cpu_seconds < GPU_START or cpu_seconds < GPU_COMPILE * (not device.has_compiled()):
+            return NUMBA
+    try:
+        return device.open_backend(options)
+    except BackendUnavailable as reason:
+        if options.backend != "auto":
+            raise
+        if not isinstance(reason, NoDevice) or options.device is not None:
+            warn(f"Using the numba back end. {reason}", BackendWarning)
+        return NUMBA

@@ -1,0 +1,64 @@
+"""The text of each CUDA module: the files in kernels/, and the shared formulas translated from Python."""
+
+import typing
+from functools import cache
+from pathlib import Path
+
+from gpu_tree._backends.cuda.translate import Program, c_type, declare
+from gpu_tree._pricers import records as _records
+from gpu_tree._pricers import rules as terms
+from gpu_tree._pricers.lattice import rollback as walk
+from gpu_tree._pricers.lattice import stages, storage
+from gpu_tree._pricers.records import Chunk
+
+WARP = 32
+MOST_THREADS = 256
+STAGE_THREADS = 64
+# Eight numbers a node: more nodes a thread would crowd the registers in float64.
+NODES_A_THREAD = 8
+# Room in shared memory for a lattice this wide.
+SHARED_WIDTH = 128
+SHARED_WORDS = storage.working_words(SHARED_WIDTH)
+OPTIONS = ("--std=c++17",)
+C_TYPES = {"float64": "double", "float32": "float"}
+# Each module's kernels. The sweeps have a module for each precision.
+KERNELS = {"stages": ("lay_out_families", "read_rows"), **dict.fromkeys(C_TYPES, ("walk", "sweep"))}
+# Inlined at each of their many uses, these would make a module several times slower to compile.
+CALLED = "volatility to_unit from_unit look_up reach next_pin time_near held_at correct_break sample_coefficients"
+CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
+UNROLLED = ("next_level", "newton_form", "newton_terms")
+
+
+def kernel_file(name: str) -> str:
+    package = Path(__file__).parents[2]
+    folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # in a checkout
+    return (folder / name).read_text()
+
+
+@cache
+def module_source(module: str) -> str:
+    program = Program(CALLED.split(), UNROLLED)
+    if module == "stages":
+        functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
+    else:
+        formulas = (storage.part, storage.working_words, terms.left_of, terms.right_of, terms.pasted)
+        functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
+        files = ["registers.cu", "wide.cu", "walk.cu"]
+        names = "DOWN STAY UP COST BAND SCALE VALUE HELD PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"
+        names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS"
+    for function in functions:
+        program.add(function)
+    known = {**vars(_records), **vars(storage), **vars(walk), **globals()}
+    fields = typing.get_type_hints(Chunk)
+    return "\n".join(
+        [
+            kernel_file("prelude.cu"),
+            *program.structs(),
+            *program.definitions,
+            *(f"constexpr int {name} = {known[name]};" for name in names.split()),
+            f"typedef {C_TYPES.get(module, 'double')} Precision;",
+            "#define CHUNK_PARAMETERS " + ", ".join(declare(c_type(kind), name) for name, kind in fields.items()),
+            f"#define CHUNK Chunk{{{', '.join(fields)}}}",
+            *map(kernel_file, files),
+        ]
+    )

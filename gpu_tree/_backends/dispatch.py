@@ -1,0 +1,171 @@
+"""Deal a plan's chunks out to the CPU's threads or to a GPU."""
+
+import queue
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
+
+import numpy as np
+
+from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
+from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
+from gpu_tree._core.portable import Floats, Ints, Table
+from gpu_tree._models import BLACK
+from gpu_tree._pricers.lattice.groups import Plan
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.paper.pricing import price_on_paper
+from gpu_tree._pricers.records import Book, Result, calendar_numbers
+
+# Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
+FEW_ROWS = 3
+CHUNKS_A_THREAD = 8
+# While a GPU has one chunk, a second thread gets the next one ready.
+GPU_THREADS = 2
+# A chunk has room for about this many dates for each row that it could hold.
+DATES_A_ROW = 8
+PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
+# Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
+LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 1.5e-5, 6e-6, 1e-9
+SAMPLED_FAMILIES = 256
+_abandoned = ContextVar("abandoned", default=False)
+# NumPy copies plain bytes several times faster than records.
+_WHOLE_RESULT = f"V{Result.dtype.itemsize}"
+
+
+def _dates_in_life(book: Book, contracts: Table) -> Ints:
+    """Complex numbers sort by calendar, then by time."""
+    number = calendar_numbers(book.dates)
+    places = number + 1j * np.minimum(book.dates["time"], 1e300)
+    return np.searchsorted(places, number[contracts["calendar"]] + 1j * contracts["maturity"]) - contracts["calendar"]
+
+
+def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
+    """A rough estimate, from a sample of the families."""
+    families = len(plan.starts) - 1
+    if options.steps:
+        return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
+    sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
+    seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)
+    seconds *= np.where(sample["model"] <= BLACK, 1, 3)
+    return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
+        options.workers, families
+    )
+
+
+def price_families(book: Book, plan: Plan, options: Options, results: Table, greeks: Floats) -> str:
+    """Fill in the planned rows' results and greeks, and return the name of the back end."""
+    few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
+    estimate = options.backend == "auto" and len(plan.order) and not few
+    chosen = choose_backend(options, cpu_seconds(book, plan, options) if estimate else 0.0)
+    settings, halt = options.settings(), np.zeros(1, np.int64)
+
+    def price_chunk(backend: Backend, starts: Ints) -> int:
+        rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
+        try:
+            if options.scheme == "adaptive":
+                own, found = backend.refine(book, None if plan.in_order else plan.order, starts, settings, halt)
+                results.view(_WHOLE_RESULT)[rows] = own.view(_WHOLE_RESULT)
+                if options.greeks:
+                    greeks[rows] = found.reshape(-1, greeks.shape[1])
+            else:
+                paper = (int(options.steps or 0), options.scheme == "binomial", partial(backend.sweep, halt))
+                results[rows] = price_on_paper(book.contracts[rows], book.table, *paper, backend.budget())
+            return int(starts[-1] - starts[0])
+        except MemoryError:
+            if len(starts) == 2 or not backend.on_gpu:
+                raise
+        # Outside the handler, whose traceback holds the device's memory.
+        middle = len(starts) // 2
+        return price_chunk(backend, starts[: middle + 1]) + price_chunk(backend, starts[middle:])
+
+    def run(
+        backend: Backend, runs: list[Ints], advance: Callable[[int], object]
+    ) -> tuple[list[Ints], BaseException | None]:
+        """Returns the runs of families that a failing GPU left undone, and its error."""
+        workers = GPU_THREADS if backend.on_gpu else options.workers
+        pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
+        try:
+            chunks = (chunk for starts in runs for chunk in _chunks(book, plan, starts, backend, workers))
+            tasks = {pool.submit(price_chunk, backend, starts): starts for starts in chunks}
+            for task in _as_completed(pool, list(tasks)):
+                if backend.on_gpu and isinstance(failure := task.exception(), Exception):
+                    pool.shutdown(cancel_futures=True)
+                    break
+                advance(task.result())
+                del tasks[task]
+            return list(tasks.values()), failure
+        except BaseException:
+            halt[0] = 1
+            raise
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    if len(plan.order) == 0:
+        return chosen.name
+    if few and not chosen.on_gpu and not _abandoned.get():
+        price_chunk(chosen, plan.starts)
+        return chosen.name
+    with progress_bar(len(plan.order), options.progress, "row") as advance:
+        left, failure = run(chosen, [plan.starts], advance)
+        if failure is None:
+            return chosen.name
+        fault = f"The GPU failed ({type(failure).__name__}: {failure})."
+        if options.backend != "auto":
+            raise BackendUnavailable(f'{fault} backend="auto" would finish on the CPU.') from failure
+        warn(f"{fault} The rest of the rows are priced by the numba back end.", BackendWarning)
+        run(NUMBA, left, advance)
+        return NUMBA.name
+
+
+@contextmanager
+def abandoned_at_exit() -> Iterator[None]:
+    """Work on one of Dask's threads hears no Ctrl-C, and Python would wait for all of it before it exits."""
+    token = _abandoned.set(True)
+    try:
+        yield
+    finally:
+        _abandoned.reset(token)
+
+
+def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterator[Future[int]]:
+    """It wakes now and then, since under a signal handler such as that of Polars a plain wait never hears Ctrl-C."""
+    done: queue.SimpleQueue[Future[int]] = queue.SimpleQueue()
+    for task in tasks:
+        task.add_done_callback(done.put)
+    left = len(tasks)
+    while left:
+        with suppress(queue.Empty):
+            yield done.get(timeout=WAKE_SECONDS)
+            left -= 1
+        if _abandoned.get():
+            pool.submit(int)  # This raises once Python has begun to exit.
+
+
+def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
+    """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
+    load = starts - starts[0]
+    if len(book.dates) > 1:
+        dates = _dates_in_life(book, book.contracts[["calendar", "maturity"]][plan.order[starts[:-1]]])
+        load = load + np.append(0, np.cumsum(dates)) // DATES_A_ROW
+    size = backend.chunk_rows
+    if workers > 1 and not backend.on_gpu:
+        size = min(size, -(-load[-1] // (workers * CHUNKS_A_THREAD)))
+    begin = 0
+    while begin < len(starts) - 1:
+        end = max(int(load.searchsorted(load[begin] + size, "right")) - 1, begin + 1)
+        yield starts[begin : end + 1]
+        begin = end
+
+
+@contextmanager
+def progress_bar(total: int | None, wanted: bool | None, unit: str) -> Iterator[Callable[[int], object]]:
+    if wanted is False or (wanted is None and not (sys.stderr and sys.stderr.isatty())):
+        yield int
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, unit_scale=True, delay=0 if wanted else PROGRESS_DELAY, leave=False) as bar:
+        yield bar.update

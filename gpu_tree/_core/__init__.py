@@ -1,0 +1,1 @@
+"""Portable Python, SIMD lanes, errors and limits."""

@@ -1,0 +1,17 @@
+"""Import a package that comes with an extra."""
+
+import importlib
+from types import ModuleType
+
+from gpu_tree._core.errors import MissingExtra
+
+
+def install_hint(extra: str) -> str:
+    return f'In a clone of gpu_tree, run: pip install ".[{extra}]"'
+
+
+def need(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(f"This needs {module.partition('.')[0]}. {install_hint(extra)}") from error

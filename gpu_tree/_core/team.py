@@ -1,0 +1,63 @@
+"""Loops over a lattice's nodes, written once for a CPU's SIMD lanes and for a block of GPU threads.
+
+A *team* works on one lattice. On the CPU it is one thread, whose `Real` values are SIMD vectors. On a GPU it is a
+block of threads, whose `Real` values are numbers. All members run the code between the loops alike, so a column
+is written only inside `each` or `blocks`, which wait for the whole team before and after.
+
+`_lanes` compiles these for Numba, and `_cuda.translate` for a GPU. The bodies here say what they mean for a team
+of one with one lane.
+"""
+
+from typing import Any
+
+from gpu_tree._core.portable import Floats, Real
+
+
+def each(begin: int, end: int) -> range:
+    """These whole numbers, dealt out among the team."""
+    return range(begin, end)
+
+
+def blocks(count: int) -> range:
+    """Where each `Real` starts, in the first `count` places of a column. `count` is a multiple of 8."""
+    return range(count)
+
+
+def rank() -> int:
+    """This member's number."""
+    return 0
+
+
+def members() -> int:
+    return 1
+
+
+def load(column: Floats, at: int) -> Real:
+    return column[at]
+
+
+def store(column: Floats, at: int, value: Real) -> None:
+    column[at] = value
+
+
+def places(at: int) -> Real:
+    """The places that `load(column, at)` reads."""
+    return float(at)
+
+
+def spread(number: float) -> Real:
+    return number
+
+
+def where(condition: Any, yes: Real, no: Real) -> Real:
+    return yes if condition else no
+
+
+def largest(value: Real) -> float:
+    """Over all lanes and members."""
+    return value
+
+
+def anywhere(value: Real) -> bool:
+    """Whether it is above 0 in any lane of any member."""
+    return value > 0.0

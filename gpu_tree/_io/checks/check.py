@@ -1,0 +1,205 @@
+"""The rules that a contract must meet, and the records of those that do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
+from gpu_tree._core.portable import Floats, Mask, Table
+from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
+from gpu_tree._io.checks.periods import read_calendars
+from gpu_tree._io.checks.sense import look_at_columns
+from gpu_tree._io.checks.timing import read_maturity
+from gpu_tree._io.checks.units import how_to_say
+from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
+from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
+from gpu_tree._pricers.records import (
+    AMERICAN,
+    ASSET,
+    BERMUDAN,
+    BLANK_CALENDAR,
+    BLANK_CONTRACT,
+    CASH,
+    CONTRACT_FIELDS,
+    EUROPEAN,
+    LEVELS,
+    VANILLA,
+    Book,
+    Contract,
+)
+
+# The sign is the side, and the size is 1 more than the payout.
+OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1} | {
+    f"{kind}{gap}{side}": sign * (payout + 1)
+    for kind, payout in (("digital", CASH), ("asset", ASSET))
+    for side, sign in (("call", 1), ("put", -1))
+    for gap in "_ -"
+}
+TYPES_LISTED = "call or put, or either after digital_ or asset_"
+EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
+KNOCKS = {"out": 0, "in": 1}
+# Records are filled in runs that stay in the cache.
+PACKED_AT_ONCE = 1024
+ORDINARY: dict[str, tuple[float, float]] = {
+    "spot": (1e-9, 1e9),
+    "strike": (1e-9, 1e9),
+    "maturity": (0, 50),
+    "sigma": (0, 2),
+}
+ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
+_BLANK = dict(zip(CONTRACT_FIELDS, BLANK_CONTRACT[0].item(), strict=True))
+
+
+def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
+    """The book of the rows that pass. The others are in `inputs.problems`."""
+    needs_sigma = not find_sigma and inputs.count > 0
+    if missing := lacking(inputs.columns, find_sigma, needs_sigma):
+        raise missing_columns(inputs, missing)
+    fill_from_symbols(inputs)
+    with np.errstate(all="ignore"):
+        signed = is_signed(inputs)
+        spot = _price(inputs, "spot", inputs.numbers("spot"), signed=signed)
+        types = inputs.choices("option_type", OPTION_TYPES, 0, TYPES_LISTED)
+        refuse_placeholders(inputs, "spot", spot)
+        fields: Fields = {
+            "spot": spot,
+            "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed),
+            "maturity": read_maturity(inputs),
+            "side": np.sign(types),
+            "payout": np.abs(types) - 1 if np.count_nonzero(types * types > 1) else np.array([VANILLA]),
+            "tol": np.array([tol]),
+            "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
+            "rate": inputs.numbers("rate", 0.0),
+        }
+        inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
+        read_dynamics(inputs, fields, find_sigma)
+        _check_rates(inputs, fields)
+        look_at_columns(inputs, fields)
+        if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
+            _read_levels(inputs, fields)
+        dates, paying = read_calendars(inputs, fields)
+        table = tabulate_models(inputs, fields, tol)
+        if scheme != "adaptive":
+            _check_paper_scheme(inputs, fields, table, paying, scheme)
+    return Book(_pack(fields, inputs.problems.bad), dates, table)
+
+
+def ordinary_contract(given: Mapping[str, Any], tol: float) -> Book | None:
+    """One GBM contract whose numbers are so far inside every limit that no check is needed, or else None."""
+    numbers = {"dividend_yield": 0.0, **given}
+    side, exercise = numbers.pop("option_type", None), numbers.pop("exercise", "american")
+    if numbers.keys() != ORDINARY.keys() or not (type(side) is type(exercise) is str):
+        return None
+    inside = all(
+        type(numbers[name]) in (float, int, np.float64) and low < numbers[name] < high
+        for name, (low, high) in ORDINARY.items()
+    )
+    if not inside or side not in ("call", "put") or exercise not in ("american", "european"):
+        return None
+    fields = _BLANK | numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise], "tol": tol}
+    return Book(np.array([tuple(fields.values())], Contract.dtype), BLANK_CALENDAR, np.zeros(1))
+
+
+def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:
+    fine = (values >= MIN_PRICE) & (values <= MAX_PRICE)
+    if np.count_nonzero(fine) < len(fine):
+        fine = (
+            fine
+            | (values == 0)
+            | (np.isnan(values) & optional)
+            | (signed & (-values >= MIN_PRICE) & (-values <= MAX_PRICE))
+        )
+        inputs.refuse(~fine & ~(values > 0), name, "Write a price of 0 or more.")
+        inputs.refuse(~fine, name, f"Write 0, or a price from {MIN_PRICE:g} to {MAX_PRICE:g}.")
+    return values
+
+
+def _check_rates(inputs: Inputs, fields: Fields) -> None:
+    for name in ("rate", "dividend_yield") if "dividend_yield" in inputs.columns else ("rate",):
+        size = np.abs(fields[name])
+        inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
+        mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
+        inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)
+        inputs.doubt(
+            size >= 1,
+            name,
+            'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%", or say '
+            + how_to_say(name, "%")
+            + ".",
+        )
+
+
+def _read_levels(inputs: Inputs, fields: Fields) -> None:
+    for name in (*LEVELS, "penalty"):
+        values, none = inputs.numbers(name), BLANK_CONTRACT[name][0]
+        values = np.where(values == none, np.nan, values)
+        if none > 0:
+            _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
+        else:  # A capped model's or a Diffusion's spot can fall below 0.
+            inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
+            signed = ~models_with("linear_drift", fields["model"])
+            inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
+        fields[name] = np.where(np.isnan(values), none, values)
+    lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]
+    inputs.refuse(
+        (upper == 0) & ~is_signed(inputs), "upper_barrier", "Write a price above 0, or leave it empty for no barrier."
+    )
+    inputs.refuse(lower >= upper, "lower_barrier", "It must be below upper_barrier.")
+    inputs.refuse(fields["absorb_lower"] >= fields["absorb_upper"], "absorb_lower", "It must be below absorb_upper.")
+    inputs.refuse(spot < fields["absorb_lower"], "absorb_lower", "The spot cannot start below it.")
+    inputs.refuse(spot > fields["absorb_upper"], "absorb_upper", "The spot cannot start above it.")
+    rebate = _price(inputs, "rebate", inputs.numbers("rebate"), optional=True)
+    fields["rebate"] = np.where(np.isnan(rebate), 0.0, rebate)
+    fields["knock_in"] = knock_in = inputs.choices("knock", KNOCKS, 0, "out or in")
+    no_barrier = np.isinf(lower) & np.isinf(upper)
+    inputs.refuse(no_barrier & (knock_in == 1), "knock", "A knock-in needs lower_barrier or upper_barrier.")
+    inputs.refuse(no_barrier & (rebate > 0), "rebate", "A rebate needs lower_barrier or upper_barrier.")
+    inputs.refuse(
+        (knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one."
+    )
+    mend = "A digital cannot be a game option. Drop one."
+    inputs.refuse((fields["payout"] != VANILLA) & (fields["penalty"] < np.inf), "penalty", mend)
+
+
+def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: dict[str, Mask], scheme: str) -> None:
+    def field(name: str) -> Table:
+        return fields.get(name, BLANK_CONTRACT[name])
+
+    mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
+    inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
+    for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
+        inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
+    for name in CURVE_COLUMNS:
+        inputs.refuse(inputs.curved(name), name, mend.format("curves"))
+    inputs.refuse(field("model") == LOCAL, "model", mend.format("local volatility"))
+    inputs.refuse(field("dated") == 1, "barrier_times", mend.format("barrier dates"))
+    inputs.refuse(field("payout") != VANILLA, "option_type", mend.format("digitals"))
+    inputs.refuse(field("knock_in") == 1, "knock", mend.format("knock-ins"))
+    if scheme == "binomial":
+        for name in ("lower_barrier", "upper_barrier"):
+            inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
+        jumps = models_with("has_jumps", field("model"))
+        starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("own0"), 0).astype(int)
+        jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
+        inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
+
+
+def _pack(fields: Fields, bad: Mask) -> Table:
+    template, varying = BLANK_CONTRACT.copy(), {}
+    keep = ~bad if np.count_nonzero(bad) else slice(None)
+    for name, values in fields.items():
+        if len(values) == 1:
+            template[name] = values
+        else:
+            varying[name] = values[keep]
+    contracts = np.empty(len(bad) - np.count_nonzero(bad), Contract.dtype)
+    words = contracts.view(np.int64).reshape(len(contracts), len(CONTRACT_FIELDS))
+    for begin in range(0, len(contracts), PACKED_AT_ONCE):
+        run = slice(begin, begin + PACKED_AT_ONCE)
+        words[run] = template.view(np.int64)
+        for name, values in varying.items():
+            contracts[run][name] = values[run]
+    return contracts

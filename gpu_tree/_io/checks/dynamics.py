@@ -1,0 +1,157 @@
+"""The `model` column, and the columns that each model has or lacks."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.names import OWN_COLUMNS, plain
+from gpu_tree._io.checks.spelling import Unreadable, is_empty
+from gpu_tree._io.checks.vendors import refuse_placeholders
+from gpu_tree._market.diffusion import Diffusion, extent, tabulate
+from gpu_tree._market.surface import LocalVolatility, tabulate_surface
+from gpu_tree._models import BLACK, GBM, LOCAL, MODELS, TABULATED
+
+Fields = dict[str, Any]
+_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code < TABULATED}
+EXAMPLES = {"spot": 100, "strike": 100, "maturity": 0.5, "valuation_date": "today", "option_type": "put", "rate": 0.04}
+EXAMPLES |= {"sigma": 0.2, "market_price": 5.5}
+OTHER_WAYS = {
+    "maturity": "expiry and valuation_date will do for maturity.",
+    "market_price": "bid and ask will do for market_price.",
+}
+
+
+def _read_model(value: Any) -> int:
+    if isinstance(value, Diffusion):
+        return TABULATED
+    if isinstance(value, LocalVolatility):
+        return LOCAL
+    if is_empty(value):
+        return GBM
+    if plain(value) not in _CODES:
+        names = ", ".join(MODELS[code].name for code in sorted(_CODES.values(), key=lambda code: code == BLACK))
+        raise Unreadable(f"Use one of {names}, or a gpu_tree.Diffusion or LocalVolatility.")
+    return _CODES[plain(value)]
+
+
+def is_signed(inputs: Inputs) -> Mask:
+    """The rows whose prices and levels may be below 0."""
+    codes, values = inputs.distinct("model")
+    return np.array([isinstance(value, Diffusion) for value in values])[codes]
+
+
+def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:
+    def mend(value: Any) -> str:
+        with contextlib.suppress(Unreadable):  # It is a percentage already, or absurd.
+            if (number := inputs.spelling_of(name).number(value)) <= 100 * MAX_LOGNORMAL_SIGMA:
+                return f'Volatility is a decimal: write {number / 100:.10g} or "{number:.10g}%".'
+        return f"Volatility is a decimal, and at most {MAX_LOGNORMAL_SIGMA:g}."
+
+    inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, mend)
+
+
+def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
+    """Add the model and its parameters to `fields`."""
+    codes, kinds = inputs.each("model", _read_model, GBM)
+    fields["model"] = model = np.array(kinds, np.int64)[codes]
+    given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
+    sigma, dividend_yield = inputs.numbers("sigma", 1.0), inputs.numbers("dividend_yield", 0.0)
+    fields["sigma"], fields["dividend_yield"] = (np.where(np.isnan(x), 0.0, x) for x in (sigma, dividend_yield))
+    refuse_placeholders(inputs, "sigma", sigma)
+    if LOCAL in kinds:
+        fields["sigma"] = np.where(model == LOCAL, 1.0, fields["sigma"])
+    for code in sorted(set(kinds)):
+        spec, rows = MODELS[code], model == code
+        unused = f"The {spec.name} model does not use it. Leave it empty, or change the model."
+        if not spec.has_sigma:
+            inputs.refuse(rows & ~np.isnan(sigma), "sigma", unused)
+            inputs.refuse(rows & find_sigma, "model", "That model has no sigma to solve for.")
+        elif not find_sigma:
+            if "sigma" not in inputs.columns and rows.all() and inputs.count and not inputs.problems.bad.all():
+                raise missing_columns(inputs, ["sigma"])
+            if spec.lognormal:
+                _refuse_percentages(inputs, rows, "sigma", sigma)
+            inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
+        if not spec.has_yield and "dividend_yield" in inputs.guessed:
+            fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
+        elif "dividend_yield" in inputs.guessed and inputs.unit_of("dividend_yield") and rows.any():
+            header = inputs.labels["dividend_yield"]
+            inputs.problems.suspect(
+                f"The column {header!r} was taken for dividend_yield. To confirm, pass columns={{'dividend_yield': "
+                f"{header!r}}} (--column dividend_yield={header}). To leave it out, pass dividend_yield=0."
+            )
+        elif not spec.has_yield:
+            curved = inputs.curved("dividend_yield")
+            inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)
+        for name, values in given.items():
+            if name not in inputs.guessed and all(name != parameter.name for parameter in spec.columns):
+                neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]
+                inputs.refuse(rows & ~np.isnan(values) & (values != neutral), name, unused)
+        own: dict[str, Floats] = {}
+        for k, parameter in enumerate(spec.columns):
+            name, low, high = parameter.name, max(parameter.low, -MAX_PRICE), min(parameter.high, MAX_PRICE)
+            values = given.get(name, np.full(1, np.nan))
+            if parameter.default_from:
+                values = np.where(np.isnan(values), np.maximum(fields[parameter.default_from], low), values)
+            inputs.refuse(rows & np.isnan(values), name, f"The {spec.name} model needs it.")
+            inputs.refuse(rows & ((values < low) | (values > high)), name, f"Write a number from {low:g} to {high:g}.")
+            if parameter.lognormal:
+                _refuse_percentages(inputs, rows, name, values)
+            if parameter.not_below:
+                inputs.refuse(
+                    rows & (values < own[parameter.not_below]), name, f"It cannot be below {parameter.not_below}."
+                )
+            own[name] = values
+            fields[f"own{k}"] = np.where(rows, values, fields.get(f"own{k}", 0.0))
+
+
+def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
+    if not inputs.labels and not inputs.on_command_line:
+        verb, them = ("is", "it") if len(names) == 1 else ("are", "each")
+        return InputError(
+            f"{', '.join(names)} {verb} missing. Pass {them} as in {names[0]}=..., or give a column of that name."
+        )
+    if inputs.on_command_line:
+        mapping, constants = f"--column {names[0]}=YOURS", " ".join(f"--set {name}={EXAMPLES[name]}" for name in names)
+    else:
+        mapping = f"columns={{{names[0]!r}: ...}}"
+        constants = ", ".join(f"{name}={EXAMPLES[name]!r}" for name in names)
+    others = "".join(f" {OTHER_WAYS[name]}" for name in names if name in OTHER_WAYS)
+    return InputError(
+        f"There is {' and '.join(f'no {name} column' for name in names)}. Add {'it' if len(names) == 1 else 'them'}, "
+        f"name yours as in {mapping}, or give one value for all rows, as in {constants}.{others}"
+    )
+
+
+def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
+    """One table for all the users' diffusions and surfaces. Their rows' own fields say where to look in it."""
+    codes, values = inputs.distinct("model")
+    tables, size = [np.zeros(1)], 1
+    for code, model in enumerate(values):
+        if not isinstance(model, Diffusion | LocalVolatility):
+            continue
+        rows: Ints = np.flatnonzero((codes == code) & ~inputs.problems.bad)
+        if not len(rows):
+            continue
+        if isinstance(model, LocalVolatility):
+            table = tabulate_surface(model.times, model.spots, model.volatilities)
+        else:
+            spots = np.broadcast_to(fields["spot"], inputs.count)
+            try:
+                table = tabulate(model, spots[rows], tol)[None]
+            except InputError as reason:
+                inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
+                continue
+            low, high = extent(table[0])
+            mend = "The Diffusion's functions are not finite there, or on the way from its other spots."
+            inputs.refuse((codes == code) & ((spots < low) | (spots > high)), "spot", mend)
+        for name, value in (("own0", size), ("own1", table.shape[1])):
+            fields[name] = np.where(codes == code, value, fields.get(name, 0.0))
+        tables.append(table.ravel())
+        size += table.size
+    return np.concatenate(tables)

@@ -1,0 +1,291 @@
+"""The user's columns and constants, read as arrays. A constant is an array of one, which broadcasts."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._io.checks.problems import Mend, Problems, show
+from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.checks.units import UNITS, split_unit
+from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
+
+PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
+SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
+# Enough distinct values of a column to show its decimal mark.
+SAMPLE = 2000
+_REPR = re.compile(r"[(\[{\n]")
+DASK_TEXT = (
+    "Dask has turned that object into text. Before making the frame, call "
+    'dask.config.set({"dataframe.convert-string": False}), or give the object as a constant.'
+)
+ABSENT = np.full(1, np.nan)
+FIRST = np.zeros(1, np.int64)
+ABSENT.flags.writeable = FIRST.flags.writeable = False
+
+
+def is_struct(value: Any) -> bool:
+    return isinstance(value, dict) and {"time", "amount"} <= value.keys()
+
+
+def _is_foreign_array(value: Any) -> bool:
+    """A pandas extension array, a DataArray or a Polars Series."""
+    return not isinstance(value, (*SEQUENCES, np.generic)) and hasattr(value, "to_numpy") and hasattr(value, "dtype")
+
+
+def _items(array: Any) -> Any:
+    return array.to_numpy() if hasattr(array, "dims") else [frozen(item) for item in array]
+
+
+def as_constant(name: str, value: Any) -> Any:
+    """A keyword's value, with any library's array as a plain one. A Series of payments has their times as its index."""
+    if isinstance(value, pd.Series):
+        timed = name in PAYMENT_COLUMNS and value.dtype.kind in "iuf"
+        return list(value.items()) if timed else value.tolist()
+    return _items(value) if _is_foreign_array(value) else value
+
+
+def frozen(value: Any) -> Any:
+    """Lists as tuples, so that equal ones can be found by hashing."""
+    if type(value) in (float, str, int):
+        return value
+    if is_struct(value):
+        times, amounts = frozen(value["time"]), frozen(value["amount"])
+        listed = isinstance(times, tuple) and isinstance(amounts, tuple)
+        return tuple(itertools.zip_longest(times, amounts)) if listed else (times, amounts)
+    if isinstance(value, dict | pd.Series):
+        value = list(value.items())
+    elif _is_foreign_array(value):
+        value = _items(value)
+    if isinstance(value, SEQUENCES) and getattr(value, "ndim", 1) > 0:
+        return tuple(frozen(item) for item in value)
+    return value if isinstance(value, Hashable) else repr(value)
+
+
+def distinct(column: Any) -> tuple[Ints, list[Any]]:
+    """The distinct values, and which of them each row holds."""
+    if not isinstance(column, pd.Series):
+        return np.zeros(1, np.int64), [frozen(column)]
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError, OverflowError):
+        codes, values = pd.factorize(pd.Series([frozen(value) for value in column.tolist()], dtype=object).to_numpy())
+    return codes, [*values.tolist(), None]  # An empty cell's code is -1.
+
+
+def _is_object_as_text(name: str, value: Any) -> bool:
+    return name in ("model", *CURVE_COLUMNS, *LIST_COLUMNS) and isinstance(value, str) and bool(_REPR.search(value))
+
+
+def is_numeric(column: Any) -> bool:
+    return isinstance(column, pd.Series) and column.dtype.kind in "iuf"
+
+
+def holds_text(column: pd.Series) -> bool:
+    """The dtype does not tell, since pandas 2 keeps text as objects."""
+    return pd.api.types.infer_dtype(column, skipna=True) == "string"
+
+
+class Inputs:
+    def __init__(
+        self, columns: dict[str, Any], labels: Mapping[str, Hashable], problems: Problems, spelling: Spelling
+    ) -> None:
+        """`columns` holds a Series or a constant under each of our names, and `labels` the user's name for a Series."""
+        self.columns, self.labels, self.problems, self.spelling = columns, labels, problems, spelling
+        self.count, self.on_command_line = problems.count, False
+        # Columns that were taken by a unit in the header or as a last resort. A model with no use for one ignores it.
+        self.guessed: set[str] = set()
+        self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
+        for name, value in columns.items():
+            if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
+                if getattr(value, "ndim", 1) > 0:
+                    raise InputError(
+                        f"{name} is {show(value)}. Give one value, or use a column or price_grid for many."
+                    )
+                columns[name] = np.asarray(value)[()]
+        if labels and spelling.decimal is None:
+            spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
+        spelling.learn_date_order(self._dates_as_text())
+
+    def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
+        self.columns[name] = column
+        self.labels = {**self.labels, name: label}
+        self._distinct.pop(name, None)
+
+    def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
+        for name in self.labels:
+            if name in names and not is_numeric(self.columns[name]):
+                column = self.columns[name]
+                yield from distinct(column.iloc[:: len(column) // most + 1])[1]
+
+    def _dates_as_text(self) -> Iterator[Any]:
+        for name, column in self.columns.items():
+            if name in DATE_COLUMNS and not (name in self.labels and column.dtype.kind == "M"):
+                yield from self.distinct(name)[1]
+            elif name in LIST_COLUMNS:
+                for cell in self.distinct(name)[1]:
+                    for item in cell.split(";") if isinstance(cell, str) else cell if isinstance(cell, tuple) else ():
+                        if isinstance(item, str):
+                            yield item.rpartition(":")[0] if name in PAYMENT_COLUMNS else item
+                        elif isinstance(item, tuple) and item:
+                            yield item[0]
+            elif name in CURVE_COLUMNS:
+                for cell in self.curves(name)[1]:
+                    if cell is not None:
+                        yield from (
+                            cell.times
+                            if isinstance(cell, Curve)
+                            else (item.rpartition(":")[0] for item in cell.split(";"))
+                        )
+
+    def curves(self, name: str) -> tuple[Ints, list[Any]]:
+        """Like `distinct`, with None for all that is no curve."""
+        column: Any = self.columns.get(name)
+        if name not in self.labels:
+            return FIRST, [column if is_curve(column) else None]
+        if is_numeric(column) or (
+            isinstance(column.dtype, pd.StringDtype) and not column.str.contains(":", regex=False).any()
+        ):
+            return FIRST, [None]
+        codes, values = self.distinct(name)
+        places = [k for k, value in enumerate(values) if is_curve(value)]
+        numbers = np.zeros(len(values), np.int64)
+        numbers[places] = 1 + np.arange(len(places))
+        return numbers[codes], [None, *(values[k] for k in places)]
+
+    def curved(self, name: str) -> Mask:
+        """The rows that hold a curve."""
+        codes, curves = self.curves(name)
+        return np.array([curve is not None for curve in curves])[codes]
+
+    def distinct(self, name: str) -> tuple[Ints, list[Any]]:
+        if name not in self._distinct:
+            self._distinct[name] = distinct(self.columns.get(name))
+        return self._distinct[name]
+
+    def spelling_of(self, name: str) -> Spelling:
+        """A constant is typed by the caller, and owes nothing to the file's decimal mark."""
+        return self.spelling if name in self.labels else Spelling(self.spelling.day_first)
+
+    def unit_of(self, name: str) -> str | None:
+        """As the caller gives it, or else the header."""
+        if name in self.spelling.units:
+            return self.spelling.units[name]
+        unit = split_unit(self.labels[name])[1] if name in self.labels else None
+        return unit if unit in UNITS.get(name, ()) else None
+
+    def divisor(self, name: str) -> float:
+        unit, header = self.unit_of(name), str(self.labels.get(name))
+        divisor = UNITS[name][unit] if unit else 1.0
+        if divisor != 1.0 and self.spelling.scaled.get(header):
+            raise InputError(
+                f"In {self.title(name)}, read_contracts found cells with a percent sign and cells without, so the "
+                f"unit {unit!r} fits only some. Put the unit in the file's header, as in '{header} ({unit})'."
+            )
+        return 1.0 if header in self.spelling.scaled else divisor
+
+    def title(self, name: str) -> str:
+        label = self.labels.get(name, name)
+        return name if label == name else f"{name} (column {label!r})"
+
+    def cell(self, name: str) -> Callable[[int], Any]:
+        column = self.columns.get(name)
+        if name not in self.labels:
+            return lambda _: column
+        cells = functools.cache(lambda: self.columns[name].to_numpy(dtype=object, na_value=None))
+        return lambda row: cells()[row]
+
+    def excuse(self, rows: Mask, name: str, reason: str) -> None:
+        """These rows get no result, but never stop the others."""
+        if np.count_nonzero(rows):
+            self.problems.add(rows, self.title(name), self.cell(name), reason, stops=False)
+
+    def refuse(self, bad: Mask, name: str, mend: Mend, own_cause: bool = False) -> None:
+        if np.count_nonzero(bad):
+            self.problems.add(bad, self.title(name), self.cell(name), mend, own_cause)
+
+    def doubt(self, odd: Mask, name: str, advice: str) -> None:
+        if np.count_nonzero(odd) and len(rows := np.flatnonzero(odd & ~self.problems.bad)):
+            value = show(self.cell(name)(rows[0]))
+            warn(f"{self.title(name)} is {value}{self.problems.where(rows)}. {advice}", InputWarning)
+
+    def each(self, name: str, read: Callable[[Any], Any], fallback: Any) -> tuple[Ints, list[Any]]:
+        """Read each distinct value once. The rows of one that is unreadable are refused, and get `fallback`."""
+        codes, values = self.distinct(name)
+        results: list[Any] = []
+        failures: dict[str, list[int]] = {}
+        for code, value in enumerate(values):
+            try:
+                results.append(read(value))
+            except Unreadable as mend:
+                results.append(fallback)
+                hint = DASK_TEXT if not self.spelling.may_guess and _is_object_as_text(name, value) else ""
+                failures.setdefault(hint or str(mend), []).append(code)
+        for message, failed in failures.items():
+            self.refuse(np.isin(codes % len(values), failed), name, message)
+        return codes, results
+
+    def numbers(self, name: str, for_curves: float | None = None) -> Floats:
+        """NaN where the column is empty or absent. A curve is refused, unless a number stands in for it."""
+        if name not in self.columns:
+            return ABSENT
+        column, divisor = self.columns[name], self.divisor(name)
+        if type(column) is float or (type(column) is int and abs(column) < 2**53):
+            return np.array([column / divisor])
+        if is_numeric(column):
+            numeric: Floats = column.to_numpy(np.float64, na_value=np.nan)
+            return numeric if divisor == 1.0 else numeric / divisor
+        spelling = self.spelling_of(name)
+        if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":
+            with contextlib.suppress(ValueError, TypeError):
+                return np.array(column.to_numpy(object, na_value=np.nan), np.float64) / divisor
+
+        def read(value: Any) -> float:
+            if for_curves is not None and is_curve(value):
+                return for_curves
+            if name == "maturity" and isinstance(value, DURATIONS):
+                return years_of(value)
+            try:
+                return spelling.number(value, name in PERCENT_COLUMNS, divisor)
+            except Unreadable:
+                if name != "maturity" or isinstance(value, str) and "," in value:
+                    raise
+                raise Unreadable("Write years as a number. For dates, use expiry and valuation_date.") from None
+
+        codes, values = self.each(name, read, np.nan)
+        return np.array(values, np.float64)[codes]
+
+    def quietly(self, name: str) -> Floats:
+        """The numbers of a column that no result depends on, with NaN for what cannot be read."""
+        aside = copy.copy(self)
+        aside.problems = Problems(self.count, None)
+        return aside.numbers(name)
+
+    def dates(self, name: str) -> tuple[Floats, Floats]:
+        """See `Spelling.date`."""
+        codes, values = self.each(name, self.spelling.date, (np.nan, np.nan))
+        clock, lead = np.array(values).T
+        return clock[codes], lead[codes]
+
+    def choices(self, name: str, words: Mapping[str, int], default: int, listed: str) -> Ints:
+        if name not in self.columns:
+            return np.array([default])
+
+        def read(value: Any) -> int:
+            if is_empty(value):
+                return default
+            if (word := str(value).strip().casefold()) not in words:
+                raise Unreadable(f"Write {listed}.")
+            return words[word]
+
+        codes, values = self.each(name, read, next(iter(words.values())))
+        return np.array(values, np.int64)[codes]

@@ -1,0 +1,188 @@
+"""Which of the user's columns is which of ours."""
+
+import difflib
+import functools
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.units import UNITS, split_unit
+from gpu_tree._models import MODELS
+from gpu_tree._pricers.records import LEVELS
+
+OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS for parameter in model.columns))
+QUOTE_COLUMNS = ("market_price", "bid", "ask")
+NUMBER_COLUMNS = (
+    *("spot", "strike", "maturity", "rate", "sigma", "dividend_yield", "rebate", "penalty", "strike_divisor"),
+    *LEVELS,
+    *OWN_COLUMNS,
+    *QUOTE_COLUMNS,
+)
+DATE_COLUMNS = ("expiry", "valuation_date")
+PAYMENT_COLUMNS = ("dividends", "proportional_dividends")
+LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
+CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
+COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, "option_type", "exercise", "model", "knock", "occ_symbol")
+
+# These count only where `columns=` or a constant names them, since they have always passed through.
+SIZE_COLUMNS = ("quantity", "multiplier")
+SIZE_NAMES = {
+    "quantity": ("quantity", "qty", "qty(quantity)", "position", "pos", "contracts", "lots", "netqty", "netquantity"),
+    "multiplier": ("multiplier", "mult", "contractmultiplier", "contractsize", "lotsize", "sharespercontract"),
+}
+
+# Market data, in which vendors write 0 for "none".
+VENDOR_SPOTS = "underlying_last underlying_price active_underlying_price active_underlying_price_1545"
+VENDOR_VOLATILITIES = "iv implied_vol implied_volatility implied_volatility_1545 impl_volatility"
+ALIASES = {
+    "spot": f"S S0 spot_price stock_price {VENDOR_SPOTS}",
+    "strike": "K strike_price exercise_price",
+    "maturity": "T tau ttm time_to_maturity time_to_expiry years_to_expiry",
+    "rate": "r risk_free_rate interest_rate",
+    "sigma": f"vol volatility {VENDOR_VOLATILITIES}",
+    "dividend_yield": "q div_yield",
+    "option_type": "type cp_flag cp call_put put_call right",
+    "exercise": "exercise_style exercise_type",
+    "expiry": "expiration expiration_date expiry_date exdate maturity_date",
+    "valuation_date": "quote_date data_date trade_date pricing_date as_of_date date",
+    "occ_symbol": "contract_symbol option_symbol option_root",
+    "market_price": "mid mid_price option_price premium",
+    "bid": "bid_1545 best_bid",
+    "ask": "ask_1545 best_offer",
+}
+# These are taken only where a call would otherwise lack a column, the first that is there.
+LAST_RESORTS = {
+    "spot": "underlying_value stk_px underlying_close",
+    "expiry": "expir_date expire_date exp_date",
+    "valuation_date": "quote_datetime quote_time",
+    "maturity": "yte dte days_to_expiry days_to_expiration",
+    "rate": "i_rate",
+    "dividend_yield": "div_rate",
+    "sigma": "smooth_smv_vol",
+    "bid": "bid_px bid_price",
+    "ask": "ask_px ask_price offer",
+    "market_price": "midpoint mark last_price last_sale last ltp",
+}
+IN_DAYS = ("dte", "daystoexpiry", "daystoexpiration")
+LAST_TRADES = ("lastprice", "lastsale", "last", "ltp")
+
+
+@functools.lru_cache(maxsize=4096)
+def plain(name: Hashable) -> str:
+    """A name without its letter case, spacing and punctuation."""
+    return re.sub(r"[\s_\-.\ufeff]+", "", str(name)).casefold()
+
+
+_EXACT = {plain(name): name for name in COLUMNS}
+_ALIASED = {plain(alias): name for name, aliases in ALIASES.items() for alias in aliases.split()}
+_RESORTED = {plain(alias): name for name, aliases in LAST_RESORTS.items() for alias in aliases.split()}
+ZERO_IS_MISSING = {plain(alias) for alias in f"{VENDOR_SPOTS} {VENDOR_VOLATILITIES}".split()}
+
+
+def meaning(header: Hashable) -> str | None:
+    return _EXACT.get(plain(header)) or _ALIASED.get(plain(header))
+
+
+def with_unit(header: Hashable) -> str | None:
+    """The column that a header such as `Volatility (%)` names."""
+    stem, unit = split_unit(header)
+    name = meaning(stem) or _RESORTED.get(plain(stem)) if unit else None
+    return name if unit in UNITS.get(name or "", ()) else None
+
+
+def any_meaning(header: Hashable) -> str | None:
+    """What a header could be taken for, if need be."""
+    bare = str(header).strip().strip("[]")
+    return meaning(bare) or with_unit(bare) or _RESORTED.get(plain(bare))
+
+
+def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str]:
+    """The columns that every row needs, and that are not among these."""
+    have = {*names, *(("expiry", "option_type", "strike") if "occ_symbol" in names else ())}
+    timed = "valuation_date" if "expiry" in have and "maturity" not in have else "maturity"
+    needed = ["spot", "strike", timed, "option_type", "rate", *["sigma"] * (needs_sigma and "model" not in have)]
+    return [name for name in (*needed, *["market_price"] * (quoted and not {"bid", "ask"} <= have)) if name not in have]
+
+
+def check_ours(names: Iterable[str], where: str) -> None:
+    for name in names:
+        if name not in COLUMNS and name not in SIZE_COLUMNS:
+            guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
+            mend = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
+            raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {mend}")
+
+
+def resolve(
+    headers: Collection[Hashable], columns: Mapping[str, Hashable], constants: Collection[str], unused: Collection[str]
+) -> dict[str, int]:
+    """The position of the header that holds each of our columns. The names in `unused` are not looked for."""
+    listed = list(headers)
+    check_ours(columns, "columns=")
+    check_ours(constants, "An argument")
+    for name in (*columns, *constants):
+        if name in unused:
+            raise InputError(f"{name} is not used by this calculation. Leave it out.")
+    found: dict[str, int] = {}
+    for name, theirs in columns.items():
+        same = [k for k, header in enumerate(listed) if header == theirs]
+        same = same or [k for k, header in enumerate(listed) if plain(header) == plain(theirs)]
+        if len(same) != 1:
+            raise InputError(
+                f"{name} is mapped to {theirs!r}, and {len(same) or 'no'} columns have that name. "
+                f"Name one of: {', '.join(map(str, listed))}."
+            )
+        found[name] = same[0]
+    free = [k for k in range(len(listed)) if k not in found.values()]
+    for known in (_EXACT, _ALIASED):
+        candidates: dict[str, list[int]] = {}
+        for k in free:
+            name = known.get(plain(listed[k]), "")
+            if name and name not in found and name not in unused and not (known is _ALIASED and name in constants):
+                candidates.setdefault(name, []).append(k)
+        for name, places in candidates.items():
+            places = [k for k in places if listed[k] == name] or places
+            # Our own implied volatility, with its status beside it, beats a vendor's.
+            places = [k for k in places if listed[k : k + 2] == ["implied_volatility", "status"]] or places
+            if len(places) > 1:
+                raise InputError(
+                    f"The columns {' and '.join(repr(listed[k]) for k in places)} could each be {name}. Drop or rename "
+                    f"one, or choose with columns={{{name!r}: {listed[places[0]]!r}}} "
+                    f"(--column {name}={listed[places[0]]})."
+                )
+            found[name] = places[0]
+    for name in constants:
+        if name in found:
+            raise InputError(f"{name} is given both as a constant and as the column {listed[found[name]]!r}. Drop one.")
+    for k in free:
+        name = with_unit(listed[k]) or ""
+        dated = (
+            name == "maturity" and "expiry" in found and ("valuation_date" in found or "valuation_date" in constants)
+        )
+        if (
+            name
+            and not dated
+            and name not in (*found, *constants, *unused)
+            and (name != "sigma" or "model" not in (*found, *constants))
+        ):
+            found[name] = k
+    _take_last_resorts(listed, found, constants, unused)
+    return found
+
+
+def _take_last_resorts(
+    headers: list[Hashable], found: dict[str, int], constants: Collection[str], unused: Collection[str]
+) -> None:
+    def missing() -> list[str]:
+        return lacking([*found, *constants], "market_price" not in unused, "sigma" not in unused)
+
+    if not missing():
+        return
+    ranks = {alias: rank for rank, alias in enumerate(_RESORTED)}
+    offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
+    for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
+        name = any_meaning(header) or ""
+        mends = {name, "valuation_date"} if name == "maturity" else {name}
+        if name in ("maturity", "market_price", "sigma") and mends.isdisjoint(missing()):
+            continue
+        if name and name not in (*found, *constants, *unused):
+            found[name] = k

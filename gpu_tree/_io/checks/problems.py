@@ -1,0 +1,101 @@
+"""What is wrong with which rows, as an error or as statuses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.portable import Ints, Mask
+
+ROWS_NAMED = 5
+PROBLEMS_NAMED = 8
+LONGEST_VALUE = 60
+# What to do about it, or a function that says so given the value.
+Mend = str | Callable[[Any], str]
+
+
+def show(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "empty" if value != value else f"{value:.10g}"
+    if value is None or (isinstance(value, str) and not value.strip()):
+        return "empty"
+    text = repr(str(value).strip()) if isinstance(value, str) else str(value)
+    return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
+
+
+@dataclass
+class Problem:
+    rows: Ints
+    column: str
+    value_at: Callable[[int], Any]
+    mend: Mend
+    stops: bool  # whether it is an error, under errors="raise"
+
+    def sentence(self, row: int, where: str = "") -> str:
+        value = self.value_at(row)
+        return f"{self.column} is {show(value)}{where}. {self.mend if isinstance(self.mend, str) else self.mend(value)}"
+
+
+@dataclass
+class Problems:
+    """Each row keeps the first problem found in it, since later ones often follow from that."""
+
+    count: int
+    # The word for a row's place, such as "index" or "line", and its label. None if there is only one contract.
+    locate: Callable[[Ints], tuple[str, list[Any]]] | None
+    found: list[Problem] = field(default_factory=list)
+    # Doubts about whole columns, which may explain the problems.
+    suspicions: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.bad: Mask = np.zeros(self.count, bool)
+
+    def add(
+        self,
+        bad: Mask,
+        column: str,
+        value_at: Callable[[int], Any],
+        mend: Mend,
+        own_cause: bool = False,
+        stops: bool = True,
+    ) -> None:
+        """A problem with its `own_cause` is reported even in a row that has one already."""
+        rows = np.flatnonzero(bad & (~self.bad | own_cause))
+        if len(rows):
+            self.bad[rows] = True
+            self.found.append(Problem(rows, column, value_at, mend, stops))
+
+    def suspect(self, message: str) -> None:
+        if message not in self.suspicions:
+            self.suspicions.append(message)
+
+    def warn_of_suspicions(self) -> None:
+        while self.suspicions:
+            warn(self.suspicions.pop(0), InputWarning)
+
+    def where(self, rows: Ints) -> str:
+        if self.locate is None:
+            return ""
+        word, labels = self.locate(rows[:ROWS_NAMED])
+        listed = ", ".join(map(str, labels)) + (", ..." if len(rows) > ROWS_NAMED else "")
+        return f" in {len(rows):,} row{'s' * (len(rows) > 1)} ({word} {listed})"
+
+    def raise_if_any(self) -> None:
+        lines = [problem.sentence(problem.rows[0], self.where(problem.rows)) for problem in self.found if problem.stops]
+        if len(lines) > PROBLEMS_NAMED:
+            lines[PROBLEMS_NAMED:] = [f"There are {len(lines) - PROBLEMS_NAMED} more problems."]
+        if lines and self.suspicions:  # Pricing the other rows would give wrong prices.
+            lines += self.suspicions
+        elif lines and self.bad.sum() < self.count:
+            lines.append('To price the other rows, use errors="coerce" (--errors coerce).')
+        if lines:
+            raise InputError("\n".join(lines))
+
+    def statuses(self) -> dict[int, str]:
+        statuses: dict[int, str] = {}
+        for problem in self.found:
+            for row in problem.rows.tolist():
+                statuses[row] = f"{statuses.get(row, '')} {problem.sentence(row)}".lstrip()
+        return statuses

@@ -1,0 +1,101 @@
+"""Cells that hold a list: dividends, dates and curves."""
+
+import ast
+import contextlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
+from gpu_tree._io.checks.inputs import frozen
+from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._market.curve import DURATIONS, Curve, check_pillars, years_of
+
+EXAMPLES = {"dividends": "0.25:1.10;0.75:1.10", "proportional_dividends": "0.25:0.01;0.75:0.01"}
+CURVE_EXAMPLE = "0.25:0.0547;1:0.0535"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Each time is a number of years, or a date as `Spelling.date` gives it."""
+
+    times: tuple[Any, ...] = ()
+    values: tuple[float, ...] = ()
+    discounts: bool = False  # the values are discount factors
+
+    @property
+    def has_dates(self) -> bool:
+        return tuple in map(type, self.times)
+
+
+def list_items(cell: Any, example: str) -> tuple[Any, ...]:
+    if isinstance(cell, str):
+        if cell.count(";") >= MAX_LIST_LENGTH or len(cell) > 100 * MAX_LIST_LENGTH:
+            raise Unreadable(f"The limit is {MAX_LIST_LENGTH:,} entries.")
+        if not cell.strip().startswith("["):
+            return tuple(item for item in cell.split(";") if item.strip())
+        try:  # as pandas writes a list to CSV
+            cell = frozen(ast.literal_eval(cell.strip()))
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            raise Unreadable(f"Write a list, or text such as {example}.") from None
+    items = cell if isinstance(cell, tuple) else (cell,)
+    if len(items) > MAX_LIST_LENGTH:
+        raise Unreadable(f"The limit is {MAX_LIST_LENGTH:,} entries.")
+    return items
+
+
+def read_time(spelling: Spelling, value: Any, example: str) -> Any:
+    if type(value) is float and 0.0 <= value <= MAX_MATURITY:
+        return value
+    if isinstance(value, DURATIONS):
+        value = years_of(value)
+    if not (isinstance(value, str) and "," in value and spelling.decimal != ","):
+        with contextlib.suppress(Unreadable):
+            if 0.0 <= (years := spelling.number(value)) <= MAX_MATURITY:
+                return years
+    with contextlib.suppress(Unreadable):
+        if not is_empty(value):
+            return spelling.date(value)
+    raise Unreadable(f"Each time is a date, or 0 to {MAX_MATURITY:g} years, as in {example}.")
+
+
+def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: float = 1.0) -> Schedule:
+    times, values = [], []
+    for item in list_items(cell, example):
+        pair = item.rpartition(":")[::2] if isinstance(item, str) and ":" in item else item
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise Unreadable(f"Write a list of (time, amount), or text such as {example}.")
+        times.append(read_time(spelling, pair[0], example))
+        values.append(spelling.number(pair[1], percent, divisor))
+    return Schedule(tuple(times), tuple(values))
+
+
+def read_payments(spelling: Spelling, name: str, cell: Any) -> Schedule | None:
+    if is_empty(cell) or cell in (0, "0"):
+        return None
+    shares = name == "proportional_dividends"
+    found = _pairs(spelling, cell, EXAMPLES[name], shares)
+    if not all(0.0 <= value < (1.0 if shares else math.nextafter(MAX_PRICE, math.inf)) for value in found.values):
+        mend = 'Each is a share of the spot, from 0 to below 1: write 2% as 0.02 or "2%".'
+        raise Unreadable(mend if shares else "Each amount is cash, of 0 or more.")
+    return found
+
+
+def read_dates(spelling: Spelling, cell: Any) -> Schedule | None:
+    if is_empty(cell):
+        return None
+    times = tuple(read_time(spelling, item, "0.25;0.5") for item in list_items(cell, "0.25;0.5"))
+    return Schedule(times, (1.0,) * len(times))
+
+
+def read_curve(spelling: Spelling, divisor: float, cell: Curve | str) -> Schedule:
+    if isinstance(cell, Curve):
+        times = tuple(read_time(spelling, time, CURVE_EXAMPLE) for time in cell.times)
+        return Schedule(times, cell.values, cell.holds_discount_factors)
+    found = _pairs(spelling, cell, CURVE_EXAMPLE, True, divisor)
+    try:
+        check_pillars(found.times, found.values)
+    except InputError as reason:
+        raise Unreadable(str(reason)) from None
+    return found

@@ -1,0 +1,61 @@
+"""Maturities, as years from now."""
+
+import numpy as np
+
+from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.limits import MAX_MATURITY
+from gpu_tree._core.portable import Floats, Mask, Real
+from gpu_tree._io.checks.closing import SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, states_a_time
+
+Moment = tuple[Real, Real]  # see `Spelling.date`
+
+
+def years_between(start: Moment, end: Moment) -> Real:
+    """Act/365. If only one of the two has a time zone, the other is taken to be on its clock."""
+    return (end[0] - start[0] - np.nan_to_num(end[1] - start[1])) / SECONDS_A_YEAR
+
+
+def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Moment:
+    """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing."""
+    late = has_time_of_day(now[0]) & is_plain_date(expiry)
+    if inputs.spelling.closing is None and late.any():
+        codes, cells = inputs.distinct("expiry")
+        late = late & ~np.array([states_a_time(cell) for cell in cells])[codes]
+        late &= str(inputs.labels.get("expiry")) not in inputs.spelling.midnights
+    if not late.any():
+        return expiry
+    if inputs.spelling.closing is None and (late & used).any():
+        warn(
+            "The valuation has a time of day and the expiry has none, so options were taken to expire at 16:00 on the "
+            'valuation\'s clock. To choose, pass expiry_time="16:00" (--expiry-time), which may name a zone.',
+            InputWarning,
+        )
+    days, day_of_row = np.unique(np.where(is_plain_date(expiry), expiry[0], 0.0), return_inverse=True)
+    clock, lead = np.array([(inputs.spelling.closing or Closing()).on(day) for day in days])[day_of_row].T
+    return np.where(late, clock, expiry[0]), np.where(late, lead, expiry[1])
+
+
+def read_maturity(inputs: Inputs) -> Floats:
+    maturity = inputs.numbers("maturity")
+    if "expiry" in inputs.columns and "valuation_date" in inputs.columns:
+        now, expiry = inputs.dates("valuation_date"), inputs.dates("expiry")
+        undated = np.isnan(maturity)
+        between = years_between(now, _at_closing(inputs, now, expiry, undated))
+        inputs.refuse(undated & np.isnan(expiry[0]), "expiry", "Give a date, or a maturity in years.")
+        inputs.refuse(undated & np.isnan(now[0]), "valuation_date", "Give the date to price on.")
+        same_day = now[0] // SECONDS_A_DAY == expiry[0] // SECONDS_A_DAY
+        inputs.excuse(undated & (between < 0) & same_day, "expiry", "The option expired earlier that day.")
+        inputs.refuse(
+            undated & (between < 0), "expiry", "That is before valuation_date. Check both, and their times of day."
+        )
+        inputs.refuse(undated & (between > MAX_MATURITY), "expiry", f"The limit is {MAX_MATURITY:g} years ahead.")
+        # Other day counts differ by a few days or percent. More than that is a different unit or date.
+        clash = np.abs(maturity - between) > np.maximum(0.05 * between, 5 / 365)
+        inputs.refuse(clash, "maturity", "That disagrees with expiry and valuation_date. Mend it, or drop one of them.")
+        maturity = np.where(undated, between, maturity)
+    inputs.refuse(
+        ~((maturity >= 0) & (maturity <= MAX_MATURITY)), "maturity", f"Write years, from 0 to {MAX_MATURITY:g}."
+    )
+    return maturity

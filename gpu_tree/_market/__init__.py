@@ -1,0 +1,1 @@
+"""Curves, surfaces and dividends, and shifts of them."""

@@ -1,0 +1,1 @@
+"""The methods that price a book, and the choice among them."""

@@ -1,0 +1,154 @@
+"""Rows with no randomness left: expired, knocked out, absorbed, or with next to no volatility.
+
+The spot follows the drift, and each party picks its best moment on that one path.
+"""
+
+import math
+
+from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable, tail
+from gpu_tree._models import Process, defined, domain, drift, process_on, volatility
+from gpu_tree._pricers.lattice.groups import STILL
+from gpu_tree._pricers.lattice.holding import pays
+from gpu_tree._pricers.lattice.rollback import RATE_BUMP
+from gpu_tree._pricers.motion import flow
+from gpu_tree._pricers.records import (
+    AMERICAN,
+    CHARM,
+    DELTA,
+    OVERFLOW,
+    PRICED,
+    RHO,
+    SAME_TIME,
+    THETA,
+    UNDEFINED,
+    VANILLA,
+    Contract,
+    Date,
+    Result,
+)
+from gpu_tree._pricers.rules import absorbed, after_dividend, knocked_out, past_barrier, payoff, size, within_bounds
+
+MAX_PATH_STEPS = 200_000
+MIN_PATH_STEPS = 16
+# A barrier this many standard deviations from the path is not hit by chance.
+CLEARANCE = 8.0
+SPOT_BUMP = 1e-6
+
+
+@portable
+def first_level(c: Contract, p: Process, x: float, to: float, waiting: bool) -> float:
+    """The first level that matters on the way from `x` to `to`, or else `to`."""
+    watched = c.dated == 0 and (waiting or c.knock_in == 0)
+    lowest, highest = domain(p)
+    if to > x:
+        to = min(to, min(c.absorb_upper, highest), c.upper_barrier if watched else math.inf)
+    else:
+        to = max(to, max(c.absorb_lower, lowest), c.lower_barrier if watched else -math.inf)
+    return c.strike if min(x, to) < c.strike < max(x, to) else to
+
+
+@portable
+def follow(c: Contract, table: Floats, dates: Records[Date], x: float) -> tuple[float, float]:
+    """The value from spot `x`, and how much the neglected noise could change it."""
+    if knocked_out(c, x):
+        return c.rebate, 0.0
+    # The holder can secure `least` and the writer can hold the value to `most`, by acting before `time`.
+    least, most, time, k, discount = -math.inf, math.inf, 0.0, c.calendar, 1.0
+    waiting, variance, noise, pace = c.knock_in == 1, 0.0, 0.0, math.sqrt(0.2 * c.tol)
+    watched, bermudan, dropped = c.dated == 0, False, False
+    while True:
+        date, p = dates[k], process_on(c, table, dates[k])
+        hit, spread = watched and past_barrier(c, x), CLEARANCE * math.sqrt(variance)
+        near = (
+            watched
+            and min(abs(x - c.lower_barrier), abs(c.upper_barrier - x)) < spread
+            and (waiting or c.knock_in == 0)
+        )
+        if (near and (c.dated == 1 or time >= c.maturity)) or (c.payout != VANILLA and abs(x - c.strike) < spread):
+            noise = math.inf
+        waiting, reward = waiting and not hit, discount * payoff(c, x)
+        # A dividend that jumps the barrier, or a look at it, leaves no moment to act beyond it.
+        if not (hit and c.knock_in == 0 and (dropped or c.dated == 1)):
+            if (c.exercise == AMERICAN or bermudan) and not waiting:
+                least = min(max(reward, least), most)
+            most = min(max(reward + discount * c.penalty, least), most)
+        if not defined(p, x):
+            return math.nan, 0.0
+        if hit and c.knock_in == 0:
+            return min(max(discount * c.rebate, least), most), noise
+        due, watched, dropped = min(date.time, c.maturity), c.dated == 0, False
+        if time >= due and date.time < c.maturity + SAME_TIME:
+            if date.exercise == 1 and pays(date) and not bermudan:
+                bermudan = True
+            else:
+                x, dropped, k = after_dividend(c, date, x), pays(date), k + 1
+                watched, bermudan = watched or date.watch == 1, date.exercise == 1 and not pays(date)
+            continue
+        if time >= due:
+            return min(max(discount * c.rebate if waiting else reward, least), most), noise
+
+        speed, rate, bermudan = 0.0 if absorbed(c, x) else drift(p, x), c.rate + date.rate, False
+        change = abs(rate) + (abs(speed) / max(abs(x), abs(c.strike) * 1e-3) if speed != 0.0 else 0.0)
+        step = min(max(pace / max(change, 1e-300), c.maturity / MAX_PATH_STEPS), c.maturity / MIN_PATH_STEPS)
+        step = min(step, due - time) if time + step > time else due - time
+        to = x if speed == 0.0 else flow(p, x, step)
+        level = first_level(c, p, x, to, waiting)
+        if level != to and level != x:
+            step = min(2.0 * (level - x) / (speed + drift(p, level)), step)
+        if not absorbed(c, x):
+            sigma = volatility(p, level)
+            stretch = drift(p, level) / speed if speed != 0.0 else 1.0
+            variance = variance * stretch * stretch + sigma * sigma * step
+            noise = max(noise, discount * math.sqrt(variance))
+        x, time, discount = level, due if step >= due - time else time + step, discount * math.exp(-rate * step)
+        if not abs(x) < math.inf:
+            return math.inf, 0.0
+
+
+@compiled
+def price_paths(
+    contracts: Records[Contract],
+    dates: Records[Date],
+    memory: Floats,
+    chosen: Ints,
+    results: Records[Result],
+    greeks: Floats,
+) -> None:
+    """Price the chosen rows, except those that turn out to need a lattice. `greeks` holds zeros, a row of them each."""
+    table = tail(memory, 0)
+    for r in chosen:
+        c, result = contracts[r], results[r]
+        value, noise = follow(c, table, dates, c.spot)
+        allowed = c.tol * max(size(c), value)
+        if noise > STILL * allowed:
+            continue
+        if not value < math.inf:
+            result.outcome = OVERFLOW if value == math.inf else UNDEFINED
+            continue
+        ended = knocked_out(c, c.spot)
+        result.price, result.outcome = value if ended else within_bounds(c, value), PRICED
+        result.error = 0.0 if ended or c.maturity == 0.0 else noise + 0.05 * allowed
+        if greeks.shape[1] == 0 or ended:
+            continue
+        delta, today = 0.0, dates[c.calendar]
+        if not absorbed(c, c.spot):
+            room = min(
+                abs(c.spot - max(c.lower_barrier, c.absorb_lower)), abs(min(c.upper_barrier, c.absorb_upper) - c.spot)
+            )
+            bump = SPOT_BUMP * (abs(c.spot) if c.spot != 0.0 else max(c.strike, 1.0))
+            bump = min(bump, 0.5 * room) if room > 0.0 else bump
+            low, high = max(c.spot - bump, min(c.spot, 0.0) - bump * (c.spot < 0.0)), c.spot + bump
+            delta = (follow(c, table, dates, high)[0] - follow(c, table, dates, low)[0]) / (high - low)
+        greeks[r, DELTA - 1] = delta
+        if c.maturity > 0.0:
+            if not (c.exercise == AMERICAN and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
+                p = process_on(c, table, today)
+                greeks[r, THETA - 1] = (c.rate + today.rate) * value - drift(p, c.spot) * delta
+                if greeks.shape[1] >= CHARM and delta != 0.0:
+                    greeks[r, CHARM - 1] = (
+                        c.rate + today.rate - (drift(p, high) - drift(p, low)) / (high - low)
+                    ) * delta
+            rate = c.rate
+            c.rate = rate + RATE_BUMP
+            greeks[r, RHO - 1] = (follow(c, table, dates, c.spot)[0] - value) / RATE_BUMP
+            c.rate = rate

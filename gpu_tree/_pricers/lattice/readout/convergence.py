@@ -1,0 +1,109 @@
+"""Compare a row's readings on successive lattices: extrapolate, estimate the error, and decide whether to stop.
+
+`python -m benchmarks --only mixed` measures what these constants buy.
+"""
+
+import math
+
+from gpu_tree._core.portable import inlined, portable
+from gpu_tree._pricers.records import CASH, DELTA, GAMMA, RHO, THETA, VEGA, Contract, Estimate, Lattice, Settings
+from gpu_tree._pricers.rules import payoff, size
+
+# The error falls as the resolution to these powers: the scheme's own, one measured with an exercise boundary, and one
+# for contracts whose levels leave a second-order error beside those.
+SMOOTH_ORDER, AMERICAN_ORDER, ROUGH_ORDER = 4.0, 2.65, 2.3
+# A bump in sigma upsets the balance of step and cell that cancels the second-order error.
+UNBALANCED_ORDER = 2.0
+# Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
+UNRESOLVED_SAFETY = 4.0
+# Extrapolated from resolutions 2 and 3, a steady lattice's price is within this share of the spot's deviation.
+TWO_LATTICE_SHARE = 1e-3
+# The far cuts cost about this share of `tol`.
+CUT_SHARE = 0.02
+# Rounding costs this many unit roundoffs of the time value, times the root of the step count, and times the count.
+ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
+# A greek's room is this share of its size, and `absolute_room`. Both are for this `tol`, and go with its root.
+RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
+# A plain contract's greeks may settle on its first few lattices, and so must agree more closely there.
+EARLY_ROOM = 0.002
+CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
+# A greek is settled when its last change is under this share of its room.
+GREEK_SHARE = 0.5
+# Nor is it while the price still changes by this many times `tol`.
+PRICE_GATE = 30.0
+LOG_THREE_HALVES, LOG_FOUR_THIRDS = math.log(3 / 2), math.log(4 / 3)
+
+
+@inlined
+def next_resolution(m: int) -> int:
+    """2, 3, 4, 6, 8, 12, ..."""
+    return m * 4 // 3 if m % 3 == 0 else m * 3 // 2
+
+
+@inlined
+def extrapolation_weight(m: int, order: float) -> float:
+    """A resolution is 3/2 of the one before, or 4/3 if it is a power of 2."""
+    return 1.0 / math.expm1(order * (LOG_FOUR_THIRDS if (m & (m - 1)) == 0 else LOG_THREE_HALVES))
+
+
+@inlined
+def resolves(c: Contract, lattice: Lattice) -> bool:
+    """Lattices that all step over two close levels can agree and be wrong. What lies between the two fades as they
+    get closer still, so there is a finest lattice that is asked for."""
+    if lattice.resolving == 0.0:
+        return True
+    return lattice.resolution >= min(
+        CELLS_BETWEEN_LEVELS * lattice.resolving, FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), 0.3)
+    )
+
+
+@portable
+def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
+    """Take in the present lattice's value. `resolved` lattices in a row were fine enough to extrapolate from."""
+    price.lattices += 1
+    change = price.value - price.last if price.lattices > 1 else 0.0
+    best = price.value + (lattice.weight * change if resolved > 1 else 0.0)
+    shift = abs(best - price.best) if price.lattices > 1 else 0.0
+    # Any one of these four can be small by luck. The shares are fitted to random contracts of each kind.
+    earlier_shift, earlier_change = price.shift if price.lattices > 3 else 0.0, abs(price.change)
+    if lattice.steady == 1:
+        price.error = max(max(shift, 0.3 * abs(change)), max(0.3 * earlier_shift, 0.05 * earlier_change))
+    else:
+        price.error = max(max(2.0 * shift, abs(change)), max(earlier_shift, 0.4 * earlier_change))
+    if resolved < 3:
+        price.error = UNRESOLVED_SAFETY * max(abs(change), abs(price.change))
+    price.last, price.change, price.shift, price.best = price.value, change, shift, best
+
+
+@portable
+def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
+    greek.lattices += 1
+    change = greek.value - greek.last if greek.lattices > 1 else 0.0
+    greek.error = abs(change) if lattice.steady == 1 else max(abs(change), 0.3 * abs(greek.change))
+    greek.error = greek.error if greek.lattices > 2 - lattice.steady else math.inf
+    greek.last, greek.change, greek.best = greek.value, change, greek.value + weight * change
+
+
+@inlined
+def absolute_room(c: Contract, quantity: int, price: float) -> float:
+    """At a spot of 100 these are 0.001, 0.0005, 0.03, 0.05 and 0.1. Near a spot of 0, the price gives the scale."""
+    spot = abs(c.spot) if c.payout == CASH and c.spot != 0.0 else max(abs(c.spot), 0.1 * abs(price))
+    scale = size(c) if c.payout == CASH else spot
+    if quantity == DELTA:
+        return 1e-3 * scale / spot
+    if quantity == GAMMA:
+        return 0.05 * scale / spot / spot
+    return scale * (3e-4 if quantity == THETA else 5e-4 if quantity == VEGA else 1e-3 if quantity == RHO else math.inf)
+
+
+@inlined
+def greek_settled(c: Contract, quantity: int, greek: Estimate, price: float, early: bool) -> bool:
+    room = (EARLY_ROOM if early else RELATIVE_ROOM) * abs(greek.best) + absolute_room(c, quantity, price)
+    return greek.error <= GREEK_SHARE * room * math.sqrt(max(c.tol / ROOM_TOL, 0.1))
+
+
+@inlined
+def rounding_error(c: Contract, lattice: Lattice, settings: Settings, value: float) -> float:
+    scale = abs(value - payoff(c, c.spot)) + 0.01 * max(size(c), value)
+    steps = lattice.total_steps
+    return settings.rounding * (ROUNDING_WALK * math.sqrt(steps) + ROUNDING_DRIFT * steps) * scale

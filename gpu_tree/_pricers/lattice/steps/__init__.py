@@ -1,0 +1,1 @@
+"""The steps between two events, in SIMD lanes and as array operations."""

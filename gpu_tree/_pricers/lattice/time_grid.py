@@ -1,0 +1,196 @@
+"""A lattice's life as segments, from maturity back to today.
+
+A segment ends at each event, and where a curve or a surface changes by enough to matter. It has new nodes where
+the kink that an event makes is read soon afterwards, by today or by an earlier event, and so needs finer ones.
+"""
+
+import math
+
+from gpu_tree._core.portable import Floats, Records, inlined, portable, scratch
+from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, process, volatility
+from gpu_tree._pricers.records import AMERICAN, EUROPEAN, SAME_TIME, VANILLA, Contract, Date, Family, Lattice, Segment
+from gpu_tree._pricers.rules import has_levels
+
+# Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
+MERGE_TOLERANCE = 0.4
+# A price moves by this share of that distance, times the spot or strike: a parabola's mean over its height.
+MERGE_COST = 2.0 / 3.0
+# At resolution 1 a cell is one deviation of the spot from today, and at most this many from the event before.
+EVENT_CELL = 4.5
+# No cell is finer than these shares of that first length, and of the one at maturity.
+FINEST_BETWEEN_EVENTS, FINEST = 1.0 / 64.0, 1.0 / 4096.0
+# New nodes cost as much as many steps, so they are placed only for a change by this factor.
+WORTH_REGRIDDING = 1.6
+# Cells may grow by this factor once the variance has smoothed the values over this share of their squared length.
+COARSENING, SMOOTHING = 3.0, 0.5
+# Near an exercise boundary, cells shrink by no more than this factor at once.
+STEEPEST = 4.5
+# A surface gets nodes this much finer where its second difference over a cell is more than this many times itself.
+SURFACE_ZOOM, SHARP_BEND = 2.0, 1.0
+RATE, YIELD, VARIANCE = range(3)
+
+
+@inlined
+def segments_for(dates: int, events: int) -> int:
+    """Room for a timetable. If it runs out, the nodes just stay fine for longer."""
+    return dates + (6 + 2 * events if events > 0 else 0)
+
+
+@inlined
+def forward(date: Date, which: int) -> float:
+    return date.rate if which == RATE else date.dividend_yield if which == YIELD else date.variance
+
+
+@portable
+def mergeable(c: Contract, dates: Records[Date], first: int, begin: float, sums: Floats) -> int:
+    """The last date that can share a segment with `first`. `sums` gets the three curves' integrals up to it.
+
+    The average over the segment must keep each integral close to the curve's at every pillar on the way. That
+    confines it to a range, which narrows pillar by pillar. A variance that comes early or late acts as a rate does.
+    """
+    lows, highs = scratch(), scratch()
+    for k in range(3):
+        sums[k], lows[k], highs[k] = 0.0, -math.inf, math.inf
+    slack = MERGE_TOLERANCE * c.tol * min(abs(c.spot / c.strike), 1.0) if c.strike != 0.0 else 0.0
+    speed = abs(c.rate + dates[first].rate) + abs(c.dividend_yield + dates[first].dividend_yield) + 0.01
+    speed += c.own0 if c.model == CIR else 0.0
+    last, time = first, begin
+    while True:
+        date = dates[last]
+        end = min(date.time, c.maturity)
+        fits = date.row == dates[first].row
+        for k in range(3):
+            mean = (sums[k] + forward(date, k) * (end - time)) / (end - begin)
+            fits = fits and (lows[k] <= mean <= highs[k] or only_totals_matter(c))
+        if not fits:
+            return last - 1
+        for k in range(3):
+            sums[k] += forward(date, k) * (end - time)
+            room = slack if k != VARIANCE else 0.0 if c.model == TWO_REGIME else slack * date.variance / speed
+            room += 1e-14 * abs(sums[k])
+            lows[k], highs[k] = (
+                max(lows[k], (sums[k] - room) / (end - begin)),
+                min(highs[k], (sums[k] + room) / (end - begin)),
+            )
+        if date.event == 1 or date.time > c.maturity - SAME_TIME:
+            return last
+        last, time = last + 1, end
+
+
+@inlined
+def only_totals_matter(c: Contract) -> bool:
+    """Between events, such an option's value depends on the curves only through their integrals."""
+    return is_geometric(c.model) and c.exercise == EUROPEAN and c.penalty == math.inf and not has_levels(c)
+
+
+@portable
+def follow_calendar(c: Contract, dates: Records[Date], segments: Records[Segment], top: int, lattice: Lattice) -> int:
+    """Write the segments from today on, downwards from `top`, and return the place of the last."""
+    k, at, time, sums = c.calendar, top, 0.0, scratch()
+    clock, quiet, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
+    lattice.blur = 0.0
+    while True:
+        last, segment, slope = mergeable(c, dates, k, time, sums), segments[at], 0.0
+        date, begin = dates[last], time
+        for j in range(k, last + 1):
+            slope += dates[j].variance_slope * (min(dates[j].time, c.maturity) - time)
+            time = min(dates[j].time, c.maturity)
+            if j > k and not only_totals_matter(c):
+                lattice.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
+        duration = time - begin
+        segment.end, segment.duration, segment.row = time, duration, date.row
+        segment.rate = c.rate + sums[RATE] / duration
+        segment.carry = segment.rate - c.dividend_yield - sums[YIELD] / duration
+        segment.variance = c.sigma * c.sigma * (sums[VARIANCE] / duration)
+        segment.variance_slope = c.sigma * (slope / duration)
+        segment.date = last if date.event == 1 and date.time < c.maturity + SAME_TIME else 0
+        clock, quiet, growth = clock + sums[VARIANCE], quiet + sums[VARIANCE], growth + segment.carry * duration
+        rise, fall = max(rise, growth), min(fall, growth)
+        segment.clock, segment.quiet, segment.rise, segment.fall = clock, quiet, rise, fall
+        segment.paid, segment.kept, segment.cell = paid, kept, 0.0
+        if date.time > c.maturity - SAME_TIME:
+            return at
+        if date.event == 1:
+            quiet, paid, kept = 0.0, paid + date.cash, kept * (1.0 - date.share)
+        k, at = last + 1, at - 1
+
+
+@portable
+def bends_sharply(p: Process, spot: float, cell: float) -> bool:
+    """Whether a surface's row has a smile that is narrow beside this cell. Near today, fitted surfaces do."""
+    here = volatility(p, spot) / spot
+    ratio = math.exp(here * cell)
+    return (
+        abs((volatility(p, spot * ratio) / ratio + volatility(p, spot / ratio) * ratio) / spot - 2.0 * here)
+        > SHARP_BEND * here
+    )
+
+
+@portable
+def make_timetable(
+    c: Contract,
+    dates: Records[Date],
+    table: Floats,
+    family: Family,
+    segments: Records[Segment],
+    one_grid: bool,
+    lattice: Lattice,
+) -> None:
+    """Write the family's segments. Those that start new nodes get the `cell` that they want."""
+    top = family.first_segment + family.room - 1
+    at, last = family.first_segment, follow_calendar(c, dates, segments, top, lattice)
+    average = segments[last].clock / c.maturity
+    lattice.sigma = c.sigma * math.sqrt(average)
+    per_year = 1.0 / average if average > 0.0 else 0.0
+    finest, cell, wanted, smoothed = FINEST * math.sqrt(c.maturity), math.inf, 0.0, 0.0
+    yields = segments[top].carry < max(segments[top].rate, 0.0) or not drifts_with_carry(c.model)
+    deepest = c.side * ((family.spot_high if c.side > 0.0 else family.spot_low) - c.strike)
+    near_exercise = not one_grid and (
+        c.penalty < math.inf
+        or (c.exercise == AMERICAN and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
+    )
+    for k in range(last, top + 1):
+        segments[at] = segments[k]
+        segment = segments[at]
+        span = (segment.clock - (segments[k + 1].clock if k < top else 0.0)) * per_year
+        segment.clock, segment.quiet = segment.clock * per_year, segment.quiet * per_year
+        if average == 0.0:
+            span, segment.clock, segment.quiet = segment.duration, segment.end, segment.end
+        if k == last or (segment.date > 0 and not one_grid):
+            deviation = max(math.sqrt(segment.clock), finest)
+            wanted = min(max(EVENT_CELL * math.sqrt(segment.quiet), FINEST_BETWEEN_EVENTS * deviation), deviation)
+            wanted, smoothed = deviation if one_grid else wanted, 0.0
+            if wanted * WORTH_REGRIDDING < cell:
+                segment.cell, cell = wanted, wanted
+        if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
+            deviation = max(math.sqrt(segment.clock), finest)
+            if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), family.spot_low, cell):
+                segment.cell, cell, wanted = deviation, deviation, min(wanted, deviation)
+                lattice.smiles = 1
+        while at < k:
+            earlier = segment.clock - segment.quiet  # The event before is on this clock.
+            if wanted > WORTH_REGRIDDING * cell:
+                # Fine nodes are kept until the values are smooth enough for coarser ones.
+                wait, following = (
+                    max(SMOOTHING * cell * cell - smoothed, 0.01 * cell * cell),
+                    min(COARSENING * cell, wanted),
+                )
+                wait = wait if 2.0 * wait < segment.quiet else math.inf
+            elif near_exercise and finest * finest < earlier and STEEPEST * STEEPEST * earlier < cell * cell:
+                # Much finer nodes would inherit the coarse ones' error at the boundary, with no time to lose it.
+                following = max(math.sqrt(cell * math.sqrt(earlier)), cell / STEEPEST)
+                wait = max(segment.clock - following * following, 0.01 * span)
+            else:
+                break
+            if wait > 0.9999 * span:
+                break
+            segments[at + 1] = segments[at]
+            segment.duration *= wait / span
+            rest = segments[at + 1]
+            rest.end, rest.duration, rest.date = rest.end - segment.duration, rest.duration - segment.duration, 0
+            rest.clock, rest.quiet = rest.clock - wait, rest.quiet - wait
+            wanted = wanted if following > cell else following
+            cell, smoothed, span = following, 0.0, span - wait
+            rest.cell, at, segment = cell, at + 1, rest
+        smoothed, at = smoothed + span, at + 1
+    lattice.segments = at - family.first_segment

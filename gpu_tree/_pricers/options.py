@@ -1,0 +1,87 @@
+"""The arguments that say how to price, checked."""
+
+import numbers
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_ADAPTIVE_WORK, MAX_REFINING_WORK, MAX_STEPS, MAX_THREADS, MAX_TOL, MIN_TOL
+from gpu_tree._core.portable import Table
+from gpu_tree._pricers.records import QUANTITIES, RHO, SCHEMES, Settings
+
+BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
+# From this `tol` up, refining starts from a coarser lattice.
+LOOSE_TOL = 2e-4
+DTYPES = ("float64", "float32")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+        raise InputError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, choices))}.")
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> None:
+    if value is None:
+        return
+    if isinstance(value, bool) or not (
+        isinstance(value, numbers.Real) and least <= float(value) <= most and value % 1 == 0
+    ):
+        raise InputError(f"{name} is {value!r}. Use a whole number from {least} to {most:,}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    scheme: str = "adaptive"
+    backend: str = "auto"
+    tol: float = 1e-5
+    steps: int | None = None
+    greeks: bool | str = False
+    threads: int | None = None
+    progress: bool | None = None
+    dtype: str = "float64"
+    device: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("scheme", self.scheme, SCHEMES)
+        check_choice("backend", self.backend, BACKENDS)
+        check_choice("dtype", self.dtype, DTYPES)
+        check_choice(
+            "greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True, "all")
+        )
+        check_choice("progress", self.progress, (None, False, True))
+        check_count("steps", self.steps, 1, MAX_STEPS)
+        check_count("threads", self.threads, 1, MAX_THREADS)
+        check_count("device", self.device, 0, 1023)
+        if not (isinstance(self.tol, numbers.Real) and MIN_TOL <= self.tol <= MAX_TOL):
+            raise InputError(f"tol is {self.tol!r}. It is a share of the spot: use {MIN_TOL:g} to {MAX_TOL:g}.")
+        if self.scheme != "adaptive" and self.steps is None:
+            raise InputError(f"The {self.scheme} scheme needs steps: add steps=2000, say.")
+        if self.scheme != "adaptive" and self.greeks:
+            raise InputError(f'The {self.scheme} scheme gives no greeks. Use scheme="adaptive".')
+        if self.dtype == "float32" and self.backend != "cuda":
+            raise InputError('dtype="float32" is for the CUDA kernels. Add backend="cuda", or leave dtype out.')
+        if self.dtype == "float32" and self.greeks:
+            raise InputError('greeks need dtype="float64": float32 rounding would swamp vega and rho.')
+        if self.device is not None and self.backend in ("numba", "numpy"):
+            raise InputError(f"device chooses a GPU, and backend={self.backend!r} uses none. Leave one of them out.")
+
+    @property
+    def workers(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return int(self.threads or cores)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return QUANTITIES if self.greeks == "all" else QUANTITIES[: RHO + 1 if self.greeks else 1]
+
+    def settings(self) -> Table:
+        rounding = 2.0**-24 if self.dtype == "float32" else 0.0
+        first_resolution = 2 if self.tol >= LOOSE_TOL else 3
+        most_work = MAX_ADAPTIVE_WORK if self.steps else MAX_REFINING_WORK
+        return np.array(
+            [(self.steps or 0, len(self.quantities), rounding, first_resolution, most_work, 0)], Settings.dtype
+        )

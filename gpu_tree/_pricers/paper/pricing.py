@@ -1,0 +1,146 @@
+"""Price rows on one of the paper's schemes. The host builds each row's lattice, and a back end takes its steps."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpu_tree._backends.host import aligned_zeros
+from gpu_tree._backends.rounds import parts
+from gpu_tree._core.interpolate import interval_holding
+from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
+from gpu_tree._core.portable import Floats, Records, Table, compiled, inlined, portable, tail
+from gpu_tree._models import BLACK, Process, drifts_with_carry, process
+from gpu_tree._pricers.lattice.chunks import blank_results
+from gpu_tree._pricers.lattice.storage import (
+    BAND,
+    COST,
+    DOWN,
+    NODE,
+    PAYOFF,
+    STAY,
+    UP,
+    VALUE,
+    padded,
+    part,
+    stride_for,
+    working_words,
+)
+from gpu_tree._pricers.lattice.weights import TRICKLE
+from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
+from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
+from gpu_tree._pricers.records import AMERICAN, OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
+from gpu_tree._pricers.rules import barrier_value, has_levels, knocked_out, left_of, payoff, right_of, within_bounds
+
+# Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.
+Sweep = Callable[[Table, Floats, bool], None]
+
+
+@inlined
+def constant_process(c: Contract, table: Floats) -> Process:
+    return process(c, tail(table, 0), c.sigma, c.rate - c.dividend_yield, 0)
+
+
+@compiled
+def _lay_out(
+    contracts: Records[Contract], table: Floats, steps: int, binomial: bool, lattices: Records[Lattice]
+) -> None:
+    for r in range(len(contracts)):
+        c, lattice = contracts[r], lattices[r]
+        lattice.steps, lattice.step, lattice.penalty = steps, c.maturity / steps, c.penalty
+        if binomial:
+            lay_out_binomial(c, constant_process(c, table), lattice)
+        else:
+            lay_out_trinomial(c, constant_process(c, table), lattice)
+        lattice.nodes, lattice.lower_link, lattice.upper_link = lattice.cells + 1, -1, -1
+        lattice.width = padded(lattice.nodes * (2 if binomial else 1))
+        lattice.stride = stride_for(lattice.width)
+        fits = lattice.width <= MAX_NODES and working_words(lattice.width) <= MAX_LATTICE_WORDS
+        if lattice.outcome == OPEN and not (fits and lattice.width * steps <= MAX_PAPER_WORK):
+            lattice.outcome = TOO_LARGE
+
+
+def lay_out_paper(contracts: Table, table: Floats, steps: int, binomial: bool) -> Table:
+    lattices = np.zeros(len(contracts), Lattice.dtype)
+    _lay_out(contracts, table, steps, binomial, lattices)
+    return lattices
+
+
+@compiled
+def weigh_paper(
+    contracts: Records[Contract], table: Floats, binomial: bool, lattices: Records[Lattice], memory: Floats
+) -> None:
+    """`memory` must hold zeros."""
+    work = tail(memory, 0)
+    for r in range(len(contracts)):
+        c, lattice = contracts[r], lattices[r]
+        if binomial:
+            weigh_binomial(c, constant_process(c, table), lattice, work)
+        else:
+            weigh_trinomial(c, constant_process(c, table), lattice, work)
+        x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
+        down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
+        cost, band, last = (
+            part(lattice, work, COST),
+            part(lattice, work, BAND),
+            lattice.nodes * (2 if binomial else 1) - 1,
+        )
+        for i in range(last + 1):
+            pay[i] = payoff(c, x[i])
+        for i in range(last + 1):
+            waited = down[i] * pay[left_of(i, binomial)] + stay[i] * pay[i] + up[i] * pay[right_of(i, binomial)]
+            cost[i] = pay[i] - waited - TRICKLE
+            band[i] = 0.0 if c.exercise == AMERICAN and cost[i] > 0.0 else -math.inf
+            if (i == 0 or i == last) and knocked_out(c, x[i]):
+                u[i] = barrier_value(c, x[i])
+                down[i], stay[i], up[i], cost[i], band[i] = 0.0, 0.0, 0.0, -u[i], -math.inf
+        lattice.pending, lattice.acts = lattice.steps, c.exercise == AMERICAN
+
+
+@portable
+def within_no_arbitrage(c: Contract, value: float) -> float:
+    """Where the spot is a traded asset, a coarse tree's price is kept to what a static hedge allows."""
+    if has_levels(c) or not drifts_with_carry(c.model):
+        return value
+    asset = c.spot * math.exp(-(c.rate if c.model == BLACK else c.dividend_yield) * c.maturity)
+    cash = c.strike * math.exp(-c.rate * c.maturity)
+    early = c.exercise == AMERICAN or c.penalty < math.inf
+    most = max(asset, c.spot * early) if c.side > 0.0 else max(cash, c.strike * early)
+    return min(max(value, c.side * (asset - cash) if c.penalty == math.inf else 0.0), most)
+
+
+@compiled
+def _read(
+    contracts: Records[Contract], binomial: bool, lattices: Records[Lattice], memory: Floats, results: Records[Result]
+) -> None:
+    """The value at the spot's node, or on a line between two where a barrier has set the grid."""
+    work = tail(memory, 0)
+    for r in range(len(contracts)):
+        c, lattice = contracts[r], lattices[r]
+        x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
+        if binomial:  # It starts as if it had just moved up.
+            value = u[2 * lattice.below + 1] + payoff(c, c.spot)
+        else:
+            i = interval_holding(x, lattice.nodes, c.spot)
+            value = u[i] + pay[i]
+            value += (c.spot - x[i]) / (x[i + 1] - x[i]) * (u[i + 1] + pay[i + 1] - value)
+        finite = abs(value) < math.inf
+        results[r].price = within_bounds(c, within_no_arbitrage(c, value)) if finite else math.nan
+        results[r].outcome = PRICED if finite else OVERFLOW
+
+
+def price_on_paper(contracts: Table, table: Floats, steps: int, binomial: bool, sweep: Sweep, budget: int) -> Table:
+    """`budget` is how many numbers of lattices to hold at once."""
+    lattices, results = lay_out_paper(contracts, table, steps, binomial), blank_results(len(contracts))
+    results["outcome"] = lattices["outcome"]
+    wanted = np.flatnonzero(lattices["outcome"] == OPEN)
+    words = working_words(lattices["width"][wanted])
+    for some in parts(words.cumsum(), budget):
+        rows = wanted[some]
+        own, built, found = contracts[rows], lattices[rows], results[rows]
+        built["start"], work = words[some].cumsum() - words[some], aligned_zeros(int(words[some].sum()))
+        weigh_paper(own, table, binomial, built, work)
+        sweep(built, work, binomial)
+        _read(own, binomial, built, work, found)
+        results[rows] = found
+    return results

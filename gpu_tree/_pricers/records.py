@@ -1,0 +1,275 @@
+"""The records that pass from stage to stage, on the host and on the device alike."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Ints, Record, Records, Table
+
+# BERMUDAN_TODAY is a Bermudan with a date at time 0.
+AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(4)
+# What an option in the money pays: the spot's distance from the strike, 1, or the spot.
+VANILLA, CASH, ASSET = range(3)
+ADAPTIVE, TRINOMIAL, BINOMIAL = range(3)
+SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
+
+# What has become of a row.
+OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING, ROUGH_GREEKS = range(9)
+
+QUANTITIES = ("price", "delta", "gamma", "theta", "vega", "rho", "vanna", "volga", "charm")
+PRICE, DELTA, GAMMA, THETA, VEGA, RHO, VANNA, VOLGA, CHARM = range(len(QUANTITIES))
+# Which input a sweep moves, on unchanged nodes and steps. The first two give vega and rho, the others vanna and volga.
+NO_BUMP, BUMP_SIGMA, BUMP_RATE, SIGMA_UP, SIGMA_DOWN = range(5)
+
+
+class Contract(Record):
+    """One checked row. An absent level or penalty is infinite."""
+
+    model: int
+    side: float  # +1 for a call, -1 for a put
+    payout: int
+    exercise: int
+    knock_in: int
+    dated: int  # whether the barriers are watched only on dates
+    strike: float
+    rate: float  # a curve's forward rates are added to these two,
+    dividend_yield: float
+    sigma: float  # and its forward volatilities multiply this
+    own0: float  # the model's own columns, in the order of `Model.columns`
+    own1: float
+    own2: float
+    own3: float
+    lower_barrier: float
+    upper_barrier: float
+    rebate: float
+    absorb_lower: float
+    absorb_upper: float
+    penalty: float
+    calendar: int  # its first `Date`; 0 if nothing changes with time
+    tol: float
+    # Rows can share a lattice if they agree in every field above.
+    spot: float
+    maturity: float
+
+
+CONTRACT_FIELDS = tuple(Contract.__annotations__)
+SHARED_FIELDS = CONTRACT_FIELDS.index("spot")
+LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")
+BLANK_CONTRACT = np.zeros(1, Contract.dtype)
+BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
+BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
+
+
+class Date(Record):
+    """An entry of a calendar: the market from the date before up to `time`, and what happens then.
+
+    A calendar's last date is at infinity.
+    """
+
+    time: float
+    rate: float
+    dividend_yield: float
+    variance: float
+    variance_slope: float  # its derivative as all the term volatilities rise together
+    row: int  # of a local-volatility surface
+    event: int  # whether any of the following happens
+    share: float  # a proportional dividend,
+    cash: float  # and then a cash one
+    exercise: int
+    watch: int  # the barriers
+
+
+BLANK_CALENDAR = np.zeros(1, Date.dtype)
+BLANK_CALENDAR[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
+# Times this close, in years, are the same time.
+SAME_TIME = 1e-11
+
+
+def calendar_numbers(dates: Table) -> Ints:
+    """Which of the calendars each date belongs to."""
+    last = np.isinf(dates["time"])
+    return np.cumsum(last) - last
+
+
+@dataclass
+class Book:
+    """Checked contracts, with the calendars and the tables of volatility that they point into."""
+
+    contracts: Table
+    dates: Table
+    table: Floats
+
+
+class Scale(Record):
+    """What is needed to undo a row's change of units."""
+
+    unit: float
+    payoff: float
+
+
+class Family(Record):
+    """A run of rows, in order of maturity, that one lattice prices."""
+
+    first_row: int
+    rows: int
+    first_maturity: int
+    maturities: int  # more than one only if nothing changes with time
+    first_segment: int
+    room: int  # for segments
+    spot_low: float
+    spot_high: float
+
+
+class Row(Record):
+    family: int
+    maturity: int  # which of the family's
+
+
+class Segment(Record):
+    """A stretch of a lattice's life with one step and one set of weights. A timetable lists them from maturity back."""
+
+    end: float  # years from today
+    duration: float
+    rate: float
+    carry: float  # the rate less the yield
+    variance: float  # sigma squared
+    variance_slope: float
+    row: int
+    date: int  # the event at `end`, or 0, which is none
+    # From today to `end`.
+    clock: float  # the variance, in years of the life's average
+    quiet: float  # the part of that since the event before
+    rise: float  # the most and the least that the carry has added to the log of the spot
+    fall: float
+    paid: float  # cash dividends
+    kept: float  # the share of the spot that proportional ones leave
+    # If `cell` is 0 the segment keeps the nodes of the one before, and the rest is not set.
+    cell: float  # at resolution 1, in unit-volatility distance
+    low: float
+    high: float
+    unit_low: float  # the same two, in that distance
+    unit_high: float
+    low_is_cut: int  # a cut may move outwards to the next node; any other end is a node
+    high_is_cut: int
+    pin_strike: int
+
+
+class Lattice(Record):
+    """A family's lattice, and how far its sweep has come. `storage` says where its arrays lie."""
+
+    outcome: int
+    segments: int
+    cells: int  # the most in any segment, at resolution 1
+    sigma: float  # the root mean square over its life, by which the nodes are spaced
+    peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
+    blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
+    order: float  # the power of the resolution at which its error falls,
+    steady: int  # and whether it does so steadily
+    smiles: int  # whether its surface has a smile that needs finer nodes near today
+    straight: int  # whether its values are a line beyond each end: see `tails`
+    resolving: float  # the resolution at which a cell fits between any two of the contract's levels
+    work: float  # node updates so far
+    # The present sweep.
+    resolution: int
+    bump: int
+    bumps_wanted: int  # the resolution at which some row wants vega and rho
+    sweeps: int  # how many have ended
+    start: int
+    stride: int
+    saved: int
+    saved_stride: int
+    total_steps: int
+    weight: float  # how far the change since the last resolution is extrapolated
+    owed: float  # steps by which rounding has fallen short
+    # The present segment.
+    segment: int
+    nodes: int
+    layer: int  # where a knock-in's second layer starts, or else 0
+    width: int  # values in a slice, with padding
+    lower_link: int  # the nodes at which a knock-in becomes the plain option, or -1
+    upper_link: int
+    strike_cell: int  # the one that holds the strike, or is nearest to it
+    kink: int  # the node of a lasting kink at the strike, or -1
+    cell: float
+    even: int  # whether all the inner nodes have the same weights
+    acts: int  # whether the holder may act at some node
+    balanced: float  # see `steps_a_year`
+    fewest: float
+    steps: int
+    step: float
+    penalty: float
+    pending: int  # steps to take before the timetable is next consulted
+    taken: int  # in the last segment
+    maturity: int  # the next to save
+    first_kept: int  # the nodes that are saved
+    kept: int
+    # In the paper's schemes.
+    low: float
+    high: float
+    anchor: float  # the node at or under the spot,
+    below: int  # and how many lie under that
+
+
+class Reading(Record):
+    """Where and how well a row was read on the present lattice."""
+
+    sweeps: int  # the lattice's count when it was last read
+    first: int  # the nodes, so that bumped sweeps read the same ones
+    count: int
+    rooted: int  # whether the square root of the time value was interpolated
+    margin: float  # cells from the spot to the exercise boundary
+    unseen: float  # error that comparing lattices may miss
+    resolved: int  # how many lattices in a row were fine enough to extrapolate from
+    price_settled: int
+    bumps_settled: int
+
+
+class Estimate(Record):
+    """One quantity of one row, over successive lattices."""
+
+    value: float  # on the present lattice
+    last: float
+    change: float  # on reaching `last`
+    shift: float  # and how far that moved `best`
+    best: float
+    error: float
+    lattices: int
+
+
+class Result(Record):
+    price: float
+    error: float
+    outcome: int
+
+
+class Settings(Record):
+    steps: int  # 0 to refine until `tol` is met
+    quantities: int  # how many of QUANTITIES are wanted
+    rounding: float  # the sweep's unit roundoff, or 0 for float64
+    first_resolution: int
+    most_work: float
+    one_grid: int  # for `solve`: the same nodes for the whole life
+
+
+class Chunk(NamedTuple):
+    """Some whole families, with everything that pricing them needs. On a GPU the arrays are the device's."""
+
+    contracts: Records[Contract]
+    dates: Records[Date]
+    table: Floats
+    settings: Records[Settings]
+    families: Records[Family]
+    rows: Records[Row]
+    maturities: Floats
+    # The stages fill these in.
+    segments: Records[Segment]
+    lattices: Records[Lattice]
+    readings: Records[Reading]
+    estimates: Records[Estimate]  # `quantities` for each row
+    results: Records[Result]
+    greeks: Floats  # `quantities - 1` for each row
+    demand: Ints  # the width of each family's next lattice: 0 if it wants none, and PAUSED in mid-sweep
+
+
+PAUSED = -1

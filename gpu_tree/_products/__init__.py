@@ -1,0 +1,1 @@
+"""The contracts' terms, as columns."""
