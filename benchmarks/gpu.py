@@ -12,7 +12,8 @@ from benchmarks.timing import medians
 from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._backends import dispatch
 from gpu_tree._backends.cuda import backends, device, launch
-from gpu_tree._backends.host import aligned_zeros, lay_out_families, refine_families
+from gpu_tree._backends.host import lay_out_families, refine_families
+from gpu_tree._pricers.lattice.work import aligned_zeros
 from gpu_tree._pricers.records import Chunk
 from tests import peers
 from tests.emulator.gpu import EmulatedCupy

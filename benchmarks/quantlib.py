@@ -58,7 +58,7 @@ def races():
 
 
 def markets():
-    """Jobs with a calendar. Errors are in tolerances, against the judge, on over 200 rows of the timed batch."""
+    """Jobs with a schedule. Errors are in tolerances, against the judge, on over 200 rows of the timed batch."""
     chain, puts, steep = books.chain().assign(spot=books.SPOT), books.monthly_puts(), surface_named("steep")
     flat = {"rate": books.FLAT_RATE, "dividends": mixed.text(*zip(*books.DIVIDENDS, strict=True))}
     some, few = chain[7::27].assign(**flat), puts[5::11]

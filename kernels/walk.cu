@@ -51,7 +51,7 @@ __device__ inline void copy_alone(Lattice *to, const Lattice *from) {
     for (unsigned i = 0; i < sizeof(Lattice) / sizeof(Int); ++i) memcpy((Int *)to + i, (const Int *)from + i, sizeof(Int));
 }
 
-// Walk each task's whole timetable. A task is a family and the start of its memory. A `resolution` of 0 goes on
+// Walk each task's whole time grid. A task is a family and the start of its memory. A `resolution` of 0 goes on
 // with those that an earlier launch paused.
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
     CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {

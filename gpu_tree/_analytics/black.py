@@ -3,19 +3,20 @@
 import math
 
 from gpu_tree._core.portable import Floats, Records, compiled, portable
+from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import BLACK
-from gpu_tree._pricers.records import SAME_TIME, Contract, Date
+from gpu_tree._pricers.records import Contract
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
 
 
 @compiled
-def present_values(contracts: Records[Contract], dates: Records[Date], found: Floats) -> None:
+def present_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
     """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
     for r in range(len(contracts)):
         c = contracts[r]
-        k, time, asset, discount, held, most_held, most_cash = c.calendar, 0.0, c.spot, 1.0, 1.0, 1.0, 1.0
+        k, time, asset, discount, held, most_held, most_cash = c.schedule, 0.0, c.spot, 1.0, 1.0, 1.0, 1.0
         while True:
             date = dates[k]
             rate, span = c.rate + date.rate, min(date.time, c.maturity) - time

@@ -13,8 +13,9 @@ from gpu_tree._io.checks.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import Quotes
 from gpu_tree._models import BLACK, models_with
-from gpu_tree._pricers.records import EUROPEAN, Book
+from gpu_tree._pricers.records import Book
 from gpu_tree._pricers.rules import are_plain
+from gpu_tree._products.kinds import EUROPEAN
 
 # Pairs are compared among this many quotes at most: those that expire first, with strikes this near the spot.
 MOST_QUOTES, NEAR_THE_MONEY = 2000, 0.1

@@ -12,8 +12,9 @@ from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import AMERICAN, CASH, PRICED, VANILLA, Book
+from gpu_tree._pricers.records import PRICED, Book
 from gpu_tree._pricers.rules import DIGITAL_SIZE, have_levels, past_barriers, payoffs
+from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
 
 REASONS = (
     OK,

@@ -6,10 +6,12 @@ import numpy as np
 
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask, Table
+from gpu_tree._market.periods import SAME_TIME, schedule_numbers
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
 from gpu_tree._models import LOCAL, models_with
-from gpu_tree._pricers.records import AMERICAN, BERMUDAN, BERMUDAN_TODAY, SAME_TIME, Book, calendar_numbers
+from gpu_tree._pricers.records import Book
 from gpu_tree._pricers.rules import past_barriers, payoffs
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY
 
 DAYS_A_YEAR = 365.0
 # A little under a day, so that yesterday's fixing is not today's, however its time was rounded.
@@ -48,15 +50,15 @@ class Movable:
         return Book(c, dates, table), reasons
 
     def _move_curves(self, c: Table, dates: Table, move: float) -> tuple[Table, Mask]:
-        """The curved rows get a moved copy of all the calendars."""
+        """The curved rows get a moved copy of all the schedules."""
         moved = dates.copy()
         moved["variance"] += move * (dates["variance_slope"] + move)
         moved["variance_slope"] += 2.0 * move
-        number = calendar_numbers(dates)
+        number = schedule_numbers(dates)
         broken = np.bincount(number, moved["variance"] < -1e-10)[number] > 0
-        broken = self.curved & (broken | (moved["variance_slope"] < 0))[c["calendar"]]
+        broken = self.curved & (broken | (moved["variance_slope"] < 0))[c["schedule"]]
         moved["variance"] = np.maximum(moved["variance"], 0.0)
-        c["calendar"] += len(dates) * self.curved
+        c["schedule"] += len(dates) * self.curved
         return np.concatenate([dates, moved]), broken
 
 
@@ -64,11 +66,11 @@ def _pass_time(c: Table, dates: Table, years: float) -> None:
     """An option that has expired by then is worth its payoff."""
     dates["time"] -= years
     ahead = np.flatnonzero(dates["time"] > SAME_TIME)
-    first = ahead[np.searchsorted(ahead, c["calendar"])]
+    first = ahead[np.searchsorted(ahead, c["schedule"])]
     passed = dates[first - 1]
-    today = (first > c["calendar"]) & (passed["time"] > -SAME_TIME) & (passed["exercise"] == 1)
+    today = (first > c["schedule"]) & (passed["time"] > -SAME_TIME) & (passed["exercise"] == 1)
     c["exercise"] = np.where(c["exercise"] >= BERMUDAN, np.where(today, BERMUDAN_TODAY, BERMUDAN), c["exercise"])
-    c["calendar"], left = first, c["maturity"] - years
+    c["schedule"], left = first, c["maturity"] - years
     c["maturity"] = np.where(left > SAME_TIME, left, 0.0)
 
 
@@ -82,12 +84,12 @@ class Fixings:
 
 def passed_fixings(book: Book, days: float) -> Fixings:
     c, dates = book.contracts, book.dates
-    places = calendar_numbers(dates) + 1j * np.minimum(dates["time"], 1e300)
+    places = schedule_numbers(dates) + 1j * np.minimum(dates["time"], 1e300)
     counts = np.append(0, np.cumsum(dates["watch"]))
 
     def count_up_to(time: Floats) -> Floats:
-        ends = np.searchsorted(places, places.real[c["calendar"]] + 1j * (time + SAME_TIME))
-        return counts[ends] - counts[c["calendar"]]
+        ends = np.searchsorted(places, places.real[c["schedule"]] + 1j * (time + SAME_TIME))
+        return counts[ends] - counts[c["schedule"]]
 
     horizon = np.minimum(days / DAYS_A_YEAR, c["maturity"])
     early = count_up_to(horizon - LAST_DAY / DAYS_A_YEAR)

@@ -181,7 +181,7 @@ def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Fl
 def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
     """What the quotes were priced on, for a book that lacks it."""
     c = chain.book.contracts
-    dates = chain.book.dates[c["calendar"][chain.maturity.argmax()] :]
+    dates = chain.book.dates[c["schedule"][chain.maturity.argmax()] :]
     dates = dates[: np.isinf(dates["time"]).argmax() + 1]
     market: dict[str, Any] = {"spot": chain.spot}
     for name in {"rate", "dividend_yield"} & inputs.columns.keys():

@@ -19,7 +19,8 @@ from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify
 from gpu_tree._pricers.options import check_count
-from gpu_tree._pricers.records import BERMUDAN, Book, Scale
+from gpu_tree._pricers.records import Book, Scale
+from gpu_tree._products.kinds import BERMUDAN
 
 # The adaptive lattice that is shown: about 12,000 steps, and nodes a 64th of a deviation apart.
 SHOWN_RESOLUTION = 64

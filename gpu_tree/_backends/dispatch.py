@@ -13,11 +13,12 @@ import numpy as np
 from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Table
+from gpu_tree._market.periods import schedule_numbers
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.lattice.groups import Plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.records import Book, Result, calendar_numbers
+from gpu_tree._pricers.records import Book, Result
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 3
@@ -36,10 +37,10 @@ _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
 
 def _dates_in_life(book: Book, contracts: Table) -> Ints:
-    """Complex numbers sort by calendar, then by time."""
-    number = calendar_numbers(book.dates)
+    """Complex numbers sort by schedule, then by time."""
+    number = schedule_numbers(book.dates)
     places = number + 1j * np.minimum(book.dates["time"], 1e300)
-    return np.searchsorted(places, number[contracts["calendar"]] + 1j * contracts["maturity"]) - contracts["calendar"]
+    return np.searchsorted(places, number[contracts["schedule"]] + 1j * contracts["maturity"]) - contracts["schedule"]
 
 
 def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
@@ -148,7 +149,7 @@ def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int
     """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
     load = starts - starts[0]
     if len(book.dates) > 1:
-        dates = _dates_in_life(book, book.contracts[["calendar", "maturity"]][plan.order[starts[:-1]]])
+        dates = _dates_in_life(book, book.contracts[["schedule", "maturity"]][plan.order[starts[:-1]]])
         load = load + np.append(0, np.cumsum(dates)) // DATES_A_ROW
     size = backend.chunk_rows
     if workers > 1 and not backend.on_gpu:

@@ -2,24 +2,18 @@
 
 import threading
 
-import numpy as np
-
 from gpu_tree._core.portable import Floats, Ints, compiled, tail
 from gpu_tree._pricers.lattice.readout.convergence import next_resolution
 from gpu_tree._pricers.lattice.rollback import next_run
 from gpu_tree._pricers.lattice.stages import last_bump, lay_out, longest, read, start_sweep, tables_of, words_for
 from gpu_tree._pricers.lattice.steps.simd import take_pending
-from gpu_tree._pricers.lattice.storage import PADDING, working_words
+from gpu_tree._pricers.lattice.storage import working_words
+from gpu_tree._pricers.lattice.work import aligned_zeros
 from gpu_tree._pricers.records import Chunk
 
 # Each thread keeps a work array of this length, which serves all but very large lattices.
 KEPT_WORDS = 1 << 18
 _kept = threading.local()
-
-
-def aligned_zeros(words: int) -> Floats:
-    spare = np.zeros(words + PADDING)
-    return spare[-(spare.ctypes.data // spare.itemsize) % PADDING :][:words]
 
 
 @compiled

@@ -11,8 +11,9 @@ from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify, make_plan, restore_units
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import AMERICAN, ASSET, BERMUDAN_TODAY, OPEN, VANILLA, Book, Scale
+from gpu_tree._pricers.records import OPEN, Book, Scale
 from gpu_tree._pricers.rules import are_plain, payoffs
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
 
 PATHS_A_CALL = 256
 # The power of a row's unit of price in each greek.
@@ -60,7 +61,7 @@ def _finish_greeks(
         found["delta"][clipped] = np.where(c.payout == VANILLA, c.side, c.payout == ASSET)[clipped]
     # These are convex in the spot, so a gamma below 0 is noise. A dividend that can exceed the spot bends a put.
     convex = models_with("linear_drift", c.model) & are_plain(c)
-    convex &= (c.calendar == 0) | (c.side > 0) | (found["gamma"] * c.spot > -1e-4)
+    convex &= (c.schedule == 0) | (c.side > 0) | (found["gamma"] * c.spot > -1e-4)
     found["gamma"] = np.where(convex, np.maximum(found["gamma"], 0.0), found["gamma"])
     blank = np.where(np.isnan(price), np.nan, 1.0)
     moves = np.where(models_with("has_sigma", c.model) | (c.model == LOCAL), blank, np.nan)

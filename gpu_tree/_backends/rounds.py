@@ -1,19 +1,18 @@
 """Refine many families side by side, a resolution at a time: the way of `numpy`, `cupy` and `cuda`."""
 
-import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.host import aligned_zeros, lay_out_families
+from gpu_tree._backends.host import lay_out_families
 from gpu_tree._core.portable import Floats, Ints, compiled, tail
 from gpu_tree._pricers.lattice.readout.convergence import next_resolution
 from gpu_tree._pricers.lattice.rollback import next_run
 from gpu_tree._pricers.lattice.stages import last_bump, longest, read, start_sweep, tables_of
 from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
 from gpu_tree._pricers.lattice.storage import saved_words, working_words
+from gpu_tree._pricers.lattice.work import aligned_zeros, parts
 from gpu_tree._pricers.records import Chunk
 
 
@@ -48,15 +47,6 @@ class Rounds(ABC):
                 starts, total = ends[part] - words[part] - offset, int(ends[part.stop - 1] - offset)
                 demand = self.sweep(wanted[part], widths[part], starts, total, resolution, bumps)
             resolution = next_resolution(resolution)
-
-
-def parts(ends: Ints, budget: int) -> Iterator[slice]:
-    """Runs of lattices that fit the budget. One that is larger than the budget goes alone."""
-    begin = 0
-    while begin < len(ends):
-        end = max(bisect.bisect(ends, int(ends[begin - 1] if begin else 0) + budget, begin), begin + 1)
-        yield slice(begin, end)
-        begin = end
 
 
 @compiled

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_tree._core.portable import Floats, Ints, Mask, inlined, portable, tail
+from gpu_tree._core.portable import Floats, Ints, Mask, inlined, portable
 from gpu_tree._models import capped, cev, cir, gbm, local, tabulated, two_regime
-from gpu_tree._pricers.records import Contract, Date
 
 MODELS = (gbm.MODEL, gbm.FUTURE, cev.MODEL, cir.MODEL, two_regime.MODEL, capped.MODEL, tabulated.MODEL, local.MODEL)
 GBM, BLACK, CEV, CIR, TWO_REGIME, CAPPED, TABULATED, LOCAL = range(len(MODELS))
@@ -29,22 +28,6 @@ class Process(NamedTuple):
     own2: float
     own3: float
     table: Floats
-
-
-@inlined
-def process(c: Contract, table: Floats, sigma: float, carry: float, row: int) -> Process:
-    """A tabulated model's own columns say where its table starts, and how long a surface's rows are."""
-    start = int(c.own0) + row * int(c.own1) if c.model >= TABULATED else 0
-    return Process(
-        c.model, sigma, 0.0 if c.model == BLACK else carry, c.own0, c.own1, c.own2, c.own3, tail(table, start)
-    )
-
-
-@inlined
-def process_on(c: Contract, table: Floats, date: Date) -> Process:
-    """The one that holds up to this date of the contract's calendar."""
-    carry = c.rate + date.rate - c.dividend_yield - date.dividend_yield
-    return process(c, table, c.sigma * math.sqrt(date.variance), carry, date.row)
 
 
 @inlined

@@ -6,27 +6,16 @@ The spot follows the drift, and each party picks its best moment on that one pat
 import math
 
 from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable, tail
-from gpu_tree._models import Process, defined, domain, drift, process_on, volatility
+from gpu_tree._market.periods import SAME_TIME, Period
+from gpu_tree._models import Process, defined, domain, drift, volatility
 from gpu_tree._pricers.lattice.groups import STILL
 from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.rollback import RATE_BUMP
 from gpu_tree._pricers.motion import flow
-from gpu_tree._pricers.records import (
-    AMERICAN,
-    CHARM,
-    DELTA,
-    OVERFLOW,
-    PRICED,
-    RHO,
-    SAME_TIME,
-    THETA,
-    UNDEFINED,
-    VANILLA,
-    Contract,
-    Date,
-    Result,
-)
+from gpu_tree._pricers.process import process_on
+from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result
 from gpu_tree._pricers.rules import absorbed, after_dividend, knocked_out, past_barrier, payoff, size, within_bounds
+from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 MAX_PATH_STEPS = 200_000
 MIN_PATH_STEPS = 16
@@ -48,12 +37,12 @@ def first_level(c: Contract, p: Process, x: float, to: float, waiting: bool) -> 
 
 
 @portable
-def follow(c: Contract, table: Floats, dates: Records[Date], x: float) -> tuple[float, float]:
+def follow(c: Contract, table: Floats, dates: Records[Period], x: float) -> tuple[float, float]:
     """The value from spot `x`, and how much the neglected noise could change it."""
     if knocked_out(c, x):
         return c.rebate, 0.0
     # The holder can secure `least` and the writer can hold the value to `most`, by acting before `time`.
-    least, most, time, k, discount = -math.inf, math.inf, 0.0, c.calendar, 1.0
+    least, most, time, k, discount = -math.inf, math.inf, 0.0, c.schedule, 1.0
     waiting, variance, noise, pace = c.knock_in == 1, 0.0, 0.0, math.sqrt(0.2 * c.tol)
     watched, bermudan, dropped = c.dated == 0, False, False
     while True:
@@ -108,7 +97,7 @@ def follow(c: Contract, table: Floats, dates: Records[Date], x: float) -> tuple[
 @compiled
 def price_paths(
     contracts: Records[Contract],
-    dates: Records[Date],
+    dates: Records[Period],
     memory: Floats,
     chosen: Ints,
     results: Records[Result],
@@ -130,7 +119,7 @@ def price_paths(
         result.error = 0.0 if ended or c.maturity == 0.0 else noise + 0.05 * allowed
         if greeks.shape[1] == 0 or ended:
             continue
-        delta, today = 0.0, dates[c.calendar]
+        delta, today = 0.0, dates[c.schedule]
         if not absorbed(c, c.spot):
             room = min(
                 abs(c.spot - max(c.lower_barrier, c.absorb_lower)), abs(min(c.upper_barrier, c.absorb_upper) - c.spot)

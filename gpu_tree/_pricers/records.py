@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Record, Records, Table
+from gpu_tree._market.periods import Period
 
-# BERMUDAN_TODAY is a Bermudan with a date at time 0.
-AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(4)
-# What an option in the money pays: the spot's distance from the strike, 1, or the spot.
-VANILLA, CASH, ASSET = range(3)
 ADAPTIVE, TRINOMIAL, BINOMIAL = range(3)
 SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
 
@@ -46,7 +43,7 @@ class Contract(Record):
     absorb_lower: float
     absorb_upper: float
     penalty: float
-    calendar: int  # its first `Date`; 0 if nothing changes with time
+    schedule: int  # its first `Period`; 0 if nothing changes with time
     tol: float
     # Rows can share a lattice if they agree in every field above.
     spot: float
@@ -55,46 +52,14 @@ class Contract(Record):
 
 CONTRACT_FIELDS = tuple(Contract.__annotations__)
 SHARED_FIELDS = CONTRACT_FIELDS.index("spot")
-LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")
 BLANK_CONTRACT = np.zeros(1, Contract.dtype)
 BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
 BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
 
 
-class Date(Record):
-    """An entry of a calendar: the market from the date before up to `time`, and what happens then.
-
-    A calendar's last date is at infinity.
-    """
-
-    time: float
-    rate: float
-    dividend_yield: float
-    variance: float
-    variance_slope: float  # its derivative as all the term volatilities rise together
-    row: int  # of a local-volatility surface
-    event: int  # whether any of the following happens
-    share: float  # a proportional dividend,
-    cash: float  # and then a cash one
-    exercise: int
-    watch: int  # the barriers
-
-
-BLANK_CALENDAR = np.zeros(1, Date.dtype)
-BLANK_CALENDAR[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
-# Times this close, in years, are the same time.
-SAME_TIME = 1e-11
-
-
-def calendar_numbers(dates: Table) -> Ints:
-    """Which of the calendars each date belongs to."""
-    last = np.isinf(dates["time"])
-    return np.cumsum(last) - last
-
-
 @dataclass
 class Book:
-    """Checked contracts, with the calendars and the tables of volatility that they point into."""
+    """Checked contracts, with the schedules and the tables of volatility that they point into."""
 
     contracts: Table
     dates: Table
@@ -127,7 +92,7 @@ class Row(Record):
 
 
 class Segment(Record):
-    """A stretch of a lattice's life with one step and one set of weights. A timetable lists them from maturity back."""
+    """A stretch of a lattice's life with one step and one set of weights. A time grid lists them from maturity back."""
 
     end: float  # years from today
     duration: float
@@ -199,7 +164,7 @@ class Lattice(Record):
     steps: int
     step: float
     penalty: float
-    pending: int  # steps to take before the timetable is next consulted
+    pending: int  # steps to take before the time grid is next consulted
     taken: int  # in the last segment
     maturity: int  # the next to save
     first_kept: int  # the nodes that are saved
@@ -256,7 +221,7 @@ class Chunk(NamedTuple):
     """Some whole families, with everything that pricing them needs. On a GPU the arrays are the device's."""
 
     contracts: Records[Contract]
-    dates: Records[Date]
+    dates: Records[Period]
     table: Floats
     settings: Records[Settings]
     families: Records[Family]

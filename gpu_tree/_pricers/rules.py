@@ -7,7 +7,9 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Mask, Real, inlined, portable, root
 from gpu_tree._core.team import where
-from gpu_tree._pricers.records import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, LEVELS, VANILLA, Contract, Date
+from gpu_tree._market.periods import Period
+from gpu_tree._pricers.records import Contract
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, LEVELS, VANILLA
 
 # A cash digital pays 1 whatever the spot. Its errors are allowed as for a spot of this.
 DIGITAL_SIZE = 10.0
@@ -107,7 +109,7 @@ def barrier_value(c: Contract, x: float) -> float:
 
 
 @inlined
-def after_dividend(c: Contract, date: Date, x: Real) -> Real:
+def after_dividend(c: Contract, date: Period, x: Real) -> Real:
     floor = max(c.absorb_lower, 0.0)
     return where((x <= floor) | (x >= c.absorb_upper), x, max(x - date.share * x - date.cash, floor))
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_tree._analytics.fit.chain import Chain
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._market.curve import Curve
-from gpu_tree._pricers.records import AMERICAN
+from gpu_tree._products.kinds import AMERICAN
 
 PAIRS_AN_EXPIRY, PARITY_STEPS = 7, 2
 # A pair that is this many of its spreads from the others' median is stale.

@@ -10,8 +10,8 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import plain
-from gpu_tree._pricers.records import AMERICAN, EUROPEAN
 from gpu_tree._pricers.rules import are_plain, payoffs
+from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 
 UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", "symbol", "secid")
 # One moment's spots may differ by this share, and its valuations by this many seconds.

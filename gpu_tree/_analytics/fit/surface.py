@@ -17,8 +17,8 @@ from gpu_tree._analytics.fit.chain import Chain, softened
 from gpu_tree._analytics.fit.forward import ForwardEquation, Period
 from gpu_tree._core.errors import AccuracyWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._pricers.records import SAME_TIME
 
 SURFACE_SPOTS, STRIKES_A_SPOT = 141, 5
 MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
@@ -78,8 +78,8 @@ class SurfaceFit:
         return np.log(self.spots[np.unique(np.abs(self.spots[:, None] - wanted).argmin(axis=0))])
 
     def _periods(self, begin: float, end: float, c: Any) -> list[Period]:
-        """As the calendar of the contract `c` has them, with the fitted carry."""
-        periods, time, dates = [], begin, self.chain.book.dates[c["calendar"] :]
+        """As the schedule of the contract `c` has them, with the fitted carry."""
+        periods, time, dates = [], begin, self.chain.book.dates[c["schedule"] :]
         for date in dates[np.argmax(dates["time"] > begin + SAME_TIME) :]:
             until, paid = min(date["time"], end), date["time"] < end + SAME_TIME
             rate, fitted = (

@@ -75,7 +75,7 @@ class Survey:
     def ends(self) -> tuple[float, float]:
         """What an interval that reaches the edge of the range runs on to, where that is known."""
         c, low, high = self.tree.contract, self.x[0], self.x[-1]
-        if self.reward or not MODELS[c.model].has_yield or c.calendar or c.payout or c.penalty < np.inf:
+        if self.reward or not MODELS[c.model].has_yield or c.schedule or c.payout or c.penalty < np.inf:
             return low, high
         turning = turning_level(self.tree)
         if max(c.lower_barrier, c.absorb_lower) == -np.inf and not turning < low and c.rate >= 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.host import aligned_zeros, lay_out_families
+from gpu_tree._backends.host import lay_out_families
 from gpu_tree._backends.rounds import next_runs
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK
@@ -16,10 +16,12 @@ from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.stages import width_that_fits, words_for
 from gpu_tree._pricers.lattice.steps.simd import sweep_simd
+from gpu_tree._pricers.lattice.work import aligned_zeros
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import lay_out_paper, weigh_paper
-from gpu_tree._pricers.records import AMERICAN, BERMUDAN_TODAY, NO_BUMP, OPEN, Book
+from gpu_tree._pricers.records import NO_BUMP, OPEN, Book
 from gpu_tree._pricers.rules import left_of, past_barriers, right_of
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
 Reward = Callable[[Any, Floats], Any]
 _GO_ON = np.zeros(1, np.int64)

@@ -7,12 +7,13 @@ import numpy as np
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._backends.host import KEPT_WORDS, refine_with_numba
 from gpu_tree._core.portable import Floats, Table
+from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._models import CEV
 from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.steps.simd import sweep_simd
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.records import BLANK_CALENDAR, BLANK_CONTRACT, Book
+from gpu_tree._pricers.records import BLANK_CONTRACT, Book
 
 # As shares of the spot.
 AGREEMENT = {"float64": 1e-9, "float32": 1e-5}
@@ -26,11 +27,11 @@ CASES = (
 
 
 def _book() -> Book:
-    contracts, dates = np.repeat(BLANK_CONTRACT, 3), np.repeat(BLANK_CALENDAR, 3)
+    contracts, dates = np.repeat(BLANK_CONTRACT, 3), np.repeat(BLANK_SCHEDULE, 3)
     put = {"spot": SPOT, "strike": 105, "maturity": 1, "rate": 0.05, "sigma": 0.2, "side": -1, "tol": 1e-5}
     contracts[list(put)] = tuple(put.values())
     contracts[["model", "own0", "own1"]][1:] = (CEV, -0.5, SPOT)
-    contracts[["knock_in", "lower_barrier", "calendar"]][2] = (1, 90.0, 1)
+    contracts[["knock_in", "lower_barrier", "schedule"]][2] = (1, 90.0, 1)
     dates[["time", "rate", "event", "cash"]][1] = (0.2, 0.01, 1, 1.0)
     return Book(contracts, dates, np.zeros(1))
 

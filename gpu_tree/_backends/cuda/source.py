@@ -10,6 +10,7 @@ from gpu_tree._pricers import rules as terms
 from gpu_tree._pricers.lattice import rollback as walk
 from gpu_tree._pricers.lattice import stages, storage
 from gpu_tree._pricers.records import Chunk
+from gpu_tree._products import kinds
 
 WARP = 32
 MOST_THREADS = 256
@@ -48,7 +49,7 @@ def module_source(module: str) -> str:
         names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS"
     for function in functions:
         program.add(function)
-    known = {**vars(_records), **vars(storage), **vars(walk), **globals()}
+    known = {**vars(kinds), **vars(_records), **vars(storage), **vars(walk), **globals()}
     fields = typing.get_type_hints(Chunk)
     return "\n".join(
         [

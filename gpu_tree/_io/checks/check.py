@@ -10,26 +10,15 @@ from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
-from gpu_tree._io.checks.periods import read_calendars
+from gpu_tree._io.checks.periods import read_schedules
 from gpu_tree._io.checks.sense import look_at_columns
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.checks.units import how_to_say
 from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
+from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
-from gpu_tree._pricers.records import (
-    AMERICAN,
-    ASSET,
-    BERMUDAN,
-    BLANK_CALENDAR,
-    BLANK_CONTRACT,
-    CASH,
-    CONTRACT_FIELDS,
-    EUROPEAN,
-    LEVELS,
-    VANILLA,
-    Book,
-    Contract,
-)
+from gpu_tree._pricers.records import BLANK_CONTRACT, CONTRACT_FIELDS, Book, Contract
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, VANILLA
 
 # The sign is the side, and the size is 1 more than the payout.
 OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1} | {
@@ -80,7 +69,7 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
         look_at_columns(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
-        dates, paying = read_calendars(inputs, fields)
+        dates, paying = read_schedules(inputs, fields)
         table = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)
@@ -100,7 +89,7 @@ def ordinary_contract(given: Mapping[str, Any], tol: float) -> Book | None:
     if not inside or side not in ("call", "put") or exercise not in ("american", "european"):
         return None
     fields = _BLANK | numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise], "tol": tol}
-    return Book(np.array([tuple(fields.values())], Contract.dtype), BLANK_CALENDAR, np.zeros(1))
+    return Book(np.array([tuple(fields.values())], Contract.dtype), BLANK_SCHEDULE, np.zeros(1))
 
 
 def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:

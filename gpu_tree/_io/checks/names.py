@@ -8,7 +8,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._models import MODELS
-from gpu_tree._pricers.records import LEVELS
+from gpu_tree._products.kinds import LEVELS
 
 OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS for parameter in model.columns))
 QUOTE_COLUMNS = ("market_price", "bid", "ask")

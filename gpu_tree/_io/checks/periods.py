@@ -1,6 +1,6 @@
-"""Each row's calendar: its curves, its surface's times, its dividends and its dates, as one list of `Date`s.
+"""Each row's schedule: its curves, its surface's times, its dividends and its dates, as one list of `Period`s.
 
-Equal calendars are stored once, however they were written, so that their rows can share lattices.
+Equal schedules are stored once, however they were written, so that their rows can share lattices.
 """
 
 import math
@@ -15,24 +15,25 @@ from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
-from gpu_tree._io.checks.schedules import Schedule, read_curve, read_dates, read_payments
+from gpu_tree._io.checks.schedules import Listing, read_curve, read_dates, read_payments
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, Unreadable
 from gpu_tree._market.curve import is_curve, out_of_order
+from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, Period, schedule_numbers
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import BLACK, models_with
-from gpu_tree._pricers.records import BERMUDAN, BERMUDAN_TODAY, BLANK_CALENDAR, SAME_TIME, Date, calendar_numbers
+from gpu_tree._products.kinds import BERMUDAN, BERMUDAN_TODAY
 
-# Forward rates keep this many bits, so that one curve written in two ways gives one calendar.
+# Forward rates keep this many bits, so that one curve written in two ways gives one schedule.
 FORWARD_BITS = 36
 FLOAT32_ROUNDING = 2.0**-22
-Column = tuple[Ints, list[Schedule | None]]
-# When a field of `Date` changes, and its value up to each of those times and after the last.
+Column = tuple[Ints, list[Listing | None]]
+# When a field of `Period` changes, and its value up to each of those times and after the last.
 Steps = tuple[Floats, Floats]
 
 
-def _years(schedule: Schedule, clock: float, lead: float, closing: Closing | None) -> list[float]:
+def _years(listing: Listing, clock: float, lead: float, closing: Closing | None) -> list[float]:
     """Act/365. A date with no time zone is on the valuation's clock. With a `closing`, a plain date is at that time."""
-    times = schedule.times
+    times = listing.times
     if closing and has_time_of_day(clock):
         times = tuple(
             closing.on(time[0]) if isinstance(time, tuple) and is_plain_date(time) else time for time in times
@@ -50,7 +51,7 @@ def _forwards(times: Floats, totals: Floats) -> Floats:
     return np.ldexp(np.round(np.ldexp(fraction, FORWARD_BITS)), power - FORWARD_BITS)
 
 
-def curve_steps(name: str, curve: Schedule, years: list[float]) -> dict[str, Steps]:
+def curve_steps(name: str, curve: Listing, years: list[float]) -> dict[str, Steps]:
     times, values = np.array(years), np.array(curve.values)
     if len(bad := np.flatnonzero(np.diff(times) <= 0)):
         raise Unreadable(out_of_order(bad[0] + 2, times[bad[0] + 1], times[bad[0]]))
@@ -72,13 +73,13 @@ def curve_steps(name: str, curve: Schedule, years: list[float]) -> dict[str, Ste
     return {"variance": (times[:-1], variance), "variance_slope": (times[:-1], slope)}
 
 
-def merge_events(years: dict[str, list[float]], schedules: dict[str, Schedule]) -> list[list[Any]]:
+def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) -> list[list[Any]]:
     """Time, share, cash, exercise and watch, for each date still to come."""
     entries = sorted(
         (time, place, value)
         for place, name in enumerate(("proportional_dividends", "dividends", "exercise_times", "barrier_times"), 1)
-        if name in schedules
-        for time, value in zip(years[name], schedules[name].values, strict=True)
+        if name in listings
+        for time, value in zip(years[name], listings[name].values, strict=True)
         if time > 0.0 and value > 0.0
     )
     events: list[list[Any]] = []
@@ -90,22 +91,22 @@ def merge_events(years: dict[str, list[float]], schedules: dict[str, Schedule]) 
     return events
 
 
-def make_calendar(events: list[list[Any]], steps: dict[str, Steps]) -> Table:
-    blank = BLANK_CALENDAR[0].item()
-    calendar = np.array([*((time, *blank[1:6], 1, *rest) for time, *rest in events), blank], Date.dtype)
+def make_schedule(events: list[list[Any]], steps: dict[str, Steps]) -> Table:
+    blank = BLANK_SCHEDULE[0].item()
+    schedule = np.array([*((time, *blank[1:6], 1, *rest) for time, *rest in events), blank], Period.dtype)
     if not steps:
-        return calendar
+        return schedule
     changes = [times[np.abs(np.diff(values)) > 1e-10 * np.abs(values[1:])] for times, values in steps.values()]
     pillars = np.unique(np.concatenate(changes))
     pillars = pillars[np.diff(pillars, prepend=-1.0) > SAME_TIME]
-    at = np.searchsorted(calendar["time"], pillars - SAME_TIME)
-    apart = calendar["time"][at] > pillars + SAME_TIME
-    added = np.repeat(BLANK_CALENDAR, np.count_nonzero(apart))
+    at = np.searchsorted(schedule["time"], pillars - SAME_TIME)
+    apart = schedule["time"][at] > pillars + SAME_TIME
+    added = np.repeat(BLANK_SCHEDULE, np.count_nonzero(apart))
     added["time"] = pillars[apart]
-    calendar = np.insert(calendar, at[apart], added)
+    schedule = np.insert(schedule, at[apart], added)
     for field, (times, values) in steps.items():
-        calendar[field] = values[np.searchsorted(times, calendar["time"] - 2.0 * SAME_TIME)]
-    return calendar
+        schedule[field] = values[np.searchsorted(times, schedule["time"] - 2.0 * SAME_TIME)]
+    return schedule
 
 
 def _has_barrier(fields: Fields) -> Mask:
@@ -127,22 +128,22 @@ def _read_columns(inputs: Inputs, barred: Mask) -> dict[str, Column]:
         elif name in CURVE_COLUMNS and any(inputs.curves(name)[1]):
             read = partial(read_curve, inputs.spelling_of(name), inputs.divisor(name))
             codes, curves = inputs.each(name, lambda cell, read=read: read(cell) if is_curve(cell) else None, None)  # type: ignore[misc]
-            # Rows that hold plain numbers all have the same calendar.
+            # Rows that hold plain numbers all have the same schedule.
             columns[name] = (
                 np.where(np.array([curve is None for curve in curves])[codes], len(curves), codes),
                 [*curves, None],
             )
         elif name == "model":
             codes, models = inputs.distinct(name)
-            times = [Schedule(tuple(m.times.tolist())) if isinstance(m, LocalVolatility) else None for m in models]
+            times = [Listing(tuple(m.times.tolist())) if isinstance(m, LocalVolatility) else None for m in models]
             if any(times):
                 columns[name] = codes, times
     return columns
 
 
 def _each_row(columns: dict[str, Column], name: str, fact: Any) -> Any:
-    codes, schedules = columns.get(name, (np.zeros(1, np.int64), [None]))
-    return np.array([schedule is not None and fact(schedule) for schedule in schedules])[codes]
+    codes, listings = columns.get(name, (np.zeros(1, np.int64), [None]))
+    return np.array([listing is not None and fact(listing) for listing in listings])[codes]
 
 
 def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> None:
@@ -186,26 +187,26 @@ def _was_float32(times: Floats) -> Mask:
     return (times == times.astype(np.float32)) & (times * 4096.0 % 1.0 > 0.0)
 
 
-def _onto_events(maturity: Floats, calendar: Ints, dates: Table) -> Floats:
+def _onto_events(maturity: Floats, schedule: Ints, dates: Table) -> Floats:
     """A maturity and an event that differ only because one was stored as float32 are at the same time."""
     rounded_maturity, rounded_event = _was_float32(maturity), _was_float32(dates["time"])
     if not (rounded_maturity.any() or rounded_event.any()):
         return maturity
-    number = calendar_numbers(dates)
-    earliest = number[calendar] + 1j * np.nan_to_num(maturity * (1.0 - FLOAT32_ROUNDING))
+    number = schedule_numbers(dates)
+    earliest = number[schedule] + 1j * np.nan_to_num(maturity * (1.0 - FLOAT32_ROUNDING))
     at = np.minimum(np.searchsorted(number + 1j * np.minimum(dates["time"], 1e300), earliest), len(dates) - 1)
     same = (dates["time"][at] <= maturity * (1.0 + FLOAT32_ROUNDING)) & (dates["event"][at] == 1)
     return np.where(same & (rounded_maturity | rounded_event[at]), dates["time"][at], maturity)
 
 
-def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
-    """Add `calendar` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
+def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
+    """Add `schedule` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
     columns = _read_columns(inputs, _has_barrier(fields)) if inputs.count else {}
     if columns or np.count_nonzero(fields["exercise"] == BERMUDAN):
         _check_terms(inputs, fields, columns)
     if not columns:
-        return BLANK_CALENDAR, {}
-    dated = {name: _each_row(columns, name, lambda schedule: schedule.has_dates) for name in columns}
+        return BLANK_SCHEDULE, {}
+    dated = {name: _each_row(columns, name, lambda listing: listing.has_dates) for name in columns}
     any_dates = np.logical_or.reduce(np.broadcast_arrays(*dated.values()))
     now = inputs.dates("valuation_date") if any_dates.any() else (np.full(1, np.nan),) * 2
     for name, rows in dated.items():
@@ -214,7 +215,7 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
     closing = inputs.spelling.closing or Closing()
-    starts, calendars, size = {BLANK_CALENDAR.tobytes(): 0}, [BLANK_CALENDAR], 1
+    starts, schedules, size = {BLANK_SCHEDULE.tobytes(): 0}, [BLANK_SCHEDULE], 1
     start_of_key, today, first_paid = (
         np.zeros(len(keys), np.int64),
         np.zeros(len(keys), bool),
@@ -222,33 +223,33 @@ def read_calendars(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     )
     for k, (clock, lead, *codes) in enumerate(keys):
         held = ((name, listed[int(code)]) for (name, (_, listed)), code in zip(columns.items(), codes, strict=True))
-        schedules = {name: one for name, one in held if one is not None and (clock < math.inf or not one.has_dates)}
+        listings = {name: one for name, one in held if one is not None and (clock < math.inf or not one.has_dates)}
         years = {
             name: _years(
                 one, clock, lead if lead < math.inf else math.nan, closing if name.endswith("_times") else None
             )
-            for name, one in schedules.items()
+            for name, one in listings.items()
         }
         steps: dict[str, Steps] = {}
-        for name in schedules.keys() & CURVE_COLUMNS:
+        for name in listings.keys() & CURVE_COLUMNS:
             try:
-                steps |= curve_steps(name, schedules[name], years[name])
+                steps |= curve_steps(name, listings[name], years[name])
             except Unreadable as mend:
                 inputs.refuse(key_of_row == k, name, str(mend))
         if "model" in years:
             steps["row"] = np.array(years["model"][:-1]), np.arange(len(years["model"]), dtype=float)
-        events = merge_events(years, schedules)
-        calendar = make_calendar(events, steps)
-        start_of_key[k] = starts.setdefault(calendar.tobytes(), size)
+        events = merge_events(years, listings)
+        schedule = make_schedule(events, steps)
+        start_of_key[k] = starts.setdefault(schedule.tobytes(), size)
         if start_of_key[k] == size:
-            calendars.append(calendar)
-            size += len(calendar)
+            schedules.append(schedule)
+            size += len(schedule)
         today[k] = 0.0 in years.get("exercise_times", ())
         first_paid[:, k] = [next((event[0] for event in events if event[place] > 0.0), math.inf) for place in (2, 1)]
-    fields["calendar"] = start_of_key[key_of_row]
+    fields["schedule"] = start_of_key[key_of_row]
     fields["exercise"] = np.where(today[key_of_row], BERMUDAN_TODAY, fields["exercise"])
-    dates = np.concatenate(calendars)
-    fields["maturity"] = _onto_events(fields["maturity"], fields["calendar"], dates)
+    dates = np.concatenate(schedules)
+    fields["maturity"] = _onto_events(fields["maturity"], fields["schedule"], dates)
     paying = {
         name: first[key_of_row] < fields["maturity"] + SAME_TIME
         for name, first in zip(PAYMENT_COLUMNS, first_paid, strict=True)

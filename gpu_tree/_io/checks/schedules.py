@@ -17,7 +17,7 @@ CURVE_EXAMPLE = "0.25:0.0547;1:0.0535"
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Listing:
     """Each time is a number of years, or a date as `Spelling.date` gives it."""
 
     times: tuple[Any, ...] = ()
@@ -60,7 +60,7 @@ def read_time(spelling: Spelling, value: Any, example: str) -> Any:
     raise Unreadable(f"Each time is a date, or 0 to {MAX_MATURITY:g} years, as in {example}.")
 
 
-def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: float = 1.0) -> Schedule:
+def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: float = 1.0) -> Listing:
     times, values = [], []
     for item in list_items(cell, example):
         pair = item.rpartition(":")[::2] if isinstance(item, str) and ":" in item else item
@@ -68,10 +68,10 @@ def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: 
             raise Unreadable(f"Write a list of (time, amount), or text such as {example}.")
         times.append(read_time(spelling, pair[0], example))
         values.append(spelling.number(pair[1], percent, divisor))
-    return Schedule(tuple(times), tuple(values))
+    return Listing(tuple(times), tuple(values))
 
 
-def read_payments(spelling: Spelling, name: str, cell: Any) -> Schedule | None:
+def read_payments(spelling: Spelling, name: str, cell: Any) -> Listing | None:
     if is_empty(cell) or cell in (0, "0"):
         return None
     shares = name == "proportional_dividends"
@@ -82,17 +82,17 @@ def read_payments(spelling: Spelling, name: str, cell: Any) -> Schedule | None:
     return found
 
 
-def read_dates(spelling: Spelling, cell: Any) -> Schedule | None:
+def read_dates(spelling: Spelling, cell: Any) -> Listing | None:
     if is_empty(cell):
         return None
     times = tuple(read_time(spelling, item, "0.25;0.5") for item in list_items(cell, "0.25;0.5"))
-    return Schedule(times, (1.0,) * len(times))
+    return Listing(times, (1.0,) * len(times))
 
 
-def read_curve(spelling: Spelling, divisor: float, cell: Curve | str) -> Schedule:
+def read_curve(spelling: Spelling, divisor: float, cell: Curve | str) -> Listing:
     if isinstance(cell, Curve):
         times = tuple(read_time(spelling, time, CURVE_EXAMPLE) for time in cell.times)
-        return Schedule(times, cell.values, cell.holds_discount_factors)
+        return Listing(times, cell.values, cell.holds_discount_factors)
     found = _pairs(spelling, cell, CURVE_EXAMPLE, True, divisor)
     try:
         check_pillars(found.times, found.values)

@@ -6,33 +6,21 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled
+from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._pricers.lattice.time_grid import segments_for
-from gpu_tree._pricers.records import (
-    SAME_TIME,
-    Book,
-    Chunk,
-    Contract,
-    Date,
-    Estimate,
-    Family,
-    Lattice,
-    Reading,
-    Result,
-    Row,
-    Segment,
-)
+from gpu_tree._pricers.records import Book, Chunk, Contract, Estimate, Family, Lattice, Reading, Result, Row, Segment
 
 
 @compiled
 def describe_families(
     contracts: Records[Contract],
-    dates: Records[Date],
+    dates: Records[Period],
     starts: Ints,
     families: Records[Family],
     rows: Records[Row],
     maturities: Floats,
 ) -> int:
-    """Fill in the last three, and return the room that the timetables need."""
+    """Fill in the last three, and return the room that the time grids need."""
     count, room = 0, 0
     for f in range(len(families)):
         family, first = families[f], starts[f] - starts[0]
@@ -46,11 +34,11 @@ def describe_families(
             rows[r].family, rows[r].maturity = f, count - 1 - family.first_maturity
             family.spot_low = min(family.spot_low, contracts[r].spot)
             family.spot_high = max(family.spot_high, contracts[r].spot)
-        k, events = c.calendar, 0
+        k, events = c.schedule, 0
         while dates[k].time <= c.maturity - SAME_TIME:
             k, events = k + 1, events + dates[k].event
         family.maturities, family.first_segment = count - family.first_maturity, room
-        family.room = segments_for(k - c.calendar + 1, events)
+        family.room = segments_for(k - c.schedule + 1, events)
         room += family.room
     return room
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, inlined, portable, tail
 from gpu_tree._core.team import anywhere, blocks, each, largest, load, places, spread, store, where
+from gpu_tree._market.periods import Period
 from gpu_tree._pricers.lattice.holding import After, held_at, hold, pays
 from gpu_tree._pricers.lattice.kinks import Jet, Run, correct_break
 from gpu_tree._pricers.lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
-from gpu_tree._pricers.records import AMERICAN, VANILLA, Contract, Date, Lattice
+from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules import (
     after_dividend,
     barrier_value,
@@ -24,6 +25,7 @@ from gpu_tree._pricers.rules import (
     payoff,
     payoff_slope,
 )
+from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 # Each side of a level is looked at from this share of a cell away.
 NUDGE = 1e-7
@@ -39,7 +41,7 @@ class Point(NamedTuple):
 
 
 @inlined
-def may_exercise(c: Contract, date: Date, waiting: bool) -> tuple[bool, bool]:
+def may_exercise(c: Contract, date: Period, waiting: bool) -> tuple[bool, bool]:
     """Whether the holder may, at a spot inside the barriers and at one past them."""
     bermudan, looks_first = date.exercise == 1, date.watch == 1 and not pays(date)
     if waiting:
@@ -57,7 +59,7 @@ def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: 
 
 
 @portable
-def before(c: Contract, date: Date, after: After, x: float, waiting: bool) -> tuple[float, float, float, float]:
+def before(c: Contract, date: Period, after: After, x: float, waiting: bool) -> tuple[float, float, float, float]:
     """The value just before the event, its slope and curvature, and the time value of holding on."""
     value, slope, curvature = held_at(c, date, after, x, waiting)
     pay = payoff(c, x)
@@ -69,7 +71,7 @@ def before(c: Contract, date: Date, after: After, x: float, waiting: bool) -> tu
 
 
 @portable
-def next_level(c: Contract, date: Date, x: float, end: float) -> float:
+def next_level(c: Contract, date: Period, x: float, end: float) -> float:
     """The next spot above `x` at which the terms make a kink or a jump, or else `end`."""
     moves, stretch = pays(date), 1.0 / (1.0 - date.share)
     for k in range(4):
@@ -109,7 +111,7 @@ def layer_of(lattice: Lattice, work: Floats, waiting: bool) -> Run:
 
 @portable
 def correct_choices(
-    c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool, left: Point, right: Point
+    c: Contract, date: Period, after: After, lattice: Lattice, work: Floats, waiting: bool, left: Point, right: Point
 ) -> None:
     """Allow for the kinks where a party starts to act, between two levels."""
     x, held = part(lattice, work, NODE), tail(part(lattice, work, HELD), lattice.layer if waiting else 0)
@@ -145,7 +147,7 @@ def correct_choices(
 @portable
 def correct_level(
     c: Contract,
-    date: Date,
+    date: Period,
     after: After,
     lattice: Lattice,
     work: Floats,
@@ -183,7 +185,7 @@ def correct_level(
 
 
 @portable
-def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work: Floats, waiting: bool) -> None:
+def correct_layer(c: Contract, date: Period, after: After, lattice: Lattice, work: Floats, waiting: bool) -> None:
     """Go up through the levels, and allow for each kink and jump on the way. Nothing happens at a cut."""
     run, pay = layer_of(lattice, work, waiting), part(lattice, work, PAYOFF)
     x, u, first, last = run.x, run.time_value, run.first, run.last
@@ -217,7 +219,7 @@ def correct_layer(c: Contract, date: Date, after: After, lattice: Lattice, work:
 
 
 @portable
-def correct_plain(c: Contract, date: Date, after: After, lattice: Lattice, work: Floats) -> None:
+def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, work: Floats) -> None:
     """A plain option has no levels to look for: its kink is at the strike, and after that where the holder acts."""
     x, held, last = part(lattice, work, NODE), part(lattice, work, HELD), lattice.nodes - 1
     cell = lattice.strike_cell
@@ -233,7 +235,7 @@ def correct_plain(c: Contract, date: Date, after: After, lattice: Lattice, work:
 
 
 @portable
-def pass_event(c: Contract, date: Date, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
+def pass_event(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
     """Fill HELD and VALUE. `moved` says that the nodes are new."""
     x, pay = part(lattice, work, NODE), part(lattice, work, PAYOFF)
     held, u = part(lattice, work, HELD), part(lattice, work, VALUE)

@@ -8,19 +8,10 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.team import each, members, rank
-from gpu_tree._models import (
-    LOCAL,
-    Process,
-    defined,
-    from_unit,
-    is_geometric,
-    next_jump,
-    process,
-    spacing_volatility,
-    to_unit,
-)
+from gpu_tree._models import LOCAL, Process, defined, from_unit, is_geometric, next_jump, spacing_volatility, to_unit
 from gpu_tree._pricers.lattice.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._pricers.motion import TINY
+from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, Segment
 from gpu_tree._pricers.rules import knocked_out, lasting_kink
 
@@ -86,8 +77,8 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
     # A curve's variance and carry, spread evenly over the time.
     sigma *= max(math.sqrt(grid.clock / grid.end), 1e-4)
     table = tail(table, int(c.own1) >> 1 if c.model == LOCAL else 0)  # A surface's rows have a second half for this.
-    rising = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.rise / grid.end, grid.row)
-    falling = process(c, table, sigma, grid.carry if c.calendar == 0 else grid.fall / grid.end, grid.row)
+    rising = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.rise / grid.end, grid.row)
+    falling = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.fall / grid.end, grid.row)
     floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
     tol = cut_tolerance(c)
     grid.high = reach(rising, family.spot_high, ceiling, grid.end, tol)
@@ -102,7 +93,7 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
 
 @portable
 def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, lattice: Lattice) -> None:
-    """Choose the range, the pins and the cell, which comes in as the timetable wants it."""
+    """Choose the range, the pins and the cell, which comes in as the time grid wants it."""
     floor, ceiling = choose_range(c, table, family, lattice.sigma, grid)
     p = process(c, table, lattice.sigma, (grid.rise + grid.fall) / grid.end, grid.row)
     y_low, y_high = to_unit(p, grid.low), to_unit(p, grid.high)
@@ -112,7 +103,7 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
         lattice.outcome = OVERFLOW
         return
 
-    fineness = max(math.sqrt(grid.clock) / grid.cell, 1.0) if c.calendar > 0 else 1.0
+    fineness = max(math.sqrt(grid.clock) / grid.cell, 1.0) if c.schedule > 0 else 1.0
     cell = min(grid.cell, (y_high - y_low) / MIN_CELLS)
     if family.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
         cell = min(cell, max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), 0.1 * cell))

@@ -11,9 +11,12 @@ import numpy as np
 
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled, portable, tail
-from gpu_tree._models import CEV, GBM, LOCAL, is_geometric, process, spacing_volatility, to_unit
-from gpu_tree._pricers.records import CASH, CONTRACT_FIELDS, SAME_TIME, SHARED_FIELDS, Contract, Date, Result, Scale
+from gpu_tree._market.periods import SAME_TIME, Period
+from gpu_tree._models import CEV, GBM, LOCAL, is_geometric, spacing_volatility, to_unit
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
 from gpu_tree._pricers.rules import absorbed, has_levels, knocked_out, past_barrier, payoff
+from gpu_tree._products.kinds import CASH
 
 # Bands of maturity run from one power of 4 to the next. Bands of spot are this many deviations wide, at the longest.
 SPOT_BAND = 12.0
@@ -21,14 +24,14 @@ MAX_MATURITIES = 512  # in a family; each takes two slices of memory
 # A row whose spot moves by less than this share of `tol` may follow one path: see `path`.
 STILL = 0.5
 FOLLOWS_PATH = -(1 << 62)
-_CALENDAR = CONTRACT_FIELDS.index("calendar")
+_SCHEDULE = CONTRACT_FIELDS.index("schedule")
 _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
 
 
 @portable
-def survey_calendar(c: Contract, dates: Records[Date]) -> tuple[float, float, float, int]:
+def survey_schedule(c: Contract, dates: Records[Period]) -> tuple[float, float, float, int]:
     """Up to maturity: the mean variance, the cash paid, the time of the first event, and the last date that counts."""
-    k, time, variance, cash, first_event = c.calendar, 0.0, 0.0, 0.0, math.inf
+    k, time, variance, cash, first_event = c.schedule, 0.0, 0.0, 0.0, math.inf
     while True:
         date = dates[k]
         variance, time = variance + date.variance * (min(date.time, c.maturity) - time), date.time
@@ -42,20 +45,20 @@ def survey_calendar(c: Contract, dates: Records[Date]) -> tuple[float, float, fl
 
 
 @portable
-def simplify(c: Contract, dates: Records[Date], rescale: bool) -> float:
+def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
     """Rewrite a contract in the form that shares most widely, and return the unit of its prices."""
     if c.model == CEV and c.own0 == 0.0:
         c.model, c.own1 = GBM, 0.0
     if c.knock_in == 1 and c.dated == 0 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
     cash = 0.0
-    if c.calendar > 0:
-        _, cash, first_event, last = survey_calendar(c, dates)
-        if last == c.calendar and first_event == math.inf:  # It expires before anything changes.
+    if c.schedule > 0:
+        _, cash, first_event, last = survey_schedule(c, dates)
+        if last == c.schedule and first_event == math.inf:  # It expires before anything changes.
             date = dates[last]
             c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
             c.own0 += date.row * c.own1 if c.model == LOCAL else 0.0
-            c.sigma, c.calendar = c.sigma * math.sqrt(date.variance), 0
+            c.sigma, c.schedule = c.sigma * math.sqrt(date.variance), 0
     scalable = rescale and is_geometric(c.model) and not has_levels(c) and c.penalty == math.inf and cash == 0.0
     unit = c.strike if scalable and c.payout != CASH and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
     c.spot, c.strike = c.spot / unit, c.strike / unit
@@ -65,7 +68,7 @@ def simplify(c: Contract, dates: Records[Date], rescale: bool) -> float:
 @compiled
 def classify(
     contracts: Records[Contract],
-    dates: Records[Date],
+    dates: Records[Period],
     table: Floats,
     adaptive: bool,
     scales: Records[Scale],
@@ -77,8 +80,8 @@ def classify(
         scales[r].payoff = payoff(c, c.spot)
         scales[r].unit = simplify(c, dates, adaptive)
         variance, horizon, last = 1.0, c.maturity, 0
-        if c.calendar > 0:
-            variance, _, first_event, last = survey_calendar(c, dates)
+        if c.schedule > 0:
+            variance, _, first_event, last = survey_schedule(c, dates)
             horizon = min(max(first_event, c.maturity / 64.0), c.maturity)
         p = process(c, tail(table, 0), c.sigma * math.sqrt(variance), 0.0, dates[last].row)
         still = not spacing_volatility(p, c.spot) * math.sqrt(c.maturity) > STILL * c.tol * abs(c.spot)
@@ -106,8 +109,8 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
     """Number the groups of equal rows, with a hash table. `words` is the contracts as whole numbers."""
     for k in range(len(candidates)):
         r = candidates[k]
-        # Rows with a calendar share only at one maturity, which is the last field.
-        code = bands[r] * _MIXER + (words[r, -1] if words[r, _CALENDAR] > 0 else 0)
+        # Rows with a schedule share only at one maturity, which is the last field.
+        code = bands[r] * _MIXER + (words[r, -1] if words[r, _SCHEDULE] > 0 else 0)
         for field in range(SHARED_FIELDS):
             code += (words[r, field] ^ (words[r, field] >> 29)) * (_MIXER * (2 * field * field + 3))
         labels[k] = (code ^ (code >> 32)) * _MIXER
@@ -123,7 +126,7 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
                 break
             if slots[at] >> 32 == (code << 32) >> 32:
                 twin = candidates[other]
-                same = bands[r] == bands[twin] and (words[r, _CALENDAR] == 0 or words[r, -1] == words[twin, -1])
+                same = bands[r] == bands[twin] and (words[r, _SCHEDULE] == 0 or words[r, -1] == words[twin, -1])
                 for field in range(SHARED_FIELDS):
                     same = same and words[r, field] == words[twin, field]
                 if same:

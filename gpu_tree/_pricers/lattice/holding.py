@@ -6,10 +6,11 @@ from typing import NamedTuple
 from gpu_tree._core.interpolate import interval_holding, polynomial
 from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, inlined, portable, scratch, tail
 from gpu_tree._core.team import blocks, each, load, store, where
+from gpu_tree._market.periods import Period
 from gpu_tree._models import Process
 from gpu_tree._pricers.lattice.kinks import Jet
 from gpu_tree._pricers.lattice.storage import DOWN, HELD, NODE, PAYOFF, SCALE, VALUE, padded, part
-from gpu_tree._pricers.records import Contract, Date, Lattice
+from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules import after_dividend, past_barrier, payoff, payoff_slope
 
 STENCIL = SCRATCH_LENGTH
@@ -32,12 +33,12 @@ class After(NamedTuple):
 
 
 @inlined
-def pays(date: Date) -> bool:
+def pays(date: Period) -> bool:
     return date.cash > 0.0 or date.share > 0.0
 
 
 @inlined
-def layer_after(c: Contract, date: Date, level: float, waiting: bool) -> int:
+def layer_after(c: Contract, date: Period, level: float, waiting: bool) -> int:
     """Where the option goes on from `level`, after the date: in layer 1 if it still waits, in 0, or as REBATE."""
     if past_barrier(c, level) and (c.dated == 0 or date.watch == 1):
         return 0 if c.knock_in == 1 else REBATE
@@ -57,7 +58,7 @@ def stencil(after: After, layer: int, cell: int, level: float) -> tuple[int, int
 
 
 @portable
-def held_at(c: Contract, date: Date, after: After, x: float, waiting: bool) -> Jet:
+def held_at(c: Contract, date: Period, after: After, x: float, waiting: bool) -> Jet:
     level = after_dividend(c, date, x)
     layer = layer_after(c, date, level, waiting)
     if layer == REBATE or (layer == 1 and after.nodes == 0):
@@ -117,7 +118,7 @@ def interpolate_layer(after: After, layer: int, levels: Floats, lattice: Lattice
 
 
 @portable
-def hold(c: Contract, date: Date, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
+def hold(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
     """Fill HELD with `held_at` less the payoff, at every node. `moved` says that the nodes are new."""
     x, pay, held = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, HELD)
     levels, source, offset = x, after.value, lattice.layer

@@ -1,4 +1,4 @@
-"""Walk a timetable from maturity to today. Every back end runs
+"""Walk a time grid from maturity to today. Every back end runs
 
     begin_sweep(...)
     while next_run(...) > 0:
@@ -13,7 +13,8 @@ from typing import NamedTuple
 from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._core.team import blocks, each, load, places, store, where
-from gpu_tree._models import LOCAL, Process, is_geometric, process
+from gpu_tree._market.periods import Period
+from gpu_tree._models import LOCAL, Process, is_geometric
 from gpu_tree._pricers.lattice.coefficients import sample_coefficients
 from gpu_tree._pricers.lattice.events import pass_event
 from gpu_tree._pricers.lattice.grid import place_nodes, settling_time
@@ -38,8 +39,8 @@ from gpu_tree._pricers.lattice.storage import (
     stride_for,
 )
 from gpu_tree._pricers.lattice.weights import apply_terms, set_weights, steps_a_year
+from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import (
-    AMERICAN,
     BUMP_RATE,
     BUMP_SIGMA,
     NO_BUMP,
@@ -49,12 +50,12 @@ from gpu_tree._pricers.records import (
     SIGMA_UP,
     WORK_LIMIT,
     Contract,
-    Date,
     Family,
     Lattice,
     Segment,
 )
 from gpu_tree._pricers.rules import has_levels, lasting_kink, payoff
+from gpu_tree._products.kinds import AMERICAN
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
@@ -70,7 +71,7 @@ TYPICAL_SIGMA = 0.2
 class Tables(NamedTuple):
     """What a walk reads, besides its family and that family's longest contract."""
 
-    dates: Records[Date]
+    dates: Records[Period]
     table: Floats
     segments: Records[Segment]
     maturities: Floats

@@ -7,7 +7,7 @@ import math
 
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, Records, inlined, portable, tail
-from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, process, to_unit, volatility
+from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, to_unit, volatility
 from gpu_tree._pricers.lattice.grid import lay_out_grid
 from gpu_tree._pricers.lattice.readout.convergence import (
     AMERICAN_ORDER,
@@ -20,16 +20,15 @@ from gpu_tree._pricers.lattice.readout.rows import assess, read_bumped, read_unb
 from gpu_tree._pricers.lattice.rollback import Tables, begin_sweep, width_at
 from gpu_tree._pricers.lattice.storage import saved_words, working_words
 from gpu_tree._pricers.lattice.tails import narrow_grids
-from gpu_tree._pricers.lattice.time_grid import make_timetable
+from gpu_tree._pricers.lattice.time_grid import make_time_grid
+from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import (
-    AMERICAN,
     BUMP_RATE,
     NO_BUMP,
     OPEN,
     RHO,
     ROUGH_GREEKS,
     SIGMA_DOWN,
-    VANILLA,
     WORK_LIMIT,
     Chunk,
     Contract,
@@ -39,6 +38,7 @@ from gpu_tree._pricers.records import (
     Settings,
 )
 from gpu_tree._pricers.rules import is_wall
+from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 # An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
 # maturity, the drift in deviations, the ratio of the highest node to the lowest, and the deviation that gives that.
@@ -93,7 +93,7 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
     if grid.low < grid.paid:
         rough = rough or to_unit(p, family.spot_low) - to_unit(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
-    cell = max(grid.cell, math.sqrt(c.maturity)) if c.calendar > 0 else grid.cell
+    cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
     gentle = lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
     # Under a steep smile the range is vast, but its far ends have little weight.
     rough = rough or (lattice.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
@@ -107,10 +107,10 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
 
 @portable
 def lay_out(chunk: Chunk, f: int) -> None:
-    """Make a family's timetable and grids, and ask for its first lattice."""
+    """Make a family's time grid and grids, and ask for its first lattice."""
     c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
     table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
-    make_timetable(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice)
+    make_time_grid(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice)
     if family.maturities > 1:
         grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
     for k in range(family.first_segment, family.first_segment + lattice.segments):

@@ -7,12 +7,15 @@ twice as long as the one to the cut, and a grid half as wide will do.
 import math
 
 from gpu_tree._core.portable import Floats, Records, portable
-from gpu_tree._models import BLACK, CEV, GBM, from_unit, process, to_unit
+from gpu_tree._market.periods import Period
+from gpu_tree._models import BLACK, CEV, GBM, from_unit, to_unit
 from gpu_tree._pricers.lattice.grid import MIN_CELLS, most_cells, unit_at
 from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.reach import cut_tolerance, deviations_for
-from gpu_tree._pricers.records import EUROPEAN, Contract, Date, Family, Lattice, Segment
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import Contract, Family, Lattice, Segment
 from gpu_tree._pricers.rules import is_plain
+from gpu_tree._products.kinds import EUROPEAN
 
 # Under a drift that stretches the spot's reach by more than this, paths are no longer nearly symmetric.
 MILD_REACH = 1.5
@@ -22,7 +25,7 @@ READING_ROOM = 1.0
 
 @portable
 def bends_at_maturity(
-    c: Contract, dates: Records[Date], segments: Records[Segment], first: int, count: int
+    c: Contract, dates: Records[Period], segments: Records[Segment], first: int, count: int
 ) -> tuple[float, float]:
     """The lowest and highest spots at which the value bends: the strike, and where waiting starts to pay.
 
@@ -45,7 +48,7 @@ def bends_at_maturity(
 
 
 @portable
-def bend_near_zero(c: Contract, dates: Records[Date], segments: Records[Segment], first: int, end: int) -> float:
+def bend_near_zero(c: Contract, dates: Records[Period], segments: Records[Segment], first: int, end: int) -> float:
     """The lowest spot at which cash dividends bend the value, or inf if there are none.
 
     A spot under the next dividend is bound for 0, so a put waits for that, unless the spot is worth less than the
@@ -62,7 +65,7 @@ def bend_near_zero(c: Contract, dates: Records[Date], segments: Records[Segment]
 
 @portable
 def narrow_grids(
-    c: Contract, dates: Records[Date], table: Floats, family: Family, segments: Records[Segment], lattice: Lattice
+    c: Contract, dates: Records[Period], table: Floats, family: Family, segments: Records[Segment], lattice: Lattice
 ) -> None:
     """Draw the cuts in, from where the spot can get to where it can get and still matter."""
     if not (is_plain(c) and c.model <= CEV):
@@ -86,7 +89,7 @@ def narrow_grids(
         lowest = min(min(low, near_zero), family.spot_low)
         way_there = max(spot_low - to_unit(p, (grid.paid + max(lowest, 0.0)) / grid.kept), 0.0)
         far_below = unit_at(p, grid, lowest) - max(journey - way_there, 0.5 * journey)
-    if grid.low_is_cut == 0 and c.calendar > 0:
+    if grid.low_is_cut == 0 and c.schedule > 0:
         low = 0.0
     rise, fall = 0.0, 0.0
     for k in range(first, end):

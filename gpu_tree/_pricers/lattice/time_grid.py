@@ -7,9 +7,12 @@ the kink that an event makes is read soon afterwards, by today or by an earlier 
 import math
 
 from gpu_tree._core.portable import Floats, Records, inlined, portable, scratch
-from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, process, volatility
-from gpu_tree._pricers.records import AMERICAN, EUROPEAN, SAME_TIME, VANILLA, Contract, Date, Family, Lattice, Segment
+from gpu_tree._market.periods import SAME_TIME, Period
+from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, volatility
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import Contract, Family, Lattice, Segment
 from gpu_tree._pricers.rules import has_levels
+from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
 MERGE_TOLERANCE = 0.4
@@ -32,17 +35,17 @@ RATE, YIELD, VARIANCE = range(3)
 
 @inlined
 def segments_for(dates: int, events: int) -> int:
-    """Room for a timetable. If it runs out, the nodes just stay fine for longer."""
+    """Room for a time grid. If it runs out, the nodes just stay fine for longer."""
     return dates + (6 + 2 * events if events > 0 else 0)
 
 
 @inlined
-def forward(date: Date, which: int) -> float:
+def forward(date: Period, which: int) -> float:
     return date.rate if which == RATE else date.dividend_yield if which == YIELD else date.variance
 
 
 @portable
-def mergeable(c: Contract, dates: Records[Date], first: int, begin: float, sums: Floats) -> int:
+def mergeable(c: Contract, dates: Records[Period], first: int, begin: float, sums: Floats) -> int:
     """The last date that can share a segment with `first`. `sums` gets the three curves' integrals up to it.
 
     The average over the segment must keep each integral close to the curve's at every pillar on the way. That
@@ -84,9 +87,9 @@ def only_totals_matter(c: Contract) -> bool:
 
 
 @portable
-def follow_calendar(c: Contract, dates: Records[Date], segments: Records[Segment], top: int, lattice: Lattice) -> int:
+def follow_schedule(c: Contract, dates: Records[Period], segments: Records[Segment], top: int, lattice: Lattice) -> int:
     """Write the segments from today on, downwards from `top`, and return the place of the last."""
-    k, at, time, sums = c.calendar, top, 0.0, scratch()
+    k, at, time, sums = c.schedule, top, 0.0, scratch()
     clock, quiet, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
     lattice.blur = 0.0
     while True:
@@ -127,9 +130,9 @@ def bends_sharply(p: Process, spot: float, cell: float) -> bool:
 
 
 @portable
-def make_timetable(
+def make_time_grid(
     c: Contract,
-    dates: Records[Date],
+    dates: Records[Period],
     table: Floats,
     family: Family,
     segments: Records[Segment],
@@ -138,7 +141,7 @@ def make_timetable(
 ) -> None:
     """Write the family's segments. Those that start new nodes get the `cell` that they want."""
     top = family.first_segment + family.room - 1
-    at, last = family.first_segment, follow_calendar(c, dates, segments, top, lattice)
+    at, last = family.first_segment, follow_schedule(c, dates, segments, top, lattice)
     average = segments[last].clock / c.maturity
     lattice.sigma = c.sigma * math.sqrt(average)
     per_year = 1.0 / average if average > 0.0 else 0.0

@@ -5,12 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_tree._backends.host import aligned_zeros
-from gpu_tree._backends.rounds import parts
 from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
 from gpu_tree._core.portable import Floats, Records, Table, compiled, inlined, portable, tail
-from gpu_tree._models import BLACK, Process, drifts_with_carry, process
+from gpu_tree._models import BLACK, Process, drifts_with_carry
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.storage import (
     BAND,
@@ -27,10 +25,13 @@ from gpu_tree._pricers.lattice.storage import (
     working_words,
 )
 from gpu_tree._pricers.lattice.weights import TRICKLE
+from gpu_tree._pricers.lattice.work import aligned_zeros, parts
 from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
 from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
-from gpu_tree._pricers.records import AMERICAN, OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
 from gpu_tree._pricers.rules import barrier_value, has_levels, knocked_out, left_of, payoff, right_of, within_bounds
+from gpu_tree._products.kinds import AMERICAN
 
 # Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.
 Sweep = Callable[[Table, Floats, bool], None]

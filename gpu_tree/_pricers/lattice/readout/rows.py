@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
-from gpu_tree._models import CEV, Process, drift, process, process_on, volatility
+from gpu_tree._models import CEV, Process, drift, volatility
 from gpu_tree._pricers.lattice.readout.convergence import (
     CUT_SHARE,
     PRICE_GATE,
@@ -19,8 +19,8 @@ from gpu_tree._pricers.lattice.readout.convergence import (
 )
 from gpu_tree._pricers.lattice.readout.reading import interpolate, read_passing_time, read_speed, read_value, window_at
 from gpu_tree._pricers.lattice.rollback import RATE_BUMP, sigma_shift
+from gpu_tree._pricers.process import process, process_on
 from gpu_tree._pricers.records import (
-    AMERICAN,
     BUMP_RATE,
     BUMP_SIGMA,
     CHARM,
@@ -39,6 +39,7 @@ from gpu_tree._pricers.records import (
     Contract,
 )
 from gpu_tree._pricers.rules import size, within_bounds
+from gpu_tree._products.kinds import AMERICAN
 
 # The drift times the cell, in unit-volatility terms, above which a boundary layer is thinner than a cell.
 LAYER_PECLET = 0.5
@@ -72,7 +73,7 @@ def extra_motion(today: Process, mean: Process, x: float, delta: float, gamma: f
 @inlined
 def coarseness(chunk: Chunk, r: int) -> float:
     c, lattice = chunk.contracts[r], chunk.lattices[chunk.rows[r].family]
-    in_deviations = lattice.cell / math.sqrt(c.maturity) if c.calendar == 0 else 1.0 / lattice.resolution
+    in_deviations = lattice.cell / math.sqrt(c.maturity) if c.schedule == 0 else 1.0 / lattice.resolution
     return max(in_deviations, 2.0 * lattice.peclet / lattice.resolution)
 
 
@@ -80,7 +81,7 @@ def coarseness(chunk: Chunk, r: int) -> float:
 def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     c, row, reading, at = chunk.contracts[r], chunk.rows[r], chunk.readings[r], r * chunk.settings[0].quantities
     lattice, found, table = chunk.lattices[row.family], chunk.estimates, tail(chunk.table, 0)
-    today, w = chunk.dates[c.calendar], window_at(lattice, saved, row.maturity)
+    today, w = chunk.dates[c.schedule], window_at(lattice, saved, row.maturity)
     p = process_on(c, table, today)
     value, delta, gamma = read_value(c, p, w, coarseness(chunk, r), reading)
     found[at + PRICE].value = value
@@ -93,7 +94,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     found[at + DELTA].value, found[at + GAMMA].value = delta, gamma
     if reading.count > 0:
         theta, charm = read_passing_time(c, w, reading)
-        if c.calendar > 0:  # The last segment may have merged today's rates with later ones.
+        if c.schedule > 0:  # The last segment may have merged today's rates with later ones.
             segment = chunk.segments[chunk.families[row.family].first_segment + lattice.segments - 1]
             mean = process(c, table, math.sqrt(segment.variance), segment.carry, segment.row)
             extra_rate = c.rate + today.rate - segment.rate
@@ -138,7 +139,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     smooth = reading.resolved > 1 and reading.count > 0 and chunk.estimates[r * count + GAMMA].last != 0.0
     unbalanced = extrapolation_weight(lattice.resolution, UNBALANCED_ORDER)
     settled, bumps_settled = clear, clear
-    early = c.calendar == 0 and lattice.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
+    early = c.schedule == 0 and lattice.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
     for quantity in range(DELTA, count):
         greek, bumped = chunk.estimates[r * count + quantity], quantity == VEGA or quantity == RHO
         if bumped and reading.bumps_settled == 1:

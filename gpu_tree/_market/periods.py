@@ -1,0 +1,36 @@
+"""Schedules: a market and its events as a list of periods."""
+
+import numpy as np
+
+from gpu_tree._core.portable import Ints, Record, Table
+
+
+class Period(Record):
+    """An entry of a schedule: the market from the date before up to `time`, and what happens then.
+
+    A schedule's last date is at infinity.
+    """
+
+    time: float
+    rate: float
+    dividend_yield: float
+    variance: float
+    variance_slope: float  # its derivative as all the term volatilities rise together
+    row: int  # of a local-volatility surface
+    event: int  # whether any of the following happens
+    share: float  # a proportional dividend,
+    cash: float  # and then a cash one
+    exercise: int
+    watch: int  # the barriers
+
+
+BLANK_SCHEDULE = np.zeros(1, Period.dtype)
+BLANK_SCHEDULE[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
+# Times this close, in years, are the same time.
+SAME_TIME = 1e-11
+
+
+def schedule_numbers(dates: Table) -> Ints:
+    """Which of the schedules each date belongs to."""
+    last = np.isinf(dates["time"])
+    return np.cumsum(last) - last
