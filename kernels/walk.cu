@@ -98,7 +98,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
 // Take steps of lattices that the host has built, for the paper's schemes.
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) sweep(Lattice *lattices, double *work, Int steps, Int binomial) {
     Lattice *lattice = lattices + blockIdx.x;
-    const double unit = larger(fabs(lattice->anchor), 1e-100);
+    const double unit = larger(fabs(lattice->paper.anchor), 1e-100);
     if (binomial)
         take_steps<true>(lattice, work, steps, unit);
     else

@@ -4,14 +4,16 @@ import doctest
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import matplotlib
 import pytest
-from scipy.integrate import quad
 
 from gpu_tree._cli.main import main
 from gpu_tree._io.checks.names import ALIASES, COLUMNS
-from tests.support import ROOT
+from tests import closed_forms
+from tests.support import ROOT, frame
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 matplotlib.use("agg")
@@ -31,13 +33,29 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists(), target
 
 
-def test_the_contributors_model_runs_and_its_functions_agree():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "contributing.md").read_text(), re.DOTALL)
-    model, own = {}, (0.2, 30.0)
-    exec(code, model)
-    distance = model["to_unit"](120.0, *own) - model["to_unit"](80.0, *own)
-    assert distance == pytest.approx(quad(lambda x: 1 / model["volatility"](x, *own), 80, 120)[0])
-    assert model["from_unit"](model["to_unit"](80.0, *own), *own) == pytest.approx(80)
+DISPLACED = """
+import sys, gpu_tree
+from gpu_tree._backends.cuda.source import module_source
+assert gpu_tree.__file__.startswith(sys.argv[1]) and "displaced_volatility" in module_source("float64")
+for strike in (60, 100, 140):
+    terms = dict(spot=100, maturity=2, rate=0.03, dividend_yield=0.03, option_type="put", exercise="european")
+    print(gpu_tree.price(model="displaced", shift=150, sigma=0.2, strike=strike, **terms))
+"""
+
+
+def test_the_contributors_recipe_adds_a_model(tmp_path):
+    page = (ROOT / "docs" / "contributing.md").read_text()
+    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (file,), (line,) = re.findall(r"Write one file, `(.*?)`", page), re.findall(r"add one line, `(.*?)`", page)
+    for folder in ("gpu_tree", "kernels"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / file).write_text(code)
+    listing = tmp_path / "gpu_tree" / "_models" / "__init__.py"
+    listing.write_text(listing.read_text().replace('    "local",\n', f'    "local",\n    {line}\n'))
+    printed = subprocess.check_output([sys.executable, "-c", DISPLACED, str(tmp_path)], cwd=tmp_path, text=True)
+    shifted = frame(spot=250.0, strike=[210.0, 250.0, 290.0], maturity=2.0, rate=0.03, dividend_yield=0.03)
+    expected = closed_forms.black_scholes(shifted)["price"].tolist()
+    assert list(map(float, printed.split())) == pytest.approx(expected, abs=1e-3)
 
 
 def test_every_column_and_alias_is_documented():

@@ -13,7 +13,7 @@ from gpu_tree._io.checks.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import Quotes
 from gpu_tree._models import BLACK, models_with
-from gpu_tree._pricers.records import Book
+from gpu_tree._pricers.records import Packed
 from gpu_tree._pricers.rules import are_plain
 from gpu_tree._products.kinds import EUROPEAN
 
@@ -68,7 +68,7 @@ class _Sample:
     half_spread: Floats
 
 
-def _sample(book: Book, chosen: Ints, rows: Ints, quotes: Quotes) -> _Sample:
+def _sample(book: Packed, chosen: Ints, rows: Ints, quotes: Quotes) -> _Sample:
     c = book.contracts[chosen]
     usable = are_plain(c) & (c["maturity"] > 0) & (c["spot"] > 0) & (c["strike"] > 0) & (quotes.price[rows[chosen]] > 0)
     usable &= models_with("has_yield", c["model"]) | (c["model"] == BLACK)
@@ -147,7 +147,7 @@ def _other_spot(some: _Sample, unknown_yield: float) -> str | None:
     return None
 
 
-def check_against_market(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
+def check_against_market(inputs: Inputs, book: Packed, rows: Ints, quotes: Quotes) -> None:
     """`rows` are the book's places in the input."""
     c = book.contracts
     with np.errstate(all="ignore"):

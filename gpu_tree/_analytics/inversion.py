@@ -12,7 +12,7 @@ from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import PRICED, Book
+from gpu_tree._pricers.records import PRICED, Packed
 from gpu_tree._pricers.rules import DIGITAL_SIZE, have_levels, past_barriers, payoffs
 from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
 
@@ -45,7 +45,7 @@ SCAN = np.geomspace(0.01, 5.0, 28)
 
 
 class Search:
-    def __init__(self, book: Book, market: Floats, options: Options) -> None:
+    def __init__(self, book: Packed, market: Floats, options: Options) -> None:
         c, count = book.contracts, len(market)
         self.book, self.market, self.backend = book, market, options.backend
         self.options = dataclasses.replace(options, greeks=False)
@@ -185,7 +185,7 @@ class Search:
         self.close(rows, UNPRICED)
 
 
-def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
+def invert(book: Packed, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
     """Each row's sigma, its place in `REASONS`, and the back end that ran."""
     with np.errstate(all="ignore"):
         search = Search(book, market, options)

@@ -9,7 +9,7 @@ from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._market.periods import SAME_TIME, schedule_numbers
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
 from gpu_tree._models import LOCAL, models_with
-from gpu_tree._pricers.records import Book
+from gpu_tree._pricers.records import Packed
 from gpu_tree._pricers.rules import past_barriers, payoffs
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY
 
@@ -20,11 +20,11 @@ LAST_DAY = 0.9
 
 @dataclass
 class Movable:
-    book: Book
+    book: Packed
     curved: Mask  # the rows whose sigma is a curve
     surfaces: dict[int, LocalVolatility]  # by where their tables start
 
-    def moved(self, sigma_move: float, rate_move: float, days: float) -> tuple[Book, dict[str, Mask]]:
+    def moved(self, sigma_move: float, rate_move: float, days: float) -> tuple[Packed, dict[str, Mask]]:
         """The moved book, and the reasons why some of its rows make no sense."""
         c, dates, table = self.book.contracts.copy(), self.book.dates.copy(), self.book.table
         years, reasons = days / DAYS_A_YEAR, {}
@@ -47,7 +47,7 @@ class Movable:
                 times = np.maximum(surface.times - years, 0.0) + SAME_TIME * (1 + np.arange(len(surface.times)))
                 rows = tabulate_surface(times, surface.spots, np.maximum(surface.volatilities + sigma_move, 0.0))
                 table[start : start + rows.size] = rows.ravel()
-        return Book(c, dates, table), reasons
+        return Packed(c, dates, table), reasons
 
     def _move_curves(self, c: Table, dates: Table, move: float) -> tuple[Table, Mask]:
         """The curved rows get a moved copy of all the schedules."""
@@ -82,7 +82,7 @@ class Fixings:
     after_the_move: Mask
 
 
-def passed_fixings(book: Book, days: float) -> Fixings:
+def passed_fixings(book: Packed, days: float) -> Fixings:
     c, dates = book.contracts, book.dates
     places = schedule_numbers(dates) + 1j * np.minimum(dates["time"], 1e300)
     counts = np.append(0, np.cumsum(dates["watch"]))

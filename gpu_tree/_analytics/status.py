@@ -16,7 +16,7 @@ from gpu_tree._pricers.records import (
     TOO_FEW_STEPS,
     TOO_LARGE,
     WORK_LIMIT,
-    Book,
+    Packed,
 )
 
 OK = "ok"
@@ -37,9 +37,9 @@ FAULTS = {
 REASONS = {PRICED: OK, **SHORTFALLS}
 
 
-def where_undefined(book: Book, row: int) -> str:
+def where_undefined(book: Packed, row: int) -> str:
     """The mend for a row whose Diffusion gives out within its reach."""
-    table = book.table[int(book.contracts["own0"][row]) :]
+    table = book.table[book.contracts["table_start"][row] :]
     sides = zip(("below", "above"), extent(table), table[[tabulated.LOWER_OPEN, tabulated.UPPER_OPEN]], strict=True)
     places = " and ".join(
         f"just {side} {np.format_float_positional(end, 6, fractional=False, trim='-')}"
@@ -52,7 +52,7 @@ def where_undefined(book: Book, row: int) -> str:
     )
 
 
-def enough_steps(book: Book, rows: Ints, options: Options) -> int | None:
+def enough_steps(book: Packed, rows: Ints, options: Options) -> int | None:
     """A step count at which a paper scheme's probabilities are valid, and its grid fine enough, in all these rows."""
 
     def valid(steps: int) -> bool:

@@ -26,7 +26,7 @@ from gpu_tree._io.checks.names import plain
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import ROUGH_GREEKS, Book
+from gpu_tree._pricers.records import ROUGH_GREEKS, Packed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,19 +96,21 @@ def _quantities(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
     return np.broadcast_to(read_size(inputs), len(frame))
 
 
-def _movable(inputs: Inputs, book: Book, rows: Ints) -> Movable:
+def _movable(inputs: Inputs, book: Packed, rows: Ints) -> Movable:
     def each_row(values: Any) -> Any:
         return np.broadcast_to(values, inputs.count)[rows]
 
     model_of, models = inputs.distinct("model")
     kinds, firsts = np.unique(each_row(model_of), return_index=True)
-    held = ((models[kind], int(book.contracts["own0"][first])) for kind, first in zip(kinds, firsts, strict=True))
+    held = (
+        (models[kind], int(book.contracts["table_start"][first])) for kind, first in zip(kinds, firsts, strict=True)
+    )
     surfaces = {start: model for model, start in held if isinstance(model, LocalVolatility)}
     return Movable(book, each_row(inputs.curved("sigma")), surfaces)
 
 
 def _reprice(
-    moved: Book, reasons: dict[str, Mask], fixings: Fixings, moves: Floats, options: Options
+    moved: Packed, reasons: dict[str, Mask], fixings: Fixings, moves: Floats, options: Options
 ) -> tuple[Floats, Any]:
     """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
     count, run = len(moved.contracts), max(ROWS_AT_ONCE // len(moves), 1)

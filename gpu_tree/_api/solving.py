@@ -19,7 +19,7 @@ from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify
 from gpu_tree._pricers.options import check_count
-from gpu_tree._pricers.records import Book, Scale
+from gpu_tree._pricers.records import Packed, Scale
 from gpu_tree._products.kinds import BERMUDAN
 
 # The adaptive lattice that is shown: about 12,000 steps, and nodes a 64th of a deviation apart.
@@ -40,7 +40,7 @@ def _as_option(arguments: dict[str, Any]) -> None:
         arguments.setdefault("rate", 0.0)
 
 
-def _one_contract(job: Job) -> Book:
+def _one_contract(job: Job) -> Packed:
     book = job.check(job.inputs(None))
     bands = np.empty(1, np.int64)
     classify(book.contracts, book.dates, book.table, False, np.empty(1, Scale.dtype), bands)
@@ -52,7 +52,7 @@ def _one_contract(job: Job) -> Book:
     return book
 
 
-def _shown_range(book: Book, spot_range: Any) -> tuple[float, float]:
+def _shown_range(book: Packed, spot_range: Any) -> tuple[float, float]:
     if spot_range is None:
         return clip_range(book, *default_range(book))
     spot = book.contracts["spot"][0]

@@ -12,7 +12,7 @@ from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
 from gpu_tree._pricers.lattice.steps.simd import sweep_simd
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import Book
+from gpu_tree._pricers.records import Packed
 
 # Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
 # the launches and copies of any call.
@@ -27,7 +27,9 @@ class Backend(Protocol):
     def budget(self) -> int:
         """How many numbers of lattices to hold at once."""
 
-    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+    def refine(
+        self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
+    ) -> tuple[Table, Floats]:
         """The results and the greeks of some families, on the adaptive scheme. See `make_chunk`."""
 
     def sweep(self, halt: Ints, lattices: Table, work: Floats, binomial: bool) -> None:
@@ -40,7 +42,9 @@ class Numba:
     def budget(self) -> int:
         return KEPT_WORDS
 
-    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+    def refine(
+        self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
+    ) -> tuple[Table, Floats]:
         chunk = make_chunk(book, order, starts, settings)
         refine_with_numba(chunk, halt)
         return np.asarray(chunk.results), chunk.greeks
@@ -56,7 +60,9 @@ class Numpy:
     def budget(self) -> int:
         return 1 << 22
 
-    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+    def refine(
+        self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
+    ) -> tuple[Table, Floats]:
         chunk = make_chunk(book, order, starts, settings)
         ArrayRounds(self.xp, chunk, self.budget(), halt).refine()
         return np.asarray(chunk.results), chunk.greeks

@@ -14,11 +14,11 @@ from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._market.periods import schedule_numbers
-from gpu_tree._models import BLACK
+from gpu_tree._models import models_with
 from gpu_tree._pricers.lattice.groups import Plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.records import Book, Result
+from gpu_tree._pricers.records import Packed, Result
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 3
@@ -36,27 +36,27 @@ _abandoned = ContextVar("abandoned", default=False)
 _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
 
-def _dates_in_life(book: Book, contracts: Table) -> Ints:
+def _dates_in_life(book: Packed, contracts: Table) -> Ints:
     """Complex numbers sort by schedule, then by time."""
     number = schedule_numbers(book.dates)
     places = number + 1j * np.minimum(book.dates["time"], 1e300)
     return np.searchsorted(places, number[contracts["schedule"]] + 1j * contracts["maturity"]) - contracts["schedule"]
 
 
-def cpu_seconds(book: Book, plan: Plan, options: Options) -> float:
+def cpu_seconds(book: Packed, plan: Plan, options: Options) -> float:
     """A rough estimate, from a sample of the families."""
     families = len(plan.starts) - 1
     if options.steps:
         return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
     sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
     seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)
-    seconds *= np.where(sample["model"] <= BLACK, 1, 3)
+    seconds *= np.where(models_with("geometric", sample["model"]), 1, 3)
     return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
         options.workers, families
     )
 
 
-def price_families(book: Book, plan: Plan, options: Options, results: Table, greeks: Floats) -> str:
+def price_families(book: Packed, plan: Plan, options: Options, results: Table, greeks: Floats) -> str:
     """Fill in the planned rows' results and greeks, and return the name of the back end."""
     few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
     estimate = options.backend == "auto" and len(plan.order) and not few
@@ -145,7 +145,7 @@ def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterato
             pool.submit(int)  # This raises once Python has begun to exit.
 
 
-def _chunks(book: Book, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
+def _chunks(book: Packed, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
     """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
     load = starts - starts[0]
     if len(book.dates) > 1:

@@ -11,7 +11,7 @@ from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify, make_plan, restore_units
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import OPEN, Book, Scale
+from gpu_tree._pricers.records import OPEN, Packed, Scale
 from gpu_tree._pricers.rules import are_plain, payoffs
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
 
@@ -29,7 +29,7 @@ class Prices:
     backend: str
 
 
-def price_book(book: Book, options: Options) -> Prices:
+def price_book(book: Packed, options: Options) -> Prices:
     """Price every row. The book's contracts are rewritten in their simplest form."""
     contracts, count, adaptive = book.contracts, len(book.contracts), options.scheme == "adaptive"
     scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)

@@ -14,7 +14,7 @@ from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.groups import classify
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import BLANK_CONTRACT, Book
+from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
 
 
 class _Listener(event.Listener):
@@ -51,6 +51,6 @@ def watching_compiles() -> Iterator[None]:
 
 def compile_later_stages() -> None:
     """Run the largest on an empty chunk."""
-    book = Book(BLANK_CONTRACT[:0], BLANK_SCHEDULE, np.zeros(1))
+    book = Packed(BLANK_CONTRACT[:0], BLANK_SCHEDULE, np.zeros(1))
     chunk = make_chunk(book, None, np.zeros(1, np.int64), Options().settings())
     refine_families(chunk, 0, np.zeros(1), np.zeros(1, np.int64))

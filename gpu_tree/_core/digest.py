@@ -18,7 +18,8 @@ def _file_of(module: str, package: Path) -> Path | None:
 def _read(path: Path, package: Path) -> tuple[bytes, list[Path]]:
     """The file's text with Unix line ends, and the files of ours that it imports."""
     text = path.read_bytes().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    imported = []
+    # A package that imports its files by name may use any of them.
+    imported = list(path.parent.glob("*.py")) if path.name == "__init__.py" and b"import_module" in text else []
     for parent, names in _IMPORT.findall(text):
         module = "gpu_tree" + parent.decode()
         source = _file_of(module, package)

@@ -122,14 +122,14 @@ class _QuickCache(FunctionCache):
 
 
 class Record:
-    """Subclass with `int` and `float` annotations to declare a NumPy record and a C struct."""
+    """Subclass with `int`, `float` and `Record` annotations to declare a NumPy record and a C struct."""
 
     dtype: np.dtype[Any]
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls)
         del hints["dtype"]
-        cls.dtype = np.dtype([(name, np.dtype(f"{kind.__name__}64")) for name, kind in hints.items()])
+        cls.dtype = np.dtype([(name, getattr(kind, "dtype", f"{kind.__name__}64")) for name, kind in hints.items()])
 
 
 Item = TypeVar("Item", bound=Record)

@@ -1,145 +1,77 @@
-"""The models, behind one set of formulas that choose by `Process.model`."""
+"""The models, a file each, behind one set of formulas that choose by `Process.model`."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from importlib import import_module
 
 import numpy as np
 
-from gpu_tree._core.portable import Floats, Ints, Mask, inlined, portable
-from gpu_tree._models import capped, cev, cir, gbm, local, tabulated, two_regime
+from gpu_tree._core.portable import Ints, Mask, inlined
+from gpu_tree._models.dispatch import Process as Process
+from gpu_tree._models.dispatch import dispatcher
+from gpu_tree._models.spec import Model
 
-MODELS = (gbm.MODEL, gbm.FUTURE, cev.MODEL, cir.MODEL, two_regime.MODEL, capped.MODEL, tabulated.MODEL, local.MODEL)
-GBM, BLACK, CEV, CIR, TWO_REGIME, CAPPED, TABULATED, LOCAL = range(len(MODELS))
+# A model's code is its place here. The first is the default.
+FILES = (
+    "gbm",
+    "black",
+    "cev",
+    "cir",
+    "two_regime",
+    "capped",
+    "tabulated",
+    "local",
+)
+_MODULES = [import_module(f"{__name__}.{file}") for file in FILES]
+MODELS: tuple[Model, ...] = tuple(module.MODEL for module in _MODULES)
+GBM, BLACK, CEV, TABULATED, LOCAL = map(FILES.index, ("gbm", "black", "cev", "tabulated", "local"))
+_TRAITS = {trait: np.array([bool(getattr(model, trait)) for model in MODELS]) for trait in vars(MODELS[0])}
+
+AtSpot = Callable[[Process, float], float]
+drift: AtSpot = dispatcher(_MODULES, "drift", "float", True)
+volatility: AtSpot = dispatcher(_MODULES, "volatility", "float", True)
+# The volatility that the nodes and the cuts go by.
+spacing_volatility: AtSpot = dispatcher(_MODULES, "spacing_volatility", "float", True, "volatility")
+# The integral of dS / spacing_volatility(S): a distance in which the process has unit volatility.
+lamperti: AtSpot = dispatcher(_MODULES, "lamperti", "float", True)
+inverse_lamperti: AtSpot = dispatcher(_MODULES, "inverse_lamperti", "float", True)
+# The lowest level above a spot at which a coefficient is discontinuous.
+next_jump: AtSpot = dispatcher(_MODULES, "next_jump", "float", True)
+# False if reaching the spot means that the coefficients have given out.
+defined: Callable[[Process, float], bool] = dispatcher(_MODULES, "defined", "bool", True)
+# The process cannot pass these two. It leaves one again only if the drift there points inwards.
+domain: Callable[[Process], tuple[float, float]] = dispatcher(_MODULES, "domain", "tuple[float, float]", False)
+# Whether the volatility may bend sharply between nodes.
+has_kinks: Callable[[Process], bool] = dispatcher(_MODULES, "has_kinks", "bool", False)
+reversion_speed: Callable[[Process], float] = dispatcher(_MODULES, "reversion_speed", "float", False)
 
 
 def models_with(trait: str, codes: Ints) -> Mask:
-    """Which of these models have one of the flags of `Model` set."""
-    return np.array([getattr(model, trait) for model in MODELS])[codes]
+    """Which of these models have one of the traits of `Model`."""
+    return _TRAITS[trait][codes]
 
 
-class Process(NamedTuple):
-    """A contract's diffusion over a stretch of time in which it does not change."""
+def _as_bits(trait: str) -> int:
+    return sum(1 << code for code, model in enumerate(MODELS) if getattr(model, trait))
 
-    model: int
-    sigma: float  # under LOCAL, 1 plus the surface's shift
-    carry: float
-    own0: float
-    own1: float
-    own2: float
-    own3: float
-    table: Floats
+
+_GEOMETRIC, _TRADED, _LINEAR_TAILS, _JUMPING = map(_as_bits, ("geometric", "traded", "linear_tails", "has_jumps"))
 
 
 @inlined
 def is_geometric(model: int) -> bool:
-    """Whether the drift and the volatility are both in proportion to the spot."""
-    return model <= BLACK
+    return (_GEOMETRIC >> model) & 1 == 1
 
 
 @inlined
 def drifts_with_carry(model: int) -> bool:
-    """Whether the spot is a traded asset's, with the drift (r - q) S."""
-    return model != CIR and model != CAPPED and model != TABULATED
+    return (_TRADED >> model) & 1 == 1
 
 
 @inlined
-def has_kinks(p: Process) -> bool:
-    """Whether the volatility may bend sharply between nodes."""
-    return p.model == CAPPED or p.model == LOCAL or (p.model == TABULATED and p.table[tabulated.HAS_KINKS] > 0.0)
+def has_linear_tails(model: int) -> bool:
+    return (_LINEAR_TAILS >> model) & 1 == 1
 
 
-@portable
-def drift(p: Process, x: float) -> float:
-    if p.model == CIR:
-        return cir.drift(x, p.own0, p.own1)
-    if p.model == CAPPED:
-        return capped.clip(x, p.own0, p.own1)
-    if p.model == TABULATED:
-        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.DRIFT, x)
-    return p.carry * x
-
-
-@portable
-def volatility(p: Process, x: float) -> float:
-    if is_geometric(p.model):
-        return p.sigma * x
-    if p.model == CEV:
-        return cev.volatility(x, p.sigma, p.own0, p.own1)
-    if p.model == CIR:
-        return cir.volatility(x, p.sigma)
-    if p.model == TWO_REGIME:
-        return two_regime.volatility(x, p.sigma, p.own0, p.own1)
-    if p.model == CAPPED:
-        return capped.clip(x, p.own2, p.own3)
-    if p.model == TABULATED:
-        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.VOLATILITY, x)
-    return local.volatility(x, p.table, p.sigma - 1.0)
-
-
-@portable
-def spacing_volatility(p: Process, x: float) -> float:
-    """The volatility that the nodes and the cuts go by. A surface's takes in its earlier rows."""
-    return local.spacing_volatility(x, p.table) if p.model == LOCAL else volatility(p, x)
-
-
-@portable
-def to_unit(p: Process, x: float) -> float:
-    """The integral of dS / spacing_volatility(S): a distance in which the process has unit volatility."""
-    if is_geometric(p.model):
-        return gbm.to_unit(x, p.sigma)
-    if p.model == CEV:
-        return cev.to_unit(x, p.sigma, p.own0, p.own1)
-    if p.model == CIR:
-        return cir.to_unit(x, p.sigma)
-    if p.model == TWO_REGIME:
-        return two_regime.to_unit(x, p.sigma, p.own0, p.own1)
-    if p.model == CAPPED:
-        return capped.to_unit(x, p.own2, p.own3)
-    if p.model == TABULATED:
-        return tabulated.look_up(p.table, tabulated.SPOT, tabulated.UNIT, x)
-    return local.to_unit(x, p.table)
-
-
-@portable
-def from_unit(p: Process, y: float) -> float:
-    if is_geometric(p.model):
-        return gbm.from_unit(y, p.sigma)
-    if p.model == CEV:
-        return cev.from_unit(y, p.sigma, p.own0, p.own1)
-    if p.model == CIR:
-        return cir.from_unit(y, p.sigma)
-    if p.model == TWO_REGIME:
-        return two_regime.from_unit(y, p.sigma, p.own0, p.own1)
-    if p.model == CAPPED:
-        return capped.from_unit(y, p.own2, p.own3)
-    if p.model == TABULATED:
-        return tabulated.look_up(p.table, tabulated.UNIT, tabulated.SPOT, y)
-    return local.from_unit(y, p.table)
-
-
-@portable
-def next_jump(p: Process, x: float) -> float:
-    """The lowest level above `x` at which a coefficient is discontinuous."""
-    if p.model == TABULATED:
-        return tabulated.next_jump(x, p.table)
-    return p.own1 if p.model == TWO_REGIME and x < p.own1 else math.inf
-
-
-@portable
-def domain(p: Process) -> tuple[float, float]:
-    """The process cannot pass these. It leaves one again only if the drift there points inwards."""
-    if p.model == TABULATED:
-        spots = tabulated.column(p.table, tabulated.SPOT)
-        return spots[0], spots[int(p.table[tabulated.KNOTS]) - 1]
-    return -math.inf if p.model == CAPPED else 0.0, math.inf
-
-
-@portable
-def defined(p: Process, x: float) -> bool:
-    """False if reaching `x` means that the coefficients have given out."""
-    if p.model != TABULATED:
-        return True
-    lowest, highest = domain(p)
-    return (x > lowest or p.table[tabulated.LOWER_OPEN] == 0.0) and (
-        x < highest or p.table[tabulated.UPPER_OPEN] == 0.0
-    )
+@inlined
+def has_jumps(model: int) -> bool:
+    return (_JUMPING >> model) & 1 == 1

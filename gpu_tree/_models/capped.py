@@ -18,22 +18,42 @@ MODEL = Model(
     lognormal=False,
     has_yield=False,
     linear_drift=False,
+    traded=False,
 )
 
 
 @inlined
 def clip(x: float, floor: float, cap: float) -> float:
-    """Both the drift and the volatility."""
     return min(max(x, floor), cap)
 
 
 @inlined
-def to_unit(x: float, vol_floor: float, vol_cap: float) -> float:
+def drift(x: float, drift_floor: float, drift_cap: float) -> float:
+    return clip(x, drift_floor, drift_cap)
+
+
+@inlined
+def volatility(x: float, vol_floor: float, vol_cap: float) -> float:
+    return clip(x, vol_floor, vol_cap)
+
+
+@inlined
+def domain() -> tuple[float, float]:
+    return -math.inf, math.inf
+
+
+@inlined
+def has_kinks() -> bool:
+    return True
+
+
+@inlined
+def lamperti(x: float, vol_floor: float, vol_cap: float) -> float:
     clipped = clip(x, vol_floor, vol_cap)
     return math.log(clipped / vol_floor) + (x - clipped) / clipped
 
 
 @inlined
-def from_unit(y: float, vol_floor: float, vol_cap: float) -> float:
+def inverse_lamperti(y: float, vol_floor: float, vol_cap: float) -> float:
     inside = clip(y, 0.0, math.log(vol_cap / vol_floor))
     return vol_floor * math.exp(inside) * (1.0 + y - inside)

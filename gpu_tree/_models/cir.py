@@ -10,7 +10,13 @@ MODEL = Model(
     (Parameter("mean_reversion", low=0.0, high=1e4), Parameter("long_run_mean", low=0.0)),
     lognormal=False,
     has_yield=False,
+    traded=False,
 )
+
+
+@inlined
+def reversion_speed(mean_reversion: float) -> float:
+    return mean_reversion
 
 
 @inlined
@@ -24,11 +30,11 @@ def volatility(x: float, sigma: float) -> float:
 
 
 @inlined
-def to_unit(x: float, sigma: float) -> float:
+def lamperti(x: float, sigma: float) -> float:
     return 2.0 * math.sqrt(x) / sigma
 
 
 @inlined
-def from_unit(y: float, sigma: float) -> float:
+def inverse_lamperti(y: float, sigma: float) -> float:
     half = 0.5 * sigma * max(y, 0.0)
     return half * half

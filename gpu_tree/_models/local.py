@@ -10,7 +10,7 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
 
-MODEL = Model("LocalVolatility", has_sigma=False)
+MODEL = Model("LocalVolatility", has_sigma=False, tabulated=True)
 
 # SLOWNESS is the integral of dS / v^2. SPACING is S times a root mean square of v over the time before, and is linear
 # between knots. UNIT is the integral of dS / SPACING.
@@ -45,8 +45,9 @@ def between_knots(x: float, row: Floats, which: int) -> float:
 
 
 @inlined
-def volatility(x: float, row: Floats, shift: float) -> float:
-    return max(between_knots(x, row, VOLATILITY) + shift, 0.0) * x
+def volatility(x: float, sigma: float, table: Floats) -> float:
+    """`sigma` is 1 plus the surface's shift."""
+    return max(between_knots(x, table, VOLATILITY) + (sigma - 1.0), 0.0) * x
 
 
 @inlined
@@ -61,9 +62,9 @@ def slowness_to(x: float, row: Floats, i: int) -> float:
 
 
 @inlined
-def spacing_volatility(x: float, row: Floats) -> float:
-    spots = column(row, SPOT)
-    return between_knots(x, row, SPACING) * x / min(max(x, spots[0]), spots[int(row[0]) - 1])
+def spacing_volatility(x: float, table: Floats) -> float:
+    spots = column(table, SPOT)
+    return between_knots(x, table, SPACING) * x / min(max(x, spots[0]), spots[int(table[0]) - 1])
 
 
 @inlined
@@ -74,22 +75,27 @@ def spacing_slope(row: Floats, i: int) -> float:
 
 
 @portable
-def to_unit(x: float, row: Floats) -> float:
-    spots, spacing, unit = column(row, SPOT), column(row, SPACING), column(row, UNIT)
-    i = interval_holding(spots, int(row[0]), x)
+def lamperti(x: float, table: Floats) -> float:
+    spots, spacing, unit = column(table, SPOT), column(table, SPACING), column(table, UNIT)
+    i = interval_holding(spots, int(table[0]), x)
     if not spots[i] <= x <= spots[i + 1]:
         i = i if x < spots[i] else i + 1
         return unit[i] + math.log(x / spots[i]) * spots[i] / spacing[i]
-    slope = spacing_slope(row, i)
+    slope = spacing_slope(table, i)
     return unit[i] + math.log1p(slope * (x - spots[i]) / spacing[i]) / slope
 
 
 @portable
-def from_unit(y: float, row: Floats) -> float:
-    spots, spacing, unit = column(row, SPOT), column(row, SPACING), column(row, UNIT)
-    i = interval_holding(unit, int(row[0]), y)
+def inverse_lamperti(y: float, table: Floats) -> float:
+    spots, spacing, unit = column(table, SPOT), column(table, SPACING), column(table, UNIT)
+    i = interval_holding(unit, int(table[0]), y)
     if not unit[i] <= y <= unit[i + 1]:
         i = i if y < unit[i] else i + 1
         return spots[i] * math.exp((y - unit[i]) * spacing[i] / spots[i])
-    slope = spacing_slope(row, i)
+    slope = spacing_slope(table, i)
     return spots[i] + spacing[i] * math.expm1(slope * (y - unit[i])) / slope
+
+
+@inlined
+def has_kinks() -> bool:
+    return True

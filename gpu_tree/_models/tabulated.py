@@ -7,7 +7,9 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
 
-MODEL = Model("Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False)
+MODEL = Model(
+    "Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False, traded=False, tabulated=True
+)
 
 # An end is open if the functions give out there and the process could pass it.
 KNOTS, JUMP_COUNT, LOWER_OPEN, UPPER_OPEN, HAS_KINKS, HEADER = range(6)
@@ -33,3 +35,40 @@ def next_jump(x: float, table: Floats) -> float:
     if table[JUMP_COUNT] == 0.0 or x < jumps[0]:
         return jumps[0]
     return jumps[interval_holding(jumps, int(table[JUMP_COUNT]) + 1, x) + 1]
+
+
+@inlined
+def drift(x: float, table: Floats) -> float:
+    return look_up(table, SPOT, DRIFT, x)
+
+
+@inlined
+def volatility(x: float, table: Floats) -> float:
+    return look_up(table, SPOT, VOLATILITY, x)
+
+
+@inlined
+def lamperti(x: float, table: Floats) -> float:
+    return look_up(table, SPOT, UNIT, x)
+
+
+@inlined
+def inverse_lamperti(y: float, table: Floats) -> float:
+    return look_up(table, UNIT, SPOT, y)
+
+
+@inlined
+def domain(table: Floats) -> tuple[float, float]:
+    spots = column(table, SPOT)
+    return spots[0], spots[int(table[KNOTS]) - 1]
+
+
+@inlined
+def defined(x: float, table: Floats) -> bool:
+    lowest, highest = domain(table)
+    return (x > lowest or table[LOWER_OPEN] == 0.0) and (x < highest or table[UPPER_OPEN] == 0.0)
+
+
+@inlined
+def has_kinks(table: Floats) -> bool:
+    return table[HAS_KINKS] > 0.0

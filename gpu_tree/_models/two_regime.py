@@ -22,12 +22,17 @@ def volatility(x: float, sigma: float, sigma_above: float, switch_level: float) 
 
 
 @inlined
-def to_unit(x: float, sigma: float, sigma_above: float, switch_level: float) -> float:
+def lamperti(x: float, sigma: float, sigma_above: float, switch_level: float) -> float:
     least = LEAST_SHARE * max(sigma, sigma_above)
     return math.log(x / switch_level) / max(sigma_above if x >= switch_level else sigma, least)
 
 
 @inlined
-def from_unit(y: float, sigma: float, sigma_above: float, switch_level: float) -> float:
+def inverse_lamperti(y: float, sigma: float, sigma_above: float, switch_level: float) -> float:
     least = LEAST_SHARE * max(sigma, sigma_above)
     return switch_level * math.exp(y * max(sigma_above if y >= 0.0 else sigma, least))
+
+
+@inlined
+def next_jump(x: float, switch_level: float) -> float:
+    return switch_level if x < switch_level else math.inf

@@ -4,16 +4,22 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, tail
 from gpu_tree._market.periods import Period
-from gpu_tree._models import BLACK, TABULATED, Process
+from gpu_tree._models import BLACK, Process
 from gpu_tree._pricers.records import Contract
 
 
 @inlined
 def process(c: Contract, table: Floats, sigma: float, carry: float, row: int) -> Process:
-    """A tabulated model's own columns say where its table starts, and how long a surface's rows are."""
-    start = int(c.own0) + row * int(c.own1) if c.model >= TABULATED else 0
+    start = c.table_start + row * c.row_length
     return Process(
-        c.model, sigma, 0.0 if c.model == BLACK else carry, c.own0, c.own1, c.own2, c.own3, tail(table, start)
+        c.model,
+        sigma,
+        0.0 if c.model == BLACK else carry,
+        c.parameter0,
+        c.parameter1,
+        c.parameter2,
+        c.parameter3,
+        tail(table, start),
     )
 
 

@@ -1,4 +1,4 @@
-"""The records that pass from stage to stage, on the host and on the device alike."""
+"""The records that the tree pricers pack a book into and pass between stages, on the host and the device alike."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,10 +33,12 @@ class Contract(Record):
     rate: float  # a curve's forward rates are added to these two,
     dividend_yield: float
     sigma: float  # and its forward volatilities multiply this
-    own0: float  # the model's own columns, in the order of `Model.columns`
-    own1: float
-    own2: float
-    own3: float
+    parameter0: float  # the model's own columns, in the order of `Model.columns`
+    parameter1: float
+    parameter2: float
+    parameter3: float
+    table_start: int  # of a tabulated model,
+    row_length: int  # and how long each of a surface's rows is there
     lower_barrier: float
     upper_barrier: float
     rebate: float
@@ -58,8 +60,8 @@ BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRAC
 
 
 @dataclass
-class Book:
-    """Checked contracts, with the schedules and the tables of volatility that they point into."""
+class Packed:
+    """A book as records, with the schedules and the tables of volatility that they point into."""
 
     contracts: Table
     dates: Table
@@ -120,10 +122,9 @@ class Segment(Record):
     pin_strike: int
 
 
-class Lattice(Record):
-    """A family's lattice, and how far its sweep has come. `storage` says where its arrays lie."""
+class LatticePlan(Record):
+    """What all of a family's lattices have in common, whatever their resolution."""
 
-    outcome: int
     segments: int
     cells: int  # the most in any segment, at resolution 1
     sigma: float  # the root mean square over its life, by which the nodes are spaced
@@ -134,6 +135,24 @@ class Lattice(Record):
     smiles: int  # whether its surface has a smile that needs finer nodes near today
     straight: int  # whether its values are a line beyond each end: see `tails`
     resolving: float  # the resolution at which a cell fits between any two of the contract's levels
+
+
+class PaperGrid(Record):
+    """The even grid of one of the paper's schemes."""
+
+    cells: int
+    low: float
+    high: float
+    anchor: float  # the node at or under the spot,
+    below: int  # and how many lie under that
+
+
+class Lattice(Record):
+    """How far a family's sweep has come. `storage` says where its arrays lie."""
+
+    plan: LatticePlan
+    paper: PaperGrid
+    outcome: int
     work: float  # node updates so far
     # The present sweep.
     resolution: int
@@ -169,11 +188,6 @@ class Lattice(Record):
     maturity: int  # the next to save
     first_kept: int  # the nodes that are saved
     kept: int
-    # In the paper's schemes.
-    low: float
-    high: float
-    anchor: float  # the node at or under the spot,
-    below: int  # and how many lie under that
 
 
 class Reading(Record):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.records import Book
+from gpu_tree._pricers.records import Packed
 
 # With no bid and ask, a price is trusted to this much volatility.
 ASSUMED_SPREAD = 0.001
@@ -22,7 +22,7 @@ ROBUST_BEYOND = 1.5
 class Chain:
     """The arrays have a place for each usable quote. `price` prices some of them with the tree, given keywords."""
 
-    book: Book
+    book: Packed
     mid: Floats
     half_spread: Floats  # NaN if there is no bid and ask
     price: Callable[[Ints, dict[str, Any]], Floats]

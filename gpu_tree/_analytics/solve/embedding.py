@@ -47,7 +47,7 @@ def embed_binomial(
     diffusion = constant_process(c, table)
     h, root_step = lattice.step, lattice.cell
     for p in range(len(paths)):
-        node, last_move, j, clock = lattice.below, 1.0, 0, 0.0
+        node, last_move, j, clock = lattice.paper.below, 1.0, 0, 0.0
         martingale, origin = 0.0, 0.0  # the path less its drift, now and at the last move
         for k in range(lattice.steps + 1):
             if k < moves.shape[1]:
@@ -55,7 +55,7 @@ def embed_binomial(
             if k == lattice.steps or stops_at(edges, first, k, node + lattice.nodes * (last_move > 0)):
                 stopped[p] = times[j]
                 break
-            if node == 0 or node == lattice.cells:
+            if node == 0 or node == lattice.paper.cells:
                 clock += h
                 j = wait(times, j, clock)
             else:
@@ -117,7 +117,7 @@ def embed_trinomial(
             if k == lattice.steps or stops_at(edges, first, k, node) or knocked_out(c, x[node]):
                 stopped[p] = times[j]
                 break
-            if node == 0 or node == lattice.cells:
+            if node == 0 or node == lattice.paper.cells:
                 clock += lattice.step
                 j = wait(times, j, clock)
                 continue

@@ -14,7 +14,7 @@ from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._models import MODELS
 from gpu_tree._pricers.lattice.storage import NODE
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import Book
+from gpu_tree._pricers.records import Packed
 from gpu_tree._pricers.rules import past_barriers, payoffs
 
 KEPT_TIMES = 200
@@ -32,7 +32,7 @@ def turning_level(tree: Tree) -> float:
     return c.strike * c.rate / c.dividend_yield if c.rate * c.dividend_yield > 0 else np.nan
 
 
-def default_range(book: Book) -> tuple[float, float]:
+def default_range(book: Packed) -> tuple[float, float]:
     tree = Tree(book, Options(tol=SHOWN_TOL))
     c, low, high = tree.contract, tree.segments[0].low, tree.segments[0].high
     if low > 0.0:
@@ -48,7 +48,7 @@ def default_range(book: Book) -> tuple[float, float]:
     return low, high
 
 
-def clip_range(book: Book, low: float, high: float) -> tuple[float, float]:
+def clip_range(book: Packed, low: float, high: float) -> tuple[float, float]:
     c = book.contracts.view(np.recarray)[0]
     if not (c.knock_in or c.dated):
         low, high = max(low, c.lower_barrier), min(high, c.upper_barrier)

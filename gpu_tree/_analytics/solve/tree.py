@@ -19,7 +19,7 @@ from gpu_tree._pricers.lattice.steps.simd import sweep_simd
 from gpu_tree._pricers.lattice.work import aligned_zeros
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import lay_out_paper, weigh_paper
-from gpu_tree._pricers.records import NO_BUMP, OPEN, Book
+from gpu_tree._pricers.records import NO_BUMP, OPEN, Packed
 from gpu_tree._pricers.rules import left_of, past_barriers, right_of
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
@@ -37,7 +37,7 @@ class Slice:
 
 
 class Tree:
-    def __init__(self, book: Book, options: Options, spots: tuple[float, float] | None = None) -> None:
+    def __init__(self, book: Packed, options: Options, spots: tuple[float, float] | None = None) -> None:
         """Lay out the lattice of a book of one row, on one set of nodes that is wide enough for all of `spots`."""
         self.binomial, self.adaptive = options.scheme == "binomial", options.scheme == "adaptive"
         self.contracts, self.table = book.contracts.copy(), book.table
@@ -46,13 +46,13 @@ class Tree:
         if self.adaptive:
             settings = options.settings()
             settings[["one_grid", "most_work"]] = (1, np.inf)
-            chunk: Any = make_chunk(Book(self.contracts, book.dates, book.table), None, np.arange(2), settings)
+            chunk: Any = make_chunk(Packed(self.contracts, book.dates, book.table), None, np.arange(2), settings)
             if spots:
                 chunk.families[["spot_low", "spot_high"]] = spots
             lay_out_families(chunk)
             self.chunk = chunk
             self.lattices: Any = chunk.lattices
-            self.segments = chunk.segments.view(np.recarray)[: self.lattices["segments"][0]]
+            self.segments = chunk.segments.view(np.recarray)[: self.lattices["plan"]["segments"][0]]
         else:
             self.lattices = lay_out_paper(self.contracts, book.table, int(options.steps or 0), self.binomial)
         self.lattice: Any = self.lattices.view(np.recarray)[0]

@@ -11,7 +11,7 @@ from gpu_tree._backends.rounds import ArrayRounds
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
-from gpu_tree._pricers.records import Book, Result
+from gpu_tree._pricers.records import Packed, Result
 
 # Each of the two chunks in flight may give this share of the free memory to its lattices.
 MEMORY_SHARE = 0.25
@@ -46,7 +46,9 @@ class Cuda(OnDevice):
     # A chunk fills a large GPU several times over, and its records still fit the host's last cache.
     name, chunk_rows = "cuda", 1 << 15
 
-    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+    def refine(
+        self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
+    ) -> tuple[Table, Floats]:
         with self.device():
             chunk = make_chunk(book, order, starts, settings, self.kernels.zeros)
             KernelRounds(self.kernels, self.dtype, chunk, self.budget(), halt).refine()
@@ -61,7 +63,9 @@ class Cuda(OnDevice):
 class Cupy(OnDevice):
     name, chunk_rows = "cupy", 1 << 14
 
-    def refine(self, book: Book, order: Ints | None, starts: Ints, settings: Table, halt: Ints) -> tuple[Table, Floats]:
+    def refine(
+        self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
+    ) -> tuple[Table, Floats]:
         chunk: Any = make_chunk(book, order, starts, settings)
         with self.device():
             ArrayRounds(self.cupy, chunk, min(self.budget(), 1 << 25), halt).refine()

@@ -13,7 +13,7 @@ from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.steps.simd import sweep_simd
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.records import BLANK_CONTRACT, Book
+from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
 
 # As shares of the spot.
 AGREEMENT = {"float64": 1e-9, "float32": 1e-5}
@@ -26,14 +26,14 @@ CASES = (
 )
 
 
-def _book() -> Book:
+def _book() -> Packed:
     contracts, dates = np.repeat(BLANK_CONTRACT, 3), np.repeat(BLANK_SCHEDULE, 3)
     put = {"spot": SPOT, "strike": 105, "maturity": 1, "rate": 0.05, "sigma": 0.2, "side": -1, "tol": 1e-5}
     contracts[list(put)] = tuple(put.values())
-    contracts[["model", "own0", "own1"]][1:] = (CEV, -0.5, SPOT)
+    contracts[["model", "parameter0", "parameter1"]][1:] = (CEV, -0.5, SPOT)
     contracts[["knock_in", "lower_barrier", "schedule"]][2] = (1, 90.0, 1)
     dates[["time", "rate", "event", "cash"]][1] = (0.2, 0.01, 1, 1.0)
-    return Book(contracts, dates, np.zeros(1))
+    return Packed(contracts, dates, np.zeros(1))
 
 
 def disagreement(gpu: Cuda) -> str | None:

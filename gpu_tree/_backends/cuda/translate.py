@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 from gpu_tree._core import team as _team
 from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch, tail
+from gpu_tree._models import FILES
 
 Expression = tuple[str, str]  # its C++ text and type
 # Each holds any value of those before it. T is the type that stands for `Real`.
@@ -84,7 +85,10 @@ def widest(*kinds: str) -> str:
 
 
 def struct(record: type) -> str:
-    fields = "".join(f"    {declare(c_type(kind), name)};\n" for name, kind in record.__annotations__.items())
+    def member(kind: Any) -> str:
+        return kind.__name__ if issubclass(record, Record) and issubclass(kind, Record) else c_type(kind)
+
+    fields = "".join(f"    {declare(member(kind), name)};\n" for name, kind in record.__annotations__.items())
     return f"struct {record.__name__} {{\n{fields}}};\n"
 
 
@@ -109,7 +113,9 @@ class Program:
         """Translate a function if that is not done yet, and return its C++ name."""
         function = inspect.unwrap(function)
         if function not in self.names:
-            name = function.__name__
+            # A model's formula has the name of the function that chooses it.
+            file = function.__module__.rpartition(".")[2]
+            name = f"{file}_{function.__name__}" if file in (*FILES, "defaults") else function.__name__
             self.names[function] = f"{name}_{len(self.names)}" if name in self.names.values() else name
             self.definitions.append(_Function(self, function).definition())
         return self.names[function]
@@ -234,7 +240,8 @@ class _Function:
                 if kind in BUNDLES:
                     return f"{text}.{field}", c_type(BUNDLES[kind].__annotations__[field])
                 record = next(record for record in Record.__subclasses__() if f"{record.__name__}*" == kind)
-                return f"{text}->{field}", c_type(record.__annotations__[field])
+                member = record.__annotations__[field]
+                return f"(&{text}->{field})" if issubclass(member, Record) else f"{text}->{field}", c_type(member)
             case ast.Subscript(value=owner, slice=index):
                 (text, kind), at = self.expression(owner), self.text(index)
                 if kind.endswith("[]"):

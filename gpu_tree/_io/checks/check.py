@@ -17,7 +17,7 @@ from gpu_tree._io.checks.units import how_to_say
 from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
-from gpu_tree._pricers.records import BLANK_CONTRACT, CONTRACT_FIELDS, Book, Contract
+from gpu_tree._pricers.records import BLANK_CONTRACT, CONTRACT_FIELDS, Contract, Packed
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, VANILLA
 
 # The sign is the side, and the size is 1 more than the payout.
@@ -42,7 +42,7 @@ ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
 _BLANK = dict(zip(CONTRACT_FIELDS, BLANK_CONTRACT[0].item(), strict=True))
 
 
-def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
+def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Packed:
     """The book of the rows that pass. The others are in `inputs.problems`."""
     needs_sigma = not find_sigma and inputs.count > 0
     if missing := lacking(inputs.columns, find_sigma, needs_sigma):
@@ -73,10 +73,10 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
         table = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)
-    return Book(_pack(fields, inputs.problems.bad), dates, table)
+    return Packed(_pack(fields, inputs.problems.bad), dates, table)
 
 
-def ordinary_contract(given: Mapping[str, Any], tol: float) -> Book | None:
+def ordinary_contract(given: Mapping[str, Any], tol: float) -> Packed | None:
     """One GBM contract whose numbers are so far inside every limit that no check is needed, or else None."""
     numbers = {"dividend_yield": 0.0, **given}
     side, exercise = numbers.pop("option_type", None), numbers.pop("exercise", "american")
@@ -89,7 +89,7 @@ def ordinary_contract(given: Mapping[str, Any], tol: float) -> Book | None:
     if not inside or side not in ("call", "put") or exercise not in ("american", "european"):
         return None
     fields = _BLANK | numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise], "tol": tol}
-    return Book(np.array([tuple(fields.values())], Contract.dtype), BLANK_SCHEDULE, np.zeros(1))
+    return Packed(np.array([tuple(fields.values())], Contract.dtype), BLANK_SCHEDULE, np.zeros(1))
 
 
 def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:
@@ -171,7 +171,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
         for name in ("lower_barrier", "upper_barrier"):
             inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
         jumps = models_with("has_jumps", field("model"))
-        starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("own0"), 0).astype(int)
+        starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("table_start"), 0).astype(int)
         jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
         inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
 

@@ -14,10 +14,11 @@ from gpu_tree._io.checks.spelling import Unreadable, is_empty
 from gpu_tree._io.checks.vendors import refuse_placeholders
 from gpu_tree._market.diffusion import Diffusion, extent, tabulate
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
-from gpu_tree._models import BLACK, GBM, LOCAL, MODELS, TABULATED
+from gpu_tree._models import BLACK, CEV, GBM, LOCAL, MODELS, TABULATED
+from gpu_tree._models.dispatch import PARAMETER_SLOTS
 
 Fields = dict[str, Any]
-_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if code < TABULATED}
+_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if not model.tabulated}
 EXAMPLES = {"spot": 100, "strike": 100, "maturity": 0.5, "valuation_date": "today", "option_type": "put", "rate": 0.04}
 EXAMPLES |= {"sigma": 0.2, "market_price": 5.5}
 OTHER_WAYS = {
@@ -107,7 +108,12 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
                     rows & (values < own[parameter.not_below]), name, f"It cannot be below {parameter.not_below}."
                 )
             own[name] = values
-            fields[f"own{k}"] = np.where(rows, values, fields.get(f"own{k}", 0.0))
+            fields[PARAMETER_SLOTS[k]] = np.where(rows, values, fields.get(PARAMETER_SLOTS[k], 0.0))
+    if CEV in kinds:  # At a beta of 0 it is GBM.
+        lognormal = (model == CEV) & (given.get("beta", np.nan) == 0.0)
+        if lognormal.any():
+            fields["model"] = np.where(lognormal, GBM, model)
+            fields[PARAMETER_SLOTS[1]] = np.where(lognormal, 0.0, fields[PARAMETER_SLOTS[1]])
 
 
 def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
@@ -150,8 +156,8 @@ def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
             low, high = extent(table[0])
             mend = "The Diffusion's functions are not finite there, or on the way from its other spots."
             inputs.refuse((codes == code) & ((spots < low) | (spots > high)), "spot", mend)
-        for name, value in (("own0", size), ("own1", table.shape[1])):
-            fields[name] = np.where(codes == code, value, fields.get(name, 0.0))
+        for name, value in (("table_start", size), ("row_length", table.shape[1] * isinstance(model, LocalVolatility))):
+            fields[name] = np.where(codes == code, value, fields.get(name, 0))
         tables.append(table.ravel())
         size += table.size
     return np.concatenate(tables)

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._pricers.lattice.time_grid import segments_for
-from gpu_tree._pricers.records import Book, Chunk, Contract, Estimate, Family, Lattice, Reading, Result, Row, Segment
+from gpu_tree._pricers.records import Chunk, Contract, Estimate, Family, Lattice, Packed, Reading, Result, Row, Segment
 
 
 @compiled
@@ -50,7 +50,7 @@ def blank_results(count: int) -> Table:
 
 
 def make_chunk(
-    book: Book, order: Ints | None, starts: Ints, settings: Table, zeros: Callable[[int, Any], Any] = np.zeros
+    book: Packed, order: Ints | None, starts: Ints, settings: Table, zeros: Callable[[int, Any], Any] = np.zeros
 ) -> Chunk:
     """With no `order`, the contracts are in order already. `zeros` makes the arrays that only the stages use."""
     own: Any = (

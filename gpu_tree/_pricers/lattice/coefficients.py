@@ -15,11 +15,22 @@ from gpu_tree._models import (
     next_jump,
     volatility,
 )
-from gpu_tree._pricers.lattice.storage import DRIFT, NODE, OLD_NODE, OLD_VALUE, SLOPED, VARIANCE, padded, part
+from gpu_tree._pricers.lattice.storage import (
+    DRIFT,
+    MEAN_VOLATILITY,
+    NODE,
+    SLOPED,
+    SLOWNESS,
+    VARIANCE,
+    padded,
+    part,
+)
 from gpu_tree._pricers.motion import TINY, time_near
 from gpu_tree._pricers.records import Lattice
 
 SAMPLES_A_CELL = 4
+# The bias that is taken off a mean is at most this share of it.
+MOST_BIAS = 0.2
 
 
 @portable
@@ -65,10 +76,10 @@ def average_over_kinks(p: Process, lattice: Lattice, work: Floats) -> None:
     So each inner node takes the harmonic mean of the variance between the middles of its cells, which is the one that
     keeps the time to cross, less the bias that this puts on a smooth function. A surface's is that of v.
     """
-    x, variance, mean = part(lattice, work, NODE), part(lattice, work, VARIANCE), part(lattice, work, OLD_NODE)
+    x, variance, mean = part(lattice, work, NODE), part(lattice, work, VARIANCE), part(lattice, work, MEAN_VOLATILITY)
     last, surface, knot = lattice.nodes - 1, p.model == LOCAL, 0
     if surface:
-        slowness = part(lattice, work, OLD_VALUE)
+        slowness = part(lattice, work, SLOWNESS)
         for i in each(0, last):
             knot = local.knot_below(0.5 * (x[i] + x[i + 1]), p.table, knot)
             slowness[i] = local.slowness_to(0.5 * (x[i] + x[i + 1]), p.table, knot)
@@ -91,5 +102,7 @@ def average_over_kinks(p: Process, lattice: Lattice, work: Floats) -> None:
         bend = right - 2.0 * here + left - 2.0 * skew * slope
         bias = 0.5 * skew * slope + share * (bend - 3.0 * slope * slope / max(here, TINY))
         inner = (places(i) > 1.0) & (places(i) < last - 1)
-        value = (here - where(inner, min(max(bias, -0.2 * here), 0.2 * here), 0.0)) * where(surface, spot, 1.0)
+        value = (here - where(inner, min(max(bias, -MOST_BIAS * here), MOST_BIAS * here), 0.0)) * where(
+            surface, spot, 1.0
+        )
         store(variance, i, value * value)

@@ -8,11 +8,19 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.team import each, members, rank
-from gpu_tree._models import LOCAL, Process, defined, from_unit, is_geometric, next_jump, spacing_volatility, to_unit
+from gpu_tree._models import (
+    Process,
+    defined,
+    inverse_lamperti,
+    is_geometric,
+    lamperti,
+    next_jump,
+    spacing_volatility,
+)
 from gpu_tree._pricers.lattice.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._pricers.motion import TINY
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, Segment
+from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, LatticePlan, Segment
 from gpu_tree._pricers.rules import knocked_out, lasting_kink
 
 MIN_CELLS = 3
@@ -29,8 +37,8 @@ SETTLING_TIME = 8.0
 
 @inlined
 def unit_at(p: Process, grid: Segment, x: float) -> float:
-    """`to_unit`, kept within the range."""
-    return grid.unit_low if x <= grid.low else grid.unit_high if x >= grid.high else to_unit(p, x)
+    """`lamperti`, kept within the range."""
+    return grid.unit_low if x <= grid.low else grid.unit_high if x >= grid.high else lamperti(p, x)
 
 
 @inlined
@@ -51,8 +59,8 @@ def next_pin(c: Contract, p: Process, grid: Segment, x: float) -> float:
         pin = c.strike
     jump = next_jump(p, x)
     while jump < pin:
-        y = to_unit(p, jump)
-        if min(y - to_unit(p, x), to_unit(p, pin) - y) > LEAST_PIECE * grid.cell:
+        y = lamperti(p, jump)
+        if min(y - lamperti(p, x), lamperti(p, pin) - y) > LEAST_PIECE * grid.cell:
             return jump
         jump = next_jump(p, jump)
     return pin
@@ -76,7 +84,7 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
     """Cut where the spot is unlikely to get by the segment's end. Returns the limits beyond that."""
     # A curve's variance and carry, spread evenly over the time.
     sigma *= max(math.sqrt(grid.clock / grid.end), 1e-4)
-    table = tail(table, int(c.own1) >> 1 if c.model == LOCAL else 0)  # A surface's rows have a second half for this.
+    table = tail(table, c.row_length >> 1)  # A surface's rows have a second half for this.
     rising = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.rise / grid.end, grid.row)
     falling = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.fall / grid.end, grid.row)
     floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
@@ -94,9 +102,9 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
 @portable
 def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, lattice: Lattice) -> None:
     """Choose the range, the pins and the cell, which comes in as the time grid wants it."""
-    floor, ceiling = choose_range(c, table, family, lattice.sigma, grid)
-    p = process(c, table, lattice.sigma, (grid.rise + grid.fall) / grid.end, grid.row)
-    y_low, y_high = to_unit(p, grid.low), to_unit(p, grid.high)
+    floor, ceiling = choose_range(c, table, family, lattice.plan.sigma, grid)
+    p = process(c, table, lattice.plan.sigma, (grid.rise + grid.fall) / grid.end, grid.row)
+    y_low, y_high = lamperti(p, grid.low), lamperti(p, grid.high)
     if not (defined(p, grid.low) and defined(p, grid.high)):
         lattice.outcome = UNDEFINED
     if not 0.0 < y_high - y_low < math.inf:
@@ -107,28 +115,28 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
     cell = min(grid.cell, (y_high - y_low) / MIN_CELLS)
     if family.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
         cell = min(cell, max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), 0.1 * cell))
-    spread = to_unit(p, family.spot_high) - to_unit(p, family.spot_low) if family.spot_high > family.spot_low else 0.0
+    spread = lamperti(p, family.spot_high) - lamperti(p, family.spot_low) if family.spot_high > family.spot_low else 0.0
     cell = max(cell, (y_high - y_low - spread) / (MAX_CELLS * fineness))
     if unit_drift(p, grid.low) * cell < -2.0:
         y_low -= SMEAR * cell
-        grid.low = min(from_unit(p, y_low), grid.low)
+        grid.low = min(inverse_lamperti(p, y_low), grid.low)
     if unit_drift(p, grid.high) * cell > 2.0:
         y_high += SMEAR * cell
-        grid.high = max(from_unit(p, y_high), grid.high)
-    y_floor, y_ceiling = to_unit(p, floor), to_unit(p, ceiling)
+        grid.high = max(inverse_lamperti(p, y_high), grid.high)
+    y_floor, y_ceiling = lamperti(p, floor), lamperti(p, ceiling)
     grid.cell, grid.low_is_cut, grid.high_is_cut = cell, y_low - cell > y_floor, y_high + cell < y_ceiling
     grid.unit_low, grid.unit_high = y_low, y_high
     if grid.low_is_cut == 0:
         grid.low, grid.unit_low = floor, y_floor
     if grid.high_is_cut == 0:
         grid.high, grid.unit_high = ceiling, y_ceiling
-    choose_pins(c, p, grid, lattice)
+    choose_pins(c, p, grid, lattice.plan)
     pull = max(abs(unit_drift(p, family.spot_low)), abs(unit_drift(p, family.spot_high)))
-    lattice.peclet = max(lattice.peclet, pull * grid.cell)
+    lattice.plan.peclet = max(lattice.plan.peclet, pull * grid.cell)
 
 
 @portable
-def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> None:
+def choose_pins(c: Contract, p: Process, grid: Segment, plan: LatticePlan) -> None:
     """Pin the strike if that is needed or is free, and fit the cell to the longest piece between two pins.
 
     A change of spacing at a pin costs accuracy, and a strike between nodes costs less.
@@ -137,7 +145,7 @@ def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> Non
     inside = grid.low < c.strike < grid.high
     while inside:
         if not ends_in_cut(grid, x, x):
-            fixed, gap = fixed + 1, min(gap, abs(to_unit(p, x) - to_unit(p, c.strike)))
+            fixed, gap = fixed + 1, min(gap, abs(lamperti(p, x) - lamperti(p, c.strike)))
         if x == grid.high:
             break
         x = next_pin(c, p, grid, x)
@@ -147,12 +155,12 @@ def choose_pins(c: Contract, p: Process, grid: Segment, lattice: Lattice) -> Non
     while x < grid.high:
         pin = next_pin(c, p, grid, x)
         if not ends_in_cut(grid, x, pin):
-            longest, gap = max(longest, to_unit(p, pin) - to_unit(p, x)), min(gap, to_unit(p, pin) - to_unit(p, x))
+            longest, gap = max(longest, lamperti(p, pin) - lamperti(p, x)), min(gap, lamperti(p, pin) - lamperti(p, x))
         pieces, x = pieces + 1, pin
     if longest >= SHORT_PIECE * grid.cell:
         grid.cell = longest / cells_in(longest / grid.cell, False, 1)
-    lattice.resolving = max(lattice.resolving, grid.cell / gap if gap > 0.0 else 0.0)
-    lattice.cells = max(lattice.cells, most_cells(grid, pieces))
+    plan.resolving = max(plan.resolving, grid.cell / gap if gap > 0.0 else 0.0)
+    plan.cells = max(plan.cells, most_cells(grid, pieces))
 
 
 @inlined
@@ -160,7 +168,7 @@ def settling_time(c: Contract, p: Process, rate: float, low: float, high: float)
     """How long the values between two knock-outs go on changing."""
     if not (knocked_out(c, low) and knocked_out(c, high)):
         return math.inf
-    length = to_unit(p, high) - to_unit(p, low)
+    length = lamperti(p, high) - lamperti(p, low)
     pull = max(abs(unit_drift(p, low)), abs(unit_drift(p, high)))
     return SETTLING_TIME * length * length if (pull + math.sqrt(abs(rate))) * length < 0.5 else math.inf
 
@@ -179,9 +187,9 @@ def place_nodes(c: Contract, p: Process, grid: Segment, m: int, nodes: Floats) -
         y = y_pin - count * spacing if free_start else y
         level, ratio = 0.0, 0.0
         if is_geometric(p.model):  # One product a node, in place of an exponential.
-            level, ratio = from_unit(p, y + rank() * spacing), from_unit(p, members() * spacing)
+            level, ratio = inverse_lamperti(p, y + rank() * spacing), inverse_lamperti(p, members() * spacing)
         for i in each(0, count + 1):
-            node = level if is_geometric(p.model) else from_unit(p, y + i * spacing)
+            node = level if is_geometric(p.model) else inverse_lamperti(p, y + i * spacing)
             nodes[placed + i] = x if i == 0 and not free_start else pin if i == count and not free_end else node
             level *= ratio
         x, y, placed = pin, y_pin, placed + count

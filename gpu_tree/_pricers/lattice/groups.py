@@ -12,7 +12,7 @@ import numpy as np
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import CEV, GBM, LOCAL, is_geometric, spacing_volatility, to_unit
+from gpu_tree._models import is_geometric, lamperti, spacing_volatility
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
 from gpu_tree._pricers.rules import absorbed, has_levels, knocked_out, past_barrier, payoff
@@ -47,8 +47,7 @@ def survey_schedule(c: Contract, dates: Records[Period]) -> tuple[float, float, 
 @portable
 def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
     """Rewrite a contract in the form that shares most widely, and return the unit of its prices."""
-    if c.model == CEV and c.own0 == 0.0:
-        c.model, c.own1 = GBM, 0.0
+
     if c.knock_in == 1 and c.dated == 0 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
     cash = 0.0
@@ -57,7 +56,7 @@ def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
         if last == c.schedule and first_event == math.inf:  # It expires before anything changes.
             date = dates[last]
             c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
-            c.own0 += date.row * c.own1 if c.model == LOCAL else 0.0
+            c.table_start += date.row * c.row_length
             c.sigma, c.schedule = c.sigma * math.sqrt(date.variance), 0
     scalable = rescale and is_geometric(c.model) and not has_levels(c) and c.penalty == math.inf and cash == 0.0
     unit = c.strike if scalable and c.payout != CASH and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
@@ -89,7 +88,7 @@ def classify(
             bands[r] = FOLLOWS_PATH
         else:
             band = (math.frexp(horizon)[1] - 1) // 2
-            distance = to_unit(p, c.spot) * math.ldexp(1.0, -band - 1)
+            distance = lamperti(p, c.spot) * math.ldexp(1.0, -band - 1)
             bands[r] = band + 2048 * math.floor(min(max(distance / SPOT_BAND + 0.5, -1e14), 1e14))
 
 

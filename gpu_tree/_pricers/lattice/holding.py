@@ -9,7 +9,16 @@ from gpu_tree._core.team import blocks, each, load, store, where
 from gpu_tree._market.periods import Period
 from gpu_tree._models import Process
 from gpu_tree._pricers.lattice.kinks import Jet
-from gpu_tree._pricers.lattice.storage import DOWN, HELD, NODE, PAYOFF, SCALE, VALUE, padded, part
+from gpu_tree._pricers.lattice.storage import (
+    DIFFERENCES,
+    DROPPED_NODE,
+    HELD,
+    NODE,
+    PAYOFF,
+    SCALED_NODE,
+    padded,
+    part,
+)
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules import after_dividend, past_barrier, payoff, payoff_slope
 
@@ -90,8 +99,8 @@ def interpolate_layer(after: After, layer: int, levels: Floats, lattice: Lattice
     All share one table of divided differences, which overwrites the weights.
     """
     values, held = tail(after.value, layer * after.layer), tail(part(lattice, work, HELD), layer * lattice.layer)
-    differences, stride, middle = part(lattice, work, DOWN), lattice.stride, after.nodes >> 1
-    scale, lower, x = 1.0 / (after.x[middle + 1] - after.x[middle]), values, part(lattice, work, SCALE)
+    differences, stride, middle = part(lattice, work, DIFFERENCES), lattice.stride, after.nodes >> 1
+    scale, lower, x = 1.0 / (after.x[middle + 1] - after.x[middle]), values, part(lattice, work, SCALED_NODE)
     for i in blocks(padded(after.nodes)):  # In cells, no power of a very large or small price is formed.
         store(x, i, load(after.x, i) * scale)
     for order in range(1, STENCIL):
@@ -123,7 +132,7 @@ def hold(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice,
     x, pay, held = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, HELD)
     levels, source, offset = x, after.value, lattice.layer
     if pays(date):
-        levels = part(lattice, work, VALUE)
+        levels = part(lattice, work, DROPPED_NODE)
         for i in blocks(padded(lattice.nodes)):
             store(levels, i, after_dividend(c, date, load(x, i)))
     if after.nodes > 0 and (moved or pays(date)):

@@ -3,7 +3,16 @@
 import math
 
 from gpu_tree._core.portable import inlined, portable
-from gpu_tree._models import Process, domain, drift, from_unit, is_geometric, next_jump, spacing_volatility, to_unit
+from gpu_tree._models import (
+    Process,
+    domain,
+    drift,
+    inverse_lamperti,
+    is_geometric,
+    lamperti,
+    next_jump,
+    spacing_volatility,
+)
 from gpu_tree._pricers.motion import TINY, flow
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules import knock_outs
@@ -62,7 +71,7 @@ def limits(c: Contract, p: Process, spot_low: float, spot_high: float, tol: floa
     # Growth from a cut must not lift it back into play.
     margin = NEGLIGIBLE * tol * math.exp(-min(abs(p.carry) * c.maturity, 60.0))
     low, high = domain(p)
-    if low == 0.0 and not (c.lower_barrier == 0.0 and to_unit(p, 0.0) > -math.inf):
+    if low == 0.0 and not (c.lower_barrier == 0.0 and lamperti(p, 0.0) > -math.inf):
         low = margin * least
     most = max(most, (abs(drift(p, 0.0)) + spacing_volatility(p, most)) * tol)
     low, high = max(low, c.absorb_lower), min(min(high, most / margin), c.absorb_upper)
@@ -85,8 +94,8 @@ def reach(p: Process, x: float, limit: float, time: float, tol: float) -> float:
         distance = p.sigma * (deviations * root_time + 0.5 * p.sigma * time) + max(push, HEADWIND * push)
         reached = x * math.exp(direction * distance)
         return reached if direction * (limit - reached) > 0.0 else limit
-    end, log_odds = to_unit(p, limit), -math.log(CHANCE_OF_CUT * tol)
-    y = to_unit(p, x)
+    end, log_odds = lamperti(p, limit), -math.log(CHANCE_OF_CUT * tol)
+    y = lamperti(p, x)
     stride = root_time / STRIDES
     for _ in range(MAX_STRIDES):
         if spent >= root_time * (1.0 - 1e-9):
@@ -96,7 +105,7 @@ def reach(p: Process, x: float, limit: float, time: float, tol: float) -> float:
         ahead = y + direction * deviations * stride
         if direction * (end - ahead) <= 0.0:
             ahead = end
-        reached = limit if ahead == end else from_unit(p, ahead)
+        reached = limit if ahead == end else inverse_lamperti(p, ahead)
         middle = 0.5 * (x + reached)
         sigma = max(spacing_volatility(p, middle), TINY)
         # Ito's term, taken as outward on both sides: calls weigh paths by the spot, which reverses it.
@@ -114,11 +123,11 @@ def reach(p: Process, x: float, limit: float, time: float, tol: float) -> float:
         if direction * (limit - carried) <= 0.0 or ahead == end:
             return limit
         if direction * (carried - reached) > 0.0:
-            ahead = to_unit(p, carried)
+            ahead = lamperti(p, carried)
         y = ahead + direction * max(min(bend, -against), 0.0) * elapsed
         if direction * (end - y) <= 0.0:
             return limit
-        x = from_unit(p, y)
+        x = inverse_lamperti(p, y)
         spent += stride
         stride = min(2.0 * stride, root_time / STRIDES)
     return limit

@@ -26,11 +26,13 @@ from gpu_tree._pricers.lattice.storage import (
     NODE,
     OLD_NODE,
     OLD_VALUE,
+    ONE_STEP_BACK,
     PADDING,
     PAYOFF,
     SAVED_COST,
     SAVED_NODE,
     SAVED_SLICES,
+    TWO_STEPS_BACK,
     VALUE,
     padded,
     part,
@@ -87,12 +89,12 @@ def width_at(cells: Real, resolution: Real, knock_in: Real) -> Real:
 def sigma_shift(c: Contract, lattice: Lattice, bump: int) -> float:
     wide = AMERICAN_BUMP if c.exercise == AMERICAN else WIDE_BUMP
     share = SIGMA_BUMP if bump == BUMP_SIGMA else wide if bump == SIGMA_UP else -wide if bump == SIGMA_DOWN else 0.0
-    return share * (TYPICAL_SIGMA if c.model == LOCAL or lattice.sigma == 0.0 else lattice.sigma)
+    return share * (TYPICAL_SIGMA if c.model == LOCAL or lattice.plan.sigma == 0.0 else lattice.plan.sigma)
 
 
 @inlined
 def begin_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, bump: int) -> None:
-    width = width_at(lattice.cells, resolution, c.knock_in)
+    width = width_at(lattice.plan.cells, resolution, c.knock_in)
     lattice.resolution, lattice.bump, lattice.penalty = resolution, bump, c.penalty
     lattice.stride = stride_for(width)
     lattice.saved_stride = saved_stride(width, 1 if family.spot_low == family.spot_high else 0)
@@ -111,7 +113,9 @@ def node_at(lattice: Lattice, work: Floats, level: float) -> int:
 @portable
 def new_nodes(c: Contract, table: Floats, segment: Segment, lattice: Lattice, work: Floats) -> None:
     x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
-    lattice.nodes = place_nodes(c, process(c, table, lattice.sigma, 0.0, segment.row), segment, lattice.resolution, x)
+    lattice.nodes = place_nodes(
+        c, process(c, table, lattice.plan.sigma, 0.0, segment.row), segment, lattice.resolution, x
+    )
     count = padded(lattice.nodes)
     lattice.cell, lattice.layer = segment.cell / lattice.resolution, count * c.knock_in
     lattice.width = count + lattice.layer
@@ -157,7 +161,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
     if segment.cell > 0.0 or segment.date > 0:
         cross_into(c, p, tables, segment, lattice, work)
-    x, is_last = part(lattice, work, NODE), lattice.segment == lattice.segments - 1
+    x, is_last = part(lattice, work, NODE), lattice.segment == lattice.plan.segments - 1
     same = segment.cell == 0.0 and segment.row == later.row and close(segment.rate, later.rate)
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
@@ -184,7 +188,10 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
         lattice.steps = max(max(steps, math.ceil(duration * lattice.fewest - 1e-6)), max(least, LEAST_STEPS * is_last))
         lattice.owed = owed + wanted * (wanted / lattice.steps - 1.0)
         lattice.step = duration / lattice.steps
-        quiet = segment.variance < 0.5 * lattice.sigma * lattice.sigma and lattice.peclet < lattice.resolution
+        quiet = (
+            segment.variance < 0.5 * lattice.plan.sigma * lattice.plan.sigma
+            and lattice.plan.peclet < lattice.resolution
+        )
         set_weights(c, lattice, work, segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0), not quiet)
         apply_terms(c, lattice, work)
     lattice.total_steps += lattice.steps
@@ -214,17 +221,17 @@ def save_nodes(family: Family, lattice: Lattice, work: Floats, saved: Floats) ->
 def next_run(c: Contract, family: Family, tables: Tables, lattice: Lattice, work: Floats, saved: Floats) -> int:
     """Set `lattice.pending` and return it. It is 0 once the sweep has ended."""
     lattice.pending = 0
-    if lattice.segment < lattice.segments - 1:
+    if lattice.segment < lattice.plan.segments - 1:
         lattice.segment += 1
         enter_segment(c, family, tables, lattice, work)
-        if lattice.outcome == OPEN and lattice.segment < lattice.segments - 1:
+        if lattice.outcome == OPEN and lattice.segment < lattice.plan.segments - 1:
             lattice.pending = lattice.steps
             return lattice.pending
         if lattice.outcome == OPEN:
             save_nodes(family, lattice, work, saved)
     # A maturity between two steps lies on a parabola through three slices, which also gives its theta.
     u = tail(part(lattice, work, VALUE), lattice.layer + lattice.first_kept)
-    early, middle = part(lattice, work, OLD_NODE), part(lattice, work, OLD_VALUE)
+    early, middle = part(lattice, work, TWO_STEPS_BACK), part(lattice, work, ONE_STEP_BACK)
     while lattice.outcome == OPEN and lattice.maturity < family.maturities:
         per_step = 1.0 / lattice.step
         exact = min(tables.maturities[family.first_maturity + lattice.maturity] * per_step, 1.0 * lattice.steps)

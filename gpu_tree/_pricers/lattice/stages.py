@@ -7,7 +7,7 @@ import math
 
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, Records, inlined, portable, tail
-from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, next_jump, to_unit, volatility
+from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
 from gpu_tree._pricers.lattice.grid import lay_out_grid
 from gpu_tree._pricers.lattice.readout.convergence import (
     AMERICAN_ORDER,
@@ -66,7 +66,7 @@ def words_for(width: int, family: Family) -> int:
 @inlined
 def width_that_fits(c: Contract, family: Family, lattice: Lattice, resolution: int) -> int:
     """0 if it is past the limits."""
-    width = width_at(lattice.cells, resolution, c.knock_in)
+    width = width_at(lattice.plan.cells, resolution, c.knock_in)
     return width if width <= MAX_NODES and words_for(width, family) <= MAX_LATTICE_WORDS else 0
 
 
@@ -82,27 +82,29 @@ def last_bump(settings: Settings, resolution: int) -> int:
 def judge_convergence(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
     """Set the order at which the error should fall, and whether that can be relied on."""
     grid, exercises, carried = segments[family.first_segment], not drifts_with_carry(c.model), 0.0
-    for k in range(family.first_segment, family.first_segment + lattice.segments):
+    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
         # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
         rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
         lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
         exercises = exercises or lost > min(gained, 0.0) + 1e-12
         carried += max(abs(rate), abs(paid_out)) * segments[k].duration
-    p = process(c, table, lattice.sigma, grid.carry, grid.row)
+    p = process(c, table, lattice.plan.sigma, grid.carry, grid.row)
     walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
     rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
     if grid.low < grid.paid:
-        rough = rough or to_unit(p, family.spot_low) - to_unit(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
+        rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
     cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
-    gentle = lattice.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
+    gentle = lattice.plan.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
     # Under a steep smile the range is vast, but its far ends have little weight.
-    rough = rough or (lattice.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
-    narrow = lattice.smiles == 1 or grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
-    if lattice.straight == 1:  # Its grid is narrower than the spot's range.
+    rough = rough or (lattice.plan.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
+    narrow = lattice.plan.smiles == 1 or grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+    if lattice.plan.straight == 1:  # Its grid is narrower than the spot's range.
         narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
-    lattice.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
+    lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
     bounded = (exercises and c.exercise == AMERICAN) or c.model == LOCAL
-    lattice.order = ROUGH_ORDER if rough or lattice.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
+    lattice.plan.order = (
+        ROUGH_ORDER if rough or lattice.plan.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
+    )
 
 
 @portable
@@ -110,14 +112,14 @@ def lay_out(chunk: Chunk, f: int) -> None:
     """Make a family's time grid and grids, and ask for its first lattice."""
     c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
     table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
-    make_time_grid(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice)
+    make_time_grid(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice.plan)
     if family.maturities > 1:
         grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
-    for k in range(family.first_segment, family.first_segment + lattice.segments):
+    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
         if chunk.segments[k].cell > 0.0:
             lay_out_grid(c, table, family, chunk.segments[k], lattice)
     if lattice.outcome == OPEN and settings.one_grid == 0:
-        narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice)
+        narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice.plan)
     judge_convergence(c, table, family, chunk.segments, lattice)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
@@ -132,7 +134,7 @@ def start_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, 
     """False if no row wants this sweep, which then counts as done."""
     begin_sweep(c, family, lattice, resolution, bump)
     if bump == NO_BUMP:
-        lattice.weight = extrapolation_weight(resolution, lattice.order)
+        lattice.weight = extrapolation_weight(resolution, lattice.plan.order)
     if lattice.outcome == OPEN and (bump == NO_BUMP or bump > BUMP_RATE or lattice.bumps_wanted == resolution):
         return True
     lattice.sweeps += 1

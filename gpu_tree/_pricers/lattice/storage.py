@@ -16,6 +16,12 @@ NODE, PAYOFF, DOWN, STAY, UP, COST, BAND, SCALE, VALUE = range(9)
 DRIFT, VARIANCE, SLOPED = range(9, 12)
 # During an event: the nodes and values just after it, and the time value of holding on through it.
 OLD_NODE, OLD_VALUE, HELD, COLUMNS = range(12, 16)
+# Short-lived columns, which take the room of others that are idle at the time. That keeps a lattice small enough for
+# a GPU's shared memory. While an event interpolates, no weights or values are in use; the differences take five.
+DIFFERENCES, SCALED_NODE, DROPPED_NODE = DOWN, SCALE, VALUE
+# Between events, the nodes and values from before the last one are not in use.
+MEAN_VOLATILITY, SLOWNESS = OLD_NODE, OLD_VALUE
+TWO_STEPS_BACK, ONE_STEP_BACK = OLD_NODE, OLD_VALUE
 # What is saved for the rows to read: the nodes, their cost where exercise is open to the holder, and then for each
 # maturity the time value and its rate of change.
 SAVED_NODE, SAVED_COST, SAVED_SLICES = range(3)

@@ -8,12 +8,12 @@ import math
 
 from gpu_tree._core.portable import Floats, Records, portable
 from gpu_tree._market.periods import Period
-from gpu_tree._models import BLACK, CEV, GBM, from_unit, to_unit
+from gpu_tree._models import BLACK, GBM, has_linear_tails, inverse_lamperti, lamperti
 from gpu_tree._pricers.lattice.grid import MIN_CELLS, most_cells, unit_at
 from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.reach import cut_tolerance, deviations_for
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Family, Lattice, Segment
+from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
 from gpu_tree._pricers.rules import is_plain
 from gpu_tree._products.kinds import EUROPEAN
 
@@ -65,29 +65,29 @@ def bend_near_zero(c: Contract, dates: Records[Period], segments: Records[Segmen
 
 @portable
 def narrow_grids(
-    c: Contract, dates: Records[Period], table: Floats, family: Family, segments: Records[Segment], lattice: Lattice
+    c: Contract, dates: Records[Period], table: Floats, family: Family, segments: Records[Segment], plan: LatticePlan
 ) -> None:
     """Draw the cuts in, from where the spot can get to where it can get and still matter."""
-    if not (is_plain(c) and c.model <= CEV):
+    if not (is_plain(c) and has_linear_tails(c.model)):
         return
-    first, end = family.first_segment, family.first_segment + lattice.segments
-    grid, p = segments[first], process(c, table, lattice.sigma, 0.0, 0)
-    spot_low = to_unit(p, family.spot_low)
-    spot_high = to_unit(p, family.spot_high) if family.spot_high > family.spot_low else spot_low
+    first, end = family.first_segment, family.first_segment + plan.segments
+    grid, p = segments[first], process(c, table, plan.sigma, 0.0, 0)
+    spot_low = lamperti(p, family.spot_low)
+    spot_high = lamperti(p, family.spot_high) if family.spot_high > family.spot_low else spot_low
     life, journey = grid.clock, max(grid.unit_high - spot_high, spot_low - grid.unit_low)
     near_zero = bend_near_zero(c, dates, segments, first, end)
     # Cash dividends can take the spot to 0 at one stroke, which shortens the way there but not the way back.
     ruined = grid.low_is_cut == 0 and c.model == GBM and near_zero < math.inf
     if ruined:
-        journey = grid.unit_high - spot_high - 2.0 * grid.fall / lattice.sigma
+        journey = grid.unit_high - spot_high - 2.0 * grid.fall / plan.sigma
     if grid.high_is_cut == 0 or not journey < MILD_REACH * deviations_for(cut_tolerance(c)) * math.sqrt(life):
         return
-    lattice.straight, lattice.cells = 1, 0
-    low, high = bends_at_maturity(c, dates, segments, first, lattice.segments)
+    plan.straight, plan.cells = 1, 0
+    low, high = bends_at_maturity(c, dates, segments, first, plan.segments)
     far_below = -math.inf
     if ruined:
         lowest = min(min(low, near_zero), family.spot_low)
-        way_there = max(spot_low - to_unit(p, (grid.paid + max(lowest, 0.0)) / grid.kept), 0.0)
+        way_there = max(spot_low - lamperti(p, (grid.paid + max(lowest, 0.0)) / grid.kept), 0.0)
         far_below = unit_at(p, grid, lowest) - max(journey - way_there, 0.5 * journey)
     if grid.low_is_cut == 0 and c.schedule > 0:
         low = 0.0
@@ -116,7 +116,7 @@ def narrow_grids(
             bottom, top = max(bottom, bend_low - way_back), min(top, bend_high + way_back)
         bottom = far_below if ruined else bottom
         if bottom > grid.unit_low + (1 - grid.low_is_cut) * grid.cell:
-            grid.low, grid.unit_low, grid.low_is_cut = from_unit(p, bottom), bottom, 1
+            grid.low, grid.unit_low, grid.low_is_cut = inverse_lamperti(p, bottom), bottom, 1
         if top < grid.unit_high:
-            grid.high, grid.unit_high = from_unit(p, top), top
-        lattice.cells = max(lattice.cells, most_cells(grid, 2))
+            grid.high, grid.unit_high = inverse_lamperti(p, top), top
+        plan.cells = max(plan.cells, most_cells(grid, 2))

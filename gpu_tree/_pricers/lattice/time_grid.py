@@ -8,9 +8,17 @@ import math
 
 from gpu_tree._core.portable import Floats, Records, inlined, portable, scratch
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import CIR, LOCAL, TWO_REGIME, Process, drifts_with_carry, is_geometric, volatility
+from gpu_tree._models import (
+    LOCAL,
+    Process,
+    drifts_with_carry,
+    has_jumps,
+    is_geometric,
+    reversion_speed,
+    volatility,
+)
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Family, Lattice, Segment
+from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
 from gpu_tree._pricers.rules import has_levels
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
 
@@ -30,6 +38,8 @@ COARSENING, SMOOTHING = 3.0, 0.5
 STEEPEST = 4.5
 # A surface gets nodes this much finer where its second difference over a cell is more than this many times itself.
 SURFACE_ZOOM, SHARP_BEND = 2.0, 1.0
+# Even with no rate or yield, a variance's timing is taken to matter as it would at this rate.
+LEAST_SPEED = 0.01
 RATE, YIELD, VARIANCE = range(3)
 
 
@@ -45,7 +55,7 @@ def forward(date: Period, which: int) -> float:
 
 
 @portable
-def mergeable(c: Contract, dates: Records[Period], first: int, begin: float, sums: Floats) -> int:
+def mergeable(c: Contract, table: Floats, dates: Records[Period], first: int, begin: float, sums: Floats) -> int:
     """The last date that can share a segment with `first`. `sums` gets the three curves' integrals up to it.
 
     The average over the segment must keep each integral close to the curve's at every pillar on the way. That
@@ -55,8 +65,8 @@ def mergeable(c: Contract, dates: Records[Period], first: int, begin: float, sum
     for k in range(3):
         sums[k], lows[k], highs[k] = 0.0, -math.inf, math.inf
     slack = MERGE_TOLERANCE * c.tol * min(abs(c.spot / c.strike), 1.0) if c.strike != 0.0 else 0.0
-    speed = abs(c.rate + dates[first].rate) + abs(c.dividend_yield + dates[first].dividend_yield) + 0.01
-    speed += c.own0 if c.model == CIR else 0.0
+    speed = abs(c.rate + dates[first].rate) + abs(c.dividend_yield + dates[first].dividend_yield) + LEAST_SPEED
+    speed += reversion_speed(process(c, table, c.sigma, 0.0, 0))
     last, time = first, begin
     while True:
         date = dates[last]
@@ -69,7 +79,7 @@ def mergeable(c: Contract, dates: Records[Period], first: int, begin: float, sum
             return last - 1
         for k in range(3):
             sums[k] += forward(date, k) * (end - time)
-            room = slack if k != VARIANCE else 0.0 if c.model == TWO_REGIME else slack * date.variance / speed
+            room = slack if k != VARIANCE else 0.0 if has_jumps(c.model) else slack * date.variance / speed
             room += 1e-14 * abs(sums[k])
             lows[k], highs[k] = (
                 max(lows[k], (sums[k] - room) / (end - begin)),
@@ -87,19 +97,21 @@ def only_totals_matter(c: Contract) -> bool:
 
 
 @portable
-def follow_schedule(c: Contract, dates: Records[Period], segments: Records[Segment], top: int, lattice: Lattice) -> int:
+def follow_schedule(
+    c: Contract, table: Floats, dates: Records[Period], segments: Records[Segment], top: int, plan: LatticePlan
+) -> int:
     """Write the segments from today on, downwards from `top`, and return the place of the last."""
     k, at, time, sums = c.schedule, top, 0.0, scratch()
     clock, quiet, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
-    lattice.blur = 0.0
+    plan.blur = 0.0
     while True:
-        last, segment, slope = mergeable(c, dates, k, time, sums), segments[at], 0.0
+        last, segment, slope = mergeable(c, table, dates, k, time, sums), segments[at], 0.0
         date, begin = dates[last], time
         for j in range(k, last + 1):
             slope += dates[j].variance_slope * (min(dates[j].time, c.maturity) - time)
             time = min(dates[j].time, c.maturity)
             if j > k and not only_totals_matter(c):
-                lattice.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
+                plan.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
         duration = time - begin
         segment.end, segment.duration, segment.row = time, duration, date.row
         segment.rate = c.rate + sums[RATE] / duration
@@ -137,13 +149,13 @@ def make_time_grid(
     family: Family,
     segments: Records[Segment],
     one_grid: bool,
-    lattice: Lattice,
+    plan: LatticePlan,
 ) -> None:
     """Write the family's segments. Those that start new nodes get the `cell` that they want."""
     top = family.first_segment + family.room - 1
-    at, last = family.first_segment, follow_schedule(c, dates, segments, top, lattice)
+    at, last = family.first_segment, follow_schedule(c, table, dates, segments, top, plan)
     average = segments[last].clock / c.maturity
-    lattice.sigma = c.sigma * math.sqrt(average)
+    plan.sigma = c.sigma * math.sqrt(average)
     per_year = 1.0 / average if average > 0.0 else 0.0
     finest, cell, wanted, smoothed = FINEST * math.sqrt(c.maturity), math.inf, 0.0, 0.0
     yields = segments[top].carry < max(segments[top].rate, 0.0) or not drifts_with_carry(c.model)
@@ -169,7 +181,7 @@ def make_time_grid(
             deviation = max(math.sqrt(segment.clock), finest)
             if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), family.spot_low, cell):
                 segment.cell, cell, wanted = deviation, deviation, min(wanted, deviation)
-                lattice.smiles = 1
+                plan.smiles = 1
         while at < k:
             earlier = segment.clock - segment.quiet  # The event before is on this clock.
             if wanted > WORTH_REGRIDDING * cell:
@@ -196,4 +208,4 @@ def make_time_grid(
             cell, smoothed, span = following, 0.0, span - wait
             rest.cell, at, segment = cell, at + 1, rest
         smoothed, at = smoothed + span, at + 1
-    lattice.segments = at - family.first_segment
+    plan.segments = at - family.first_segment

@@ -108,10 +108,10 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
         cell = x[inward] - x[end]
         move = 0.0 if absorbed(c, x[end]) else mu[end] * h * step_growth((mu[inward] - mu[end]) / cell * h)
         # A move outwards has a chance below 0, which carries a straight line on.
-        chance = min(max(move / cell, -1.0 * lattice.straight), 1.0)
+        chance = min(max(move / cell, -1.0 * lattice.plan.straight), 1.0)
         down[end], stay[end], up[end] = k * discount * chance, discount * (1.0 - chance), (1 - k) * discount * chance
         grows = c.side > 0.0 and c.payout != CASH and x[end] > max(c.strike, 0.0)
-        if k == 1 and move > 0.0 and grows and lattice.straight == 0:
+        if k == 1 and move > 0.0 and grows and lattice.plan.straight == 0:
             stay[end] *= 1.0 + move / x[end]  # Far up, a call grows with the spot.
 
 

@@ -34,13 +34,13 @@ def lay_out_binomial(c: Contract, p: Process, lattice: Lattice) -> None:
     lattice.cell = math.sqrt(lattice.step)
     below = math.ceil(min((c.spot - low) / lattice.cell, lattice.steps + 2.0)) - 1
     above = math.ceil(min((high - c.spot) / lattice.cell, lattice.steps + 2.0)) - 1
-    lattice.anchor, lattice.below, lattice.cells = c.spot, below, below + above
+    lattice.paper.anchor, lattice.paper.below, lattice.paper.cells = c.spot, below, below + above
     valid = (
         min(below, above) > 0
         and lattice.cell <= coarsest_spacing(c, p, lattice.steps)
         and c.spot + lattice.cell > c.spot
     )
-    for i in range(2, 2 * lattice.cells):
+    for i in range(2, 2 * lattice.paper.cells):
         x = c.spot + (i // 2 - below) * lattice.cell
         valid = valid and 0.0 <= up_probability(p, x, 2.0 * (i % 2) - 1.0, lattice.cell) <= 1.0
     if not valid:
@@ -51,7 +51,7 @@ def lay_out_binomial(c: Contract, p: Process, lattice: Lattice) -> None:
 def weigh_binomial(c: Contract, p: Process, lattice: Lattice, work: Floats) -> None:
     discount = math.exp(-c.rate * lattice.step)
     for i in range(2 * lattice.nodes):
-        x = c.spot + (i // 2 - lattice.below) * lattice.cell
+        x = c.spot + (i // 2 - lattice.paper.below) * lattice.cell
         moves = 2 <= i < 2 * lattice.nodes - 2
         up = up_probability(p, x, 2.0 * (i % 2) - 1.0, lattice.cell) if moves else 0.0
         part(lattice, work, NODE)[i] = x

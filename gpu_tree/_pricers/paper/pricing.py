@@ -53,7 +53,7 @@ def _lay_out(
             lay_out_binomial(c, constant_process(c, table), lattice)
         else:
             lay_out_trinomial(c, constant_process(c, table), lattice)
-        lattice.nodes, lattice.lower_link, lattice.upper_link = lattice.cells + 1, -1, -1
+        lattice.nodes, lattice.lower_link, lattice.upper_link = lattice.paper.cells + 1, -1, -1
         lattice.width = padded(lattice.nodes * (2 if binomial else 1))
         lattice.stride = stride_for(lattice.width)
         fits = lattice.width <= MAX_NODES and working_words(lattice.width) <= MAX_LATTICE_WORDS
@@ -120,7 +120,7 @@ def _read(
         c, lattice = contracts[r], lattices[r]
         x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
         if binomial:  # It starts as if it had just moved up.
-            value = u[2 * lattice.below + 1] + payoff(c, c.spot)
+            value = u[2 * lattice.paper.below + 1] + payoff(c, c.spot)
         else:
             i = interval_holding(x, lattice.nodes, c.spot)
             value = u[i] + pay[i]

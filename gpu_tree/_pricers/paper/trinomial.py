@@ -81,7 +81,7 @@ def leaving_rate(p: Process, lattice: Lattice, x: float, distance: float) -> flo
 def first_distance(p: Process, lattice: Lattice, left: float, x: float, right: float) -> float:
     """The paper's A at node `x`: sigma^2 sqrt(h) / sigma-bar, or by bisection where sigma has jumps."""
     low, high = 0.0, min(x - left, right - x)
-    if not next_jump(p, lattice.low) < lattice.high:
+    if not next_jump(p, lattice.paper.low) < lattice.paper.high:
         return min(2.0 * floored_variance(p, lattice, x) * lattice.step / (right - left), high)
     below, above = scale_and_time(p, lattice, x, left), scale_and_time(p, lattice, x, right)
     for _ in range(BISECTIONS):
@@ -114,15 +114,15 @@ def lay_out_trinomial(c: Contract, p: Process, lattice: Lattice) -> None:
         if origin == high:
             spacing = (high - low) / math.floor(min((high - low) / spacing, 1e15))
         origin = low
-    lattice.anchor = origin + math.floor((c.spot - origin) / spacing) * spacing
+    lattice.paper.anchor = origin + math.floor((c.spot - origin) / spacing) * spacing
     # No path gets further than `steps` nodes from the spot's cell.
     far = lattice.steps + 2.0
-    below = math.floor(min((lattice.anchor - low) / spacing + 0.5, far))
-    above = math.floor(min((high - lattice.anchor) / spacing + 0.5, far))
-    lattice.low = low if below < far else lattice.anchor - far * spacing
-    lattice.high = high if above < far else lattice.anchor + far * spacing
-    lattice.cell, lattice.below, lattice.cells = spacing, below, below + above
-    if lattice.cells < 2:
+    below = math.floor(min((lattice.paper.anchor - low) / spacing + 0.5, far))
+    above = math.floor(min((high - lattice.paper.anchor) / spacing + 0.5, far))
+    lattice.paper.low = low if below < far else lattice.paper.anchor - far * spacing
+    lattice.paper.high = high if above < far else lattice.paper.anchor + far * spacing
+    lattice.cell, lattice.paper.below, lattice.paper.cells = spacing, below, below + above
+    if lattice.paper.cells < 2:
         lattice.outcome = TOO_FEW_STEPS
 
 
@@ -130,8 +130,8 @@ def lay_out_trinomial(c: Contract, p: Process, lattice: Lattice) -> None:
 def weigh_trinomial(c: Contract, p: Process, lattice: Lattice, work: Floats) -> None:
     x, last = part(lattice, work, NODE), lattice.nodes - 1
     for i in range(1, last):
-        x[i] = lattice.anchor + (i - lattice.below) * lattice.cell
-    x[0], x[last] = lattice.low, lattice.high
+        x[i] = lattice.paper.anchor + (i - lattice.paper.below) * lattice.cell
+    x[0], x[last] = lattice.paper.low, lattice.paper.high
     discount = math.exp(-c.rate * lattice.step)
     for i in range(lattice.nodes):
         down, up = 0.0, 0.0

@@ -28,6 +28,12 @@ RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
 # A plain contract's greeks may settle on its first few lattices, and so must agree more closely there.
 EARLY_ROOM = 0.002
 CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
+# At a looser `tol`, that finest lattice coarsens with this power of it.
+LEVELS_POWER = 0.3
+# The shares of the last two shifts and changes that make an error estimate, fitted to random contracts whose lattices
+# converge steadily, and to the others.
+STEADY_CHANGE, STEADY_EARLIER_SHIFT, STEADY_EARLIER_CHANGE = 0.3, 0.3, 0.05
+ROUGH_SHIFT, ROUGH_EARLIER_CHANGE, GREEK_EARLIER_CHANGE = 2.0, 0.4, 0.3
 # A greek is settled when its last change is under this share of its room.
 GREEK_SHARE = 0.5
 # Nor is it while the price still changes by this many times `tol`.
@@ -51,10 +57,11 @@ def extrapolation_weight(m: int, order: float) -> float:
 def resolves(c: Contract, lattice: Lattice) -> bool:
     """Lattices that all step over two close levels can agree and be wrong. What lies between the two fades as they
     get closer still, so there is a finest lattice that is asked for."""
-    if lattice.resolving == 0.0:
+    if lattice.plan.resolving == 0.0:
         return True
     return lattice.resolution >= min(
-        CELLS_BETWEEN_LEVELS * lattice.resolving, FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), 0.3)
+        CELLS_BETWEEN_LEVELS * lattice.plan.resolving,
+        FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), LEVELS_POWER),
     )
 
 
@@ -65,12 +72,15 @@ def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
     change = price.value - price.last if price.lattices > 1 else 0.0
     best = price.value + (lattice.weight * change if resolved > 1 else 0.0)
     shift = abs(best - price.best) if price.lattices > 1 else 0.0
-    # Any one of these four can be small by luck. The shares are fitted to random contracts of each kind.
+    # Any one of these four can be small by luck.
     earlier_shift, earlier_change = price.shift if price.lattices > 3 else 0.0, abs(price.change)
-    if lattice.steady == 1:
-        price.error = max(max(shift, 0.3 * abs(change)), max(0.3 * earlier_shift, 0.05 * earlier_change))
+    if lattice.plan.steady == 1:
+        earlier = max(STEADY_EARLIER_SHIFT * earlier_shift, STEADY_EARLIER_CHANGE * earlier_change)
+        price.error = max(max(shift, STEADY_CHANGE * abs(change)), earlier)
     else:
-        price.error = max(max(2.0 * shift, abs(change)), max(earlier_shift, 0.4 * earlier_change))
+        price.error = max(
+            max(ROUGH_SHIFT * shift, abs(change)), max(earlier_shift, ROUGH_EARLIER_CHANGE * earlier_change)
+        )
     if resolved < 3:
         price.error = UNRESOLVED_SAFETY * max(abs(change), abs(price.change))
     price.last, price.change, price.shift, price.best = price.value, change, shift, best
@@ -80,8 +90,10 @@ def update_price(price: Estimate, lattice: Lattice, resolved: int) -> None:
 def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
     greek.lattices += 1
     change = greek.value - greek.last if greek.lattices > 1 else 0.0
-    greek.error = abs(change) if lattice.steady == 1 else max(abs(change), 0.3 * abs(greek.change))
-    greek.error = greek.error if greek.lattices > 2 - lattice.steady else math.inf
+    greek.error = (
+        abs(change) if lattice.plan.steady == 1 else max(abs(change), GREEK_EARLIER_CHANGE * abs(greek.change))
+    )
+    greek.error = greek.error if greek.lattices > 2 - lattice.plan.steady else math.inf
     greek.last, greek.change, greek.best = greek.value, change, greek.value + weight * change
 
 

@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
-from gpu_tree._models import CEV, Process, drift, volatility
+from gpu_tree._models import Process, drift, has_linear_tails, volatility
 from gpu_tree._pricers.lattice.readout.convergence import (
     CUT_SHARE,
     PRICE_GATE,
@@ -74,7 +74,7 @@ def extra_motion(today: Process, mean: Process, x: float, delta: float, gamma: f
 def coarseness(chunk: Chunk, r: int) -> float:
     c, lattice = chunk.contracts[r], chunk.lattices[chunk.rows[r].family]
     in_deviations = lattice.cell / math.sqrt(c.maturity) if c.schedule == 0 else 1.0 / lattice.resolution
-    return max(in_deviations, 2.0 * lattice.peclet / lattice.resolution)
+    return max(in_deviations, 2.0 * lattice.plan.peclet / lattice.resolution)
 
 
 @inlined
@@ -85,7 +85,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     p = process_on(c, table, today)
     value, delta, gamma = read_value(c, p, w, coarseness(chunk, r), reading)
     found[at + PRICE].value = value
-    if lattice.peclet > LAYER_PECLET * lattice.resolution:
+    if lattice.plan.peclet > LAYER_PECLET * lattice.resolution:
         reading.unseen += layer_error(c, p, value)
     if chunk.settings[0].quantities == 1:
         return
@@ -95,7 +95,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     if reading.count > 0:
         theta, charm = read_passing_time(c, w, reading)
         if c.schedule > 0:  # The last segment may have merged today's rates with later ones.
-            segment = chunk.segments[chunk.families[row.family].first_segment + lattice.segments - 1]
+            segment = chunk.segments[chunk.families[row.family].first_segment + lattice.plan.segments - 1]
             mean = process(c, table, math.sqrt(segment.variance), segment.carry, segment.row)
             extra_rate = c.rate + today.rate - segment.rate
             theta += extra_rate * value - extra_motion(p, mean, c.spot, delta, gamma)
@@ -139,7 +139,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     smooth = reading.resolved > 1 and reading.count > 0 and chunk.estimates[r * count + GAMMA].last != 0.0
     unbalanced = extrapolation_weight(lattice.resolution, UNBALANCED_ORDER)
     settled, bumps_settled = clear, clear
-    early = c.schedule == 0 and lattice.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
+    early = c.schedule == 0 and lattice.plan.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
     for quantity in range(DELTA, count):
         greek, bumped = chunk.estimates[r * count + quantity], quantity == VEGA or quantity == RHO
         if bumped and reading.bumps_settled == 1:
@@ -166,7 +166,7 @@ def assess(chunk: Chunk, r: int) -> None:
     """
     c, reading, result, settings = chunk.contracts[r], chunk.readings[r], chunk.results[r], chunk.settings[0]
     lattice, price = chunk.lattices[chunk.rows[r].family], chunk.estimates[r * settings.quantities + PRICE]
-    reading.resolved = reading.resolved + 1 if lattice.peclet < lattice.resolution else 0
+    reading.resolved = reading.resolved + 1 if lattice.plan.peclet < lattice.resolution else 0
     if not abs(price.value) < math.inf:
         result.price, result.outcome = math.nan, OVERFLOW
         return
@@ -174,13 +174,15 @@ def assess(chunk: Chunk, r: int) -> None:
     if reading.price_settled == 0:
         result.price = within_bounds(c, price.best)
         allowed, rounding = c.tol * max(size(c), abs(result.price)), rounding_error(c, lattice, settings, result.price)
-        unseen = reading.unseen + CUT_SHARE * allowed + rounding + lattice.blur * size(c)
+        unseen = reading.unseen + CUT_SHARE * allowed + rounding + lattice.plan.blur * size(c)
         result.error = price.error + unseen if price.lattices > 1 else math.inf
         if settings.steps > 0:
             reading.price_settled = price.lattices > 1 and lattice.total_steps >= settings.steps
-        elif lattice.resolution == 3 and reading.resolved == 2 and lattice.steady == 1 and c.model <= CEV:
+        elif (
+            lattice.resolution == 3 and reading.resolved == 2 and lattice.plan.steady == 1 and has_linear_tails(c.model)
+        ):
             # A loose `tol` may be met by two lattices. They can agree by luck, but are never far off.
-            p = process(c, tail(chunk.table, 0), lattice.sigma, 0.0, 0)
+            p = process(c, tail(chunk.table, 0), lattice.plan.sigma, 0.0, 0)
             error = 2.0 * abs(price.change) + TWO_LATTICE_SHARE * volatility(p, c.spot) * math.sqrt(c.maturity) + unseen
             if error <= allowed and resolves(c, lattice):
                 reading.price_settled, result.error = 1, error
