@@ -105,7 +105,7 @@ def test_one_curve_is_one_calendar_however_it_is_written():
     ]
     job = pricing_job(valuation_date="2026-01-01")
     book = job.check(job.inputs(frame(rate=written)))
-    assert set(book.contracts["calendar"]) == {1} and book.dates["rate"][1:] == pytest.approx([0.04, 0.055])
+    assert set(book.market.schedule) == {1} and book.structures.periods["rate"][1:] == pytest.approx([0.04, 0.055])
 
 
 def test_grids_dask_and_files_take_curves(tmp_path, capsys):

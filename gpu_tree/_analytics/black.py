@@ -2,17 +2,21 @@
 
 import math
 
+import numpy as np
+
 from gpu_tree._core.portable import Floats, Records, compiled, portable
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import BLACK
+from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Contract
+from gpu_tree._products.book import Book
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
 
 
 @compiled
-def present_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
+def _present_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
     """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
     for r in range(len(contracts)):
         c = contracts[r]
@@ -34,6 +38,13 @@ def present_values(contracts: Records[Contract], dates: Records[Period], found: 
             most_held,
             most_cash,
         )
+
+
+def present_values(book: Book) -> Floats:
+    """See `_present_values`."""
+    packed, found = pack(book), np.empty((len(book), 4))
+    _present_values(packed.contracts, packed.dates, found)
+    return found
 
 
 @portable

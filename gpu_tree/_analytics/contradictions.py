@@ -13,8 +13,7 @@ from gpu_tree._io.checks.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import Quotes
 from gpu_tree._models import BLACK, models_with
-from gpu_tree._pricers.records import Packed
-from gpu_tree._pricers.rules import are_plain
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
 
 # Pairs are compared among this many quotes at most: those that expire first, with strikes this near the spot.
@@ -68,21 +67,24 @@ class _Sample:
     half_spread: Floats
 
 
-def _sample(book: Packed, chosen: Ints, rows: Ints, quotes: Quotes) -> _Sample:
-    c = book.contracts[chosen]
-    usable = are_plain(c) & (c["maturity"] > 0) & (c["spot"] > 0) & (c["strike"] > 0) & (quotes.price[rows[chosen]] > 0)
-    usable &= models_with("has_yield", c["model"]) | (c["model"] == BLACK)
-    c, rows = c[usable], rows[chosen[usable]]
-    present_values(c, book.dates, values := np.empty((len(c), 4)))
+def _sample(book: Book, chosen: Ints, rows: Ints, quotes: Quotes) -> _Sample:
+    book = book.take(chosen)
+    c, model = book.terms, book.market.model
+    usable = (
+        c.are_plain() & (c.maturity > 0) & (book.market.spot > 0) & (c.strike > 0) & (quotes.price[rows[chosen]] > 0)
+    )
+    usable &= models_with("has_yield", model) | (model == BLACK)
+    book, rows = book.take(usable), rows[chosen[usable]]
+    c, spot, values = book.terms, book.market.spot, present_values(book)
     return _Sample(
-        c["spot"],
-        c["strike"],
-        c["maturity"],
-        c["side"],
-        c["exercise"] != EUROPEAN,
-        c["model"] != BLACK,
+        spot,
+        c.strike,
+        c.maturity,
+        c.side,
+        c.exercise != EUROPEAN,
+        book.market.model != BLACK,
         values[:, 0],
-        values[:, 1] * c["strike"],
+        values[:, 1] * c.strike,
         quotes.price[rows],
         np.nan_to_num(0.5 * (quotes.ask[rows] - quotes.bid[rows])),
     )
@@ -147,15 +149,15 @@ def _other_spot(some: _Sample, unknown_yield: float) -> str | None:
     return None
 
 
-def check_against_market(inputs: Inputs, book: Packed, rows: Ints, quotes: Quotes) -> None:
+def check_against_market(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
     """`rows` are the book's places in the input."""
-    c = book.contracts
+    c, spot = book.terms, book.market.spot
     with np.errstate(all="ignore"):
-        doubt = _other_unit(_sample(book, np.arange(0, len(c), len(c) // SAMPLED_QUOTES + 1), rows, quotes))
-        if doubt is None and len(c) and c["side"].min() < c["side"].max():
-            near = np.flatnonzero(np.abs(c["strike"] - c["spot"]) < NEAR_THE_MONEY * c["spot"])
+        doubt = _other_unit(_sample(book, np.arange(0, len(book), len(book) // SAMPLED_QUOTES + 1), rows, quotes))
+        if doubt is None and len(book) and c.side.min() < c.side.max():
+            near = np.flatnonzero(np.abs(c.strike - spot) < NEAR_THE_MONEY * spot)
             if len(near) > MOST_QUOTES:
-                near = near[np.argpartition(c["maturity"][near], MOST_QUOTES)[:MOST_QUOTES]]
+                near = near[np.argpartition(c.maturity[near], MOST_QUOTES)[:MOST_QUOTES]]
             doubt = _other_spot(
                 _sample(book, near, rows, quotes), UNKNOWN_YIELD * ("dividend_yield" not in inputs.columns)
             )

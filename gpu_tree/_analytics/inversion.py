@@ -12,8 +12,9 @@ from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import PRICED, Packed
-from gpu_tree._pricers.rules import DIGITAL_SIZE, have_levels, past_barriers, payoffs
+from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.rules import DIGITAL_SIZE, past_barriers, payoffs
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
 
 REASONS = (
@@ -45,23 +46,23 @@ SCAN = np.geomspace(0.01, 5.0, 28)
 
 
 class Search:
-    def __init__(self, book: Packed, market: Floats, options: Options) -> None:
-        c, count = book.contracts, len(market)
+    def __init__(self, book: Book, market: Floats, options: Options) -> None:
+        c, spot, count = book.terms, book.market.spot, len(market)
         self.book, self.market, self.backend = book, market, options.backend
         self.options = dataclasses.replace(options, greeks=False)
         self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
         self.sigma = np.full(count, np.nan)
-        self.size = np.maximum(np.where(c["payout"] == CASH, DIGITAL_SIZE, c["spot"]), np.abs(market))
+        self.size = np.maximum(np.where(c.payout == CASH, DIGITAL_SIZE, spot), np.abs(market))
         self.allowed = options.tol * self.size
-        present_values(c, book.dates, values := np.empty((count, 4)))
-        asset, cash = values[:, 0], values[:, 1] * c["strike"]
-        self.most = np.where(c["side"] > 0, c["spot"] * values[:, 2], c["strike"] * values[:, 3])
+        values = present_values(book)
+        asset, cash = values[:, 0], values[:, 1] * c.strike
+        self.most = np.where(c.side > 0, spot * values[:, 2], c.strike * values[:, 3])
         self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
-        self.european_least = np.maximum(c["side"] * (asset - cash), 0.0)
+        self.european_least = np.maximum(c.side * (asset - cash), 0.0)
         # CIR's sigma multiplies the root of the spot.
-        lognormal = models_with("lognormal", c["model"])
-        self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(c["spot"], c["strike"])))
-        self.root_time = np.sqrt(c["maturity"]) / self.unit
+        lognormal = models_with("lognormal", book.market.model)
+        self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(spot, c.strike)))
+        self.root_time = np.sqrt(c.maturity) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
         self.bracketed = np.zeros(count, bool)
         self.rising = np.ones(count, bool)
@@ -69,14 +70,13 @@ class Search:
 
     def prices(self, rows: Ints, sigma: Floats, attempt: int = 1) -> tuple[Floats, Mask]:
         """The prices, and which are good enough. Attempt 0 is rough."""
-        contracts, options = self.book.contracts.take(rows), self.options
-        contracts["sigma"] = sigma
-        contracts["tol"] = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
+        options = self.options
+        tol = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
         if attempt == 0:
             options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
         elif attempt >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
             options = dataclasses.replace(options, backend="numba", dtype="float64", device=None)
-        results = price_book(dataclasses.replace(self.book, contracts=contracts), options)
+        results = price_book(self.book.take(rows).with_market(sigma=sigma), options, tol)
         if self.backend in ("auto", "numba"):
             self.backend = results.backend
         return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
@@ -92,14 +92,15 @@ class Search:
 
     def screen(self) -> None:
         """Set aside the quotes that no volatility explains, and bracket those whose price may fall as well as rise."""
-        c, market = self.book.contracts.view(np.recarray), self.market
-        payoff, knocked = payoffs(c, c["spot"]), past_barriers(c, c["spot"])
-        at_once = (c["exercise"] == AMERICAN) & (knocked == (c["knock_in"] == 1))
-        self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * c["spot"], BELOW_PAYOFF)
+        c, market = self.book.terms, self.market
+        spot, model = self.book.market.spot, self.book.market.model
+        payoff, knocked = payoffs(c, spot), past_barriers(c, spot)
+        at_once = (c.exercise == AMERICAN) & (knocked == (c.knock_in == 1))
+        self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * spot, BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
-        self.close((c["maturity"] == 0.0) | (knocked & (c["knock_in"] == 0)), NO_INFORMATION)
-        rising = ~have_levels(c) & (c["payout"] == VANILLA)
-        traded = models_with("has_yield", c["model"]) | (c["model"] == BLACK)
+        self.close((c.maturity == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
+        rising = ~c.have_levels() & (c.payout == VANILLA)
+        traded = models_with("has_yield", model) | (model == BLACK)
         self.close((market > self.most) & traded & rising, ABOVE_BOUND)
         rows = self.searching(rising)
         self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]
@@ -185,7 +186,7 @@ class Search:
         self.close(rows, UNPRICED)
 
 
-def invert(book: Packed, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
+def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
     """Each row's sigma, its place in `REASONS`, and the back end that ran."""
     with np.errstate(all="ignore"):
         search = Search(book, market, options)

@@ -7,6 +7,7 @@ from gpu_tree._core.portable import Ints
 from gpu_tree._market.diffusion import extent
 from gpu_tree._models import tabulated
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.paper.pricing import lay_out_paper
 from gpu_tree._pricers.records import (
     OVERFLOW,
@@ -16,8 +17,8 @@ from gpu_tree._pricers.records import (
     TOO_FEW_STEPS,
     TOO_LARGE,
     WORK_LIMIT,
-    Packed,
 )
+from gpu_tree._products.book import Book
 
 OK = "ok"
 # These rows keep their best price, if they have one.
@@ -37,9 +38,9 @@ FAULTS = {
 REASONS = {PRICED: OK, **SHORTFALLS}
 
 
-def where_undefined(book: Packed, row: int) -> str:
+def where_undefined(book: Book, row: int) -> str:
     """The mend for a row whose Diffusion gives out within its reach."""
-    table = book.table[book.contracts["table_start"][row] :]
+    table = book.structures.table[book.market.table_start[row] :]
     sides = zip(("below", "above"), extent(table), table[[tabulated.LOWER_OPEN, tabulated.UPPER_OPEN]], strict=True)
     places = " and ".join(
         f"just {side} {np.format_float_positional(end, 6, fractional=False, trim='-')}"
@@ -52,11 +53,13 @@ def where_undefined(book: Packed, row: int) -> str:
     )
 
 
-def enough_steps(book: Packed, rows: Ints, options: Options) -> int | None:
+def enough_steps(book: Book, rows: Ints, options: Options) -> int | None:
     """A step count at which a paper scheme's probabilities are valid, and its grid fine enough, in all these rows."""
 
+    packed = pack(book.take(rows), options.tol)
+
     def valid(steps: int) -> bool:
-        lattices = lay_out_paper(book.contracts[rows], book.table, steps, options.scheme == "binomial")
+        lattices = lay_out_paper(packed.contracts, packed.table, steps, options.scheme == "binomial")
         return not (lattices["outcome"] == TOO_FEW_STEPS).any()
 
     low = high = int(options.steps or 1)

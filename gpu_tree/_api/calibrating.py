@@ -67,7 +67,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
     checked, status = np.flatnonzero(~inputs.problems.bad), np.full(len(frame), OK, object)
     for row, reason in inputs.problems.statuses().items():
         status[row] = reason
-    refuse_mixtures(frame, inputs, book.contracts["spot"])
+    refuse_mixtures(frame, inputs, book.market.spot)
     check_stamp(inputs)
 
     def leave_out(rows: Ints, reasons: dict[str, Mask]) -> Mask:
@@ -81,10 +81,8 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
             )
         return kept
 
-    usable = leave_out(
-        checked, unfit_terms(book.contracts, quotes.price[checked], quotes.ask[checked], quotes.crossed[checked])
-    )
-    rows, book = checked[usable], dataclasses.replace(book, contracts=book.contracts[usable])
+    usable = leave_out(checked, unfit_terms(book, quotes.price[checked], quotes.ask[checked], quotes.crossed[checked]))
+    rows, book = checked[usable], book.take(usable)
     half_spread = 0.5 * (quotes.ask - quotes.bid)[rows]
     with np.errstate(all="ignore"), progress_bar(None, job.options.progress, "step") as advance:
         chain = Chain(book, quotes.price[rows], half_spread, lambda some, given: _price(job, inputs, rows[some], given))
@@ -180,8 +178,8 @@ def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Fl
 
 def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
     """What the quotes were priced on, for a book that lacks it."""
-    c = chain.book.contracts
-    dates = chain.book.dates[c["schedule"][chain.maturity.argmax()] :]
+    columns = chain.book.market.columns()
+    dates = chain.book.structures.periods[columns["schedule"][chain.maturity.argmax()] :]
     dates = dates[: np.isinf(dates["time"]).argmax() + 1]
     market: dict[str, Any] = {"spot": chain.spot}
     for name in {"rate", "dividend_yield"} & inputs.columns.keys():
@@ -189,7 +187,7 @@ def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
             times = np.append(dates["time"][:-1], dates["time"][:-1].max(initial=0.0) + 1.0)
             values = np.cumsum(dates[name] * np.diff(times, prepend=0.0)) / times
         else:
-            times, values = chain.expiries, pd.Series(c[name]).groupby(chain.expiry_of).median().to_numpy()
+            times, values = chain.expiries, pd.Series(columns[name]).groupby(chain.expiry_of).median().to_numpy()
         market[name] = Curve(times, values) if np.ptp(values) > 0 else float(values[0])
     for name, part in (("dividends", "cash"), ("proportional_dividends", "share")):
         if dates[part].any():

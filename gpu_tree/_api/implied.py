@@ -32,9 +32,7 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     )
     if job.options.greeks:
         solved = np.flatnonzero(codes == SOLVED)
-        book.contracts = book.contracts.take(solved)
-        book.contracts["sigma"] = sigma[solved]
-        found = price_book(book, job.options)
+        found = price_book(book.take(solved).with_market(sigma=sigma[solved]), job.options)
         for name, values in found.greeks.items():
             numbers[name] = np.full(len(rows), np.nan)
             numbers[name][solved] = values

@@ -23,7 +23,8 @@ from gpu_tree._io.checks.units import UNITS, how_to_say
 from gpu_tree._io.files.lines import locator
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, Packed
+from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED
+from gpu_tree._products.book import Book
 
 
 @dataclass
@@ -115,7 +116,7 @@ class Job:
             )
         warn_of_lookalikes(unused, [*labels, *self.constants, *self.defaults], self.keep)
 
-    def check(self, inputs: Inputs, find_sigma: bool = False) -> Packed:
+    def check(self, inputs: Inputs, find_sigma: bool = False) -> Book:
         book = check_contracts(inputs, self.options.scheme, self.options.tol, find_sigma)
         if self.errors == "raise":
             inputs.problems.raise_if_any()
@@ -167,7 +168,7 @@ def calculate_prices(inputs: Inputs, job: Job) -> Answer:
     return spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
 
 
-def _report(inputs: Inputs, job: Job, book: Packed, rows: Ints, outcome: Ints) -> None:
+def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> None:
     problems, options = inputs.problems, job.options
     faults = dict(FAULTS)
     if len(short := np.flatnonzero(outcome == TOO_FEW_STEPS)):
@@ -181,8 +182,8 @@ def _report(inputs: Inputs, job: Job, book: Packed, rows: Ints, outcome: Ints) -
     everywhere = np.full(problems.count, PRICED)
     everywhere[rows] = outcome
     undefined = np.flatnonzero(outcome == UNDEFINED)
-    for table in np.unique(book.contracts["table_start"][undefined]):
-        some = undefined[book.contracts["table_start"][undefined] == table]
+    for table in np.unique(book.market.table_start[undefined]):
+        some = undefined[book.market.table_start[undefined] == table]
         inputs.refuse(np.isin(np.arange(problems.count), rows[some]), "spot", where_undefined(book, some[0]))
     for code, (name, mend) in faults.items():
         if name == "steps":

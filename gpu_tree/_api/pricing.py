@@ -117,7 +117,7 @@ def batch_price(
 
 def price(**arguments: Any) -> float:
     """The price of one contract. Takes `batch_price`'s columns and options as keywords."""
-    if (book := ordinary_contract(arguments, _DEFAULTS.tol)) is not None:
+    if (book := ordinary_contract(arguments)) is not None:
         found = price_book(book, _DEFAULTS)
         if found.outcome[0] == PRICED:
             return float(found.price[0])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._analytics.moves import Fixings, Movable, at_spots, passed_fixings
+from gpu_tree._analytics.moves import at_spots, moved, passed_fixings
 from gpu_tree._analytics.status import FAULTS, OK, REASONS
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.job import Job
@@ -19,14 +19,14 @@ from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
-from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import plain
 from gpu_tree._market.curve import DURATIONS, years_of
-from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import ROUGH_GREEKS, Packed
+from gpu_tree._pricers.records import ROUGH_GREEKS
+from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,24 +96,11 @@ def _quantities(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
     return np.broadcast_to(read_size(inputs), len(frame))
 
 
-def _movable(inputs: Inputs, book: Packed, rows: Ints) -> Movable:
-    def each_row(values: Any) -> Any:
-        return np.broadcast_to(values, inputs.count)[rows]
-
-    model_of, models = inputs.distinct("model")
-    kinds, firsts = np.unique(each_row(model_of), return_index=True)
-    held = (
-        (models[kind], int(book.contracts["table_start"][first])) for kind, first in zip(kinds, firsts, strict=True)
-    )
-    surfaces = {start: model for model, start in held if isinstance(model, LocalVolatility)}
-    return Movable(book, each_row(inputs.curved("sigma")), surfaces)
-
-
-def _reprice(
-    moved: Packed, reasons: dict[str, Mask], fixings: Fixings, moves: Floats, options: Options
-) -> tuple[Floats, Any]:
+def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, options: Options) -> tuple[Floats, Any]:
     """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
-    count, run = len(moved.contracts), max(ROWS_AT_ONCE // len(moves), 1)
+    shifted, reasons = moved(book, *shifts)
+    fixings = passed_fixings(book, shifts[-1])
+    count, run = len(book), max(ROWS_AT_ONCE // len(moves), 1)
     price, status = np.full((count, len(moves)), np.nan), np.full((count, len(moves)), ABSORBED, object)
     words = np.array(
         [
@@ -124,12 +111,9 @@ def _reprice(
     )
     sound = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
     for some in (sound[begin : begin + run] for begin in range(0, len(sound), run)):
-        passed = Fixings(fixings.before_the_move[some], fixings.after_the_move[some])
-        contracts, absorbed = at_spots(moved.contracts[some], passed, moves)
+        spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
         places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
-        found = price_book(
-            dataclasses.replace(moved, contracts=contracts[~absorbed] if absorbed.any() else contracts), options
-        )
+        found = price_book(spread.take(~absorbed) if absorbed.any() else spread, options)
         price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
     for reason, holds in reasons.items():
         status[holds] = reason
@@ -154,20 +138,18 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     inputs = job.inputs(frame)
     quantity, book = _quantities(frame, inputs, job), job.check(inputs)
     rows = np.flatnonzero(~inputs.problems.bad)
-    movable, options = _movable(inputs, book, rows), dataclasses.replace(job.options, progress=False)
+    options = dataclasses.replace(job.options, progress=False)
     price, status, today = np.full(shape, np.nan), np.empty(shape, object), np.full(len(frame), np.nan)
     spots, *others = axes.values()
     with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:
         for (i, sigma), (j, rate), (k, days) in itertools.product(*map(enumerate, others)):
-            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(
-                *movable.moved(sigma, rate, days), passed_fixings(book, days), spots, options
-            )
+            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(book, (sigma, rate, days), spots, options)
             advance(1)
     if all(0.0 in axis for axis in axes.values()):
         spot, i, j, k = (int(np.argmax(axis == 0.0)) for axis in axes.values())
         today = price[:, spot, i, j, k]
     else:
-        today[rows] = _reprice(*movable.moved(0.0, 0.0, 0.0), passed_fixings(book, 0.0), np.zeros(1), options)[0][:, 0]
+        today[rows] = _reprice(book, (0.0, 0.0, 0.0), np.zeros(1), options)[0][:, 0]
     if len(short := np.flatnonzero((status[rows] != OK).any(axis=(1, 2, 3, 4)))):
         warn(f"Some scenarios are not ok{inputs.problems.where(rows[short])}: see status.", AccuracyWarning)
     for row, reason in inputs.problems.statuses().items():

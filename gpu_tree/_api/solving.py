@@ -19,6 +19,7 @@ from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS, TABULATED
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify
 from gpu_tree._pricers.options import check_count
+from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Packed, Scale
 from gpu_tree._products.kinds import BERMUDAN
 
@@ -41,7 +42,7 @@ def _as_option(arguments: dict[str, Any]) -> None:
 
 
 def _one_contract(job: Job) -> Packed:
-    book = job.check(job.inputs(None))
+    book = pack(job.check(job.inputs(None)), job.options.tol)
     bands = np.empty(1, np.int64)
     classify(book.contracts, book.dates, book.table, False, np.empty(1, Scale.dtype), bands)
     if bands[0] == FOLLOWS_PATH:

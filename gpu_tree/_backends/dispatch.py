@@ -13,7 +13,7 @@ import numpy as np
 from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Table
-from gpu_tree._market.periods import schedule_numbers
+from gpu_tree._market.periods import period_holding
 from gpu_tree._models import models_with
 from gpu_tree._pricers.lattice.groups import Plan
 from gpu_tree._pricers.options import Options
@@ -37,10 +37,7 @@ _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
 
 def _dates_in_life(book: Packed, contracts: Table) -> Ints:
-    """Complex numbers sort by schedule, then by time."""
-    number = schedule_numbers(book.dates)
-    places = number + 1j * np.minimum(book.dates["time"], 1e300)
-    return np.searchsorted(places, number[contracts["schedule"]] + 1j * contracts["maturity"]) - contracts["schedule"]
+    return period_holding(book.dates, contracts["schedule"], contracts["maturity"]) - contracts["schedule"]
 
 
 def cpu_seconds(book: Packed, plan: Plan, options: Options) -> float:

@@ -7,15 +7,14 @@ import numpy as np
 from gpu_tree._backends.dispatch import price_families
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._models import LOCAL, models_with
-from gpu_tree._pricers.deterministic import price_paths
-from gpu_tree._pricers.lattice.chunks import blank_results
-from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify, make_plan, restore_units
+from gpu_tree._pricers.lattice.groups import restore_units
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import OPEN, Packed, Scale
-from gpu_tree._pricers.rules import are_plain, payoffs
+from gpu_tree._pricers.packing import pack
+from gpu_tree._pricers.rules import payoffs
+from gpu_tree._pricers.select import select
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
 
-PATHS_A_CALL = 256
 # The power of a row's unit of price in each greek.
 UNIT_POWERS = {"delta": 0, "gamma": -1, "theta": 1, "vega": 1, "rho": 1, "vanna": 0, "volga": 1, "charm": 0}
 
@@ -29,27 +28,20 @@ class Prices:
     backend: str
 
 
-def price_book(book: Packed, options: Options) -> Prices:
-    """Price every row. The book's contracts are rewritten in their simplest form."""
-    contracts, count, adaptive = book.contracts, len(book.contracts), options.scheme == "adaptive"
-    scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
-    classify(contracts, book.dates, book.table, adaptive, scales, bands)
-    results, greeks = blank_results(count), np.zeros((count, len(options.quantities) - 1))
-    still = (bands == FOLLOWS_PATH).nonzero()[0]
-    for begin in range(0, len(still), PATHS_A_CALL):
-        price_paths(contracts, book.dates, book.table, still[begin : begin + PATHS_A_CALL], results, greeks)
-    # A row that needs a lattice after all has no band, and so shares with none.
-    bands[still] += still
-    candidates = (results["outcome"] == OPEN).nonzero()[0] if len(still) else np.arange(count)
-    backend = price_families(book, make_plan(contracts, bands, candidates, adaptive), options, results, greeks)
-    found = _finish_greeks(contracts, options, greeks, scales["unit"], results["price"]) if options.greeks else {}
+def price_book(book: Book, options: Options, tol: Floats | None = None) -> Prices:
+    """Price every row. `tol` gives each its own tolerance, in place of the options'."""
+    packed = pack(book, options.tol if tol is None else tol)
+    chosen = select(packed, options)
+    contracts, results, greeks, scales = packed.contracts, chosen.results, chosen.greeks, chosen.scales
+    backend = price_families(packed, chosen.plan, options, results, greeks)
+    found = _finish_greeks(book, contracts, options, greeks, scales["unit"], results["price"]) if options.greeks else {}
     restore_units(contracts, scales, results)
-    error = results["error"].copy() if adaptive else np.full(count, np.nan)
+    error = results["error"].copy() if options.scheme == "adaptive" else np.full(len(book), np.nan)
     return Prices(results["price"].copy(), error, results["outcome"], found, backend)
 
 
 def _finish_greeks(
-    contracts: Table, options: Options, greeks: Floats, units: Floats, price: Floats
+    book: Book, contracts: Table, options: Options, greeks: Floats, units: Floats, price: Floats
 ) -> dict[str, Floats]:
     c = contracts.view(np.recarray)
     found = dict(zip(options.quantities[1:], greeks.T, strict=True))
@@ -60,7 +52,7 @@ def _finish_greeks(
         greeks[clipped] = 0.0
         found["delta"][clipped] = np.where(c.payout == VANILLA, c.side, c.payout == ASSET)[clipped]
     # These are convex in the spot, so a gamma below 0 is noise. A dividend that can exceed the spot bends a put.
-    convex = models_with("linear_drift", c.model) & are_plain(c)
+    convex = models_with("linear_drift", c.model) & book.terms.are_plain()
     convex &= (c.schedule == 0) | (c.side > 0) | (found["gamma"] * c.spot > -1e-4)
     found["gamma"] = np.where(convex, np.maximum(found["gamma"], 0.0), found["gamma"])
     blank = np.where(np.isnan(price), np.nan, 1.0)

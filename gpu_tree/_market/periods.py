@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_tree._core.portable import Ints, Record, Table
+from gpu_tree._core.portable import Floats, Ints, Record, Table
 
 
 class Period(Record):
@@ -34,3 +34,14 @@ def schedule_numbers(dates: Table) -> Ints:
     """Which of the schedules each date belongs to."""
     last = np.isinf(dates["time"])
     return np.cumsum(last) - last
+
+
+def sort_keys(schedule: Ints, times: Floats) -> Table:
+    """Complex numbers sort by schedule, and then by time."""
+    return schedule + 1j * np.minimum(times, 1e300)
+
+
+def period_holding(periods: Table, first: Ints, times: Floats) -> Ints:
+    """For each schedule, given by its `first` period: the place of the earliest one that ends at or after the time."""
+    number = schedule_numbers(periods)
+    return np.searchsorted(sort_keys(number, periods["time"]), sort_keys(number[first], times))

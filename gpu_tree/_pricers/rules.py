@@ -9,7 +9,7 @@ from gpu_tree._core.portable import Floats, Mask, Real, inlined, portable, root
 from gpu_tree._core.team import where
 from gpu_tree._market.periods import Period
 from gpu_tree._pricers.records import Contract
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, LEVELS, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, CASH, VANILLA
 
 # A cash digital pays 1 whatever the spot. Its errors are allowed as for a spot of this.
 DIGITAL_SIZE = 10.0
@@ -40,7 +40,7 @@ def past_barrier(c: Contract, x: float) -> bool:
 
 
 def payoffs(c: Any, x: Floats) -> Floats:
-    """`payoff` on NumPy arrays. `c` is one contract or a record array of them."""
+    """`payoff` on NumPy arrays. `c` is one contract, a record array of them, or `Terms`."""
     money = c.side * (x - c.strike)
     return np.where(money >= 0.0, np.where(c.payout == VANILLA, money, np.where(c.payout == ASSET, x, 1.0)), 0.0)
 
@@ -82,16 +82,6 @@ def has_levels(c: Contract) -> bool:
 def is_plain(c: Contract) -> bool:
     """A call or a put with no levels and no penalty."""
     return c.payout == VANILLA and c.penalty == math.inf and not has_levels(c)
-
-
-def have_levels(c: Any) -> Mask:
-    """`has_levels` on an array of contracts."""
-    return np.any([np.isfinite(c[name]) for name in LEVELS], axis=0)
-
-
-def are_plain(c: Any) -> Mask:
-    """`is_plain` on an array of contracts."""
-    return (c["payout"] == VANILLA) & (c["penalty"] == np.inf) & ~have_levels(c)
 
 
 @inlined

@@ -41,7 +41,7 @@ class Carry:
         self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
         self.totals = np.zeros(len(self.times))  # the yield's integral up to each pillar
         # Among Europeans with no cash dividends, parity gives the carry at once.
-        self.early = bool((chain.book.contracts["exercise"] == AMERICAN).any() or chain.book.dates["cash"].any())
+        self.early = bool((chain.book.terms.exercise == AMERICAN).any() or chain.book.structures.periods["cash"].any())
         for _ in range(PARITY_STEPS * bool(len(self.times))):
             self._move(self._parity_steps(chain.asset[self.calls] - chain.cash[self.calls])[0])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.records import Packed
+from gpu_tree._products.book import Book
 
 # With no bid and ask, a price is trusted to this much volatility.
 ASSUMED_SPREAD = 0.001
@@ -22,17 +22,17 @@ ROBUST_BEYOND = 1.5
 class Chain:
     """The arrays have a place for each usable quote. `price` prices some of them with the tree, given keywords."""
 
-    book: Packed
+    book: Book
     mid: Floats
     half_spread: Floats  # NaN if there is no bid and ask
     price: Callable[[Ints, dict[str, Any]], Floats]
 
     def __post_init__(self) -> None:
-        c = self.book.contracts
-        self.strike, self.maturity, self.side = c["strike"], c["maturity"], c["side"]
-        self.spot = float(np.median(c["spot"]))
+        c, spot = self.book.terms, self.book.market.spot
+        self.strike, self.maturity, self.side = c.strike, c.maturity, c.side
+        self.spot = float(np.median(spot))
         self.expiries, self.expiry_of = np.unique(self.maturity, return_inverse=True)
-        present_values(c, self.book.dates, values := np.empty((len(c), 4)))
+        values = present_values(self.book)
         # Today's worth of the spot and of the strike at maturity. A fitted carry lowers the first.
         self.unadjusted, self.cash = values[:, 0], values[:, 1] * self.strike
         self.asset = self.unadjusted.copy()

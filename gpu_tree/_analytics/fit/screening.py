@@ -7,10 +7,11 @@ from gpu_tree._analytics.fit.carry import pair_up
 from gpu_tree._analytics.fit.chain import Chain
 from gpu_tree._analytics.inversion import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE, REASONS
 from gpu_tree._core.errors import InputError
-from gpu_tree._core.portable import Floats, Mask, Table
+from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import plain
-from gpu_tree._pricers.rules import are_plain, payoffs
+from gpu_tree._pricers.rules import payoffs
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 
 UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", "symbol", "secid")
@@ -41,15 +42,16 @@ def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
             raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
 
 
-def unfit_terms(c: Table, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:
+def unfit_terms(book: Book, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:
     """Reasons that need no model. A row gets the first that holds."""
-    payoff = payoffs(c.view(np.recarray), c["spot"])
+    c, spot = book.terms, book.market.spot
+    payoff = payoffs(c, spot)
     return {
-        "not a plain American or European option": ~are_plain(c) | (c["exercise"] > EUROPEAN),
+        "not a plain American or European option": ~c.are_plain() | (c.exercise > EUROPEAN),
         REASONS[CROSSED]: crossed,
         REASONS[NO_QUOTE]: ~((mid > 0) & (mid < np.inf)),
-        REASONS[NO_INFORMATION]: (c["maturity"] <= 0) | (c["strike"] <= 0) | (c["spot"] <= 0),
-        REASONS[BELOW_PAYOFF]: (c["exercise"] == AMERICAN) & (np.fmax(ask, mid) < payoff),
+        REASONS[NO_INFORMATION]: (c.maturity <= 0) | (c.strike <= 0) | (spot <= 0),
+        REASONS[BELOW_PAYOFF]: (c.exercise == AMERICAN) & (np.fmax(ask, mid) < payoff),
     }
 
 
@@ -59,7 +61,7 @@ def unfit_quotes(chain: Chain) -> dict[str, Mask]:
     shadowed = np.zeros(len(chain.mid), bool)
     shadowed[np.where(chain.asset[calls] > chain.cash[calls], calls, puts)] = True
     implied, inside = chain.black_volatility(chain.mid), chain.side * (chain.asset - chain.cash) > 0
-    payoff = np.maximum(chain.side * (chain.spot - chain.strike), 0.0) * (chain.book.contracts["exercise"] == AMERICAN)
+    payoff = np.maximum(chain.side * (chain.spot - chain.strike), 0.0) * (chain.book.terms.exercise == AMERICAN)
     blind = np.isnan(implied) | (inside & (chain.mid - payoff <= 2 * chain.scales()))
     return {
         IN_THE_MONEY: shadowed,

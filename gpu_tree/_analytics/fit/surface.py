@@ -77,16 +77,17 @@ class SurfaceFit:
         wanted = np.quantile(strikes, np.linspace(0, 1, count))
         return np.log(self.spots[np.unique(np.abs(self.spots[:, None] - wanted).argmin(axis=0))])
 
-    def _periods(self, begin: float, end: float, c: Any) -> list[Period]:
-        """As the schedule of the contract `c` has them, with the fitted carry."""
-        periods, time, dates = [], begin, self.chain.book.dates[c["schedule"] :]
+    def _periods(self, begin: float, end: float, row: int) -> list[Period]:
+        """As the schedule of that row has them, with the fitted carry."""
+        market = self.chain.book.market
+        periods, time, dates = [], begin, self.chain.book.structures.periods[market.schedule[row] :]
         for date in dates[np.argmax(dates["time"] > begin + SAME_TIME) :]:
             until, paid = min(date["time"], end), date["time"] < end + SAME_TIME
             rate, fitted = (
-                c["rate"] + date["rate"],
+                market.rate[row] + date["rate"],
                 np.diff(self.carry.total_at(np.array([time, until])))[0] / (until - time),
             )
-            carry = rate - c["dividend_yield"] - date["dividend_yield"] - fitted
+            carry = rate - market.dividend_yield[row] - date["dividend_yield"] - fitted
             periods.append(Period(until - time, rate, carry, date["share"] * paid, date["cash"] * paid))
             if (time := until) > end - SAME_TIME:
                 break
@@ -112,7 +113,7 @@ class SurfaceFit:
     def _fit_row(self, k: int, calls: Floats) -> tuple[Floats, Floats]:
         """Returns the row, and the calls at its time."""
         chain, rows, strikes = self.chain, self.slices[k], self.equation.strikes
-        periods = self._periods(self.times[k - 1] if k else 0.0, self.times[k], chain.book.contracts[rows[0]])
+        periods = self._periods(self.times[k - 1] if k else 0.0, self.times[k], rows[0])
         onto_spots, quoted, scales = hats(self.knots[k], np.log(self.spots)), chain.strike[rows], self.scales[rows]
         discount = np.median(chain.cash[rows] / quoted)
         below = np.clip(np.searchsorted(strikes, quoted) - 1, 0, len(strikes) - 2)

@@ -15,10 +15,11 @@ from gpu_tree._io.checks.sense import look_at_columns
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.checks.units import how_to_say
 from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
-from gpu_tree._market.periods import BLANK_SCHEDULE
+from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
-from gpu_tree._pricers.records import BLANK_CONTRACT, CONTRACT_FIELDS, Contract, Packed
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, VANILLA
+from gpu_tree._products.terms import Terms
 
 # The sign is the side, and the size is 1 more than the payout.
 OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1} | {
@@ -30,8 +31,7 @@ OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "put
 TYPES_LISTED = "call or put, or either after digital_ or asset_"
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
 KNOCKS = {"out": 0, "in": 1}
-# Records are filled in runs that stay in the cache.
-PACKED_AT_ONCE = 1024
+
 ORDINARY: dict[str, tuple[float, float]] = {
     "spot": (1e-9, 1e9),
     "strike": (1e-9, 1e9),
@@ -39,10 +39,9 @@ ORDINARY: dict[str, tuple[float, float]] = {
     "sigma": (0, 2),
 }
 ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
-_BLANK = dict(zip(CONTRACT_FIELDS, BLANK_CONTRACT[0].item(), strict=True))
 
 
-def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Packed:
+def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
     """The book of the rows that pass. The others are in `inputs.problems`."""
     needs_sigma = not find_sigma and inputs.count > 0
     if missing := lacking(inputs.columns, find_sigma, needs_sigma):
@@ -59,7 +58,6 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             "maturity": read_maturity(inputs),
             "side": np.sign(types),
             "payout": np.abs(types) - 1 if np.count_nonzero(types * types > 1) else np.array([VANILLA]),
-            "tol": np.array([tol]),
             "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
             "rate": inputs.numbers("rate", 0.0),
         }
@@ -70,13 +68,16 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
         dates, paying = read_schedules(inputs, fields)
-        table = tabulate_models(inputs, fields, tol)
+        table, surfaces = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)
-    return Packed(_pack(fields, inputs.problems.bad), dates, table)
+    if len(dates) > 1:
+        fields["curved"] = inputs.curved("sigma")
+    book = Book(Terms(inputs.count, fields), MarketColumns(inputs.count, fields), Structures(dates, table, surfaces))
+    return book.take(~inputs.problems.bad) if inputs.problems.found else book
 
 
-def ordinary_contract(given: Mapping[str, Any], tol: float) -> Packed | None:
+def ordinary_contract(given: Mapping[str, Any]) -> Book | None:
     """One GBM contract whose numbers are so far inside every limit that no check is needed, or else None."""
     numbers = {"dividend_yield": 0.0, **given}
     side, exercise = numbers.pop("option_type", None), numbers.pop("exercise", "american")
@@ -88,8 +89,8 @@ def ordinary_contract(given: Mapping[str, Any], tol: float) -> Packed | None:
     )
     if not inside or side not in ("call", "put") or exercise not in ("american", "european"):
         return None
-    fields = _BLANK | numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise], "tol": tol}
-    return Packed(np.array([tuple(fields.values())], Contract.dtype), BLANK_SCHEDULE, np.zeros(1))
+    fields = numbers | {"side": OPTION_TYPES[side], "exercise": EXERCISES[exercise]}
+    return Book(Terms(1, fields), MarketColumns(1, fields), Structures())
 
 
 def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:
@@ -123,7 +124,7 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
 
 def _read_levels(inputs: Inputs, fields: Fields) -> None:
     for name in (*LEVELS, "penalty"):
-        values, none = inputs.numbers(name), BLANK_CONTRACT[name][0]
+        values, none = inputs.numbers(name), Terms.DEFAULTS[name]
         values = np.where(values == none, np.nan, values)
         if none > 0:
             _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
@@ -155,7 +156,7 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
 
 def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: dict[str, Mask], scheme: str) -> None:
     def field(name: str) -> Table:
-        return fields.get(name, BLANK_CONTRACT[name])
+        return fields.get(name, np.array([(Terms.DEFAULTS | MarketColumns.DEFAULTS)[name]]))
 
     mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
     inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
@@ -174,21 +175,3 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
         starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("table_start"), 0).astype(int)
         jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
         inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
-
-
-def _pack(fields: Fields, bad: Mask) -> Table:
-    template, varying = BLANK_CONTRACT.copy(), {}
-    keep = ~bad if np.count_nonzero(bad) else slice(None)
-    for name, values in fields.items():
-        if len(values) == 1:
-            template[name] = values
-        else:
-            varying[name] = values[keep]
-    contracts = np.empty(len(bad) - np.count_nonzero(bad), Contract.dtype)
-    words = contracts.view(np.int64).reshape(len(contracts), len(CONTRACT_FIELDS))
-    for begin in range(0, len(contracts), PACKED_AT_ONCE):
-        run = slice(begin, begin + PACKED_AT_ONCE)
-        words[run] = template.view(np.int64)
-        for name, values in varying.items():
-            contracts[run][name] = values[run]
-    return contracts

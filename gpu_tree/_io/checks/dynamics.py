@@ -134,8 +134,9 @@ def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
     )
 
 
-def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
-    """One table for all the users' diffusions and surfaces. Their rows' own fields say where to look in it."""
+def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> tuple[Floats, dict[int, LocalVolatility]]:
+    """One table for all the users' diffusions and surfaces, and the surfaces by where they start in it."""
+    surfaces: dict[int, LocalVolatility] = {}
     codes, values = inputs.distinct("model")
     tables, size = [np.zeros(1)], 1
     for code, model in enumerate(values):
@@ -145,6 +146,7 @@ def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
         if not len(rows):
             continue
         if isinstance(model, LocalVolatility):
+            surfaces[size] = model
             table = tabulate_surface(model.times, model.spots, model.volatilities)
         else:
             spots = np.broadcast_to(fields["spot"], inputs.count)
@@ -160,4 +162,4 @@ def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> Floats:
             fields[name] = np.where(codes == code, value, fields.get(name, 0))
         tables.append(table.ravel())
         size += table.size
-    return np.concatenate(tables)
+    return np.concatenate(tables), surfaces

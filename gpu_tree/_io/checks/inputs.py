@@ -75,6 +75,9 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     """The distinct values, and which of them each row holds."""
     if not isinstance(column, pd.Series):
         return np.zeros(1, np.int64), [frozen(column)]
+    if len(column) == 1:
+        cell = frozen(column.array.tolist()[0])
+        return FIRST, [None if cell is pd.NA or cell is pd.NaT or cell != cell else cell]
     try:
         codes, values = pd.factorize(column)
     except (TypeError, NotImplementedError, OverflowError):
@@ -105,6 +108,7 @@ class Inputs:
         # Columns that were taken by a unit in the header or as a last resort. A model with no use for one ignores it.
         self.guessed: set[str] = set()
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
+        self._curves: dict[str, tuple[Ints, list[Any]]] = {}
         for name, value in columns.items():
             if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
                 if getattr(value, "ndim", 1) > 0:
@@ -120,6 +124,7 @@ class Inputs:
         self.columns[name] = column
         self.labels = {**self.labels, name: label}
         self._distinct.pop(name, None)
+        self._curves.pop(name, None)
 
     def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
         for name in self.labels:
@@ -149,6 +154,11 @@ class Inputs:
 
     def curves(self, name: str) -> tuple[Ints, list[Any]]:
         """Like `distinct`, with None for all that is no curve."""
+        if name not in self._curves:
+            self._curves[name] = self._find_curves(name)
+        return self._curves[name]
+
+    def _find_curves(self, name: str) -> tuple[Ints, list[Any]]:
         column: Any = self.columns.get(name)
         if name not in self.labels:
             return FIRST, [column if is_curve(column) else None]
@@ -242,7 +252,8 @@ class Inputs:
         if type(column) is float or (type(column) is int and abs(column) < 2**53):
             return np.array([column / divisor])
         if is_numeric(column):
-            numeric: Floats = column.to_numpy(np.float64, na_value=np.nan)
+            plain = isinstance(column.dtype, np.dtype)
+            numeric: Floats = np.asarray(column.values, float) if plain else column.to_numpy(float, na_value=np.nan)
             return numeric if divisor == 1.0 else numeric / divisor
         spelling = self.spelling_of(name)
         if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":

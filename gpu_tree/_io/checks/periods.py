@@ -12,28 +12,28 @@ import numpy as np
 from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.checks.curves import CurveColumn
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._io.checks.schedules import Listing, read_curve, read_dates, read_payments
-from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, Unreadable
-from gpu_tree._market.curve import is_curve, out_of_order
-from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, Period, schedule_numbers
+from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
+from gpu_tree._market.building import build_schedules
+from gpu_tree._market.curve import is_curve
+from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, period_holding
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._products.kinds import BERMUDAN, BERMUDAN_TODAY
 
-# Forward rates keep this many bits, so that one curve written in two ways gives one schedule.
-FORWARD_BITS = 36
 FLOAT32_ROUNDING = 2.0**-22
 Column = tuple[Ints, list[Listing | None]]
-# When a field of `Period` changes, and its value up to each of those times and after the last.
-Steps = tuple[Floats, Floats]
 
 
 def _years(listing: Listing, clock: float, lead: float, closing: Closing | None) -> list[float]:
     """Act/365. A date with no time zone is on the valuation's clock. With a `closing`, a plain date is at that time."""
     times = listing.times
+    if not listing.has_dates:
+        return list(times)
     if closing and has_time_of_day(clock):
         times = tuple(
             closing.on(time[0]) if isinstance(time, tuple) and is_plain_date(time) else time for time in times
@@ -44,33 +44,6 @@ def _years(listing: Listing, clock: float, lead: float, closing: Closing | None)
         else time
         for time in times
     ]
-
-
-def _forwards(times: Floats, totals: Floats) -> Floats:
-    fraction, power = np.frexp(np.diff(totals, prepend=0.0) / np.diff(times, prepend=0.0))
-    return np.ldexp(np.round(np.ldexp(fraction, FORWARD_BITS)), power - FORWARD_BITS)
-
-
-def curve_steps(name: str, curve: Listing, years: list[float]) -> dict[str, Steps]:
-    times, values = np.array(years), np.array(curve.values)
-    if len(bad := np.flatnonzero(np.diff(times) <= 0)):
-        raise Unreadable(out_of_order(bad[0] + 2, times[bad[0] + 1], times[bad[0]]))
-    times, values = times[times > 0], values[times > 0]
-    if not len(times):
-        raise Unreadable("The curve has no pillar after today. Give later ones, or check valuation_date.")
-    if name != "sigma":
-        return {name: (times[:-1], _forwards(times, -np.log(values) if curve.discounts else values * times))}
-    if curve.discounts or (values < 0).any():
-        raise Unreadable("Give term volatilities, of 0 or more.")
-    total = values * values * times
-    if len(bad := np.flatnonzero(np.diff(total) < -1e-12 * total[1:])):
-        k = bad[0]
-        raise Unreadable(
-            f"The forward variance from {times[k]:.6g} to {times[k + 1]:.6g} years is below 0. Raise the volatility "
-            f"at {times[k + 1]:.6g} to {math.sqrt(total[k] / times[k + 1]):.6g} or more, or lower the one before."
-        )
-    variance, slope = np.maximum(_forwards(times, total), 0.0), _forwards(times, 2.0 * values * times)
-    return {"variance": (times[:-1], variance), "variance_slope": (times[:-1], slope)}
 
 
 def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) -> list[list[Any]]:
@@ -89,24 +62,6 @@ def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) ->
         so_far = events[-1][place]
         events[-1][place] = so_far + value - so_far * value if place == 1 else so_far + value if place == 2 else 1
     return events
-
-
-def make_schedule(events: list[list[Any]], steps: dict[str, Steps]) -> Table:
-    blank = BLANK_SCHEDULE[0].item()
-    schedule = np.array([*((time, *blank[1:6], 1, *rest) for time, *rest in events), blank], Period.dtype)
-    if not steps:
-        return schedule
-    changes = [times[np.abs(np.diff(values)) > 1e-10 * np.abs(values[1:])] for times, values in steps.values()]
-    pillars = np.unique(np.concatenate(changes))
-    pillars = pillars[np.diff(pillars, prepend=-1.0) > SAME_TIME]
-    at = np.searchsorted(schedule["time"], pillars - SAME_TIME)
-    apart = schedule["time"][at] > pillars + SAME_TIME
-    added = np.repeat(BLANK_SCHEDULE, np.count_nonzero(apart))
-    added["time"] = pillars[apart]
-    schedule = np.insert(schedule, at[apart], added)
-    for field, (times, values) in steps.items():
-        schedule[field] = values[np.searchsorted(times, schedule["time"] - 2.0 * SAME_TIME)]
-    return schedule
 
 
 def _has_barrier(fields: Fields) -> Mask:
@@ -192,9 +147,7 @@ def _onto_events(maturity: Floats, schedule: Ints, dates: Table) -> Floats:
     rounded_maturity, rounded_event = _was_float32(maturity), _was_float32(dates["time"])
     if not (rounded_maturity.any() or rounded_event.any()):
         return maturity
-    number = schedule_numbers(dates)
-    earliest = number[schedule] + 1j * np.nan_to_num(maturity * (1.0 - FLOAT32_ROUNDING))
-    at = np.minimum(np.searchsorted(number + 1j * np.minimum(dates["time"], 1e300), earliest), len(dates) - 1)
+    at = period_holding(dates, schedule, np.nan_to_num(maturity * (1.0 - FLOAT32_ROUNDING)).clip(0))
     same = (dates["time"][at] <= maturity * (1.0 + FLOAT32_ROUNDING)) & (dates["event"][at] == 1)
     return np.where(same & (rounded_maturity | rounded_event[at]), dates["time"][at], maturity)
 
@@ -215,40 +168,35 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
     closing = inputs.spelling.closing or Closing()
-    starts, schedules, size = {BLANK_SCHEDULE.tobytes(): 0}, [BLANK_SCHEDULE], 1
-    start_of_key, today, first_paid = (
-        np.zeros(len(keys), np.int64),
-        np.zeros(len(keys), bool),
-        np.full((2, len(keys)), np.inf),
-    )
+    curves = {name: CurveColumn(name) for name in columns if name not in LIST_COLUMNS}
+    events: list[tuple[Any, ...]] = []
+    today = np.zeros(len(keys), bool)
     for k, (clock, lead, *codes) in enumerate(keys):
-        held = ((name, listed[int(code)]) for (name, (_, listed)), code in zip(columns.items(), codes, strict=True))
-        listings = {name: one for name, one in held if one is not None and (clock < math.inf or not one.has_dates)}
-        years = {
-            name: _years(
+        listings, years = {}, {}
+        for (name, (_, listed)), code in zip(columns.items(), codes, strict=True):
+            one = listed[int(code)]
+            if one is None or (clock == math.inf and one.has_dates):
+                continue
+            times = _years(
                 one, clock, lead if lead < math.inf else math.nan, closing if name.endswith("_times") else None
             )
-            for name, one in listings.items()
-        }
-        steps: dict[str, Steps] = {}
-        for name in listings.keys() & CURVE_COLUMNS:
-            try:
-                steps |= curve_steps(name, listings[name], years[name])
-            except Unreadable as mend:
-                inputs.refuse(key_of_row == k, name, str(mend))
-        if "model" in years:
-            steps["row"] = np.array(years["model"][:-1]), np.arange(len(years["model"]), dtype=float)
-        events = merge_events(years, listings)
-        schedule = make_schedule(events, steps)
-        start_of_key[k] = starts.setdefault(schedule.tobytes(), size)
-        if start_of_key[k] == size:
-            schedules.append(schedule)
-            size += len(schedule)
-        today[k] = 0.0 in years.get("exercise_times", ())
-        first_paid[:, k] = [next((event[0] for event in events if event[place] > 0.0), math.inf) for place in (2, 1)]
+            if name in curves:
+                curves[name].add(k, times, one)
+            else:
+                listings[name], years[name] = one, times
+        if listings:
+            events += [(k, *event) for event in merge_events(years, listings)]
+            today[k] = 0.0 in years.get("exercise_times", ())
+    forwards = {field: some for column in curves.values() for field, some in column.checked(inputs, key_of_row).items()}
+    dates, start_of_key = build_schedules(len(keys), events, forwards)
     fields["schedule"] = start_of_key[key_of_row]
     fields["exercise"] = np.where(today[key_of_row], BERMUDAN_TODAY, fields["exercise"])
-    dates = np.concatenate(schedules)
+    first_paid = np.full((2, len(keys)), np.inf)
+    for k, time, share, cash, *_ in reversed(events):
+        if cash > 0.0:
+            first_paid[0, k] = time
+        if share > 0.0:
+            first_paid[1, k] = time
     fields["maturity"] = _onto_events(fields["maturity"], fields["schedule"], dates)
     paying = {
         name: first[key_of_row] < fields["maturity"] + SAME_TIME

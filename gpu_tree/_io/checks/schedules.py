@@ -91,7 +91,9 @@ def read_dates(spelling: Spelling, cell: Any) -> Listing | None:
 
 def read_curve(spelling: Spelling, divisor: float, cell: Curve | str) -> Listing:
     if isinstance(cell, Curve):
-        times = tuple(read_time(spelling, time, CURVE_EXAMPLE) for time in cell.times)
+        times = cell.times
+        if set(map(type, times)) != {float}:  # A Curve has checked its years already.
+            times = tuple(read_time(spelling, time, CURVE_EXAMPLE) for time in times)
         return Listing(times, cell.values, cell.holds_discount_factors)
     found = _pairs(spelling, cell, CURVE_EXAMPLE, True, divisor)
     try:

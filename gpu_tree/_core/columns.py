@@ -1,0 +1,46 @@
+"""A table of read-only NumPy columns, in which a value that all rows share is stored once."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from gpu_tree._core.portable import Ints, Mask, Table
+
+
+def _spread(values: Table, count: int) -> Table:
+    """A read-only view with `count` places, of an array that has that many or one."""
+    view = values.view() if len(values) == count else np.ndarray(count, values.dtype, values[:1].copy(), 0, (0,))
+    view.flags.writeable = False
+    return view
+
+
+def is_shared(column: Table) -> bool:
+    return len(column) == 1 or (len(column) > 1 and column.strides[0] == 0)
+
+
+class Columns:
+    """Subclass with annotations, and give each column its default, whose type it takes, in `DEFAULTS`."""
+
+    DEFAULTS: ClassVar[dict[str, Any]]
+    count: int
+
+    def __init__(self, count: int, given: Mapping[str, Any]) -> None:
+        """Each given column has `count` values, or one. Names that are not this table's are passed over."""
+        vars(self)["count"] = count
+        for name, default in self.DEFAULTS.items():
+            vars(self)[name] = _spread(np.array(given.get(name, default), type(default), copy=None, ndmin=1), count)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} never changes. Use replace.")
+
+    def columns(self) -> dict[str, Table]:
+        return {name: vars(self)[name] for name in self.DEFAULTS}
+
+    def replace(self, **columns: Any) -> Self:
+        return type(self)(self.count, self.columns() | columns)
+
+    def take(self, rows: Ints | Mask) -> Self:
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        taken = {name: values[:1] if is_shared(values) else values[rows] for name, values in self.columns().items()}
+        return type(self)(len(rows), taken)

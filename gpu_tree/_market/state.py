@@ -1,0 +1,45 @@
+"""The markets that a book's rows are priced on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpu_tree._core.columns import Columns
+from gpu_tree._core.portable import Floats, Ints, Mask, Table
+from gpu_tree._market.periods import BLANK_SCHEDULE
+from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._models import GBM
+from gpu_tree._models.dispatch import PARAMETER_SLOTS
+
+
+@dataclass(frozen=True)
+class Structures:
+    """Each distinct schedule, surface and diffusion, stored once however many rows use it."""
+
+    periods: Table = field(default_factory=BLANK_SCHEDULE.copy)
+    table: Floats = field(default_factory=lambda: np.zeros(1))
+    surfaces: Mapping[int, LocalVolatility] = field(default_factory=dict)  # by where their tables start
+
+
+class MarketColumns(Columns):
+    """The numbers that may differ from row to row, and each row's index into the `Structures`."""
+
+    spot: Floats
+    rate: Floats  # a curve's forward rates are added to these two,
+    dividend_yield: Floats
+    sigma: Floats  # and its forward volatilities multiply this
+    curved: Mask  # whether sigma is a curve
+    model: Ints  # its own columns are those of `PARAMETER_SLOTS`
+    schedule: Ints  # the first of the row's periods; 0 if nothing changes with time
+    table_start: Ints
+    row_length: Ints
+
+    DEFAULTS = {
+        **dict.fromkeys(("spot", "rate", "dividend_yield", "sigma", *PARAMETER_SLOTS), 0.0),
+        "curved": False,
+        "model": GBM,
+        "schedule": 0,
+        "table_start": 0,
+        "row_length": 0,
+    }

@@ -1,0 +1,39 @@
+"""Which pricer takes which rows: the deterministic one those that it can, and a tree the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Table
+from gpu_tree._pricers.deterministic import price_paths
+from gpu_tree._pricers.lattice.chunks import blank_results
+from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import OPEN, Packed, Scale
+
+PATHS_A_CALL = 256
+
+
+@dataclass
+class Selection:
+    """The results so far, in each row's own unit, and the plan for the rows that are left to the trees."""
+
+    results: Table
+    greeks: Floats
+    scales: Table
+    plan: Plan
+
+
+def select(packed: Packed, options: Options) -> Selection:
+    """The records are rewritten in their simplest form."""
+    contracts, count, adaptive = packed.contracts, len(packed.contracts), options.scheme == "adaptive"
+    scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
+    classify(contracts, packed.dates, packed.table, adaptive, scales, bands)
+    results, greeks = blank_results(count), np.zeros((count, len(options.quantities) - 1))
+    still = (bands == FOLLOWS_PATH).nonzero()[0]
+    for begin in range(0, len(still), PATHS_A_CALL):
+        price_paths(contracts, packed.dates, packed.table, still[begin : begin + PATHS_A_CALL], results, greeks)
+    # A row that needs a lattice after all has no band, and so shares with none.
+    bands[still] += still
+    candidates = (results["outcome"] == OPEN).nonzero()[0] if len(still) else np.arange(count)
+    return Selection(results, greeks, scales, make_plan(contracts, bands, candidates, adaptive))
