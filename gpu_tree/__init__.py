@@ -1,9 +1,9 @@
 """Batch option pricing on recombining trees, under any one-dimensional diffusion."""
 
 from gpu_tree import plot
-from gpu_tree._analytics.fit.calibration import Calibration
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.calibrating import calibrate
+from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.contradictions import check_against_market, check_stamp
-from gpu_tree._analytics.fit.calibration import SMILE_COLUMNS, Calibration
 from gpu_tree._analytics.fit.carry import Carry
 from gpu_tree._analytics.fit.chain import Chain
 from gpu_tree._analytics.fit.screening import (
@@ -22,6 +21,7 @@ from gpu_tree._analytics.fit.screening import (
     unfit_terms,
 )
 from gpu_tree._analytics.status import OK
+from gpu_tree._api.calibration import SMILE_COLUMNS, Calibration
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job, calculate_prices, make_room

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree import plot
-from gpu_tree._analytics.fit.calibration import Calibration
 from gpu_tree._analytics.status import OK
 from gpu_tree._api import scenarios
 from gpu_tree._api.calibrating import fit_quotes
+from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import make_room
 from gpu_tree._api.pricing import pricing_job

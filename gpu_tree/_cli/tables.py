@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._analytics.fit.calibration import Calibration
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.calibrating import take_market
+from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
