@@ -5,6 +5,7 @@ from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.calibrating import calibrate
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
+from gpu_tree._api.market import Market
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
 from gpu_tree._api.scenarios import scenarios
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "LocalVolatility",
+    "Market",
     "Solution",
     "batch_price",
     "calibrate",

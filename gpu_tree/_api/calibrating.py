@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import warnings
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job, calculate_prices, make_room
 from gpu_tree._backends.dispatch import progress_bar
-from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
+from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.closing import EPOCH
 from gpu_tree._io.checks.inputs import Inputs
@@ -121,7 +120,11 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
         )
         warn(f"The fit is poor: only {share:.0%} of the fitted quotes are met. {advice}", AccuracyWarning)
     return Calibration(
-        parameters, _with_results(frame, inputs, quotes, price, status), _market(inputs, chain, rows), smiles
+        parameters,
+        _with_results(frame, inputs, quotes, price, status),
+        _market(inputs, chain, rows),
+        smiles,
+        frozenset(inputs.supplied),
     )
 
 
@@ -148,9 +151,7 @@ def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> 
     )
     labels = {**inputs.labels, **{name: name for name in arrays}}
     quiet = dataclasses.replace(job, errors="coerce", options=dataclasses.replace(job.options, progress=False))
-    with warnings.catch_warnings():  # The input's own were given when it was checked.
-        for kind in (InputWarning, AccuracyWarning):
-            warnings.simplefilter("ignore", kind)
+    with holding_warnings():  # The input's own were given when it was checked.
         return calculate_prices(
             Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet
         ).numbers["price"]

@@ -1,10 +1,12 @@
 """What `calibrate` returns, and its file."""
 
+import contextlib
 import hashlib
 import json
 import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,9 @@ from gpu_tree._core.limits import MAX_COLUMNS
 from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.surface import LocalVolatility
+
+if TYPE_CHECKING:
+    from gpu_tree._api.market import Market
 
 FORMAT, VERSION = "gpu_tree calibration", 1
 SMILE_COLUMNS = ["maturity", "strike", "forward", "bid", "ask", "fitted", "inside"]
@@ -34,44 +39,76 @@ class Calibration:
     _market: dict[str, Any] = field(repr=False)
     _smiles: pd.DataFrame = field(repr=False)
 
+    # Which of those came from a `Market` as they were.
+    _supplied: frozenset[str] = field(default=frozenset(), repr=False)
+
+    @property
+    def market(self) -> "Market":
+        """The fitted model, with the spot, rate and dividends that it was fitted on."""
+        from gpu_tree._api.market import Market
+
+        return Market(**self._market | self.parameters)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. The file appears whole or not at all."""
-        fit = {"parameters": _plain(self.parameters), "market": _plain(self._market)}
-        tables = {"quotes": _plain_table(self.quotes), "smiles": _plain_table(self._smiles)}
-        write_saved({"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), **fit, **tables}, path)
+        write_saved(as_saved(self), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
         """Read what `save` wrote. The file is only data: nothing in it is run."""
         text = read_saved(path)
-        try:
-            saved = json.loads(text)
-            if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-                raise ValueError("it does not name the format")
-            if type(saved["version"]) is not int or saved["version"] < 1:
-                raise ValueError("its version is no whole number from 1 up")
-            if saved["version"] <= VERSION:
-                if saved["checksum"] != _checksum({name: saved[name] for name in ("parameters", "market")}):
-                    raise ValueError("its numbers are not those that were saved")
-                smiles = _table(saved["smiles"])[SMILE_COLUMNS]
-                return cls(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
-
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(
-                f"{os.fspath(path)} is damaged, or is no saved calibration ({cause}). Calibrate again."
-            ) from None
-        raise InputError(
-            f"{os.fspath(path)} has format version {saved['version']}, which is newer than this gpu_tree reads "
-            f"({VERSION}). Upgrade gpu_tree."
-        )
+        with opening(path, "calibration", "Calibrate again.") as check:
+            return from_saved(json.loads(text), check)
 
 
-def _checksum(fit: dict[str, Any]) -> str:
+# Checks what was read against a format, its newest version, and the parts that its checksum covers.
+Check = Callable[[Any, str, int, tuple[str, ...]], None]
+
+
+class _Newer(Exception):
+    pass
+
+
+def _check(saved: Any, name: str, newest: int, covered: tuple[str, ...]) -> None:
+    if not isinstance(saved, dict) or saved.get("format") != name:
+        raise ValueError("it does not name the format")
+    if type(saved["version"]) is not int or saved["version"] < 1:
+        raise ValueError("its version is no whole number from 1 up")
+    if saved["version"] > newest:
+        raise _Newer(f"has format version {saved['version']}, which is newer than this gpu_tree reads ({newest})")
+    if saved["checksum"] != checksum({part: saved[part] for part in covered}):
+        raise ValueError("its numbers are not those that were saved")
+
+
+@contextlib.contextmanager
+def opening(path: str | os.PathLike[str], kind: str, mend: str) -> Iterator[Check]:
+    """Whatever goes wrong with a saved file's content becomes an InputError."""
+    try:
+        yield _check
+    except _Newer as error:
+        raise InputError(f"{os.fspath(path)} {error}. Upgrade gpu_tree.") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {mend}") from None
+
+
+def as_saved(fit: Calibration) -> dict[str, Any]:
+    numbers = {"parameters": plain_values(fit.parameters), "market": plain_values(fit._market)}
+    tables = {"quotes": _plain_table(fit.quotes), "smiles": _plain_table(fit._smiles)}
+    return {"format": FORMAT, "version": VERSION, "checksum": checksum(numbers), **numbers, **tables}
+
+
+def from_saved(saved: Any, check: Check) -> Calibration:
+    check(saved, FORMAT, VERSION, ("parameters", "market"))
+    smiles = _table(saved["smiles"])[SMILE_COLUMNS]
+    return Calibration(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
+
+
+def checksum(fit: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(fit, sort_keys=True).encode()).hexdigest()
 
 
-def _plain(values: dict[str, Any]) -> dict[str, Any]:
+def plain_values(values: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, LocalVolatility):
             return {name: array.tolist() for name, array in vars(value).items()}

@@ -19,6 +19,7 @@ from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.roots import warn_of_roots
 from gpu_tree._io.checks.sense import warn_of_lookalikes
 from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.underlyings import Underlyings, apply_market
 from gpu_tree._io.checks.units import UNITS, how_to_say
 from gpu_tree._io.files.lines import locator
 from gpu_tree._market.surface import LocalVolatility
@@ -51,6 +52,12 @@ def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
     return names
 
 
+class MarketBase:
+    """What a job needs of a `Market`, whose own methods make jobs."""
+
+    _underlyings: Underlyings
+
+
 @dataclass
 class Job:
     """A calculation, and how to find its inputs in a frame."""
@@ -66,6 +73,7 @@ class Job:
     on_command_line: bool = False
     # Values that give way to any column, such as a saved fit's.
     defaults: dict[str, Any] = field(default_factory=dict)
+    market: Underlyings | None = None
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, ("raise", "coerce"))
@@ -74,8 +82,12 @@ class Job:
 
     def inputs(self, frame: pd.DataFrame | None) -> Inputs:
         """Without a frame, the constants are one contract."""
-        places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused)
-        if frame is not None and isinstance(self.constants.get("model"), LocalVolatility):
+        supplied = self.market.names() if self.market else ()
+        places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused, supplied)
+        on_surface = isinstance(self.constants.get("model"), LocalVolatility) or (
+            self.market and self.market.has_surfaces()
+        )
+        if frame is not None and on_surface:
             # A chain's own implied volatilities are no input to a surface that was asked for by name.
             places = {
                 name: k
@@ -83,9 +95,13 @@ class Job:
                 if name != "sigma" or plain(frame.columns[k]) == name or name in self.columns
             }
         if frame is None:
-            return Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
-        series = {name: frame.iloc[:, place] for name, place in places.items()}
-        labels = {name: frame.columns[place] for name, place in places.items()}
+            inputs = Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
+            if self.market:
+                apply_market(inputs, None, self.market, self.unused)
+            return inputs
+        held = list(frame.items())
+        series = {name: held[place][1] for name, place in places.items()}
+        labels = {name: held[place][0] for name, place in places.items()}
         if len(frame):
             self._tell_of_guesses(labels, [name for k, name in enumerate(frame.columns) if k not in places.values()])
         inputs = Inputs(
@@ -94,9 +110,12 @@ class Job:
         inputs.on_command_line = self.on_command_line
         inputs.guessed = {name for name, label in labels.items() if name not in self.columns and not meaning(label)}
         if len(frame):
-            warn_of_roots(frame, inputs, self.keep)
             for name in self.columns.keys() & UNITS.keys():
                 settle_unit(inputs, name)
+        if self.market:
+            apply_market(inputs, frame, self.market, self.unused)
+        if len(frame):
+            warn_of_roots(frame, inputs, self.keep)
         return inputs
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._api.frames import run_on
-from gpu_tree._api.job import Job, calculate_prices
+from gpu_tree._api.job import Job, MarketBase, calculate_prices
 from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GRID_POINTS
@@ -26,6 +26,8 @@ from gpu_tree._pricers.records import PRICED
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gpu_tree._api.market import Market
+
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()
 BYTES_A_GRID_POINT = 400
@@ -41,9 +43,22 @@ def pricing_job(**arguments: Any) -> Job:
     spelling.closing = None if expiry_time is None else read_closing(expiry_time)
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
     keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
+    market = arguments.pop("market", None)
+    if not (market is None or isinstance(market, MarketBase)):
+        raise InputError(
+            f"market is a {type(market).__name__}. Give a gpu_tree.Market; a Calibration has one as .market."
+        )
     constants = {name: as_constant(name, value) for name, value in arguments.items()}
     return Job(
-        calculate_prices, QUOTE_COLUMNS, options, errors, {} if columns is None else columns, constants, spelling, keep
+        calculate_prices,
+        QUOTE_COLUMNS,
+        options,
+        errors,
+        {} if columns is None else columns,
+        constants,
+        spelling,
+        keep,
+        market=market._underlyings if market else None,
     )
 
 
@@ -59,6 +74,7 @@ def batch_price(
     threads: int | None = None,
     progress: bool | None = None,
     *,
+    market: "Market | None" = None,
     dtype: str = "float64",
     device: int | None = None,
     day_first: bool | None = None,
@@ -83,6 +99,7 @@ def batch_price(
         columns: Our names mapped to yours, such as {"sigma": "impliedvol"}.
         threads: CPU threads; by default one for each core.
         progress: Show a progress bar; by default, for long work in a terminal.
+        market: A `Market`, from which each row takes whatever it leaves empty.
         dtype: "float32" for the CUDA sweep in single precision.
         device: The number of the GPU to use.
         day_first: Whether 01/02/2026 is the first of February.
@@ -102,6 +119,7 @@ def batch_price(
         columns=columns,
         threads=threads,
         progress=progress,
+        market=market,
         dtype=dtype,
         device=device,
         day_first=day_first,

@@ -22,7 +22,8 @@ from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import plain
+from gpu_tree._io.checks.market_values import place_of
+from gpu_tree._io.checks.names import SIZE_NAMES, plain
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import ROUGH_GREEKS
@@ -87,11 +88,14 @@ def _axis(name: str, values: Any) -> Floats:
 
 def _quantities(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
     """How many units of each contract are held."""
-    if "quantity" not in inputs.columns:
-        for place, header in enumerate(frame.columns):
-            if plain(header) == "quantity":
-                inputs.add_column("quantity", frame.iloc[:, place], header)
-                break
+    for name, spellings in (SIZE_NAMES if job.market else {"quantity": ("quantity",)}).items():
+        place = place_of(frame, spellings)
+        if (
+            place is not None
+            and name not in inputs.columns
+            and (name == plain(frame.columns[place]) or frame.columns[place] not in job.keep)
+        ):
+            inputs.add_column(name, frame.iloc[:, place], frame.columns[place])
     warn_of_uncounted(frame.columns, inputs, job.keep)
     return np.broadcast_to(read_size(inputs), len(frame))
 

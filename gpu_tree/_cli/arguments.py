@@ -136,10 +136,11 @@ def parser() -> argparse.ArgumentParser:
             f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas"
         )
     scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit over spot and volatility")
-    for each in (price, scenarios):
+    for each in (price, implied, calibrate, scenarios):
         each.add_argument(
-            "--market", metavar="FIT", help="a saved fit, for the model and any market column that the book lacks"
+            "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )
+        each.add_argument("--dividends", metavar="FILE", help="a table of underlying, ex_date and amount")
 
     add = command("plot", "draw a picture of one contract or one surface").add_argument
     add("kind", choices=("surface", "value", "region", "convergence"))

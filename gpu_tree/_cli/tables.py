@@ -14,14 +14,13 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._analytics.status import OK
-from gpu_tree._api.calibrating import take_market
-from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import give_types
 from gpu_tree._cli.arguments import pairs
+from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
@@ -96,8 +95,7 @@ def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[
         args.file, job.spelling, args.encoding, args.sheet, "option_type" not in (*constants, *columns)
     ).frames()
     first = next(frames)
-    if getattr(args, "market", None):
-        take_market(job, first, Calibration.load(args.market))
+    open_market(args, job, first)
     return job, itertools.chain([first], frames)
 
 

@@ -1,7 +1,10 @@
 """The exceptions and warnings that users see."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -32,8 +35,26 @@ class BackendWarning(UserWarning):
     """A GPU is present, but `backend="auto"` could not use it."""
 
 
+Held = list[tuple[str, type[Warning]]]
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """Collect this thread's warnings instead of giving them. `warnings.catch_warnings` would affect every thread."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line of the user's code that called into the package."""
+    if (held := _held.get()) is not None and category is not BackendWarning:
+        held.append((message, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("gpu_tree."):
         frame, level = frame.f_back, level + 1

@@ -27,7 +27,7 @@ OTHER_WAYS = {
 }
 
 
-def _read_model(value: Any) -> int:
+def read_model(value: Any) -> int:
     if isinstance(value, Diffusion):
         return TABULATED
     if isinstance(value, LocalVolatility):
@@ -58,7 +58,7 @@ def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -
 
 def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
     """Add the model and its parameters to `fields`."""
-    codes, kinds = inputs.each("model", _read_model, GBM)
+    codes, kinds = inputs.each("model", read_model, GBM)
     fields["model"] = model = np.array(kinds, np.int64)[codes]
     given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
     sigma, dividend_yield = inputs.numbers("sigma", 1.0), inputs.numbers("dividend_yield", 0.0)

@@ -107,6 +107,8 @@ class Inputs:
         self.count, self.on_command_line = problems.count, False
         # Columns that were taken by a unit in the header or as a last resort. A model with no use for one ignores it.
         self.guessed: set[str] = set()
+        # Columns that came whole from a market.
+        self.supplied: set[str] = set()
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         self._curves: dict[str, tuple[Ints, list[Any]]] = {}
         for name, value in columns.items():
@@ -125,6 +127,26 @@ class Inputs:
         self.labels = {**self.labels, name: label}
         self._distinct.pop(name, None)
         self._curves.pop(name, None)
+
+    def add_cells(self, name: str, codes: Ints, cells: list[Any]) -> None:
+        """A column in which each row holds one of a few cells, which then need not be found again."""
+        if all(cell is None or type(cell) is float for cell in cells):
+            self.add_column(name, pd.Series(np.array(cells, float)[codes]), name)
+        else:
+            self.add_column(name, pd.Series(np.fromiter(cells, object)[codes], dtype=object), name)
+            self._distinct[name] = codes, cells
+
+    def set_constant(self, name: str, value: Any) -> None:
+        self.columns[name] = value
+        self._distinct.pop(name, None)
+        self._curves.pop(name, None)
+
+    def empty(self, name: str) -> Mask:
+        """The rows that have no value."""
+        if is_numeric(column := self.columns.get(name)):
+            return np.asarray(pd.isna(column))
+        codes, cells = self.distinct(name)
+        return np.broadcast_to(np.array([is_empty(cell) for cell in cells])[codes], self.count)
 
     def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
         for name in self.labels:

@@ -26,6 +26,7 @@ COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, "option_type", "exerci
 
 # These count only where `columns=` or a constant names them, since they have always passed through.
 SIZE_COLUMNS = ("quantity", "multiplier")
+NAMING_COLUMNS = ("underlying", "symbol")
 SIZE_NAMES = {
     "quantity": ("quantity", "qty", "qty(quantity)", "position", "pos", "contracts", "lots", "netqty", "netquantity"),
     "multiplier": ("multiplier", "mult", "contractmultiplier", "contractsize", "lotsize", "sharespercontract"),
@@ -106,16 +107,23 @@ def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str
 
 def check_ours(names: Iterable[str], where: str) -> None:
     for name in names:
-        if name not in COLUMNS and name not in SIZE_COLUMNS:
+        if name not in COLUMNS and name not in (*SIZE_COLUMNS, *NAMING_COLUMNS):
             guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
             mend = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
             raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {mend}")
 
 
 def resolve(
-    headers: Collection[Hashable], columns: Mapping[str, Hashable], constants: Collection[str], unused: Collection[str]
+    headers: Collection[Hashable],
+    columns: Mapping[str, Hashable],
+    constants: Collection[str],
+    unused: Collection[str],
+    supplied: Collection[str] = (),
 ) -> dict[str, int]:
-    """The position of the header that holds each of our columns. The names in `unused` are not looked for."""
+    """The position of the header that holds each of our columns.
+
+    The names in `unused` are not looked for, and no last resort is taken for those that a market has `supplied`.
+    """
     listed = list(headers)
     check_ours(columns, "columns=")
     check_ours(constants, "An argument")
@@ -162,10 +170,10 @@ def resolve(
             name
             and not dated
             and name not in (*found, *constants, *unused)
-            and (name != "sigma" or "model" not in (*found, *constants))
+            and (name != "sigma" or name in supplied or "model" not in (*found, *constants))
         ):
             found[name] = k
-    _take_last_resorts(listed, found, constants, unused)
+    _take_last_resorts(listed, found, [*constants, *supplied], unused)
     return found
 
 

@@ -1,0 +1,224 @@
+"""A market's keywords and tables, checked and written in one form that owes nothing to any file's spelling.
+
+A value is a float, a name, a model, a `Curve`, a date as ISO text, or a tuple of (time, amount).
+"""
+
+import dataclasses
+import datetime as dt
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.portable import Ints
+from gpu_tree._io.checks.check import EXERCISES
+from gpu_tree._io.checks.closing import EPOCH
+from gpu_tree._io.checks.dynamics import read_model
+from gpu_tree._io.checks.inputs import Inputs, as_constant
+from gpu_tree._io.checks.names import (
+    COLUMNS,
+    CURVE_COLUMNS,
+    NUMBER_COLUMNS,
+    OWN_COLUMNS,
+    PAYMENT_COLUMNS,
+    plain,
+    resolve,
+)
+from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.schedules import read_curve, read_payments, read_time
+from gpu_tree._io.checks.sense import warn_of_lookalikes
+from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.files.lines import locator
+from gpu_tree._market.curve import Curve, is_curve
+
+Values = dict[str, Any]
+# `model` comes first, since it decides which of the others a row has a use for.
+MARKET_COLUMNS = (
+    "model",
+    "spot",
+    *CURVE_COLUMNS,
+    *PAYMENT_COLUMNS,
+    "valuation_date",
+    "exercise",
+    "absorb_lower",
+    "absorb_upper",
+    *OWN_COLUMNS,
+)
+UNDERLYING_HEADERS = ("underlying", "underlyingsymbol", "underlyingticker")
+SYMBOL_HEADERS = ("symbol", "ticker")
+DIVIDEND_HEADERS = {
+    "ex_date": ("exdate", "exdividenddate", "ex/effdate", "date"),
+    "time": ("time",),
+    "amount": ("amount", "cashamount", "dividend", "dividends"),
+}
+
+
+def place_of(frame: pd.DataFrame, spellings: tuple[str, ...]) -> int | None:
+    """The column that has the first of these names."""
+    headers = [plain(header) for header in frame.columns]
+    return next((headers.index(name) for name in spellings if name in headers), None)
+
+
+def tidy_name(cell: Any) -> str | None:
+    """`NA` is a ticker, so only a blank is no name."""
+    if isinstance(cell, str):
+        return cell.strip() or None
+    return None if is_empty(cell) else str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def _written(time: Any) -> Any:
+    if not isinstance(time, tuple):
+        return time
+    zone = None if math.isnan(time[1]) else dt.timezone(dt.timedelta(seconds=time[1]))
+    return (EPOCH + dt.timedelta(seconds=time[0])).replace(tzinfo=zone).isoformat()
+
+
+def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
+    spelling = inputs.spelling_of(name)
+
+    def read(cell: Any) -> Any:
+        if is_empty(cell):
+            return None
+        if name in PAYMENT_COLUMNS:
+            paid = read_payments(spelling, name, cell)
+            return tuple(zip(map(_written, paid.times), paid.values, strict=True)) if paid else ()
+        if name == "valuation_date":
+            return _written(spelling.date(cell))
+        if name == "model":
+            read_model(cell)
+        elif name == "exercise" and str(cell).strip().casefold() not in EXERCISES:
+            raise Unreadable("Write american, european or bermudan.")
+        elif name in CURVE_COLUMNS and is_curve(cell):
+            curve = read_curve(spelling, inputs.divisor(name), cell)
+            return (Curve.from_discount_factors if curve.discounts else Curve)(map(_written, curve.times), curve.values)
+        elif name in NUMBER_COLUMNS:
+            number = spelling.number(cell, name in (*CURVE_COLUMNS, "sigma_above"), inputs.divisor(name))
+            if math.isinf(number) or (name == "sigma" and number < 0):
+                raise Unreadable(
+                    "Write a finite number" + ", of 0 or more." * (name == "sigma") + "." * (name != "sigma")
+                )
+            return number
+        return cell
+
+    return read
+
+
+def _read_rows(inputs: Inputs) -> list[Values]:
+    rows: list[Values] = [{} for _ in range(inputs.count)]
+    for name in inputs.columns:
+        codes, cells = inputs.each(name, _reader(inputs, name), None)
+        for row, code in zip(rows, np.broadcast_to(codes, inputs.count).tolist(), strict=True):
+            if cells[code] is not None:
+                row[name] = cells[code]
+    return rows
+
+
+def _stop_at_problems(inputs: Inputs) -> None:
+    inputs.problems.bad[:] = True  # A market is whole or it is refused, so there is no advice to price the other rows.
+    inputs.problems.raise_if_any()
+
+
+def read_keywords(keywords: Mapping[str, Any]) -> Values:
+    if unknown := [name for name in keywords if name not in MARKET_COLUMNS]:
+        raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_COLUMNS))}.")
+    inputs = Inputs(
+        {name: as_constant(name, value) for name, value in keywords.items()}, {}, Problems(1, None), Spelling()
+    )
+    (values,) = _read_rows(inputs)
+    _stop_at_problems(inputs)
+    return values
+
+
+def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+    named = plain(table.index.name) in (*UNDERLYING_HEADERS, *SYMBOL_HEADERS, *DIVIDEND_HEADERS["ex_date"])
+    return table.reset_index() if named and table.index.name not in table.columns else table
+
+
+def _inputs_of(table: pd.DataFrame, places: Mapping[str, int], names: list[Any] | None) -> Inputs:
+    def locate(rows: Ints) -> tuple[str, list[Any]]:
+        word, labels = locator(table)(rows)
+        return word, [
+            f"{label}: {names[row]}" if names and names[row] else label for label, row in zip(labels, rows, strict=True)
+        ]
+
+    labels: dict[str, Hashable] = {name: table.columns[place] for name, place in places.items()}
+    spelling = dataclasses.replace(Spelling(), **table.attrs.get("spelling", {}))
+    return Inputs(
+        {name: table.iloc[:, place] for name, place in places.items()}, labels, Problems(len(table), locate), spelling
+    )
+
+
+def _names_in(table: pd.DataFrame) -> list[Any] | None:
+    place = place_of(table, (*UNDERLYING_HEADERS, *SYMBOL_HEADERS))
+    return None if place is None else [tidy_name(cell) for cell in table.iloc[:, place].tolist()]
+
+
+def _refuse_names(inputs: Inputs, names: list[Any], bad: Any, mend: str) -> None:
+    inputs.problems.add(np.array(bad, bool), "underlying", names.__getitem__, mend, own_cause=True)
+
+
+def read_table(table: pd.DataFrame, has_spot: Callable[[Any], bool]) -> dict[Any, Values]:
+    """Each underlying's values. One row with no underlying is listed under None."""
+    table = _with_index(table)
+    names = _names_in(table)
+    if names is None and len(table) != 1:
+        raise InputError("A market's table has no underlying column. Add one, with a row for each underlying.")
+    places = resolve(table.columns, {}, (), [name for name in COLUMNS if name not in MARKET_COLUMNS])
+    warn_of_lookalikes([header for k, header in enumerate(table.columns) if k not in places.values()], places, ())
+    inputs = _inputs_of(table, places, names)
+    rows = _read_rows(inputs)
+    if names is not None:
+        _refuse_names(inputs, names, [name is None for name in names], "Name each row's underlying.")
+        repeated = pd.Index(names).duplicated(keep=False) & pd.notna(names)
+        _refuse_names(inputs, names, repeated, "It is repeated. Keep one row for each underlying.")
+    found = list(zip(names or [None] * len(rows), rows, strict=True))
+    if "spot" in places:
+        missing = np.array(["spot" not in row and not has_spot(name) for name, row in found], bool)
+        inputs.refuse(missing, "spot", "Give each underlying's spot.")
+        below = np.array([row.get("spot", 0.0) < 0 and isinstance(row.get("model", ""), str) for row in rows], bool)
+        inputs.refuse(below, "spot", "Write a price of 0 or more.")
+    _stop_at_problems(inputs)
+    return dict(found)
+
+
+def read_dividends(table: pd.DataFrame) -> dict[Any, tuple[Any, ...]]:
+    """Each underlying's payments. With no underlying column they are listed under None."""
+    table = _with_index(table)
+    names = _names_in(table)
+    places = {
+        name: place for name, spellings in DIVIDEND_HEADERS.items() if (place := place_of(table, spellings)) is not None
+    }
+    if "amount" not in places or len(places) < 2:
+        raise InputError(
+            f"The table of dividends has the columns {', '.join(map(str, table.columns))}. It needs ex_date (or time, "
+            "in years) and amount, and underlying if there are several."
+        )
+    inputs = _inputs_of(table, places, names)
+    inputs.spelling.learn_decimal(inputs.distinct("amount")[1])
+    inputs.spelling.learn_date_order(inputs.distinct("ex_date")[1])
+    times: list[Any] = [None] * len(table)
+    if "time" in places:
+        times = [None if math.isnan(years) else years for years in inputs.numbers("time").tolist()]
+    if "ex_date" in places:
+        codes, dates = inputs.each(
+            "ex_date",
+            lambda cell: None if is_empty(cell) else _written(read_time(inputs.spelling, cell, "2026-06-19")),
+            None,
+        )
+        times = [time if dates[code] is None else dates[code] for code, time in zip(codes, times, strict=True)]
+    undated = np.array([time is None for time in times], bool)
+    inputs.refuse(
+        undated, "ex_date" if "ex_date" in places else "time", "Give each dividend its ex-date, or its time in years."
+    )
+    amounts = inputs.numbers("amount")
+    inputs.refuse(~((amounts >= 0) & (amounts < np.inf)), "amount", "Write the cash a share, of 0 or more.")
+    if names is not None:
+        _refuse_names(inputs, names, [name is None for name in names], "Name each dividend's underlying.")
+    _stop_at_problems(inputs)
+    paid: dict[Any, list[Any]] = {}
+    for name, time, amount in zip(names or [None] * len(table), times, amounts.tolist(), strict=True):
+        paid.setdefault(name, []).extend([(time, amount)] if isinstance(time, str) or time > 0 else [])
+    return {name: tuple(payments) for name, payments in paid.items()}

@@ -1,0 +1,149 @@
+"""Find each row's underlying, and fill in from its market whatever the row leaves empty."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.portable import Ints, Mask
+from gpu_tree._io.checks.dynamics import read_model
+from gpu_tree._io.checks.inputs import Inputs, distinct
+from gpu_tree._io.checks.market_values import (
+    MARKET_COLUMNS,
+    SYMBOL_HEADERS,
+    UNDERLYING_HEADERS,
+    Values,
+    place_of,
+    tidy_name,
+)
+from gpu_tree._io.checks.names import OWN_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._models import BLACK, GBM, MODELS, models_with
+
+_OPTION_SYMBOL = re.compile(r"(?:O:)?(\S+?)\s*\d{6}[CP]\d{8}", re.IGNORECASE)
+# Roots that name a series of options on an index.
+INDEX_OF_ROOT = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+REQUIRED = ("spot", "rate", "sigma", "valuation_date")
+
+
+@dataclass(frozen=True)
+class Underlyings:
+    """An underlying's own values win over the shared ones."""
+
+    shared: Values = field(default_factory=dict)
+    own: Mapping[str, Values] = field(default_factory=dict)
+    listed: bool = False  # whether any other underlying is unknown
+
+    def names(self) -> set[str]:
+        return set(self.shared).union(*self.own.values())
+
+    def has_surfaces(self) -> bool:
+        return any(isinstance(values.get("model"), LocalVolatility) for values in (self.shared, *self.own.values()))
+
+    def known_as(self, name: str | None) -> str | None:
+        return (
+            INDEX_OF_ROOT[name]
+            if name in INDEX_OF_ROOT and name not in self.own and INDEX_OF_ROOT[name] in self.own
+            else name
+        )
+
+
+def _root(cell: Any) -> str | None:
+    name = tidy_name(cell)
+    return match[1] if name and (match := _OPTION_SYMBOL.fullmatch(name)) else name
+
+
+def find_underlyings(inputs: Inputs, frame: pd.DataFrame | None) -> tuple[Ints, list[str | None]] | None:
+    """Which of the names each row has, or None if nothing names any. An option's `symbol` also gives its terms."""
+    sources = {name: inputs.columns.get(name) for name in ("underlying", "symbol", "occ_symbol")}
+    for name, headers in (("underlying", UNDERLYING_HEADERS), ("symbol", SYMBOL_HEADERS)):
+        if sources[name] is None and frame is not None and (place := place_of(frame, headers)) is not None:
+            sources[name] = frame.iloc[:, place]
+    symbols = sources["symbol"]
+    if sources["occ_symbol"] is None and symbols is not None:
+        cells = symbols.iloc[:1].tolist() if isinstance(symbols, pd.Series) else [symbols]
+        if all(_OPTION_SYMBOL.fullmatch(str(cell).strip()) for cell in cells):
+            if isinstance(symbols, pd.Series):
+                inputs.add_column("occ_symbol", symbols, symbols.name)
+            else:
+                inputs.set_constant("occ_symbol", symbols)
+    if all(source is None for source in sources.values()):
+        return None
+    numbers: dict[str | None, int] = {None: 0}
+    found = np.zeros(inputs.count, np.int64)
+    for source in sources.values():
+        if source is not None and not found.all():
+            codes, cells = distinct(source)
+            found = np.where(
+                found, found, np.array([numbers.setdefault(_root(cell), len(numbers)) for cell in cells])[codes]
+            )
+    return found, list(numbers)
+
+
+def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings) -> tuple[Ints, list[Values]]:
+    named, only = find_underlyings(inputs, frame), np.zeros(inputs.count, np.int64)
+    if not market.own and not market.listed:
+        return only, [market.shared]
+    if named is None:
+        if len(market.own) != 1:
+            raise InputError(
+                f"The market has {len(market.own):,} underlyings, and the book does not say which a row is on. Add an "
+                "underlying column, name yours as in columns={'underlying': ...}, or give one as in underlying='XYZ'."
+            )
+        return only, [market.shared | next(iter(market.own.values()))]
+    codes, names = named[0], [market.known_as(name) for name in named[1]]
+    unknown = np.array([name is None or (market.listed and name not in market.own) for name in names])[codes]
+    some = ", ".join(list(market.own)[:5]) + ", ..." * (len(market.own) > 5)
+    mend = f"The market has no such underlying. It has: {some}."
+    inputs.problems.add(unknown, "underlying", lambda row: names[codes[row]], mend)
+    return codes, [market.shared | market.own.get(name or "", {}) for name in names]
+
+
+def _has_use_for(name: str, models: Ints) -> Mask:
+    if name in ("sigma", "dividend_yield"):
+        return models_with("has_sigma" if name == "sigma" else "has_yield", models)
+    if name in OWN_COLUMNS:
+        return np.array([any(parameter.name == name for parameter in model.columns) for model in MODELS])[models]
+    return (models != BLACK) | (name not in PAYMENT_COLUMNS)
+
+
+def _fill(inputs: Inputs, name: str, rows: Mask, codes: Ints, cells: list[Any]) -> None:
+    # The caller's unit for a column is taken off all of it later, so it is put on the market's numbers here.
+    cells = [cell * inputs.divisor(name) if type(cell) is float else cell for cell in cells]
+    if name in inputs.labels:
+        mixed = inputs.columns[name].to_numpy(object, copy=True)
+        mixed[rows] = np.fromiter(cells, object)[codes[rows]]
+        inputs.add_column(name, pd.Series(mixed, dtype=object).infer_objects(), inputs.labels[name])
+    elif rows.all() and all(cell is cells[codes[0]] or cell is None for cell in cells):
+        inputs.set_constant(name, cells[codes[0]])
+    else:
+        inputs.add_cells(name, np.where(rows, codes, len(cells)), [*cells, None])
+
+
+def apply_market(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings, unused: Collection[str]) -> None:
+    """A row takes from its market only what its model has a use for."""
+    codes, values = _values_by_row(inputs, frame, market)
+    held, models = market.names(), np.array([GBM])
+    for name in MARKET_COLUMNS:
+        if name in held and name not in unused and (name in inputs.labels or name not in inputs.columns):
+            cells = [some.get(name) for some in values]
+            rows = (
+                np.array([cell is not None for cell in cells])[codes] & inputs.empty(name) & _has_use_for(name, models)
+            )
+            if name == "model":
+                # A row that has its own sigma, or whose sigma is sought, cannot be on a model that has none.
+                with_sigma = np.array([MODELS[read_model(cell)].has_sigma for cell in cells])[codes]
+                rows &= with_sigma | (inputs.empty("sigma") & ("sigma" not in unused))
+            if rows.any():
+                if name not in inputs.columns:
+                    inputs.supplied.add(name)
+                _fill(inputs, name, rows, codes, cells)
+            elif name in REQUIRED and name not in inputs.columns:
+                inputs.set_constant(name, None)  # Each row that needs it is then refused by name.
+        if name == "model":
+            model_of, kinds = inputs.each("model", read_model, GBM)
+            models = np.array(kinds)[model_of]
