@@ -23,7 +23,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.calibration import SMILE_COLUMNS, Calibration
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.implied import volatility_job
-from gpu_tree._api.job import Job, calculate_prices, make_room
+from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
@@ -32,6 +32,7 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import OWN_COLUMNS, resolve
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
+from gpu_tree._io.results import make_room
 from gpu_tree._market.curve import Curve
 from gpu_tree._pricers.options import check_choice
 

@@ -22,6 +22,7 @@ from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.underlyings import Underlyings, apply_market
 from gpu_tree._io.checks.units import UNITS, how_to_say
 from gpu_tree._io.files.lines import locator
+from gpu_tree._io.results import beside, text_column
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED
@@ -40,16 +41,7 @@ class Answer:
     def columns(self) -> dict[str, Any]:
         """`status` comes before any greeks."""
         first = {name: values for name, values in self.numbers.items() if name not in QUANTITIES[1:]}
-        return {**first, "status": pd.Series(self.statuses, dtype=str).array.take(self.codes), **self.numbers}
-
-
-def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
-    """The input's names, with `_input` after each that a result takes."""
-    for place, name in enumerate(names):
-        if name in results:
-            while names[place] in results or names.count(names[place]) > 1 or names[place] == name:
-                names[place] = f"{names[place]}_input"
-    return names
+        return {**first, "status": text_column(self.statuses, self.codes), **self.numbers}
 
 
 class MarketBase:
@@ -80,10 +72,12 @@ class Job:
         if not isinstance(self.columns, Mapping):
             raise InputError(f"columns is {self.columns!r}. Map our names to yours, as in {{'sigma': 'impliedvol'}}.")
 
-    def inputs(self, frame: pd.DataFrame | None) -> Inputs:
-        """Without a frame, the constants are one contract."""
+    def inputs(self, frame: pd.DataFrame | None, held: list[tuple[Hashable, pd.Series]] | None = None) -> Inputs:
+        """Without a frame, the constants are one contract. `held` is the frame's items, if they are at hand."""
+        held = held or ([] if frame is None else list(frame.items()))
+        headers = [header for header, _ in held]
         supplied = self.market.names() if self.market else ()
-        places = resolve(() if frame is None else frame.columns, self.columns, self.constants, self.unused, supplied)
+        places = resolve(headers, self.columns, self.constants, self.unused, supplied)
         on_surface = isinstance(self.constants.get("model"), LocalVolatility) or (
             self.market and self.market.has_surfaces()
         )
@@ -99,11 +93,10 @@ class Job:
             if self.market:
                 apply_market(inputs, None, self.market, self.unused)
             return inputs
-        held = list(frame.items())
         series = {name: held[place][1] for name, place in places.items()}
         labels = {name: held[place][0] for name, place in places.items()}
         if len(frame):
-            self._tell_of_guesses(labels, [name for k, name in enumerate(frame.columns) if k not in places.values()])
+            self._tell_of_guesses(labels, [name for k, name in enumerate(headers) if k not in places.values()])
         inputs = Inputs(
             self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling
         )
@@ -115,7 +108,7 @@ class Job:
         if self.market:
             apply_market(inputs, frame, self.market, self.unused)
         if len(frame):
-            warn_of_roots(frame, inputs, self.keep)
+            warn_of_roots(held, inputs, self.keep)
         return inputs
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:
@@ -144,12 +137,9 @@ class Job:
 
     def run(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the results beside it."""
-        inputs = self.inputs(frame)
-        answer = self.calculate(inputs, self)
-        results = answer.columns()
-        names = make_room(list(frame.columns), results)
-        renamed = frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
-        out = pd.concat([renamed, pd.DataFrame(results, index=frame.index, copy=False)], axis=1)
+        held = list(frame.items())
+        answer = self.calculate(self.inputs(frame, held), self)
+        out = beside(frame, held, answer.columns())
         out.attrs = {**frame.attrs, "backend": answer.backend}
         return out
 

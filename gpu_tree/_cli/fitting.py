@@ -13,7 +13,6 @@ from gpu_tree._api import scenarios
 from gpu_tree._api.calibrating import fit_quotes
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import volatility_job
-from gpu_tree._api.job import make_room
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import join_runs
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
@@ -21,6 +20,7 @@ from gpu_tree._cli.tables import open_table, write_table
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._io.checks.spelling import Spelling, Unreadable
+from gpu_tree._io.results import make_room
 from gpu_tree._market.surface import LocalVolatility
 
 

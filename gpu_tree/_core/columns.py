@@ -1,5 +1,6 @@
 """A table of read-only NumPy columns, in which a value that all rows share is stored once."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -19,6 +20,11 @@ def is_shared(column: Table) -> bool:
     return len(column) == 1 or (len(column) > 1 and column.strides[0] == 0)
 
 
+@functools.lru_cache(maxsize=64)
+def _defaults(table: Any, count: int) -> dict[str, Table]:
+    return {name: _spread(np.array([default]), count) for name, default in table.DEFAULTS.items()}
+
+
 class Columns:
     """Subclass with annotations, and give each column its default, whose type it takes, in `DEFAULTS`."""
 
@@ -27,9 +33,11 @@ class Columns:
 
     def __init__(self, count: int, given: Mapping[str, Any]) -> None:
         """Each given column has `count` values, or one. Names that are not this table's are passed over."""
-        vars(self)["count"] = count
-        for name, default in self.DEFAULTS.items():
-            vars(self)[name] = _spread(np.array(given.get(name, default), type(default), copy=None, ndmin=1), count)
+        fields = vars(self)
+        fields.update(_defaults(type(self), count), count=count)
+        for name, values in given.items():
+            if name in self.DEFAULTS and values is not fields[name]:
+                fields[name] = _spread(np.array(values, fields[name].dtype, copy=None, ndmin=1), count)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} never changes. Use replace.")

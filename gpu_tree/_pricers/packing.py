@@ -13,9 +13,11 @@ PACKED_AT_ONCE = 1024
 
 def pack(book: Book, tol: Floats | float = 0.0) -> Packed:
     columns = book.terms.columns() | book.market.columns() | {"tol": np.atleast_1d(tol)}
-    contracts = np.empty(len(book), Contract.dtype)
-    if len(book):
-        template = np.array([tuple(columns[name][0] for name in CONTRACT_FIELDS)], Contract.dtype).view(np.int64)
+    first = [tuple([columns[name].item(0) for name in CONTRACT_FIELDS])] if len(book) else []
+    contracts = np.array(first, Contract.dtype)
+    if len(book) > 1:
+        template = contracts.view(np.int64)
+        contracts = np.empty(len(book), Contract.dtype)
         varying = [name for name in CONTRACT_FIELDS if not is_shared(columns[name])]
         words = contracts.view(np.int64).reshape(len(book), len(CONTRACT_FIELDS))
         for begin in range(0, len(book), PACKED_AT_ONCE):

@@ -76,7 +76,7 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     if not isinstance(column, pd.Series):
         return np.zeros(1, np.int64), [frozen(column)]
     if len(column) == 1:
-        cell = frozen(column.array.tolist()[0])
+        cell = frozen(column.array[0] if isinstance(column.dtype, pd.StringDtype) else column.tolist()[0])
         return FIRST, [None if cell is pd.NA or cell is pd.NaT or cell != cell else cell]
     try:
         codes, values = pd.factorize(column)

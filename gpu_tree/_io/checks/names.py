@@ -74,6 +74,7 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[\s_\-.\ufeff]+", "", str(name)).casefold()
 
 
+_OURS = frozenset(COLUMNS)
 _EXACT = {plain(name): name for name in COLUMNS}
 _ALIASED = {plain(alias): name for name, aliases in ALIASES.items() for alias in aliases.split()}
 _RESORTED = {plain(alias): name for name, aliases in LAST_RESORTS.items() for alias in aliases.split()}
@@ -141,6 +142,9 @@ def resolve(
             )
         found[name] = same[0]
     free = [k for k in range(len(listed)) if k not in found.values()]
+    ours = not columns and all(type(header) is str and header in _OURS for header in listed)
+    if ours and len({*listed, *constants, *unused}) == len(listed) + len(constants) + len(unused):
+        return {name: place for place, name in enumerate(listed)}  # There is nothing to find or to choose.
     for known in (_EXACT, _ALIASED):
         candidates: dict[str, list[int]] = {}
         for k in free:
@@ -183,7 +187,7 @@ def _take_last_resorts(
     def missing() -> list[str]:
         return lacking([*found, *constants], "market_price" not in unused, "sigma" not in unused)
 
-    if not missing():
+    if len(found) == len(headers) or not missing():
         return
     ranks = {alias: rank for rank, alias in enumerate(_RESORTED)}
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]

@@ -24,12 +24,12 @@ def _first_match(column: pd.Series, pattern: str) -> str | None:
     return str(found.iloc[0]).strip() if len(found) else None
 
 
-def warn_of_roots(frame: pd.DataFrame, inputs: Inputs, kept: Collection[Hashable]) -> None:
+def warn_of_roots(held: list[tuple[Hashable, pd.Series]], inputs: Inputs, kept: Collection[Hashable]) -> None:
     symbols = inputs.labels.get("occ_symbol")
-    for place, header in enumerate(frame.columns):
+    for header, column in held:
         if (header != symbols and plain(header) not in NAMING_HEADERS) or header in kept:
             continue
-        column = frame.iloc[:, place]
+
         if "exercise" not in inputs.columns and (symbol := _first_match(column, _EUROPEAN)):
             warn(
                 f"The column {header!r} has {symbol!r}. Options on that index are European, and were priced as "

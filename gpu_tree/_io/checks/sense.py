@@ -17,6 +17,8 @@ from gpu_tree._models import LOCAL, models_with
 # A column whose median is past these is in percent, in decimals though it says percent, or in days.
 PERCENT_SIGMA, DECIMAL_SIGMA, DAYS_MATURITY = 3.0, 0.02, 15.0
 LISTED_TENORS = (*range(11), 12, 15, 20, 25, 30, 40, 50)
+# Whole numbers are taken for a count of days only if some are above this.
+FEWEST_DAYS = 13
 SAMPLE = 2000
 # Columns that are easy to leave out without an error, and what else people call them.
 _BARRIERS = ("lower_barrier", "upper_barrier")
@@ -68,11 +70,12 @@ def look_at_columns(inputs: Inputs, fields: Fields) -> None:
             )
     if "maturity" in inputs.labels and inputs.unit_of("maturity") is None and "expiry" not in inputs.columns:
         years, header = _sample(fields["maturity"]), plain(inputs.labels["maturity"])
-        if len(years) and inputs.columns["maturity"].dtype.kind != "m":
+        named_days = "day" in header or header == "dte"
+        if len(years) and (named_days or years.max() > FEWEST_DAYS) and inputs.columns["maturity"].dtype.kind != "m":
             counted = (
                 (years % 1 == 0).all() and not np.isin(years, LISTED_TENORS).all() and years.max() > 2 * len(set(years))
             )
-            if "day" in header or header == "dte" or np.median(years) > DAYS_MATURITY or (counted and years.max() > 13):
+            if named_days or np.median(years) > DAYS_MATURITY or counted:
                 inputs.problems.suspect(
                     f"The column {inputs.title('maturity')} looks like days, and was read as years: its median is "
                     f"{np.median(years):.4g}. Say {how_to_say('maturity', 'days')}, or give its unit as years."

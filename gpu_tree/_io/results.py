@@ -1,0 +1,66 @@
+"""Put result columns beside the frame that they came from."""
+
+import functools
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._core.portable import Ints
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # It came with pandas 3.
+    create_dataframe_from_blocks = None
+
+# Up to this size, copying a frame's columns costs less than the bookkeeping of `pd.concat`.
+SMALL_ROWS, SMALL_COLUMNS = 2000, 40
+
+
+def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
+    """The input's names, with `_input` after each that a result takes."""
+    for place, name in enumerate(names):
+        if name in results:
+            while names[place] in results or names.count(names[place]) > 1 or names[place] == name:
+                names[place] = f"{names[place]}_input"
+    return names
+
+
+@functools.lru_cache(maxsize=32)
+def _text_array(texts: tuple[str, ...]) -> Any:
+    return pd.Series(texts, dtype=str).array
+
+
+def text_column(texts: list[str], codes: Ints) -> Any:
+    if len(codes) == 1:
+        return _text_array((texts[codes[0]],)).copy()
+    return (_text_array if len(texts) < SMALL_COLUMNS else _text_array.__wrapped__)(tuple(texts)).take(codes)
+
+
+@functools.lru_cache(maxsize=32)
+def _headers(names: tuple[Hashable, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def _as_block(column: Any) -> Any:
+    """A copy in the shape that pandas stores, or None if its type is any but the plainest."""
+    if isinstance(column.dtype, pd.StringDtype):
+        return getattr(column, "array", column).copy()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.array(getattr(column, "values", column), ndmin=2)
+    return None
+
+
+def beside(frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results: dict[str, Any]) -> pd.DataFrame:
+    """`held` is the frame's items."""
+    headers = [header for header, _ in held]
+    names = make_room(list(headers), results)
+    small = len(frame) <= SMALL_ROWS and len(held) <= SMALL_COLUMNS and all(type(name) is str for name in names)
+    if small and create_dataframe_from_blocks and type(frame) is pd.DataFrame:
+        blocks = [_as_block(column) for column in (*(column for _, column in held), *results.values())]
+        if all(block is not None for block in blocks):
+            placed = list(zip(blocks, np.arange(len(blocks))[:, None], strict=True))
+            return create_dataframe_from_blocks(placed, frame.index.view(), _headers((*names, *results)).view())
+    renamed = frame if names == headers else frame.set_axis(names, axis=1)
+    return pd.concat([renamed, pd.DataFrame(results, index=frame.index, copy=False)], axis=1)
