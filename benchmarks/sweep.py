@@ -14,7 +14,7 @@ from gpu_tree._core.portable import tail
 from gpu_tree._core.team import load, store
 from tests import peers
 
-STAGES = {"time grid and grids": "lay_out_families", "sweeping and reading": "refine_families"}
+STAGES = {"time grid and ranges": "lay_out_families", "sweeping and reading": "refine_families"}
 REPEATS = 5
 
 

@@ -1,4 +1,4 @@
-"""A SIMD vector of float64 for Numba, and the CPU's meaning of `_team`.
+"""A SIMD vector of float64 for Numba, and the CPU's meaning of `team`.
 
 LLVM does not derive good vector code from loops as short as a lattice's. These few operations are portable IR,
 which it lowers for any processor.

@@ -1,7 +1,7 @@
 """Write a formula once, and run it on the CPU and the GPU.
 
 A `@portable` function is plain scalar Python. Numba compiles it for the CPU, and
-`_cuda.translate` writes it out as a CUDA device function. docs/contributing.md lists the
+`cuda.translate` writes it out as a CUDA device function. docs/contributing.md lists the
 subset of Python that both understand.
 """
 

@@ -4,7 +4,7 @@ A *team* works on one lattice. On the CPU it is one thread, whose `Real` values 
 block of threads, whose `Real` values are numbers. All members run the code between the loops alike, so a column
 is written only inside `each` or `blocks`, which wait for the whole team before and after.
 
-`_lanes` compiles these for Numba, and `_cuda.translate` for a GPU. The bodies here say what they mean for a team
+`lanes` compiles these for Numba, and `cuda.translate` for a GPU. The bodies here say what they mean for a team
 of one with one lane.
 """
 

@@ -1,4 +1,4 @@
-"""One row of a `LocalVolatility`: dS = (r - q) S dt + v(S) S dW, read from the table that `_surface` makes.
+"""One row of a `LocalVolatility`: dS = (r - q) S dt + v(S) S dW, read from the table of `_market.surface`.
 
 A row is the count of its knots and then five columns. It stands twice: first with the spacing of the nodes, and then
 with one for finding how far the spot can get. A shift moves v, but not the nodes.

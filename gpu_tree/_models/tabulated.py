@@ -1,4 +1,4 @@
-"""A user's `Diffusion`, read from the piecewise-linear table that `_diffusion.tabulate` makes.
+"""A user's `Diffusion`, read from the piecewise-linear table that `_market.diffusion` makes.
 
 The table is a header, four columns with a place for each knot, and then the jumps and an infinity.
 """

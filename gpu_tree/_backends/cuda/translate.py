@@ -46,7 +46,7 @@ SYMBOLS: dict[Any, str] = {
     ast.NotEq: "!=",
 }
 MATH = (math.sqrt, math.exp, math.expm1, math.log, math.log1p, math.pow)
-# What `_team` means on a GPU, where a `Real` is one number.
+# What `team` means on a GPU, where a `Real` is one number.
 TEAM: dict[Any, Expression] = {
     _team.load: ("{0}[{1}]", "double"),
     _team.store: ("{0}[{1}] = {2}", "void"),
