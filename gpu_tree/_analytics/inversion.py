@@ -13,7 +13,8 @@ from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.rules import DIGITAL_SIZE, past_barriers, payoffs
+from gpu_tree._pricers.rules.barriers import past_barriers
+from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
 

@@ -6,7 +6,7 @@ from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.periods import SAME_TIME, period_holding
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
-from gpu_tree._pricers.rules import payoffs
+from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY
 

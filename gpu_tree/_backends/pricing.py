@@ -10,7 +10,7 @@ from gpu_tree._models import LOCAL, models_with
 from gpu_tree._pricers.lattice.groups import restore_units
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.rules import payoffs
+from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._pricers.select import select
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA

@@ -9,12 +9,14 @@ from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable, t
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import Process, defined, domain, drift, volatility
 from gpu_tree._pricers.lattice.groups import STILL
-from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.rollback import RATE_BUMP
 from gpu_tree._pricers.motion import flow
 from gpu_tree._pricers.process import process_on
 from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result
-from gpu_tree._pricers.rules import absorbed, after_dividend, knocked_out, past_barrier, payoff, size, within_bounds
+from gpu_tree._pricers.rules.barriers import absorbed, knocked_out, past_barrier
+from gpu_tree._pricers.rules.dividends import after_dividend, pays
+from gpu_tree._pricers.rules.exercise import within_bounds
+from gpu_tree._pricers.rules.payoff import payoff, size
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 MAX_PATH_STEPS = 200_000

@@ -10,7 +10,7 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import plain
-from gpu_tree._pricers.rules import payoffs
+from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 

@@ -11,7 +11,7 @@ from gpu_tree._pricers.paper.binomial import excess_variance
 from gpu_tree._pricers.paper.pricing import constant_process
 from gpu_tree._pricers.paper.trinomial import first_distance
 from gpu_tree._pricers.records import Contract, Lattice
-from gpu_tree._pricers.rules import knocked_out
+from gpu_tree._pricers.rules.barriers import knocked_out
 
 
 @portable

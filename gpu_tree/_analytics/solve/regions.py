@@ -5,7 +5,7 @@ import numpy as np
 from gpu_tree._analytics.solve.tree import Slice, Tree
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._pricers.lattice.storage import COST, NODE
-from gpu_tree._pricers.rules import knocked_out
+from gpu_tree._pricers.rules.barriers import knocked_out
 from gpu_tree._products.kinds import AMERICAN
 
 # A gain from exercise that is below this share of the payoff is rounding.

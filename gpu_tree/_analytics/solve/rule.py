@@ -11,7 +11,7 @@ from gpu_tree._analytics.solve.tree import Tree
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._pricers.lattice.storage import NODE
-from gpu_tree._pricers.rules import past_barriers
+from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN
 
 

@@ -15,7 +15,8 @@ from gpu_tree._models import MODELS
 from gpu_tree._pricers.lattice.storage import NODE
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import Packed
-from gpu_tree._pricers.rules import past_barriers, payoffs
+from gpu_tree._pricers.rules.barriers import past_barriers
+from gpu_tree._pricers.rules.payoff import payoffs
 
 KEPT_TIMES = 200
 KEPT_SPOTS = 2000

@@ -13,14 +13,15 @@ from gpu_tree._core.limits import MAX_ADAPTIVE_WORK
 from gpu_tree._core.portable import Floats
 from gpu_tree._pricers.lattice import storage
 from gpu_tree._pricers.lattice.chunks import make_chunk
-from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.stages import width_that_fits, words_for
 from gpu_tree._pricers.lattice.steps.simd import sweep_simd
 from gpu_tree._pricers.lattice.work import aligned_zeros
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import lay_out_paper, weigh_paper
 from gpu_tree._pricers.records import NO_BUMP, OPEN, Packed
-from gpu_tree._pricers.rules import left_of, past_barriers, right_of
+from gpu_tree._pricers.rules.barriers import past_barriers
+from gpu_tree._pricers.rules.dividends import pays
+from gpu_tree._pricers.rules.stencil import left_of, right_of
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
 Reward = Callable[[Any, Floats], Any]

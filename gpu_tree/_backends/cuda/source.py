@@ -6,10 +6,10 @@ from pathlib import Path
 
 from gpu_tree._backends.cuda.translate import Program, c_type, declare
 from gpu_tree._pricers import records as _records
-from gpu_tree._pricers import rules as terms
 from gpu_tree._pricers.lattice import rollback as walk
 from gpu_tree._pricers.lattice import stages, storage
 from gpu_tree._pricers.records import Chunk
+from gpu_tree._pricers.rules import stencil
 from gpu_tree._products import kinds
 
 WARP = 32
@@ -43,7 +43,7 @@ def module_source(module: str) -> str:
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
     else:
-        formulas = (storage.part, storage.working_words, terms.left_of, terms.right_of, terms.pasted)
+        formulas = (storage.part, storage.working_words, stencil.left_of, stencil.right_of, stencil.pasted)
         functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
         files = ["registers.cu", "wide.cu", "walk.cu"]
         names = "DOWN STAY UP COST BAND SCALE VALUE HELD PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"

@@ -8,23 +8,17 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.interpolate import interval_holding
-from gpu_tree._core.portable import Floats, Real, inlined, portable, tail
+from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.team import anywhere, blocks, each, largest, load, places, spread, store, where
 from gpu_tree._market.periods import Period
-from gpu_tree._pricers.lattice.holding import After, held_at, hold, pays
+from gpu_tree._pricers.lattice.holding import After, held_at, hold
 from gpu_tree._pricers.lattice.kinks import Jet, Run, correct_break
 from gpu_tree._pricers.lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
 from gpu_tree._pricers.records import Contract, Lattice
-from gpu_tree._pricers.rules import (
-    after_dividend,
-    barrier_value,
-    has_levels,
-    is_plain,
-    is_wall,
-    knocked_out,
-    payoff,
-    payoff_slope,
-)
+from gpu_tree._pricers.rules.barriers import has_levels, is_plain, is_wall, knocked_out
+from gpu_tree._pricers.rules.dividends import after_dividend, pays
+from gpu_tree._pricers.rules.exercise import barrier_value, may_exercise, time_value
+from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 # Each side of a level is looked at from this share of a cell away.
@@ -38,24 +32,6 @@ class Point(NamedTuple):
     spot: float
     cell: int  # the node on its left
     held: float  # the time value of holding on
-
-
-@inlined
-def may_exercise(c: Contract, date: Period, waiting: bool) -> tuple[bool, bool]:
-    """Whether the holder may, at a spot inside the barriers and at one past them."""
-    bermudan, looks_first = date.exercise == 1, date.watch == 1 and not pays(date)
-    if waiting:
-        return False, bermudan and looks_first
-    inside = bermudan or c.exercise == AMERICAN
-    return inside, inside and not (bermudan and looks_first and c.knock_in == 0)
-
-
-@inlined
-def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: Real) -> Real:
-    """Once both parties have chosen, given the time value of holding on and what `may_exercise` says."""
-    within = (x > c.lower_barrier) & (x < c.upper_barrier)
-    best = where(abs(pay) > 0.0, max(held, 0.0), held)
-    return min(where(within, where(inside, best, held), where(past, best, held)), c.penalty)
 
 
 @portable

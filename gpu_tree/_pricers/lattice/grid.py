@@ -21,7 +21,8 @@ from gpu_tree._pricers.lattice.reach import cut_tolerance, limits, reach, unit_d
 from gpu_tree._pricers.motion import TINY
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, LatticePlan, Segment
-from gpu_tree._pricers.rules import knocked_out, lasting_kink
+from gpu_tree._pricers.rules.barriers import knocked_out
+from gpu_tree._pricers.rules.exercise import lasting_kink
 
 MIN_CELLS = 3
 MAX_CELLS = 32  # of one deviation each, beyond the spots. When drift stretches the range, cells grow instead.

@@ -15,7 +15,8 @@ from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import is_geometric, lamperti, spacing_volatility
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
-from gpu_tree._pricers.rules import absorbed, has_levels, knocked_out, past_barrier, payoff
+from gpu_tree._pricers.rules.barriers import absorbed, has_levels, knocked_out, past_barrier
+from gpu_tree._pricers.rules.payoff import payoff
 from gpu_tree._products.kinds import CASH
 
 # Bands of maturity run from one power of 4 to the next. Bands of spot are this many deviations wide, at the longest.

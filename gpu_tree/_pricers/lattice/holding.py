@@ -20,7 +20,9 @@ from gpu_tree._pricers.lattice.storage import (
     part,
 )
 from gpu_tree._pricers.records import Contract, Lattice
-from gpu_tree._pricers.rules import after_dividend, past_barrier, payoff, payoff_slope
+from gpu_tree._pricers.rules.barriers import past_barrier
+from gpu_tree._pricers.rules.dividends import after_dividend, pays
+from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
 
 STENCIL = SCRATCH_LENGTH
 REBATE = -1
@@ -39,11 +41,6 @@ class After(NamedTuple):
     upper_link: int
     kink: int
     process: Process  # the one that leads up to the event
-
-
-@inlined
-def pays(date: Period) -> bool:
-    return date.cash > 0.0 or date.share > 0.0
 
 
 @inlined

@@ -15,7 +15,7 @@ from gpu_tree._models import (
 )
 from gpu_tree._pricers.motion import TINY, flow
 from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.rules import knock_outs
+from gpu_tree._pricers.rules.barriers import knock_outs
 
 # The chance of passing a cut, as a share of `tol`. Only the time value there is lost, and
 # paths arrive late, so the cost in price is far smaller.

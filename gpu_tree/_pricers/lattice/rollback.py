@@ -18,7 +18,7 @@ from gpu_tree._models import LOCAL, Process, is_geometric
 from gpu_tree._pricers.lattice.coefficients import sample_coefficients
 from gpu_tree._pricers.lattice.events import pass_event
 from gpu_tree._pricers.lattice.grid import place_nodes, settling_time
-from gpu_tree._pricers.lattice.holding import After, pays
+from gpu_tree._pricers.lattice.holding import After
 from gpu_tree._pricers.lattice.storage import (
     BAND,
     COST,
@@ -56,7 +56,10 @@ from gpu_tree._pricers.records import (
     Lattice,
     Segment,
 )
-from gpu_tree._pricers.rules import has_levels, lasting_kink, payoff
+from gpu_tree._pricers.rules.barriers import has_levels
+from gpu_tree._pricers.rules.dividends import pays
+from gpu_tree._pricers.rules.exercise import lasting_kink
+from gpu_tree._pricers.rules.payoff import payoff
 from gpu_tree._products.kinds import AMERICAN
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.

@@ -37,7 +37,7 @@ from gpu_tree._pricers.records import (
     Segment,
     Settings,
 )
-from gpu_tree._pricers.rules import is_wall
+from gpu_tree._pricers.rules.barriers import is_wall
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 # An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the

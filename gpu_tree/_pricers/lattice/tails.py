@@ -10,11 +10,11 @@ from gpu_tree._core.portable import Floats, Records, portable
 from gpu_tree._market.periods import Period
 from gpu_tree._models import BLACK, GBM, has_linear_tails, inverse_lamperti, lamperti
 from gpu_tree._pricers.lattice.grid import MIN_CELLS, most_cells, unit_at
-from gpu_tree._pricers.lattice.holding import pays
 from gpu_tree._pricers.lattice.reach import cut_tolerance, deviations_for
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
-from gpu_tree._pricers.rules import is_plain
+from gpu_tree._pricers.rules.barriers import is_plain
+from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._products.kinds import EUROPEAN
 
 # Under a drift that stretches the spot's reach by more than this, paths are no longer nearly symmetric.

@@ -19,7 +19,7 @@ from gpu_tree._models import (
 )
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
-from gpu_tree._pricers.rules import has_levels
+from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.

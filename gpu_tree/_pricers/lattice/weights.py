@@ -23,7 +23,8 @@ from gpu_tree._pricers.lattice.storage import (
 )
 from gpu_tree._pricers.motion import step_growth
 from gpu_tree._pricers.records import Contract, Lattice
-from gpu_tree._pricers.rules import absorbed, barrier_value, knocked_out
+from gpu_tree._pricers.rules.barriers import absorbed, knocked_out
+from gpu_tree._pricers.rules.exercise import barrier_value
 from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
 
 # A cell's squared length over a step's variance; the chance of moving is its inverse. At 3 a step has a normal's

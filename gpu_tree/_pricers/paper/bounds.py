@@ -6,7 +6,7 @@ from gpu_tree._core.portable import portable
 from gpu_tree._models import Process, domain, volatility
 from gpu_tree._pricers.lattice.reach import limits, reach
 from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.rules import knock_outs
+from gpu_tree._pricers.rules.barriers import knock_outs
 
 # Where the contract gives no level, the process is stopped so far out that it costs this share of the spot.
 CUT_TOLERANCE = 1e-9

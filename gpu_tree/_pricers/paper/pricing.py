@@ -30,7 +30,10 @@ from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
 from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
-from gpu_tree._pricers.rules import barrier_value, has_levels, knocked_out, left_of, payoff, right_of, within_bounds
+from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
+from gpu_tree._pricers.rules.exercise import barrier_value, within_bounds
+from gpu_tree._pricers.rules.payoff import payoff
+from gpu_tree._pricers.rules.stencil import left_of, right_of
 from gpu_tree._products.kinds import AMERICAN
 
 # Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.

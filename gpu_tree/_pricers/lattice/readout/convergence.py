@@ -7,7 +7,7 @@ import math
 
 from gpu_tree._core.portable import inlined, portable
 from gpu_tree._pricers.records import DELTA, GAMMA, RHO, THETA, VEGA, Contract, Estimate, Lattice, Settings
-from gpu_tree._pricers.rules import payoff, size
+from gpu_tree._pricers.rules.payoff import payoff, size
 from gpu_tree._products.kinds import CASH
 
 # The error falls as the resolution to these powers: the scheme's own, one measured with an exercise boundary, and one

@@ -9,7 +9,7 @@ from gpu_tree._models import Process, next_jump
 from gpu_tree._pricers.lattice.kinks import Jet
 from gpu_tree._pricers.lattice.storage import SAVED_COST, SAVED_NODE, SAVED_SLICES, saved_part
 from gpu_tree._pricers.records import Contract, Lattice, Reading
-from gpu_tree._pricers.rules import payoff, payoff_slope
+from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 STENCIL = SCRATCH_LENGTH

@@ -38,7 +38,8 @@ from gpu_tree._pricers.records import (
     Chunk,
     Contract,
 )
-from gpu_tree._pricers.rules import size, within_bounds
+from gpu_tree._pricers.rules.exercise import within_bounds
+from gpu_tree._pricers.rules.payoff import size
 from gpu_tree._products.kinds import AMERICAN
 
 # The drift times the cell, in unit-volatility terms, above which a boundary layer is thinner than a cell.

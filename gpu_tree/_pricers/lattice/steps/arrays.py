@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Real, Table
 from gpu_tree._pricers.lattice.storage import BAND, COST, DOWN, PADDING, SCALE, STAY, UP, VALUE
-from gpu_tree._pricers.rules import left_of, pasted, right_of
+from gpu_tree._pricers.rules.stencil import left_of, pasted, right_of
 
 
 def step(xp: Any, left: Real, here: Real, right: Real, terms: list[Real]) -> Real:

@@ -7,7 +7,7 @@ from gpu_tree._core.portable import Floats, Ints, Real, Records, compiled, inlin
 from gpu_tree._core.team import load, spread, store, where
 from gpu_tree._pricers.lattice.storage import BAND, COST, DOWN, SCALE, STAY, UP, VALUE, part
 from gpu_tree._pricers.records import Lattice
-from gpu_tree._pricers.rules import pasted
+from gpu_tree._pricers.rules.stencil import pasted
 
 # Node updates between looks at `halt`.
 UPDATES_A_LOOK = 1 << 20

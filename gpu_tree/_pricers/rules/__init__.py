@@ -1,0 +1,1 @@
+"""The rules that every tree pricer shares. Each is decided here, once."""

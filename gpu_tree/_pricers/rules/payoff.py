@@ -1,0 +1,38 @@
+"""What an option pays at a spot."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Real, inlined
+from gpu_tree._core.team import where
+from gpu_tree._pricers.records import Contract
+from gpu_tree._products.kinds import ASSET, CASH, VANILLA
+
+# A cash digital pays 1 whatever the spot. Its errors are allowed as for a spot of this.
+DIGITAL_SIZE = 10.0
+
+
+@inlined
+def payoff(c: Contract, x: Real) -> Real:
+    money = c.side * (x - c.strike)
+    return where(money >= 0.0, where(c.payout == VANILLA, money, where(c.payout == ASSET, x, 1.0)), 0.0)
+
+
+@inlined
+def payoff_slope(c: Contract, x: float) -> float:
+    if c.side * (x - c.strike) < 0.0 or c.payout == CASH:
+        return 0.0
+    return 1.0 if c.payout == ASSET else c.side if x != c.strike else 0.0
+
+
+@inlined
+def size(c: Contract) -> float:
+    """What `tol` is a share of, unless the price is larger."""
+    return DIGITAL_SIZE if c.payout == CASH else abs(c.spot)
+
+
+def payoffs(c: Any, x: Floats) -> Floats:
+    """`payoff` on NumPy arrays. `c` is one contract, a record array of them, or `Terms`."""
+    money = c.side * (x - c.strike)
+    return np.where(money >= 0.0, np.where(c.payout == VANILLA, money, np.where(c.payout == ASSET, x, 1.0)), 0.0)

@@ -1,0 +1,28 @@
+"""A node's neighbours, and its value beside the exercise boundary."""
+
+from gpu_tree._core.portable import Real, inlined, root
+
+
+@inlined
+def left_of(i: Real, binomial: bool) -> Real:
+    """The binomial keeps two values at a node: at 2k after a move down, and at 2k + 1 after one up."""
+    return i // 2 * 2 - 2 if binomial else i - 1
+
+
+@inlined
+def right_of(i: Real, binomial: bool) -> Real:
+    return i // 2 * 2 + 3 if binomial else i + 1
+
+
+@inlined
+def pasted(z: Real, cost: Real, moving: Real, scale: Real) -> Real:
+    """The time value at a node that is less than a cell from the exercise boundary.
+
+    There it is a parabola that touches 0 at the boundary. `z`, the value of waiting a step, tells
+    where between the nodes the boundary lies, and this is the parabola's height at the node.
+    It rises from 0 at z = -cost / 2 and joins z smoothly at z = cost / moving, the node's band.
+    `moving` is down + up, and `scale` is 1 / (2 - moving)^2.
+    """
+    # Arranged so that little waits for z, or for the root: their latency sets the pace of a small lattice.
+    rest, factor = 2.0 - moving, (8.0 * scale * scale) * (moving * cost)
+    return ((2.0 * scale * rest) * z + scale * (2.0 + moving) * cost) - root((factor * rest) * z + factor * cost)
