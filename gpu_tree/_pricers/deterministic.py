@@ -15,9 +15,9 @@ from gpu_tree._pricers.process import process_on
 from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out, past_barrier
 from gpu_tree._pricers.rules.dividends import after_dividend, pays
-from gpu_tree._pricers.rules.exercise import within_bounds
+from gpu_tree._pricers.rules.exercise import acts_any_time, within_bounds
 from gpu_tree._pricers.rules.payoff import payoff, size
-from gpu_tree._products.kinds import AMERICAN, VANILLA
+from gpu_tree._products.kinds import VANILLA
 
 MAX_PATH_STEPS = 200_000
 MIN_PATH_STEPS = 16
@@ -60,7 +60,7 @@ def follow(c: Contract, table: Floats, dates: Records[Period], x: float) -> tupl
         waiting, reward = waiting and not hit, discount * payoff(c, x)
         # A dividend that jumps the barrier, or a look at it, leaves no moment to act beyond it.
         if not (hit and c.knock_in == 0 and (dropped or c.dated == 1)):
-            if (c.exercise == AMERICAN or bermudan) and not waiting:
+            if (acts_any_time(c) or bermudan) and not waiting:
                 least = min(max(reward, least), most)
             most = min(max(reward + discount * c.penalty, least), most)
         if not defined(p, x):
@@ -132,7 +132,7 @@ def price_paths(
             delta = (follow(c, table, dates, high)[0] - follow(c, table, dates, low)[0]) / (high - low)
         greeks[r, DELTA - 1] = delta
         if c.maturity > 0.0:
-            if not (c.exercise == AMERICAN and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
+            if not (acts_any_time(c) and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
                 p = process_on(c, table, today)
                 greeks[r, THETA - 1] = (c.rate + today.rate) * value - drift(p, c.spot) * delta
                 if greeks.shape[1] >= CHARM and delta != 0.0:

@@ -6,7 +6,7 @@ from gpu_tree._analytics.solve.tree import Slice, Tree
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._pricers.lattice.storage import COST, NODE
 from gpu_tree._pricers.rules.barriers import knocked_out
-from gpu_tree._products.kinds import AMERICAN
+from gpu_tree._pricers.rules.exercise import acts_any_time
 
 # A gain from exercise that is below this share of the payoff is rounding.
 ROUNDING = 1e-13
@@ -24,16 +24,16 @@ def exercised(tree: Tree, now: Slice, general: bool) -> Mask:
     c, x = tree.contract, tree.column(NODE)
     if general:
         assert now.held is not None
-        return (now.held < -ROUNDING * np.abs(now.payoff)) & (c.exercise == AMERICAN)
+        return (now.held < -ROUNDING * np.abs(now.payoff)) & (acts_any_time(c))
     if now.held is not None:
         stops = (now.held < -ROUNDING * now.payoff) & (now.payoff > 0.0)
-    elif c.exercise == AMERICAN:
+    elif acts_any_time(c):
         stops = (now.time_value <= 0.0) & (tree.column(COST) > ROUNDING * now.payoff) & (now.payoff > 0.0)
     else:
         return np.zeros(len(x), bool)
     for end in (0, -1):
         if knocked_out(c, x[end]):  # An American holder acts just before that.
-            stops[end] = c.exercise == AMERICAN and now.payoff[end] > c.rebate
+            stops[end] = acts_any_time(c) and now.payoff[end] > c.rebate
     return stops
 
 

@@ -12,7 +12,8 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._pricers.lattice.storage import NODE
 from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._products.kinds import AMERICAN, BERMUDAN
+from gpu_tree._pricers.rules.exercise import acts_any_time
+from gpu_tree._products.kinds import BERMUDAN
 
 
 @dataclass
@@ -74,6 +75,6 @@ class Rule:
                 at = np.flatnonzero(self.slice_times[nearest] == time)
                 stops[:, at] |= (lower <= paths[:, at]) & (paths[:, at] <= upper)
         stopped = np.where(stops.any(axis=1), times[stops.argmax(axis=1)], np.nan)
-        if not self.tree.adaptive and c.exercise == AMERICAN:
+        if not self.tree.adaptive and acts_any_time(c):
             stopped = np.fmin(stopped, self.embed(times, paths, self.runs, 0)[1])
         return np.fmin(stopped, c.maturity) if times[-1] >= c.maturity * (1.0 - 1e-12) else stopped

@@ -21,8 +21,9 @@ from gpu_tree._pricers.paper.pricing import lay_out_paper, weigh_paper
 from gpu_tree._pricers.records import NO_BUMP, OPEN, Packed
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.dividends import pays
+from gpu_tree._pricers.rules.exercise import acts_any_time
 from gpu_tree._pricers.rules.stencil import left_of, right_of
-from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
+from gpu_tree._products.kinds import BERMUDAN_TODAY
 
 Reward = Callable[[Any, Floats], Any]
 _GO_ON = np.zeros(1, np.int64)
@@ -108,7 +109,7 @@ class Tree:
         pending = self.lattices["pending"]
         for first, last, _, date in self._segments():
             if date is not None:
-                acts = date.exercise or (c.exercise == AMERICAN and (pays(date) or date.watch))
+                acts = date.exercise or (acts_any_time(c) and (pays(date) or date.watch))
                 yield Slice(first, u, payoff, self.column(storage.HELD) if acts else None)
             steps, step = int(self.lattice.steps), float(self.lattice.step)
             for k in range(1, steps + 1):
@@ -144,5 +145,5 @@ class Tree:
             for time in np.linspace(first, last, self.lattice.steps + 1)[1:].tolist():
                 now = self.rewards(reward, c.maturity - time)
                 held = down * value[left] + stay * value + up * value[right]
-                value = np.maximum(held, now) if c.exercise == AMERICAN else held
+                value = np.maximum(held, now) if acts_any_time(c) else held
                 yield Slice(time, value - now, now, held - now)

@@ -16,10 +16,10 @@ from gpu_tree._pricers.lattice.kinks import Jet, Run, correct_break
 from gpu_tree._pricers.lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import has_levels, is_plain, is_wall, knocked_out
-from gpu_tree._pricers.rules.dividends import after_dividend, pays
-from gpu_tree._pricers.rules.exercise import barrier_value, may_exercise, time_value
+from gpu_tree._pricers.rules.dividends import after_dividend, before_dividend, pays
+from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, may_exercise, time_value
 from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
-from gpu_tree._products.kinds import AMERICAN, VANILLA
+from gpu_tree._products.kinds import VANILLA
 
 # Each side of a level is looked at from this share of a cell away.
 NUDGE = 1e-7
@@ -49,7 +49,7 @@ def before(c: Contract, date: Period, after: After, x: float, waiting: bool) -> 
 @portable
 def next_level(c: Contract, date: Period, x: float, end: float) -> float:
     """The next spot above `x` at which the terms make a kink or a jump, or else `end`."""
-    moves, stretch = pays(date), 1.0 / (1.0 - date.share)
+
     for k in range(4):
         level = (
             c.strike
@@ -60,7 +60,7 @@ def next_level(c: Contract, date: Period, x: float, end: float) -> float:
             if k == 2
             else max(c.absorb_lower, 0.0)
         )
-        dropped_from = (level + date.cash) * stretch if moves else level
+        dropped_from = before_dividend(date, level)
         end = level if x < level < end else end
         end = dropped_from if x < dropped_from < end else end
     return end
@@ -153,7 +153,7 @@ def correct_level(
             u[cell] -= excess
     bounded = (
         not waiting
-        and (c.exercise == AMERICAN or c.penalty < math.inf)
+        and (acts_any_time(c) or c.penalty < math.inf)
         and at.spot > x[first]
         and (after.nodes > 0 or c.dated == 1 or pays(date))
     )
@@ -202,7 +202,7 @@ def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, wor
     if after.nodes == 0:
         if x[0] < c.strike < x[last]:
             correct_break(after.process, layer_of(lattice, work, False), cell, c.strike, (0.0, 1.0, 0.0), False)
-    elif (c.exercise == AMERICAN and date.event == 1) or date.exercise == 1:
+    elif (acts_any_time(c) and date.event == 1) or date.exercise == 1:
         # The nodes in the money, and one more, at which the payoff's line is carried on.
         low, high = cell if c.side > 0.0 else 0, last if c.side > 0.0 else cell + 1
         left = Point(x[low], low, held[low] + max(c.side * (c.strike - x[low]), 0.0))

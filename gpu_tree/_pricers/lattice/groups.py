@@ -16,6 +16,7 @@ from gpu_tree._models import is_geometric, lamperti, spacing_volatility
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
 from gpu_tree._pricers.rules.barriers import absorbed, has_levels, knocked_out, past_barrier
+from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._pricers.rules.payoff import payoff
 from gpu_tree._products.kinds import CASH
 
@@ -37,7 +38,7 @@ def survey_schedule(c: Contract, dates: Records[Period]) -> tuple[float, float, 
         date = dates[k]
         variance, time = variance + date.variance * (min(date.time, c.maturity) - time), date.time
         # Maturity is an exercise date anyway.
-        matters = date.time < c.maturity - SAME_TIME or date.cash > 0.0 or date.share > 0.0 or date.watch == 1
+        matters = date.time < c.maturity - SAME_TIME or pays(date) or date.watch == 1
         if date.event == 1 and date.time < c.maturity + SAME_TIME and matters:
             cash, first_event = cash + date.cash, min(first_event, date.time)
         if date.time > c.maturity - SAME_TIME:

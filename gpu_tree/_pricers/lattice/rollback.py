@@ -58,9 +58,8 @@ from gpu_tree._pricers.records import (
 )
 from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._pricers.rules.dividends import pays
-from gpu_tree._pricers.rules.exercise import lasting_kink
+from gpu_tree._pricers.rules.exercise import acts_any_time, lasting_kink
 from gpu_tree._pricers.rules.payoff import payoff
-from gpu_tree._products.kinds import AMERICAN
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
@@ -90,7 +89,7 @@ def width_at(cells: Real, resolution: Real, knock_in: Real) -> Real:
 
 @inlined
 def sigma_shift(c: Contract, lattice: Lattice, bump: int) -> float:
-    wide = AMERICAN_BUMP if c.exercise == AMERICAN else WIDE_BUMP
+    wide = AMERICAN_BUMP if acts_any_time(c) else WIDE_BUMP
     share = SIGMA_BUMP if bump == BUMP_SIGMA else wide if bump == SIGMA_UP else -wide if bump == SIGMA_DOWN else 0.0
     return share * (TYPICAL_SIGMA if c.model == LOCAL or lattice.plan.sigma == 0.0 else lattice.plan.sigma)
 

@@ -14,8 +14,8 @@ from gpu_tree._pricers.lattice.reach import cut_tolerance, deviations_for
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import is_plain
-from gpu_tree._pricers.rules.dividends import pays
-from gpu_tree._products.kinds import EUROPEAN
+from gpu_tree._pricers.rules.dividends import before_dividend, pays
+from gpu_tree._pricers.rules.exercise import acts_early
 
 # Under a drift that stretches the spot's reach by more than this, paths are no longer nearly symmetric.
 MILD_REACH = 1.5
@@ -38,7 +38,7 @@ def bends_at_maturity(
         turn = c.strike * rate / paid_out if rate * paid_out > 0.0 else c.strike
         low, high, yields = min(low, turn), max(high, turn), yields or paid_out != 0.0 or date.share > 0.0
         known = known and not pays(date) and (count == 1 or min(rate, paid_out) > 0.0)
-    if c.exercise == EUROPEAN or c.model == BLACK or not yields:
+    if not acts_early(c) or c.model == BLACK or not yields:
         return c.strike, c.strike
     if not known:
         low, high = 0.0, math.inf
@@ -58,7 +58,7 @@ def bend_near_zero(c: Contract, dates: Records[Period], segments: Records[Segmen
     for k in range(first, end):
         cash = dates[segments[k].date].cash
         least = min(least, cash) if cash > 0.0 else least
-        if least < math.inf and c.side < 0.0 and c.exercise != EUROPEAN:
+        if least < math.inf and c.side < 0.0 and acts_early(c):
             interest = min(interest, c.strike * segments[k].rate * segments[k].duration)
     return min(least, interest)
 
@@ -96,7 +96,7 @@ def narrow_grids(
         segment, is_last = segments[k], k + 1 == end
         grid = segment if segment.cell > 0.0 else grid
         # Going back in time, each dividend and the carry move the bends.
-        high = (high + dates[segment.date].cash) / (1.0 - dates[segment.date].share)
+        high = before_dividend(dates[segment.date], high)
         growth = 0.0 if c.model == BLACK else segment.carry * segment.duration
         rise, fall = rise + max(growth, 0.0), fall + max(-growth, 0.0)
         if not is_last and segments[k + 1].cell == 0.0:

@@ -20,7 +20,8 @@ from gpu_tree._models import (
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import has_levels
-from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
+from gpu_tree._pricers.rules.exercise import acts_any_time, acts_early
+from gpu_tree._products.kinds import VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
 MERGE_TOLERANCE = 0.4
@@ -93,7 +94,7 @@ def mergeable(c: Contract, table: Floats, dates: Records[Period], first: int, be
 @inlined
 def only_totals_matter(c: Contract) -> bool:
     """Between events, such an option's value depends on the curves only through their integrals."""
-    return is_geometric(c.model) and c.exercise == EUROPEAN and c.penalty == math.inf and not has_levels(c)
+    return is_geometric(c.model) and not acts_early(c) and c.penalty == math.inf and not has_levels(c)
 
 
 @portable
@@ -162,7 +163,7 @@ def make_time_grid(
     deepest = c.side * ((family.spot_high if c.side > 0.0 else family.spot_low) - c.strike)
     near_exercise = not one_grid and (
         c.penalty < math.inf
-        or (c.exercise == AMERICAN and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
+        or (acts_any_time(c) and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
     )
     for k in range(last, top + 1):
         segments[at] = segments[k]

@@ -24,8 +24,8 @@ from gpu_tree._pricers.lattice.storage import (
 from gpu_tree._pricers.motion import step_growth
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out
-from gpu_tree._pricers.rules.exercise import barrier_value
-from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
+from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value
+from gpu_tree._products.kinds import CASH, VANILLA
 
 # A cell's squared length over a step's variance; the chance of moving is its inverse. At 3 a step has a normal's
 # fourth moment, so that is the aim at the spot. Elsewhere it need only stay above 1.
@@ -134,7 +134,7 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
         store(costs, i, cost)
         store(band, i, -math.inf)
         store(scale, i, 0.0)
-    lattice.acts = c.exercise == AMERICAN and anywhere(dearest)
+    lattice.acts = acts_any_time(c) and anywhere(dearest)
     if lattice.acts == 1:
         pastes = c.payout == VANILLA
         for i in blocks(padded(lattice.nodes)):

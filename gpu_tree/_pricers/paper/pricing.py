@@ -31,10 +31,9 @@ from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
 from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
-from gpu_tree._pricers.rules.exercise import barrier_value, within_bounds
+from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, within_bounds
 from gpu_tree._pricers.rules.payoff import payoff
 from gpu_tree._pricers.rules.stencil import left_of, right_of
-from gpu_tree._products.kinds import AMERICAN
 
 # Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.
 Sweep = Callable[[Table, Floats, bool], None]
@@ -94,11 +93,11 @@ def weigh_paper(
         for i in range(last + 1):
             waited = down[i] * pay[left_of(i, binomial)] + stay[i] * pay[i] + up[i] * pay[right_of(i, binomial)]
             cost[i] = pay[i] - waited - TRICKLE
-            band[i] = 0.0 if c.exercise == AMERICAN and cost[i] > 0.0 else -math.inf
+            band[i] = 0.0 if acts_any_time(c) and cost[i] > 0.0 else -math.inf
             if (i == 0 or i == last) and knocked_out(c, x[i]):
                 u[i] = barrier_value(c, x[i])
                 down[i], stay[i], up[i], cost[i], band[i] = 0.0, 0.0, 0.0, -u[i], -math.inf
-        lattice.pending, lattice.acts = lattice.steps, c.exercise == AMERICAN
+        lattice.pending, lattice.acts = lattice.steps, acts_any_time(c)
 
 
 @portable
@@ -108,7 +107,7 @@ def within_no_arbitrage(c: Contract, value: float) -> float:
         return value
     asset = c.spot * math.exp(-(c.rate if c.model == BLACK else c.dividend_yield) * c.maturity)
     cash = c.strike * math.exp(-c.rate * c.maturity)
-    early = c.exercise == AMERICAN or c.penalty < math.inf
+    early = acts_any_time(c) or c.penalty < math.inf
     most = max(asset, c.spot * early) if c.side > 0.0 else max(cash, c.strike * early)
     return min(max(value, c.side * (asset - cash) if c.penalty == math.inf else 0.0), most)
 

@@ -15,3 +15,9 @@ def pays(date: Period) -> bool:
 def after_dividend(c: Contract, date: Period, x: Real) -> Real:
     floor = max(c.absorb_lower, 0.0)
     return where((x <= floor) | (x >= c.absorb_upper), x, max(x - date.share * x - date.cash, floor))
+
+
+@inlined
+def before_dividend(date: Period, level: float) -> float:
+    """The spot that the dividend takes to `level`."""
+    return (level + date.cash) / (1.0 - date.share)

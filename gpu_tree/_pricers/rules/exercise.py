@@ -8,12 +8,24 @@ from gpu_tree._market.periods import Period
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._pricers.rules.payoff import payoff, size
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, EUROPEAN, VANILLA
+
+
+@inlined
+def acts_any_time(c: Contract) -> bool:
+    """Whether the holder may exercise between dates."""
+    return c.exercise == AMERICAN
+
+
+@inlined
+def acts_early(c: Contract) -> bool:
+    """Whether the holder may exercise at any time before maturity."""
+    return c.exercise != EUROPEAN
 
 
 @inlined
 def exercisable_today(c: Contract) -> bool:
-    return c.knock_in == 0 and (c.exercise == AMERICAN or c.exercise == BERMUDAN_TODAY)
+    return c.knock_in == 0 and (acts_any_time(c) or c.exercise == BERMUDAN_TODAY)
 
 
 @inlined
@@ -22,7 +34,7 @@ def may_exercise(c: Contract, date: Period, waiting: bool) -> tuple[bool, bool]:
     bermudan, looks_first = date.exercise == 1, date.watch == 1 and not pays(date)
     if waiting:
         return False, bermudan and looks_first
-    inside = bermudan or c.exercise == AMERICAN
+    inside = bermudan or acts_any_time(c)
     return inside, inside and not (bermudan and looks_first and c.knock_in == 0)
 
 
@@ -37,14 +49,14 @@ def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: 
 @inlined
 def lasting_kink(c: Contract) -> bool:
     """Whether one party stops at the strike itself, so that the value's kink there never smooths out."""
-    return c.penalty < math.inf or (c.payout != VANILLA and c.exercise == AMERICAN)
+    return c.penalty < math.inf or (c.payout != VANILLA and acts_any_time(c))
 
 
 @inlined
 def barrier_value(c: Contract, x: float) -> float:
     """The time value at a knock-out: either party may act just before it, and so just inside it."""
     inside = payoff(c, x) if x != c.strike or c.side * (c.spot - x) > 0.0 else 0.0
-    value = min(max(c.rebate, inside) if c.exercise == AMERICAN else c.rebate, inside + c.penalty)
+    value = min(max(c.rebate, inside) if acts_any_time(c) else c.rebate, inside + c.penalty)
     return value - payoff(c, x)
 
 

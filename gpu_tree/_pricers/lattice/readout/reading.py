@@ -9,8 +9,9 @@ from gpu_tree._models import Process, next_jump
 from gpu_tree._pricers.lattice.kinks import Jet
 from gpu_tree._pricers.lattice.storage import SAVED_COST, SAVED_NODE, SAVED_SLICES, saved_part
 from gpu_tree._pricers.records import Contract, Lattice, Reading
+from gpu_tree._pricers.rules.exercise import acts_any_time
 from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
-from gpu_tree._products.kinds import AMERICAN, VANILLA
+from gpu_tree._products.kinds import VANILLA
 
 STENCIL = SCRATCH_LENGTH
 # Beside the exercise boundary a long one-sided polynomial magnifies noise.
@@ -57,14 +58,14 @@ def is_clear(c: Contract, p: Process, w: Window, first: int) -> bool:
     least = math.inf
     for i in range(first, first + STENCIL):
         least = min(least, w.time_value[i])
-    return (least > 0.0 or c.exercise != AMERICAN) and next_jump(p, w.x[first]) >= w.x[first + STENCIL - 1]
+    return (least > 0.0 or not acts_any_time(c)) and next_jump(p, w.x[first]) >= w.x[first + STENCIL - 1]
 
 
 @portable
 def choose_stencil(c: Contract, p: Process, w: Window, cell: int, reading: Reading) -> None:
     """Nodes around `cell` that cross no jump, lasting kink or boundary."""
     x, low, high = w.x, max(cell - STENCIL + 2, 0), min(cell + STENCIL - 1, w.nodes - 1)
-    digital = c.payout != VANILLA and c.exercise == AMERICAN and c.knock_in == 0
+    digital = c.payout != VANILLA and acts_any_time(c) and c.knock_in == 0
     level = x[low]
     while level < x[high]:
         level = min(next_jump(p, level), c.strike if digital and level < c.strike else math.inf)

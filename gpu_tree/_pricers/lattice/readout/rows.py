@@ -38,9 +38,8 @@ from gpu_tree._pricers.records import (
     Chunk,
     Contract,
 )
-from gpu_tree._pricers.rules.exercise import within_bounds
+from gpu_tree._pricers.rules.exercise import acts_any_time, within_bounds
 from gpu_tree._pricers.rules.payoff import size
-from gpu_tree._products.kinds import AMERICAN
 
 # The drift times the cell, in unit-volatility terms, above which a boundary layer is thinner than a cell.
 LAYER_PECLET = 0.5
@@ -59,7 +58,7 @@ def layer_error(c: Contract, p: Process, value: float) -> float:
     error = (
         (abs(value) + c.rebate + abs(c.strike) + abs(c.spot)) * math.exp(-abs(level - c.spot) / depth) * (1 - c.dated)
     )
-    if c.exercise == AMERICAN and c.side * mu < 0.0:  # The holder may wait for a brief move the other way.
+    if acts_any_time(c) and c.side * mu < 0.0:  # The holder may wait for a brief move the other way.
         error += depth * math.exp(-abs(c.strike - c.spot) / depth)
     return error if error < math.inf else 0.0
 
