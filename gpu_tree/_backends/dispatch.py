@@ -12,13 +12,14 @@ import numpy as np
 
 from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
-from gpu_tree._core.portable import Floats, Ints, Table
+from gpu_tree._core.portable import Ints, Table
 from gpu_tree._market.periods import period_holding
 from gpu_tree._models import models_with
 from gpu_tree._pricers.lattice.groups import Plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
 from gpu_tree._pricers.records import Packed, Result
+from gpu_tree._pricers.select import Selection
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 3
@@ -40,12 +41,11 @@ def _dates_in_life(book: Packed, contracts: Table) -> Ints:
     return period_holding(book.dates, contracts["schedule"], contracts["maturity"]) - contracts["schedule"]
 
 
-def cpu_seconds(book: Packed, plan: Plan, options: Options) -> float:
-    """A rough estimate, from a sample of the families."""
-    families = len(plan.starts) - 1
+def cpu_seconds(book: Packed, families: int, options: Options) -> float:
+    """A rough estimate. The book holds a row from each of a sample of the families."""
     if options.steps:
         return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
-    sample = book.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
+    sample = book.contracts
     seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)
     seconds *= np.where(models_with("geometric", sample["model"]), 1, 3)
     return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
@@ -53,31 +53,64 @@ def cpu_seconds(book: Packed, plan: Plan, options: Options) -> float:
     )
 
 
-def price_families(book: Packed, plan: Plan, options: Options, results: Table, greeks: Floats) -> str:
-    """Fill in the planned rows' results and greeks, and return the name of the back end."""
-    few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
-    estimate = options.backend == "auto" and len(plan.order) and not few
-    chosen = choose_backend(options, cpu_seconds(book, plan, options) if estimate else 0.0)
-    settings, halt = options.settings(), np.zeros(1, np.int64)
+def price_chunk(
+    packed: Packed, chosen: Selection, options: Options, backend: Backend, starts: Ints, halt: Ints
+) -> None:
+    """Fill in the results and greeks of a run of the plan's families."""
+    plan, results, greeks = chosen.plan, chosen.results, chosen.greeks
+    rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
+    if options.scheme == "adaptive":
+        own, found = backend.refine(packed, None if plan.in_order else plan.order, starts, options.settings(), halt)
+        results.view(_WHOLE_RESULT)[rows] = own.view(_WHOLE_RESULT)
+        if options.greeks:
+            greeks[rows] = found.reshape(-1, greeks.shape[1])
+    else:
+        paper = (int(options.steps or 0), options.scheme == "binomial", partial(backend.sweep, halt))
+        results[rows] = price_on_paper(packed.contracts[rows], packed.table, *paper, backend.budget())
 
-    def price_chunk(backend: Backend, starts: Ints) -> int:
-        rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
+
+def price_families(packed: Packed, chosen: Selection, options: Options) -> str:
+    """Fill in the planned rows' results and greeks, and return the name of the back end."""
+    plan = chosen.plan
+    few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
+    families, seconds = len(plan.starts) - 1, 0.0
+    if options.backend == "auto" and families and not few:
+        sample = packed.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
+        seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), families, options)
+    backend = choose_backend(options, seconds)
+    if len(plan.order) == 0:
+        return backend.name
+    if few and not backend.on_gpu and not _abandoned.get():
+        price_chunk(packed, chosen, options, backend, plan.starts, np.zeros(1, np.int64))
+        return backend.name
+    return deal(
+        partial(price_chunk, packed, chosen, options), plan.starts, partial(_load, packed, plan), backend, options
+    )
+
+
+def deal(
+    work: Callable[[Backend, Ints, Ints], None],
+    starts: Ints,
+    load: Callable[[Ints], Ints],
+    chosen: Backend,
+    options: Options,
+) -> str:
+    """Do the `work` on runs of families, and return the name of the back end that finished it.
+
+    `starts` has each family's first row and the last one's end. `load` gives the work done up to each of some starts.
+    """
+    halt = np.zeros(1, np.int64)
+
+    def attempt(backend: Backend, starts: Ints) -> int:
         try:
-            if options.scheme == "adaptive":
-                own, found = backend.refine(book, None if plan.in_order else plan.order, starts, settings, halt)
-                results.view(_WHOLE_RESULT)[rows] = own.view(_WHOLE_RESULT)
-                if options.greeks:
-                    greeks[rows] = found.reshape(-1, greeks.shape[1])
-            else:
-                paper = (int(options.steps or 0), options.scheme == "binomial", partial(backend.sweep, halt))
-                results[rows] = price_on_paper(book.contracts[rows], book.table, *paper, backend.budget())
+            work(backend, starts, halt)
             return int(starts[-1] - starts[0])
         except MemoryError:
             if len(starts) == 2 or not backend.on_gpu:
                 raise
         # Outside the handler, whose traceback holds the device's memory.
         middle = len(starts) // 2
-        return price_chunk(backend, starts[: middle + 1]) + price_chunk(backend, starts[middle:])
+        return attempt(backend, starts[: middle + 1]) + attempt(backend, starts[middle:])
 
     def run(
         backend: Backend, runs: list[Ints], advance: Callable[[int], object]
@@ -86,8 +119,8 @@ def price_families(book: Packed, plan: Plan, options: Options, results: Table, g
         workers = GPU_THREADS if backend.on_gpu else options.workers
         pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
         try:
-            chunks = (chunk for starts in runs for chunk in _chunks(book, plan, starts, backend, workers))
-            tasks = {pool.submit(price_chunk, backend, starts): starts for starts in chunks}
+            chunks = (chunk for starts in runs for chunk in _chunks(load(starts), starts, backend, workers))
+            tasks = {pool.submit(attempt, backend, starts): starts for starts in chunks}
             for task in _as_completed(pool, list(tasks)):
                 if backend.on_gpu and isinstance(failure := task.exception(), Exception):
                     pool.shutdown(cancel_futures=True)
@@ -101,13 +134,8 @@ def price_families(book: Packed, plan: Plan, options: Options, results: Table, g
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    if len(plan.order) == 0:
-        return chosen.name
-    if few and not chosen.on_gpu and not _abandoned.get():
-        price_chunk(chosen, plan.starts)
-        return chosen.name
-    with progress_bar(len(plan.order), options.progress, "row") as advance:
-        left, failure = run(chosen, [plan.starts], advance)
+    with progress_bar(int(starts[-1]), options.progress, "row") as advance:
+        left, failure = run(chosen, [starts], advance)
         if failure is None:
             return chosen.name
         fault = f"The GPU failed ({type(failure).__name__}: {failure})."
@@ -142,12 +170,16 @@ def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterato
             pool.submit(int)  # This raises once Python has begun to exit.
 
 
-def _chunks(book: Packed, plan: Plan, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
-    """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
+def _load(book: Packed, plan: Plan, starts: Ints) -> Ints:
     load = starts - starts[0]
     if len(book.dates) > 1:
         dates = _dates_in_life(book, book.contracts[["schedule", "maturity"]][plan.order[starts[:-1]]])
         load = load + np.append(0, np.cumsum(dates)) // DATES_A_ROW
+    return load
+
+
+def _chunks(load: Ints, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
+    """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
     size = backend.chunk_rows
     if workers > 1 and not backend.on_gpu:
         size = min(size, -(-load[-1] // (workers * CHUNKS_A_THREAD)))

@@ -4,17 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_tree._backends.dispatch import price_families
+from gpu_tree._backends.choice import Backend, choose_backend
+from gpu_tree._backends.dispatch import SAMPLED_FAMILIES, cpu_seconds, deal, price_chunk, price_families
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._models import LOCAL, models_with
 from gpu_tree._pricers.lattice.groups import restore_units
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.packing import pack
+from gpu_tree._pricers.records import Packed
 from gpu_tree._pricers.rules.payoff import payoffs
-from gpu_tree._pricers.select import select
+from gpu_tree._pricers.select import Selection, select, shares_nothing
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
 
+# From this many rows, a book's records no longer fit the processor's cache.
+LARGE_BOOK = 1 << 17
 # The power of a row's unit of price in each greek.
 UNIT_POWERS = {"delta": 0, "gamma": -1, "theta": 1, "vega": 1, "rho": 1, "vanna": 0, "volga": 1, "charm": 0}
 
@@ -30,10 +34,41 @@ class Prices:
 
 def price_book(book: Book, options: Options, tol: Floats | None = None) -> Prices:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
+    if len(book) >= LARGE_BOOK and options.scheme == "adaptive" and shares_nothing(book):
+        return _price_in_runs(book, options, tol)
     packed = pack(book, options.tol if tol is None else tol)
     chosen = select(packed, options)
+    return _finish(book, packed, chosen, options, price_families(packed, chosen, options))
+
+
+def _price_in_runs(book: Book, options: Options, tol: Floats | None) -> Prices:
+    """Each run of rows is packed where it is priced, so its records stay in the cache and never fill the memory."""
+    count = len(book)
+    greeks = {name: np.empty(count) for name in options.quantities[1:]}
+    whole = Prices(np.empty(count), np.empty(count), np.empty(count, np.int64), greeks, "")
+
+    def price_run(backend: Backend, starts: Ints, halt: Ints) -> None:
+        rows = slice(starts[0], starts[-1])
+        run = book.take(rows)
+        packed = pack(run, options.tol if tol is None else tol[rows])
+        chosen = select(packed, options, share=False)
+        if len(chosen.plan.order):
+            price_chunk(packed, chosen, options, backend, chosen.plan.starts, halt)
+        found = _finish(run, packed, chosen, options, backend.name)
+        whole.price[rows] = found.price
+        whole.error[rows] = found.error
+        whole.outcome[rows] = found.outcome
+        for name, values in found.greeks.items():
+            whole.greeks[name][rows] = values
+
+    sample = pack(book.take(slice(None, None, count // SAMPLED_FAMILIES + 1)), options.tol)
+    backend = choose_backend(options, cpu_seconds(sample, count, options))
+    whole.backend = deal(price_run, np.arange(count + 1), lambda starts: starts - starts[0], backend, options)
+    return whole
+
+
+def _finish(book: Book, packed: Packed, chosen: Selection, options: Options, backend: str) -> Prices:
     contracts, results, greeks, scales = packed.contracts, chosen.results, chosen.greeks, chosen.scales
-    backend = price_families(packed, chosen.plan, options, results, greeks)
     found = _finish_greeks(book, contracts, options, greeks, scales["unit"], results["price"]) if options.greeks else {}
     restore_units(contracts, scales, results)
     error = results["error"].copy() if options.scheme == "adaptive" else np.full(len(book), np.nan)

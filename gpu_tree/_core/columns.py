@@ -34,7 +34,8 @@ class Columns:
     def __init__(self, count: int, given: Mapping[str, Any]) -> None:
         """Each given column has `count` values, or one. Names that are not this table's are passed over."""
         fields = vars(self)
-        fields.update(_defaults(type(self), count), count=count)
+        table: Any = type(self)
+        fields.update(_defaults(table, count), count=count)
         for name, values in given.items():
             if name in self.DEFAULTS and values is not fields[name]:
                 fields[name] = _spread(np.array(values, fields[name].dtype, copy=None, ndmin=1), count)
@@ -48,7 +49,11 @@ class Columns:
     def replace(self, **columns: Any) -> Self:
         return type(self)(self.count, self.columns() | columns)
 
-    def take(self, rows: Ints | Mask) -> Self:
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    def take(self, rows: Ints | Mask | slice) -> Self:
+        if isinstance(rows, slice):
+            count = len(range(self.count)[rows])
+        else:
+            rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+            count = len(rows)
         taken = {name: values[:1] if is_shared(values) else values[rows] for name, values in self.columns().items()}
-        return type(self)(len(rows), taken)
+        return type(self)(count, taken)

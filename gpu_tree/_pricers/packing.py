@@ -8,7 +8,7 @@ from gpu_tree._pricers.records import CONTRACT_FIELDS, Contract, Packed
 from gpu_tree._products.book import Book
 
 # Records are filled in runs that stay in the cache.
-PACKED_AT_ONCE = 1024
+PACKED_AT_ONCE = 4096
 
 
 def pack(book: Book, tol: Floats | float = 0.0) -> Packed:

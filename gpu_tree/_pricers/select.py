@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_tree._core.columns import is_shared
 from gpu_tree._core.portable import Floats, Table
 from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import OPEN, Packed, Scale
+from gpu_tree._products.book import Book
 
 PATHS_A_CALL = 256
 
@@ -24,8 +26,16 @@ class Selection:
     plan: Plan
 
 
-def select(packed: Packed, options: Options) -> Selection:
-    """The records are rewritten in their simplest form."""
+def shares_nothing(book: Book) -> bool:
+    """A quick test that no two rows can share a lattice. It may miss such a book, but never names another."""
+    if len(book.structures.periods) > 1 or is_shared(book.market.sigma):
+        return False
+    sigmas = np.sort(book.market.sigma)
+    return not (sigmas[1:] == sigmas[:-1]).any()
+
+
+def select(packed: Packed, options: Options, share: bool = True) -> Selection:
+    """The records are rewritten in their simplest form. Unless they may `share`, no groups are looked for."""
     contracts, count, adaptive = packed.contracts, len(packed.contracts), options.scheme == "adaptive"
     scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
     classify(contracts, packed.dates, packed.table, adaptive, scales, bands)
@@ -36,4 +46,4 @@ def select(packed: Packed, options: Options) -> Selection:
     # A row that needs a lattice after all has no band, and so shares with none.
     bands[still] += still
     candidates = (results["outcome"] == OPEN).nonzero()[0] if len(still) else np.arange(count)
-    return Selection(results, greeks, scales, make_plan(contracts, bands, candidates, adaptive))
+    return Selection(results, greeks, scales, make_plan(contracts, bands, candidates, adaptive and share))

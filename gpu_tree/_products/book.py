@@ -17,7 +17,7 @@ class Book:
     def __len__(self) -> int:
         return self.terms.count
 
-    def take(self, rows: Ints | Mask) -> "Book":
+    def take(self, rows: Ints | Mask | slice) -> "Book":
         return Book(self.terms.take(rows), self.market.take(rows), self.structures)
 
     def with_market(self, **columns: Any) -> "Book":

@@ -144,7 +144,7 @@ def resolve(
     free = [k for k in range(len(listed)) if k not in found.values()]
     ours = not columns and all(type(header) is str and header in _OURS for header in listed)
     if ours and len({*listed, *constants, *unused}) == len(listed) + len(constants) + len(unused):
-        return {name: place for place, name in enumerate(listed)}  # There is nothing to find or to choose.
+        return {str(name): place for place, name in enumerate(listed)}  # There is nothing to find or to choose.
     for known in (_EXACT, _ALIASED):
         candidates: dict[str, list[int]] = {}
         for k in free:
