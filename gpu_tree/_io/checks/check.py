@@ -57,7 +57,9 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed),
             "maturity": read_maturity(inputs),
             "side": np.sign(types),
-            "payout": np.abs(types) - 1 if np.count_nonzero(types * types > 1) else np.array([VANILLA]),
+            "payout": np.abs(types) - 1
+            if types.min(initial=0) < -1 or types.max(initial=0) > 1
+            else np.array([VANILLA]),
             "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
             "rate": inputs.numbers("rate", 0.0),
         }
@@ -110,6 +112,9 @@ def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, si
 def _check_rates(inputs: Inputs, fields: Fields) -> None:
     for name in ("rate", "dividend_yield") if "dividend_yield" in inputs.columns else ("rate",):
         size = np.abs(fields[name])
+        largest = size.max(initial=0.0)
+        if largest < 1 and largest * fields["maturity"].max(initial=0.0) <= MAX_GROWTH:
+            continue
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
         inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)

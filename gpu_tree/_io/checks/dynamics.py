@@ -56,13 +56,18 @@ def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -
     inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, mend)
 
 
+def _zero_if_empty(values: Floats) -> Floats:
+    empty = np.isnan(values)
+    return np.where(empty, 0.0, values) if np.count_nonzero(empty) else values
+
+
 def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
     """Add the model and its parameters to `fields`."""
     codes, kinds = inputs.each("model", read_model, GBM)
     fields["model"] = model = np.array(kinds, np.int64)[codes]
     given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
     sigma, dividend_yield = inputs.numbers("sigma", 1.0), inputs.numbers("dividend_yield", 0.0)
-    fields["sigma"], fields["dividend_yield"] = (np.where(np.isnan(x), 0.0, x) for x in (sigma, dividend_yield))
+    fields["sigma"], fields["dividend_yield"] = _zero_if_empty(sigma), _zero_if_empty(dividend_yield)
     refuse_placeholders(inputs, "sigma", sigma)
     if LOCAL in kinds:
         fields["sigma"] = np.where(model == LOCAL, 1.0, fields["sigma"])

@@ -50,7 +50,8 @@ def _sample(values: Floats) -> Floats:
 def look_at_columns(inputs: Inputs, fields: Fields) -> None:
     if "sigma" in inputs.labels and not any(inputs.curves("sigma")[1]):
         lognormal = models_with("lognormal", fields["model"]) & (fields["model"] != LOCAL)
-        sigma, title = _sample(np.where(lognormal, fields["sigma"], np.nan)), inputs.title("sigma")
+        sigma = _sample(fields["sigma"] if lognormal.all() else np.where(lognormal, fields["sigma"], np.nan))
+        title = inputs.title("sigma")
         middle = np.sort(sigma)[(len(sigma) - 1) // 2] if len(sigma) else 1.0
         if inputs.unit_of("sigma") is not None:
             if middle < DECIMAL_SIGMA and inputs.divisor("sigma") > 1:
