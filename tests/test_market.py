@@ -174,3 +174,16 @@ def test_the_command_takes_a_saved_market_or_tables(tmp_path, monkeypatch):
     ):
         assert main(["price", "book.csv", *flags, "-o", "out.csv"]) == 0
         assert pd.read_csv("out.csv")["price"].tolist() == judged(SPELT_OUT)
+
+
+def test_a_markets_volatility_in_percent_is_read_by_its_header_or_doubted():
+    table = pd.DataFrame({"underlying": ["XYZ"], "spot": 100, "model": "gbm", "IV (%)": 20})
+    assert batch_price(BOOK[1:2], market=Market(table, rate="5%"))["price"].item() == pytest.approx(PUT_PRICE, abs=1e-3)
+    with pytest.warns(gt.InputWarning, match="in the market"):
+        Market(TABLE.assign(sigma=[5.0, 6.0]))
+
+
+@pytest.mark.parametrize("name", ["multiplier", "underlying"])
+def test_a_keyword_that_would_count_for_nothing_is_refused(name):
+    with pytest.raises(InputError, match=f"{name} counts only"):
+        gt.price(**PUT, **{name: 100})

@@ -14,7 +14,7 @@ from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.check import check_contracts
 from gpu_tree._io.checks.converted import settle_unit
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import IN_DAYS, LAST_TRADES, meaning, plain, resolve
+from gpu_tree._io.checks.names import IN_DAYS, LAST_TRADES, NAMING_COLUMNS, SIZE_COLUMNS, meaning, plain, resolve
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.roots import warn_of_roots
 from gpu_tree._io.checks.sense import warn_of_lookalikes
@@ -66,6 +66,7 @@ class Job:
     # Values that give way to any column, such as a saved fit's.
     defaults: dict[str, Any] = field(default_factory=dict)
     market: Underlyings | None = None
+    counts_sizes: bool = False
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, ("raise", "coerce"))
@@ -76,6 +77,10 @@ class Job:
         """Without a frame, the constants are one contract. `held` is the frame's items, if they are at hand."""
         held = held or ([] if frame is None else list(frame.items()))
         headers = [header for header, _ in held]
+        for name in (*SIZE_COLUMNS * (not self.counts_sizes), *NAMING_COLUMNS * (self.market is None)):
+            if name in self.constants:
+                place = "in scenarios" if name in SIZE_COLUMNS else "with a market"
+                raise InputError(f"{name} counts only {place}. Leave it out.")
         supplied = self.market.names() if self.market else ()
         places = resolve(headers, self.columns, self.constants, self.unused, supplied)
         on_surface = isinstance(self.constants.get("model"), LocalVolatility) or (

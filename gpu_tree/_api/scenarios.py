@@ -139,6 +139,7 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     needed = BYTES_A_POINT * (points + at_once) + BYTES_A_ROW * min(at_once, ROWS_AT_ONCE)
     check_room(points, needed, "Run the book in parts, or use fewer moves.")
     adopt_spelling(job, frame)
+    job.counts_sizes = True
     inputs = job.inputs(frame)
     quantity, book = _quantities(frame, inputs, job), job.check(inputs)
     rows = np.flatnonzero(~inputs.problems.bad)

@@ -29,10 +29,11 @@ from gpu_tree._io.checks.names import (
 )
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.schedules import read_curve, read_payments, read_time
-from gpu_tree._io.checks.sense import warn_of_lookalikes
+from gpu_tree._io.checks.sense import PERCENT_SIGMA, warn_of_lookalikes
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.files.lines import locator
 from gpu_tree._market.curve import Curve, is_curve
+from gpu_tree._models import MODELS
 
 Values = dict[str, Any]
 # `model` comes first, since it decides which of the others a row has a use for.
@@ -113,6 +114,9 @@ def _read_rows(inputs: Inputs) -> list[Values]:
         for row, code in zip(rows, np.broadcast_to(codes, inputs.count).tolist(), strict=True):
             if cells[code] is not None:
                 row[name] = cells[code]
+    sigmas = [row.get("sigma") if MODELS[read_model(row.get("model"))].lognormal else None for row in rows]
+    large = np.array([type(sigma) is float and sigma > PERCENT_SIGMA for sigma in sigmas], bool)
+    inputs.doubt(large, "sigma", 'If that is in percent, write 20% as 0.2 or "20%" in the market.')
     return rows
 
 
@@ -166,7 +170,7 @@ def read_table(table: pd.DataFrame, has_spot: Callable[[Any], bool]) -> dict[Any
     names = _names_in(table)
     if names is None and len(table) != 1:
         raise InputError("A market's table has no underlying column. Add one, with a row for each underlying.")
-    places = resolve(table.columns, {}, (), [name for name in COLUMNS if name not in MARKET_COLUMNS])
+    places = resolve(table.columns, {}, (), [name for name in COLUMNS if name not in MARKET_COLUMNS], ["sigma"])
     warn_of_lookalikes([header for k, header in enumerate(table.columns) if k not in places.values()], places, ())
     inputs = _inputs_of(table, places, names)
     rows = _read_rows(inputs)

@@ -48,7 +48,7 @@ def _sample(values: Floats) -> Floats:
 
 
 def look_at_columns(inputs: Inputs, fields: Fields) -> None:
-    if "sigma" in inputs.labels and not any(inputs.curves("sigma")[1]):
+    if "sigma" in inputs.labels and "sigma" not in inputs.supplied and not any(inputs.curves("sigma")[1]):
         lognormal = models_with("lognormal", fields["model"]) & (fields["model"] != LOCAL)
         sigma = _sample(fields["sigma"] if lognormal.all() else np.where(lognormal, fields["sigma"], np.nan))
         title = inputs.title("sigma")
