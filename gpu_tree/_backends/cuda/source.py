@@ -26,7 +26,7 @@ C_TYPES = {"float64": "double", "float32": "float"}
 KERNELS = {"stages": ("lay_out_families", "read_rows"), **dict.fromkeys(C_TYPES, ("walk", "sweep"))}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
-CALLED += " held_at correct_break sample_coefficients"
+CALLED += " spacing_volatility held_at correct_break sample_coefficients"
 CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
 UNROLLED = ("next_level", "newton_form", "newton_terms")
 
