@@ -90,7 +90,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
         for _ in range(CARRY_STEPS):
             implied = chain.black_volatility(chain.mid)
             carry.improve(
-                {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}
+                {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}, 1
             )
         if "dividend_yield" not in inputs.columns and not len(carry.times):
             inputs.problems.suspect(

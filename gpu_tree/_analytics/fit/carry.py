@@ -14,8 +14,8 @@ PAIRS_AN_EXPIRY, PARITY_STEPS = 7, 2
 STALE = 1.0
 # No pair is trusted to less than this share of the spot, and no change in a total below this counts.
 LEAST_SPREAD, LEAST_STEP = 1e-5, 1e-4
-# The search ends within this many half-spreads, or after this many steps.
-SETTLED, MOST_STEPS = 1.0, 8
+# A fit's carry is settled within this many half-spreads. Beyond the second count, it takes another step at once.
+SETTLED, WORTH_ANOTHER_STEP, MOST_STEPS = 1.0, 5.0, 8
 LEAST_SLOPE, LARGEST_STEP = 0.15, 0.7
 
 
@@ -55,7 +55,7 @@ class Carry:
         last = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
         return np.interp(times, knots, totals) + last * np.maximum(times - knots[-1], 0.0)
 
-    def improve(self, model: dict[str, Any]) -> float:
+    def improve(self, model: dict[str, Any], most_steps: int = MOST_STEPS) -> float:
         """Match the pairs under this model, with the tree's prices, and return the most half-spreads that any
         pillar was off by at first. A value in `model` may have a place for each pair."""
         if not (len(self.times) and self.early):
@@ -64,7 +64,7 @@ class Carry:
         rows = np.append(self.calls, self.puts)
         misses: list[float] = []
         slopes, steps, moves = np.ones(len(self.times)), np.zeros(len(self.times)), np.zeros(len(self.times))
-        while len(misses) < MOST_STEPS:
+        while len(misses) < most_steps:
             calls, puts = np.split(self.chain.price(rows, both | self.parameters()), 2)
             last_steps, (steps, spreads) = steps, self._parity_steps(calls - puts)
             # Early exercise makes the pairs less sensitive to the carry than parity says, so the slope is measured.
@@ -73,7 +73,7 @@ class Carry:
             moves = steps / slopes
             self._move(moves)
             misses.append(float(np.max(np.abs(steps) / spreads)))
-            if misses[-1] < SETTLED:
+            if misses[-1] < WORTH_ANOTHER_STEP:
                 break
         return misses[0]
 

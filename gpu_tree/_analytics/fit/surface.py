@@ -11,8 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.optimize import least_squares
 
+from gpu_tree._analytics.fit.carry import MOST_STEPS, Carry
 from gpu_tree._analytics.fit.carry import SETTLED as CARRY_SETTLED
-from gpu_tree._analytics.fit.carry import Carry
 from gpu_tree._analytics.fit.chain import Chain, softened
 from gpu_tree._analytics.fit.forward import ForwardEquation, Period
 from gpu_tree._core.errors import AccuracyWarning, warn
@@ -26,6 +26,8 @@ MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
 SMOOTHING, ANCHORING = 1.5, 0.15
 # v stays between these multiples of the expiry's implied volatility at the money, and under a limit.
 LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 50.0, 5.0
+# In the first passes the surface is still moving, so the carry takes only one step.
+EARLY_PASSES = 2
 # The last passes are made only while the carry is still moving.
 USUAL_PASSES, MOST_PASSES, EVALUATIONS = 5, 12, 25
 # Strikes that the tree prices on each side of each expiry, for Americans and for Europeans; and the fewest in all.
@@ -206,7 +208,7 @@ class SurfaceFit:
                 break
             if self._correct(model | self.carry.parameters()) < SETTLED and steady:
                 break
-            carry_miss = self.carry.improve(model)
+            carry_miss = self.carry.improve(model, 1 if number <= EARLY_PASSES else MOST_STEPS)
         self._warn_of_the_cap(np.array(rows))
         return model
 
