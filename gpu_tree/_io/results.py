@@ -45,11 +45,11 @@ def _headers(names: tuple[Hashable, ...]) -> pd.Index:
 
 def _as_block(column: Any) -> Any:
     """A copy in the shape that pandas stores, or None if its type is any but the plainest."""
-    if isinstance(column.dtype, pd.StringDtype):
-        return getattr(column, "array", column).copy()
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return np.array(getattr(column, "values", column), ndmin=2)
-    return None
+    if isinstance(column, pd.Series):
+        column = column.values if isinstance(column.dtype, np.dtype) else column.array
+    if isinstance(column, np.ndarray):
+        return np.array(column, ndmin=2) if column.dtype.kind in "biuf" else None
+    return column.copy() if isinstance(column.dtype, pd.StringDtype) else None
 
 
 def beside(frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results: dict[str, Any]) -> pd.DataFrame:

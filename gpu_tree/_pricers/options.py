@@ -20,7 +20,7 @@ DTYPES = ("float64", "float32")
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+    if not (value in choices if isinstance(value, str) else any(value is choice for choice in choices)):
         raise InputError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, choices))}.")
 
 

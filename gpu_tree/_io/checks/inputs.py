@@ -111,8 +111,13 @@ class Inputs:
         self.supplied: set[str] = set()
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         self._curves: dict[str, tuple[Ints, list[Any]]] = {}
+        # The columns that are NumPy's own numbers already. Each look at a Series costs as much as a small check.
+        self._arrays: dict[str, Any] = {}
         for name, value in columns.items():
-            if name not in labels and name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
+            if name in labels:
+                if isinstance(array := value.values, np.ndarray) and array.dtype.kind in "iuf":
+                    self._arrays[name] = array
+            elif name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
                 if getattr(value, "ndim", 1) > 0:
                     raise InputError(
                         f"{name} is {show(value)}. Give one value, or use a column or price_grid for many."
@@ -125,6 +130,7 @@ class Inputs:
     def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
         self.columns[name] = column
         self.labels = {**self.labels, name: label}
+        self._arrays.pop(name, None)
         self._distinct.pop(name, None)
         self._curves.pop(name, None)
 
@@ -150,7 +156,7 @@ class Inputs:
 
     def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
         for name in self.labels:
-            if name in names and not is_numeric(self.columns[name]):
+            if name not in self._arrays and name in names and not is_numeric(self.columns[name]):
                 column = self.columns[name]
                 yield from distinct(column.iloc[:: len(column) // most + 1])[1]
 
@@ -184,8 +190,10 @@ class Inputs:
         column: Any = self.columns.get(name)
         if name not in self.labels:
             return FIRST, [column if is_curve(column) else None]
-        if is_numeric(column) or (
-            isinstance(column.dtype, pd.StringDtype) and not column.str.contains(":", regex=False).any()
+        if (
+            name in self._arrays
+            or is_numeric(column)
+            or (isinstance(column.dtype, pd.StringDtype) and not column.str.contains(":", regex=False).any())
         ):
             return FIRST, [None]
         codes, values = self.distinct(name)
@@ -273,9 +281,8 @@ class Inputs:
         column, divisor = self.columns[name], self.divisor(name)
         if type(column) is float or (type(column) is int and abs(column) < 2**53):
             return np.array([column / divisor])
-        if is_numeric(column):
-            plain = isinstance(column.dtype, np.dtype)
-            numeric: Floats = np.asarray(column.values, float) if plain else column.to_numpy(float, na_value=np.nan)
+        if (array := self._arrays.get(name)) is not None or is_numeric(column):
+            numeric: Floats = column.to_numpy(float, na_value=np.nan) if array is None else np.asarray(array, float)
             return numeric if divisor == 1.0 else numeric / divisor
         spelling = self.spelling_of(name)
         if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":

@@ -1,5 +1,6 @@
 """How a column is written: in percent or in days, say."""
 
+import functools
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -16,6 +17,7 @@ _SUFFIX = re.compile(
 )
 
 
+@functools.lru_cache(maxsize=4096)
 def split_unit(header: Hashable) -> tuple[str, str | None]:
     """`Volatility (%)` is `Volatility` and `%`."""
     text = str(header).strip()
