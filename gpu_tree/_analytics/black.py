@@ -13,6 +13,8 @@ from gpu_tree._products.book import Book
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
+# Cash dividends leave at least this share of the spot. That suits a first guess, and no price.
+LEAST_ASSET = 0.1
 
 
 @compiled
@@ -33,7 +35,7 @@ def _present_values(contracts: Records[Contract], dates: Records[Period], found:
                 break
             k, time = k + 1, date.time
         found[r, 0], found[r, 1], found[r, 2], found[r, 3] = (
-            max(asset, 0.1 * held * c.spot),
+            max(asset, LEAST_ASSET * held * c.spot),
             discount,
             most_held,
             most_cash,

@@ -44,6 +44,8 @@ SIGMA_TOLERANCE = 50.0
 GPU_PASSES, STRAGGLERS = 2, 2048
 # Where the price need not rise with sigma, it is first sampled at these volatilities.
 SCAN = np.geomspace(0.01, 5.0, 28)
+# A trial within this share of the error allowed ends the search.
+NEAR_ENOUGH = 0.25
 
 
 class Search:
@@ -171,7 +173,7 @@ class Search:
             step = next_step(now, last, target, time_value[rows], near_exercise[rows], attempt)
             following, stalls = step.sigma, (attempt % 4 == 3) & (np.abs(gap) > 0.5 * np.abs(last.gap))
             inside = (low < following) & (following < high) & ~stalls
-            near = (inside & step.final) | (np.abs(gap) <= 0.25 * allowed)
+            near = (inside & step.final) | (np.abs(gap) <= NEAR_ENOUGH * allowed)
             done = (near | (high - low < 1e-9 * high)) & (not rough) & (bracketed | near)
             self.sigma[rows[done & sound]] = np.where(inside & step.trusted, following, sigma)[done & sound]
             self.close(rows[done & sound], SOLVED)

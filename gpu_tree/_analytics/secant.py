@@ -14,6 +14,14 @@ from gpu_tree._core.portable import Floats, Mask
 CLOSE = 6.0
 # Near exercise, the time value to this power is nearly a line in sigma.
 STRAIGHTENING_POWER = 0.6
+# Sigma and its Black volatility move as one if their slope is this near to 1.
+ALIKE = 0.03
+# A flatter slope than this is noise,
+LEAST_SLOPE = 0.2
+# and so is a steeper one than this.
+MOST_SLOPE = 5.0
+# A short secant needs no check if it leaves this share of the error that is allowed.
+SECANT_SHARE = 0.1
 
 
 class Trial(NamedTuple):
@@ -51,9 +59,9 @@ def next_step(now: Trial, last: Trial, target: Floats, time_value: Floats, near_
     if (near_exercise := near_exercise & sloped).any():
         sigma = np.where(near_exercise, secant_near_exercise(now, last, time_value), sigma)
 
-    sensible = apart & (slope > 0.2) & (slope < 5.0)
+    sensible = apart & (slope > LEAST_SLOPE) & (slope < MOST_SLOPE)
     # The Black vega is within a few percent if sigma and its Black volatility move as one.
-    alike = np.abs(np.where(sensible, slope, now.black / now.sigma) - 1.0) < 0.03
+    alike = np.abs(np.where(sensible, slope, now.black / now.sigma) - 1.0) < ALIKE
     # What a short secant leaves comes from the curve's bend, and from the error in the last price.
-    exact = apart & (moved < time_value) & (gap * (gap + last.noise) <= 0.1 * now.noise * moved)
+    exact = apart & (moved < time_value) & (gap * (gap + last.noise) <= SECANT_SHARE * now.noise * moved)
     return Step(sigma, alike | sensible | exact, close & ((alike & ~near_exercise) | exact))

@@ -24,6 +24,10 @@ MIN_PATH_STEPS = 16
 # A barrier this many standard deviations from the path is not hit by chance.
 CLEARANCE = 8.0
 SPOT_BUMP = 1e-6
+# A step's squared change is at most this share of `tol`.
+STEP_SHARE = 0.2
+# The steps' own error, as a share of what is allowed.
+PATH_ERROR = 0.05
 
 
 @portable
@@ -45,7 +49,7 @@ def follow(c: Contract, table: Floats, dates: Records[Period], x: float) -> tupl
         return c.rebate, 0.0
     # The holder can secure `least` and the writer can hold the value to `most`, by acting before `time`.
     least, most, time, k, discount = -math.inf, math.inf, 0.0, c.schedule, 1.0
-    waiting, variance, noise, pace = c.knock_in == 1, 0.0, 0.0, math.sqrt(0.2 * c.tol)
+    waiting, variance, noise, pace = c.knock_in == 1, 0.0, 0.0, math.sqrt(STEP_SHARE * c.tol)
     watched, bermudan, dropped = c.dated == 0, False, False
     while True:
         date, p = dates[k], process_on(c, table, dates[k])
@@ -118,7 +122,7 @@ def price_paths(
             continue
         ended = knocked_out(c, c.spot)
         result.price, result.outcome = value if ended else within_bounds(c, value), PRICED
-        result.error = 0.0 if ended or c.maturity == 0.0 else noise + 0.05 * allowed
+        result.error = 0.0 if ended or c.maturity == 0.0 else noise + PATH_ERROR * allowed
         if greeks.shape[1] == 0 or ended:
             continue
         delta, today = 0.0, dates[c.schedule]

@@ -34,6 +34,12 @@ LEAST_PIECE = 1e-3
 SMEAR = 4.0
 # Between knock-outs a unit distance L apart, nothing changes after this many L^2 years.
 SETTLING_TIME = 8.0
+# This is added to a piece's length in cells before it is rounded down.
+ROUND_UP = 0.6
+# A cell shrinks to no less than this share for the sake of fast-growing prices.
+FINEST_FOR_GROWTH = 0.1
+# A range is chosen for at least this share of the life's volatility.
+LEAST_SIGMA_SHARE = 1e-4
 
 
 @inlined
@@ -45,7 +51,7 @@ def unit_at(p: Process, grid: Segment, x: float) -> float:
 @inlined
 def most_cells(grid: Segment, pieces: int) -> int:
     """At resolution 1, with room for each piece to be rounded."""
-    return math.ceil((grid.unit_high - grid.unit_low) / grid.cell + 0.6 * pieces)
+    return math.ceil((grid.unit_high - grid.unit_low) / grid.cell + ROUND_UP * pieces)
 
 
 @portable
@@ -77,14 +83,14 @@ def cells_in(length: float, to_cut: bool, m: int) -> int:
     """At resolution m, in a piece that is `length` cells long at resolution 1."""
     if to_cut:
         return max(math.ceil(length * m - 1e-9), 1)
-    return max(int(length * m + 0.5), 1) if length < SHORT_PIECE else int(length + 0.6) * m
+    return max(int(length * m + 0.5), 1) if length < SHORT_PIECE else int(length + ROUND_UP) * m
 
 
 @portable
 def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid: Segment) -> tuple[float, float]:
     """Cut where the spot is unlikely to get by the segment's end. Returns the limits beyond that."""
     # A curve's variance and carry, spread evenly over the time.
-    sigma *= max(math.sqrt(grid.clock / grid.end), 1e-4)
+    sigma *= max(math.sqrt(grid.clock / grid.end), LEAST_SIGMA_SHARE)
     table = tail(table, c.row_length >> 1)  # A surface's rows have a second half for this.
     rising = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.rise / grid.end, grid.row)
     falling = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.fall / grid.end, grid.row)
@@ -115,7 +121,10 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
     fineness = max(math.sqrt(grid.clock) / grid.cell, 1.0) if c.schedule > 0 else 1.0
     cell = min(grid.cell, (y_high - y_low) / MIN_CELLS)
     if family.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
-        cell = min(cell, max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), 0.1 * cell))
+        cell = min(
+            cell,
+            max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), FINEST_FOR_GROWTH * cell),
+        )
     spread = lamperti(p, family.spot_high) - lamperti(p, family.spot_low) if family.spot_high > family.spot_low else 0.0
     cell = max(cell, (y_high - y_low - spread) / (MAX_CELLS * fineness))
     if unit_drift(p, grid.low) * cell < -2.0:

@@ -17,6 +17,10 @@ from gpu_tree._pricers.motion import TINY
 Jet = tuple[float, float, float]
 # A node with next to no weight is not asked to make up for that.
 MOST_SHARE = 4.0
+# The grid's second difference counts for at most this share of a cell.
+MOST_BEND = 0.3
+# A spacing that is off its trend by more than this many squared bends has met a pin.
+SMOOTH_BENDS = 10.0
 
 
 class Run(NamedTuple):
@@ -51,7 +55,7 @@ def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float
     off = abs(2.0 * smooth - below - above)
     return (
         min(2.0 * smooth / (below + above), MOST_SHARE)
-        if off * width > 10.0 * bend * bend + 1e-4 * width * width
+        if off * width > SMOOTH_BENDS * bend * bend + 1e-4 * width * width
         else 1.0
     )
 
@@ -68,7 +72,7 @@ def correct_break(p: Process, run: Run, cell: int, level: float, jump: Jet, boun
         return
     first, width = min(max(cell - 1, low), high - 3), x[cell + 1] - x[cell]
     # From here on, distances are counted in nodes.
-    bend, per_width = min(max(grid_bend(x, first), -0.3 * width), 0.3 * width), 1.0 / width
+    bend, per_width = min(max(grid_bend(x, first), -MOST_BEND * width), MOST_BEND * width), 1.0 / width
     share = min(max((level - x[cell]) * per_width, 0.0), 1.0)
     share += 0.5 * share * (1.0 - share) * bend * per_width
     width += (share - 0.5) * bend

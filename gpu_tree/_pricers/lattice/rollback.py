@@ -70,6 +70,10 @@ LEAST_STEPS = 2  # in a life, at resolution 1; and in the last segment, which is
 SIGMA_BUMP, RATE_BUMP, WIDE_BUMP, AMERICAN_BUMP = 3e-4, 1e-6, 0.04, 0.1
 # The volatility that a surface's bumps are shares of.
 TYPICAL_SIGMA = 0.2
+# The share of a segment's steps that may make up for the rounding of earlier ones.
+MOST_OWED = 0.25
+# Gaps between dates share weights if they differ by less than this share of `tol`.
+SAME_GAP = 0.01
 
 
 class Tables(NamedTuple):
@@ -177,14 +181,16 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     # Between dense dates the cells are so small that a step's rounding is harmless, so equal gaps share weights.
     size = lattice.cell * lattice.resolution
     dense = size * size < segment.clock and not pays(tables.dates[segment.date]) and not is_last
-    if not (same and dense and abs(segment.duration - lattice.steps * lattice.step) < 0.01 * c.tol * segment.duration):
+    if not (
+        same and dense and abs(segment.duration - lattice.steps * lattice.step) < SAME_GAP * c.tol * segment.duration
+    ):
         duration = min(segment.duration, settling_time(c, p, segment.rate, x[0], x[lattice.nodes - 1]))
         wanted = duration * lattice.balanced
         if not wanted + duration * lattice.fewest < 1e15:
             lattice.outcome = WORK_LIMIT if wanted + lattice.fewest < math.inf else OVERFLOW
             return
         # What rounding takes from one segment's balance, the next gives back.
-        owed = 0.0 if segment.cell > 0.0 else min(max(lattice.owed, -0.25 * wanted), 0.25 * wanted)
+        owed = 0.0 if segment.cell > 0.0 else min(max(lattice.owed, -MOST_OWED * wanted), MOST_OWED * wanted)
         steps = int(wanted + owed + 0.5)
         least = math.ceil(LEAST_STEPS * lattice.resolution * segment.duration / c.maturity)
         lattice.steps = max(max(steps, math.ceil(duration * lattice.fewest - 1e-6)), max(least, LEAST_STEPS * is_last))

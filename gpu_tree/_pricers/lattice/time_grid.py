@@ -42,6 +42,8 @@ SURFACE_ZOOM, SHARP_BEND = 2.0, 1.0
 # Even with no rate or yield, a variance's timing is taken to matter as it would at this rate.
 LEAST_SPEED = 0.01
 RATE, YIELD, VARIANCE = range(3)
+# No segment is split off that is under this share of its span, or of a squared cell.
+LEAST_WAIT = 0.01
 
 
 @inlined
@@ -188,14 +190,14 @@ def make_time_grid(
             if wanted > WORTH_REGRIDDING * cell:
                 # Fine nodes are kept until the values are smooth enough for coarser ones.
                 wait, following = (
-                    max(SMOOTHING * cell * cell - smoothed, 0.01 * cell * cell),
+                    max(SMOOTHING * cell * cell - smoothed, LEAST_WAIT * cell * cell),
                     min(COARSENING * cell, wanted),
                 )
                 wait = wait if 2.0 * wait < segment.quiet else math.inf
             elif near_exercise and finest * finest < earlier and STEEPEST * STEEPEST * earlier < cell * cell:
                 # Much finer nodes would inherit the coarse ones' error at the boundary, with no time to lose it.
                 following = max(math.sqrt(cell * math.sqrt(earlier)), cell / STEEPEST)
-                wait = max(segment.clock - following * following, 0.01 * span)
+                wait = max(segment.clock - following * following, LEAST_WAIT * span)
             else:
                 break
             if wait > 0.9999 * span:

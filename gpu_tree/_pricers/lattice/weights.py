@@ -35,6 +35,8 @@ BALANCED, STABLE = 3.0, 1.25
 SMOOTH_WITHIN = 0.6
 # Added at each step, so that far tails never decay into slow denormal numbers.
 TRICKLE = 1e-200
+# The speed over the cell ahead is taken as at least this share of the node's own.
+LEAST_SPEED_SHARE = 0.9
 
 
 @inlined
@@ -44,7 +46,10 @@ def steps_needed(ratio: float, variance: Real, drift: Real, ahead: Real, below: 
     diffusing = 0.5 * ratio * variance * scale
     # The mean speed over the cell ahead: with no volatility, each step then moves one whole cell.
     mean = 0.5 * (drift + ahead)
-    crossing = where(drift > 0.0, max(mean, 0.9 * drift) * below, min(mean, 0.9 * drift) * above) * scale
+    crossing = (
+        where(drift > 0.0, max(mean, LEAST_SPEED_SHARE * drift) * below, min(mean, LEAST_SPEED_SHARE * drift) * above)
+        * scale
+    )
     return diffusing + root(diffusing * diffusing + crossing * crossing)
 
 
