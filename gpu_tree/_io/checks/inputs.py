@@ -115,8 +115,8 @@ class Inputs:
         self._arrays: dict[str, Any] = {}
         for name, value in columns.items():
             if name in labels:
-                if isinstance(array := value.values, np.ndarray) and array.dtype.kind in "iuf":
-                    self._arrays[name] = array
+                if isinstance(dtype := value.dtype, np.dtype) and dtype.kind in "iuf":
+                    self._arrays[name] = value.values
             elif name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
                 if getattr(value, "ndim", 1) > 0:
                     raise InputError(
