@@ -1,7 +1,6 @@
 """`calibrate`."""
 
 import dataclasses
-import datetime as dt
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._io.checks.closing import EPOCH
+from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import OWN_COLUMNS, resolve
 from gpu_tree._io.checks.problems import Problems
@@ -197,8 +196,7 @@ def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
     if "valuation_date" in inputs.columns:
         clock, lead = (np.broadcast_to(part, inputs.count)[rows[0]] for part in inputs.dates("valuation_date"))
         if not np.isnan(clock):
-            zone = None if np.isnan(lead) else dt.timezone(dt.timedelta(seconds=lead))
-            market["valuation_date"] = (EPOCH + dt.timedelta(seconds=clock)).replace(tzinfo=zone).isoformat()
+            market["valuation_date"] = as_iso(clock, lead)
     return market
 
 

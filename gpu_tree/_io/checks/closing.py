@@ -62,3 +62,9 @@ def read_closing(given: Any) -> Closing:
         raise InputError(
             f'expiry_time is {given!r}. Write a time such as "16:00" or "09:30 America/New_York".'
         ) from None
+
+
+def as_iso(clock: float, lead: float) -> str:
+    """A moment that `Spelling.date` gave, as text that it reads back."""
+    zone = None if math.isnan(lead) else dt.timezone(dt.timedelta(seconds=lead))
+    return (EPOCH + dt.timedelta(seconds=clock)).replace(tzinfo=zone).isoformat()

@@ -4,7 +4,6 @@ A value is a float, a name, a model, a `Curve`, a date as ISO text, or a tuple o
 """
 
 import dataclasses
-import datetime as dt
 import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -15,7 +14,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.check import EXERCISES
-from gpu_tree._io.checks.closing import EPOCH
+from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.inputs import Inputs, as_constant
 from gpu_tree._io.checks.names import (
@@ -71,10 +70,7 @@ def tidy_name(cell: Any) -> str | None:
 
 
 def _written(time: Any) -> Any:
-    if not isinstance(time, tuple):
-        return time
-    zone = None if math.isnan(time[1]) else dt.timezone(dt.timedelta(seconds=time[1]))
-    return (EPOCH + dt.timedelta(seconds=time[0])).replace(tzinfo=zone).isoformat()
+    return as_iso(*time) if isinstance(time, tuple) else time
 
 
 def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
