@@ -20,6 +20,11 @@ def is_shared(column: Table) -> bool:
     return len(column) == 1 or (len(column) > 1 and column.strides[0] == 0)
 
 
+def compact(column: Table) -> Table:
+    """A shared column as its one value, which broadcasts."""
+    return column[:1] if is_shared(column) else column
+
+
 @functools.lru_cache(maxsize=64)
 def _defaults(table: Any, count: int) -> dict[str, Table]:
     return {name: _spread(np.array([default]), count) for name, default in table.DEFAULTS.items()}

@@ -49,7 +49,17 @@ def inlined(function: Function) -> Function:
     return _register(function, True)
 
 
-def _register(function: Function, always_inline: bool) -> Function:
+def compiled_as(function: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give compiled code another body for `function`, whose own is meant for arrays."""
+
+    def register(body: Function) -> Function:
+        _register(function, True, body)
+        return body
+
+    return register
+
+
+def _register(function: Function, always_inline: bool, body: Callable[..., Any] | None = None) -> Function:
     """Numba's `register_jitable` optimises a function, and makes machine code of it, again in each of its callers.
     Here that waits for the entry point, which more than halves the first run."""
     versions: dict[tuple[Any, ...], Any] = {}
@@ -67,7 +77,7 @@ def _register(function: Function, always_inline: bool) -> Function:
             library._finalize_final_module = lambda: setattr(library, "_finalized", True)
             with _no_collecting():
                 versions[kinds] = compiler.compile_extra(
-                    template.context, cpu_target.target_context, function, kinds, None, flags, {}, library
+                    template.context, cpu_target.target_context, body or function, kinds, None, flags, {}, library
                 )
         return versions[kinds].signature
 
