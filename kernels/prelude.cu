@@ -7,6 +7,12 @@ struct Tuple {
     T at[N];
 };
 
+template <class First, class Second>
+struct Pair {
+    First first;
+    Second second;
+};
+
 __device__ inline double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
 __device__ inline double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
 

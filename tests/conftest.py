@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from gpu_tree import BackendUnavailable
 from gpu_tree._backends import choice as backends
 from gpu_tree._backends.cuda.device import Device, open_device
+from gpu_tree._pricers.options import Options
 from tests.emulator.gpu import EmulatedCupy
 
 settings.register_profile(
@@ -46,6 +47,13 @@ def emulate(monkeypatch, tmp_path):
         return cupy
 
     return install
+
+
+@pytest.fixture(params=["any", "tree"])
+def each_pricer(request, monkeypatch):
+    """Run a test again with no closed forms, so that one that expects a formula's value still tests the tree."""
+    if request.param != "any":
+        monkeypatch.setattr(Options, "uses_formulas", False)
 
 
 @pytest.fixture

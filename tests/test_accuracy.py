@@ -9,6 +9,8 @@ from gpu_tree import AccuracyWarning, batch_price, price
 from tests import closed_forms, peers
 from tests.support import CASES, PUT, PUT_PRICE, assert_meets_tol, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
+
 
 @pytest.mark.parametrize("group", CASES["group"].unique())
 def test_reference_cases(group):

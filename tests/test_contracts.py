@@ -12,6 +12,7 @@ from gpu_tree import Diffusion, InputError, batch_price, implied_volatility, pri
 from tests import closed_forms, mixed, peers
 from tests.support import PUT, PUT_PRICE, assert_meets_tol, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 SECOND_ORDER = {"vanna": 0.01, "volga": 0.5, "charm": 0.003}
 
 

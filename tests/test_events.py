@@ -8,6 +8,7 @@ from gpu_tree import batch_price, price
 from tests import closed_forms
 from tests.support import PUT, PUT_PRICE, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 CALL = PUT | {"option_type": "call"}
 EUROPEAN_PUT = closed_forms.black_scholes(PUT)["price"]
 

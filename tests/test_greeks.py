@@ -5,6 +5,7 @@ from gpu_tree import batch_price, price_grid
 from tests import closed_forms, peers
 from tests.support import PUT, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 ALLOWED = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
 BUMPS = {"delta": ("spot", 0.1), "theta": ("maturity", -1e-3), "vega": ("sigma", 1e-3), "rho": ("rate", 1e-4)}
 

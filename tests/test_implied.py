@@ -6,6 +6,8 @@ from gpu_tree import InputError, implied_volatility
 from tests import closed_forms, mixed, peers
 from tests.support import CASES, PUT_PRICE, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
+
 
 def assert_recovers(rows, prices, doubt=0.0):
     """The prices and the vegas that weigh each miss are both the work of other methods."""

@@ -17,6 +17,7 @@ from tests.judge.terms import pairs
 from tests.mixed import rooms, text
 from tests.support import PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 MARKETS = pd.read_csv(ROOT / "tests" / "data" / "markets.csv")
 MARKETS["model"] = [
     surface_named(row.surface) if isinstance(row.surface, str) else row.model for row in MARKETS.itertuples()

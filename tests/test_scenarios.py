@@ -11,6 +11,7 @@ from tests.judge.terms import forward, numbers, pairs
 from tests.mixed import text
 from tests.support import PUT, frame, surface_named
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 BOOK = [
     PUT | {"dividends": "0.01:1;0.5:1", "rate": "0.02:0.03;0.5:0.04;2:0.05", "sigma": "0.02:0.4;0.3:0.25;1:0.22"},
     PUT

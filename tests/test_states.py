@@ -9,6 +9,7 @@ from tests import closed_forms, mixed, peers
 from tests.judge.solver import judge
 from tests.support import PUT, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 DAILY = mixed.text(np.arange(1, 31) / 365)
 CALL = {"option_type": "call", "exercise": "european", "maturity": 30 / 365}
 OTHER_MOVES = {"sigma_move": [0, 0.05], "rate_move": [0, 0.01]}

@@ -7,6 +7,7 @@ from gpu_tree import batch_price
 from tests import closed_forms, mixed, peers
 from tests.support import assert_meets_tol, frame
 
+pytestmark = pytest.mark.usefixtures("each_pricer")
 DEVIATIONS = np.linspace(-5, 5, 21)
 
 

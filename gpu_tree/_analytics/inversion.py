@@ -8,15 +8,29 @@ from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._analytics.secant import Trial, next_step
 from gpu_tree._analytics.status import OK
 from gpu_tree._backends.pricing import price_book
+from gpu_tree._backends.side_by_side import invert_formulas, price_side_by_side
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.quotes import (
+    ABOVE_BOUND,
+    BELOW_LEAST,
+    BELOW_PAYOFF,
+    LEAST_TIME_VALUE,
+    NO_INFORMATION,
+    NO_QUOTE,
+    PAYOFF_ROUNDING,
+    SEARCHING,
+    SEVERAL,
+    SOLVED,
+    UNPRICED,
+)
 from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, CASH, VANILLA
+from gpu_tree._products.kinds import AMERICAN, CASH, EUROPEAN, VANILLA
 
 REASONS = (
     OK,
@@ -29,15 +43,9 @@ REASONS = (
     "the price could not be found to tol",
     "the bid is above the ask",
 )
-SOLVED, NO_QUOTE, BELOW_PAYOFF, BELOW_LEAST, ABOVE_BOUND, NO_INFORMATION, SEVERAL, UNPRICED, CROSSED = range(
-    len(REASONS)
-)
-SEARCHING = -1
 MAX_PASSES = 60
 # The first pass only has to find the neighbourhood.
 ROUGH_TOL = 1e-3
-# A time value under this tells nothing if it is also within `tol`. It is less than half of the smallest tick.
-LEAST_TIME_VALUE = 0.004
 # Where vega is small, prices are found closely enough for an error in sigma of this many times `tol`.
 SIGMA_TOLERANCE = 50.0
 # After this many passes, fewer rows than this are not worth a GPU's round trips.
@@ -46,6 +54,8 @@ GPU_PASSES, STRAGGLERS = 2, 2048
 SCAN = np.geomspace(0.01, 5.0, 28)
 # A trial within this share of the error allowed ends the search.
 NEAR_ENOUGH = 0.25
+# Newton's steps that take a sigma from within `tol` to rounding, and the most that one may move it.
+POLISHING_STEPS, POLISHING_REACH = 3, 0.05
 
 
 class Search:
@@ -99,7 +109,7 @@ class Search:
         spot, model = self.book.market.spot, self.book.market.model
         payoff, knocked = payoffs(c, spot), past_barriers(c, spot)
         at_once = (c.exercise == AMERICAN) & (knocked == (c.knock_in == 1))
-        self.close(market < np.where(at_once, payoff, 0.0) - 1e-12 * spot, BELOW_PAYOFF)
+        self.close(market < np.where(at_once, payoff, 0.0) - PAYOFF_ROUNDING * spot, BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((c.maturity == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
         rising = ~c.have_levels() & (c.payout == VANILLA)
@@ -188,11 +198,28 @@ class Search:
             )
         self.close(rows, UNPRICED)
 
+    def polish(self) -> None:
+        """For digitals and barriers. Only a formula's price and vega are exact enough."""
+        terms = self.book.terms
+        solved = (self.codes == SOLVED) & (terms.exercise == EUROPEAN) & ~terms.are_plain()
+        rows = np.flatnonzero(solved & (self.options.uses_formulas))
+        options = dataclasses.replace(self.options, greeks=True, dtype="float64")
+        for _ in range(POLISHING_STEPS if len(rows) else 0):
+            found = price_side_by_side(self.book.take(rows).with_market(sigma=self.sigma[rows]), options)
+            step = (self.market[rows] - found.price) / found.greeks["vega"]
+            sound = (found.outcome == PRICED) & (np.abs(step) < POLISHING_REACH * self.sigma[rows])
+            self.sigma[rows[sound]] += step[sound]
+
 
 def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
     """Each row's sigma, its place in `REASONS`, and the back end that ran."""
-    with np.errstate(all="ignore"):
-        search = Search(book, market, options)
-        search.screen()
-        search.refine()
-    return search.sigma, search.codes, search.backend
+    sigma, codes, backend = invert_formulas(book, market, options)
+    left = np.flatnonzero(codes == SEARCHING)
+    if len(left) or not len(book):
+        with np.errstate(all="ignore"):
+            search = Search(book.take(left), market[left], options)
+            search.screen()
+            search.refine()
+            search.polish()
+        sigma[left], codes[left], backend = search.sigma, search.codes, search.backend
+    return sigma, codes, backend

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._analytics.contradictions import check_against_market, check_stamp
-from gpu_tree._analytics.inversion import CROSSED, REASONS, SOLVED, invert
+from gpu_tree._analytics.inversion import REASONS, invert
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
@@ -14,6 +14,7 @@ from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import read_quotes
+from gpu_tree._pricers.quotes import CROSSED, SOLVED
 from gpu_tree._pricers.records import PRICED
 
 

@@ -82,6 +82,7 @@ def batch_price(
     units: Mapping[str, str] | None = None,
     expiry_time: Any = None,
     keep: Collection[Hashable] | None = None,
+    closed_form: bool = True,
     **constants: Any,
 ) -> Frame:
     """Price each row of a pandas, Polars or Dask frame. docs/columns.md lists the columns.
@@ -107,6 +108,7 @@ def batch_price(
         units: How columns are written, such as {"sigma": "%", "maturity": "days"}.
         expiry_time: When an option expires on its last day, such as "16:00 America/New_York".
         keep: Columns to pass through with no warning, though their names look like ours.
+        closed_form: False keeps on the tree the rows that have an exact formula.
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
     """
     job = pricing_job(
@@ -127,6 +129,7 @@ def batch_price(
         units=units,
         expiry_time=expiry_time,
         keep=keep,
+        closed_form=closed_form,
         **constants,
     )
     priced: Frame = run_on(df, job)

@@ -1,11 +1,13 @@
 """The back ends, and which of them runs."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol
 
 import numpy as np
 
 from gpu_tree._backends.host import KEPT_WORDS, refine_with_numba
 from gpu_tree._backends.rounds import ArrayRounds
+from gpu_tree._backends.runners import ArrayRunner, Runner, SimdRunner
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, NoDevice, warn
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.lattice.chunks import make_chunk
@@ -22,7 +24,12 @@ GPU_START, GPU_COMPILE, GPU_CALL = 2.0, 30.0, 0.02
 class Backend(Protocol):
     name: str
     on_gpu: bool
-    chunk_rows: int
+    chunk_rows: int  # on the general lattice,
+    run_rows: int  # and side by side
+    runner: Runner
+
+    def device(self) -> AbstractContextManager[None]:
+        """The runner is used inside this."""
 
     def budget(self) -> int:
         """How many numbers of lattices to hold at once."""
@@ -37,7 +44,11 @@ class Backend(Protocol):
 
 
 class Numba:
-    name, on_gpu, chunk_rows = "numba", False, 1024
+    name, on_gpu, chunk_rows, run_rows = "numba", False, 1024, 1 << 14
+    runner: Runner = SimdRunner()
+
+    def device(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def budget(self) -> int:
         return KEPT_WORDS
@@ -54,8 +65,12 @@ class Numba:
 
 
 class Numpy:
-    name, on_gpu, chunk_rows = "numpy", False, 2048
+    name, on_gpu, chunk_rows, run_rows = "numpy", False, 2048, 1 << 12
+    runner: Runner = ArrayRunner(np)
     xp = np
+
+    def device(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def budget(self) -> int:
         return 1 << 22

@@ -1,5 +1,6 @@
 """Deal a plan's chunks out to the CPU's threads or to a GPU."""
 
+import itertools
 import queue
 import sys
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,8 @@ from gpu_tree._pricers.select import Selection
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 3
 CHUNKS_A_THREAD = 8
+# For rows side by side, whose chunks each cost some Python.
+RUNS_A_THREAD, FEWEST_IN_A_RUN = 3, 256
 # While a GPU has one chunk, a second thread gets the next one ready.
 GPU_THREADS = 2
 # A chunk has room for about this many dates for each row that it could hold.
@@ -35,6 +39,8 @@ SAMPLED_FAMILIES = 256
 _abandoned = ContextVar("abandoned", default=False)
 # NumPy copies plain bytes several times faster than records.
 _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
+# It cuts some starts into chunks, for a back end and a count of threads.
+Cutter = Callable[[Ints, Backend, int], Iterator[Ints]]
 
 
 def _dates_in_life(book: Packed, contracts: Table) -> Ints:
@@ -83,21 +89,40 @@ def price_families(packed: Packed, chosen: Selection, options: Options) -> str:
     if few and not backend.on_gpu and not _abandoned.get():
         price_chunk(packed, chosen, options, backend, plan.starts, np.zeros(1, np.int64))
         return backend.name
+    cut = by_family(partial(_load, packed, plan))
+    return deal(partial(price_chunk, packed, chosen, options), plan.starts, cut, backend, options)
+
+
+def by_family(load: Callable[[Ints], Ints]) -> Cutter:
+    """`load` gives the work done up to each of some starts."""
+    return lambda starts, backend, workers: _chunks(load(starts), starts, backend, workers)
+
+
+def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: Backend, options: Options) -> str:
+    """Like `deal`, for rows that go side by side."""
+    if count <= FEWEST_IN_A_RUN and not (chosen.on_gpu or options.progress or _abandoned.get()):
+        work(chosen, slice(0, count), np.zeros(1, np.int64))
+        return chosen.name
+
+    def cut(starts: Any, backend: Backend, workers: int) -> Iterator[Any]:
+        runs = -(-(len(starts) - 1) // backend.run_rows)
+        if workers > 1 and not backend.on_gpu:
+            runs = max(runs, min(workers * RUNS_A_THREAD, (len(starts) - 1) // FEWEST_IN_A_RUN))
+        ends = [(len(starts) - 1) * run // runs for run in range(runs + 1)]
+        return (starts[begin : end + 1] for begin, end in itertools.pairwise(ends))
+
+    every_row: Any = range(count + 1)
     return deal(
-        partial(price_chunk, packed, chosen, options), plan.starts, partial(_load, packed, plan), backend, options
+        lambda backend, starts, halt: work(backend, slice(starts[0], starts[-1]), halt), every_row, cut, chosen, options
     )
 
 
 def deal(
-    work: Callable[[Backend, Ints, Ints], None],
-    starts: Ints,
-    load: Callable[[Ints], Ints],
-    chosen: Backend,
-    options: Options,
+    work: Callable[[Backend, Ints, Ints], None], starts: Ints, cut: Cutter, chosen: Backend, options: Options
 ) -> str:
     """Do the `work` on runs of families, and return the name of the back end that finished it.
 
-    `starts` has each family's first row and the last one's end. `load` gives the work done up to each of some starts.
+    `starts` has each family's first row and the last one's end.
     """
     halt = np.zeros(1, np.int64)
 
@@ -119,7 +144,7 @@ def deal(
         workers = GPU_THREADS if backend.on_gpu else options.workers
         pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
         try:
-            chunks = (chunk for starts in runs for chunk in _chunks(load(starts), starts, backend, workers))
+            chunks = (chunk for starts in runs for chunk in cut(starts, backend, workers))
             tasks = {pool.submit(attempt, backend, starts): starts for starts in chunks}
             for task in _as_completed(pool, list(tasks)):
                 if backend.on_gpu and isinstance(failure := task.exception(), Exception):

@@ -1,17 +1,19 @@
 """Price checked contracts: plan them, have the chunks priced, and gather the results."""
 
-from dataclasses import dataclass
+import dataclasses
 
 import numpy as np
 
 from gpu_tree._backends.choice import Backend, choose_backend
-from gpu_tree._backends.dispatch import SAMPLED_FAMILIES, cpu_seconds, deal, price_chunk, price_families
+from gpu_tree._backends.dispatch import SAMPLED_FAMILIES, by_family, cpu_seconds, deal, price_chunk, price_families
+from gpu_tree._backends.results import Prices
+from gpu_tree._backends.side_by_side import price_side_by_side
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._models import LOCAL, models_with
 from gpu_tree._pricers.lattice.groups import restore_units
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.records import Packed
+from gpu_tree._pricers.records import OPEN, Packed
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._pricers.select import Selection, select, shares_nothing
 from gpu_tree._products.book import Book
@@ -23,17 +25,21 @@ LARGE_BOOK = 1 << 17
 UNIT_POWERS = {"delta": 0, "gamma": -1, "theta": 1, "vega": 1, "rho": 1, "vanna": 0, "volga": 1, "charm": 0}
 
 
-@dataclass
-class Prices:
-    price: Floats
-    error: Floats
-    outcome: Ints
-    greeks: dict[str, Floats]
-    backend: str
-
-
 def price_book(book: Book, options: Options, tol: Floats | None = None) -> Prices:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
+    if not len(book):
+        return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, 0.0).name)
+    found = price_side_by_side(book, options, tol)
+    if not found.backend:
+        return _price_general_rows(book, options, tol)
+    if len(left := (found.outcome == OPEN).nonzero()[0]):
+        rest = _price_general_rows(book.take(left), options, None if tol is None else tol[left])
+        found.fill(left, rest)
+        found.backend = found.backend if rest.backend == "numba" else rest.backend
+    return found
+
+
+def _price_general_rows(book: Book, options: Options, tol: Floats | None) -> Prices:
     if len(book) >= LARGE_BOOK and options.scheme == "adaptive" and shares_nothing(book):
         return _price_in_runs(book, options, tol)
     packed = pack(book, options.tol if tol is None else tol)
@@ -44,8 +50,7 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
 def _price_in_runs(book: Book, options: Options, tol: Floats | None) -> Prices:
     """Each run of rows is packed where it is priced, so its records stay in the cache and never fill the memory."""
     count = len(book)
-    greeks = {name: np.empty(count) for name in options.quantities[1:]}
-    whole = Prices(np.empty(count), np.empty(count), np.empty(count, np.int64), greeks, "")
+    whole = Prices.open(count, options)
 
     def price_run(backend: Backend, starts: Ints, halt: Ints) -> None:
         rows = slice(starts[0], starts[-1])
@@ -54,16 +59,13 @@ def _price_in_runs(book: Book, options: Options, tol: Floats | None) -> Prices:
         chosen = select(packed, options, share=False)
         if len(chosen.plan.order):
             price_chunk(packed, chosen, options, backend, chosen.plan.starts, halt)
-        found = _finish(run, packed, chosen, options, backend.name)
-        whole.price[rows] = found.price
-        whole.error[rows] = found.error
-        whole.outcome[rows] = found.outcome
-        for name, values in found.greeks.items():
-            whole.greeks[name][rows] = values
+        whole.fill(rows, _finish(run, packed, chosen, options, backend.name))
 
     sample = pack(book.take(slice(None, None, count // SAMPLED_FAMILIES + 1)), options.tol)
     backend = choose_backend(options, cpu_seconds(sample, count, options))
-    whole.backend = deal(price_run, np.arange(count + 1), lambda starts: starts - starts[0], backend, options)
+    whole.backend = deal(
+        price_run, np.arange(count + 1), by_family(lambda starts: starts - starts[0]), backend, options
+    )
     return whole
 
 

@@ -85,6 +85,7 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
     add("--threads", type=int, help="CPU threads (one for each core)")
     add("--device", type=int, help="the number of the GPU")
     add("--dtype", choices=DTYPES, help="the CUDA sweep's precision")
+    add("--no-closed-form", action="store_const", const=False, dest="closed_form", help="keep every row on the tree")
     add("--progress", action=argparse.BooleanOptionalAction, help="a progress bar (for long work in a terminal)")
     order = command.add_mutually_exclusive_group().add_argument
     order("--day-first", action="store_const", const=True, help="01/02/2026 is the first of February")

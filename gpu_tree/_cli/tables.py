@@ -33,7 +33,8 @@ from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
 
 PASSED_ON = (
-    "errors tol backend threads device dtype progress day_first decimal greeks scheme steps expiry_time keep".split()
+    *("errors", "tol", "backend", "threads", "device", "dtype", "progress", "closed_form"),
+    *("day_first", "decimal", "greeks", "scheme", "steps", "expiry_time", "keep"),
 )
 CONNECT_SECONDS = 10
 

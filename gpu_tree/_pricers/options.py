@@ -44,6 +44,7 @@ class Options:
     progress: bool | None = None
     dtype: str = "float64"
     device: int | None = None
+    closed_form: bool = True
 
     def __post_init__(self) -> None:
         check_choice("scheme", self.scheme, SCHEMES)
@@ -52,6 +53,8 @@ class Options:
         check_choice(
             "greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True, "all")
         )
+        closed_form = bool(self.closed_form) if isinstance(self.closed_form, np.bool_) else self.closed_form
+        check_choice("closed_form", closed_form, (True, False))
         check_choice("progress", self.progress, (None, False, True))
         check_count("steps", self.steps, 1, MAX_STEPS)
         check_count("threads", self.threads, 1, MAX_THREADS)
@@ -73,6 +76,10 @@ class Options:
     def workers(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return int(self.threads or cores)
+
+    @property
+    def uses_formulas(self) -> bool:
+        return bool(self.closed_form) and self.steps is None
 
     @property
     def quantities(self) -> tuple[str, ...]:

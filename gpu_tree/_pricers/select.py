@@ -1,19 +1,26 @@
-"""Which pricer takes which rows: the deterministic one those that it can, and a tree the rest."""
+"""Which pricer takes which rows.
+
+A closed form takes those that it can. Of the rest, the deterministic pricer takes those that it can, and a tree the
+others.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_tree._core.columns import is_shared
-from gpu_tree._core.portable import Floats, Table
+from gpu_tree._core.columns import compact, is_shared
+from gpu_tree._core.portable import Floats, Mask, Table
+from gpu_tree._models import models_with
 from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import OPEN, Packed, Scale
 from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import EUROPEAN, LEVELS
 
 PATHS_A_CALL = 256
+_EVERY_ROW, _NO_ROW = np.ones(1, bool), np.zeros(1, bool)
 
 
 @dataclass
@@ -24,6 +31,35 @@ class Selection:
     greeks: Floats
     scales: Table
     plan: Plan
+
+
+def _lack(book: Book, names: tuple[str, ...]) -> Mask:
+    """The rows with none of these levels or penalties."""
+    lacking = _EVERY_ROW
+    for name in names:
+        limits = getattr(book.terms, name)
+        if not (is_shared(limits) and abs(limits.item(0)) == np.inf):
+            lacking = lacking & np.isinf(compact(limits))
+    return lacking
+
+
+def plain_rows(book: Book, options: Options) -> Mask:
+    """The rows to offer to the pricers that take rows side by side, or one value for all. Those may decline some."""
+    if not (len(book) and options.uses_formulas):
+        return _NO_ROW
+    return models_with("geometric", compact(book.market.model)) & _lack(book, (*LEVELS, "penalty"))
+
+
+def single_barrier_rows(book: Book, options: Options) -> Mask:
+    """Likewise, for the barriers' formula."""
+    if not (len(book) and options.uses_formulas):
+        return _NO_ROW
+    single = _lack(book, ("lower_barrier",)) != _lack(book, ("upper_barrier",))
+    if not single.any():
+        return _NO_ROW
+    terms, market = book.terms, book.market
+    single = single & (terms.exercise == EUROPEAN) & (terms.dated == 0) & (market.schedule == 0)
+    return single & models_with("geometric", market.model) & _lack(book, ("absorb_lower", "absorb_upper", "penalty"))
 
 
 def shares_nothing(book: Book) -> bool:

@@ -4,6 +4,10 @@ import weakref
 
 import numpy as np
 
+# What CuPy takes over from NumPy when it is given device arrays, as far as gpu_tree relies on that.
+FUNCTIONS = {np.where, np.zeros_like, np.ones_like, np.concatenate}
+METHODS = {"astype", "copy", "cumsum", "reshape", "any", "all", "min", "max"}
+
 
 class OutOfMemoryError(MemoryError):
     pass
@@ -29,6 +33,8 @@ class Memory:
 
 
 def unwrap(value):
+    if isinstance(value, tuple):
+        return tuple(map(unwrap, value))
     if isinstance(value, np.ndarray | list):
         raise TypeError("A host array was used where a device array belongs")
     return value.values if isinstance(value, DeviceArray) else value
@@ -36,14 +42,32 @@ def unwrap(value):
 
 class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, values):
-        self.values, self.size, self.dtype = values, values.size, values.dtype
+        self.values = values = np.asarray(values)
+        self.size, self.dtype, self.shape, self.ndim = values.size, values.dtype, values.shape, values.ndim
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __array_ufunc__(self, ufunc, method, *inputs, **options):
-        assert method == "__call__" and not options
-        return DeviceArray(ufunc(*map(unwrap, inputs)))
+        assert method == "__call__" and options.keys() <= {"dtype"}
+        return DeviceArray(ufunc(*unwrap(inputs), **options))
+
+    def __array_function__(self, function, _types, arguments, options):
+        assert function in FUNCTIONS
+        if function is np.concatenate:
+            arguments = (tuple(arguments[0]),)
+        return DeviceArray(function(*unwrap(arguments), **options))
+
+    def __getattr__(self, name):
+        if name not in METHODS:
+            raise AttributeError(name)
+        return lambda *arguments, **options: DeviceArray(getattr(self.values, name)(*arguments, **options))
+
+    def __bool__(self):
+        return bool(self.values)
+
+    def __int__(self):
+        return int(self.values)
 
     def __len__(self):
         return len(self.values)

@@ -54,6 +54,9 @@ class EmulatedCupy:
     def empty(self, shape, dtype):
         return self.memory.hold(np.full(shape, np.nan, dtype))
 
+    def arange(self, count, dtype):
+        return self.memory.hold(np.arange(count, dtype=dtype))
+
     def where(self, *arrays):
         return DeviceArray(np.where(*map(unwrap, arrays)))
 

@@ -54,7 +54,7 @@ def build(code, flags):
 class Module:
     def __init__(self, gpu, code, name_expressions):
         self.gpu, self.code, self.library = gpu, gpu.edit(code), None
-        self.names = list(name_expressions or re.findall(r'extern "C" __global__ void \S+\(.*?\) (\w+)\(', code))
+        self.names = list(name_expressions or re.findall(r'extern "C" __global__ void \S+\(.*?\)\s(\w+)\(', code))
 
     def get_function(self, name):
         if name not in self.names:

@@ -5,11 +5,12 @@ import pandas as pd
 
 from gpu_tree._analytics.fit.carry import pair_up
 from gpu_tree._analytics.fit.chain import Chain
-from gpu_tree._analytics.inversion import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE, REASONS
+from gpu_tree._analytics.inversion import REASONS
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import plain
+from gpu_tree._pricers.quotes import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN

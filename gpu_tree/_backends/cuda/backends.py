@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.cuda.launch import KernelRounds, Kernels, sweep_built
+from gpu_tree._backends.cuda.launch import KernelRounds, Kernels, ThreadRunner, sweep_built
 from gpu_tree._backends.rounds import ArrayRounds
+from gpu_tree._backends.runners import ArrayRunner, Runner
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.lattice.chunks import make_chunk
 from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
@@ -44,7 +45,11 @@ class OnDevice:
 
 class Cuda(OnDevice):
     # A chunk fills a large GPU several times over, and its records still fit the host's last cache.
-    name, chunk_rows = "cuda", 1 << 15
+    name, chunk_rows, run_rows = "cuda", 1 << 15, 1 << 18
+
+    def __init__(self, kernels: Kernels, index: int, dtype: str) -> None:
+        super().__init__(kernels, index, dtype)
+        self.runner: Runner = ThreadRunner(kernels)
 
     def refine(
         self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints
@@ -61,7 +66,11 @@ class Cuda(OnDevice):
 
 
 class Cupy(OnDevice):
-    name, chunk_rows = "cupy", 1 << 14
+    name, chunk_rows, run_rows = "cupy", 1 << 14, 1 << 16
+
+    def __init__(self, kernels: Kernels, index: int, dtype: str) -> None:
+        super().__init__(kernels, index, dtype)
+        self.runner: Runner = ArrayRunner(self.cupy)
 
     def refine(
         self, book: Packed, order: Ints | None, starts: Ints, settings: Table, halt: Ints

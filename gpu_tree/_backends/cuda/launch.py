@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_tree._backends.cuda import source
 from gpu_tree._backends.rounds import Rounds
+from gpu_tree._backends.runners import Kernel
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.lattice.rollback import STEP_OVERHEAD
 from gpu_tree._pricers.records import PAUSED, Chunk
@@ -40,6 +41,20 @@ class Kernels:
 
     def zeros(self, count: int, dtype: np.dtype[Any]) -> Any:
         return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)
+
+
+class ThreadRunner:
+    """A thread to each row."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self.kernels, self.xp = kernels, kernels.cupy
+
+    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
+        blocks = -(-count // source.ROW_THREADS)
+        self.kernels.launch("formulas", f"{kernel.__name__}_rows", blocks, source.ROW_THREADS, count, *arguments)
+
+    def to_host(self, array: Any) -> Any:
+        return self.xp.asnumpy(array)
 
 
 def _launches(widths: Ints) -> list[tuple[int, Ints | slice]]:

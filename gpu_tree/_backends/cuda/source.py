@@ -1,11 +1,15 @@
 """The text of each CUDA module: the files in kernels/, and the shared formulas translated from Python."""
 
 import typing
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-from gpu_tree._backends.cuda.translate import Program, c_type, declare
+from gpu_tree._backends.cuda.translate import Program, c_type, declare, parameters_of
 from gpu_tree._pricers import records as _records
+from gpu_tree._pricers.analytic.barriers import price_barriers
+from gpu_tree._pricers.analytic.inverse import invert_formula
+from gpu_tree._pricers.analytic.prices import price_by_formula
 from gpu_tree._pricers.lattice import rollback as walk
 from gpu_tree._pricers.lattice import stages, storage
 from gpu_tree._pricers.records import Chunk
@@ -14,7 +18,7 @@ from gpu_tree._products import kinds
 
 WARP = 32
 MOST_THREADS = 256
-STAGE_THREADS = 64
+STAGE_THREADS = ROW_THREADS = 64
 # Eight numbers a node: more nodes a thread would crowd the registers in float64.
 NODES_A_THREAD = 8
 # Room in shared memory for a lattice this wide.
@@ -23,7 +27,15 @@ SHARED_WORDS = storage.working_words(SHARED_WIDTH)
 OPTIONS = ("--std=c++17",)
 C_TYPES = {"float64": "double", "float32": "float"}
 # Each module's kernels. The sweeps have a module for each precision.
-KERNELS = {"stages": ("lay_out_families", "read_rows"), **dict.fromkeys(C_TYPES, ("walk", "sweep"))}
+KERNELS: dict[str, tuple[str, ...]] = {
+    "stages": ("lay_out_families", "read_rows"),
+    **dict.fromkeys(C_TYPES, ("walk", "sweep")),
+}
+# The modules whose kernels give a thread to each row.
+ROW_KERNELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "formulas": (price_by_formula, price_barriers, invert_formula)
+}
+KERNELS |= {module: tuple(f"{each.__name__}_rows" for each in kernels) for module, kernels in ROW_KERNELS.items()}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
 CALLED += " spacing_volatility held_at correct_break sample_coefficients"
@@ -37,8 +49,29 @@ def kernel_file(name: str) -> str:
     return (folder / name).read_text()
 
 
+def _row_entry(program: Program, kernel: Callable[..., None]) -> str:
+    """It takes the count of rows in place of the kernel's first argument, the row."""
+    name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
+    declared = ", ".join(declare(kind, parameter) for parameter, kind in others)
+    return (
+        f'extern "C" __global__ void __launch_bounds__({ROW_THREADS}, 1)\n'
+        f"{kernel.__name__}_rows(Int rows, {declared}) {{\n"
+        "    if (thread_number() >= rows) return;\n"
+        f"    {name}(double(thread_number()), {', '.join(parameter for parameter, _ in others)});\n"
+        "}\n"
+    )
+
+
+def _row_module(module: str) -> str:
+    program = Program()
+    entries = [_row_entry(program, kernel) for kernel in ROW_KERNELS[module]]
+    return "\n".join([kernel_file("prelude.cu"), *program.structs(), *program.definitions, *entries])
+
+
 @cache
 def module_source(module: str) -> str:
+    if module in ROW_KERNELS:
+        return _row_module(module)
     program = Program(CALLED.split(), UNROLLED)
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"

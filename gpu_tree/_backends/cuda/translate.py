@@ -13,6 +13,7 @@ import typing
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
+from gpu_tree._core import rows
 from gpu_tree._core import team as _team
 from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch, tail
 from gpu_tree._models import FILES
@@ -28,6 +29,8 @@ SIMPLE_TYPES = {
     Real: "T",
     Floats: "double*",
     Ints: "Int*",
+    rows.Lanes: "double",
+    rows.Flags: "bool",
 }
 SYMBOLS: dict[Any, str] = {
     ast.Add: "+",
@@ -59,6 +62,19 @@ TEAM: dict[Any, Expression] = {
     float: ("double({0})", "double"),
     tail: ("({0} + {1})", "double*"),
 }
+# What `rows` means there, where a thread has one row.
+ROWS: dict[Any, Expression] = {
+    **{
+        function: (f"{function.__name__}(double({{0}}))", "double")
+        for function in (rows.floor, rows.exp, rows.expm1, rows.log, rows.log1p)
+    },
+    rows.filled: ("double({1})", "double"),
+    rows.any_lane: ("({0})", "bool"),
+    rows.least: ("Int({0})", "Int"),
+    rows.most: ("Int({0})", "Int"),
+    rows.pick: ("{0}[int({1})]", "double"),
+    rows.place: ("{0}[int({1})] = {2}", "void"),
+}
 # The named tuples met so far, which are passed by value.
 BUNDLES: dict[str, type] = {}
 
@@ -67,6 +83,8 @@ def c_type(annotation: Any) -> str:
     if annotation in SIMPLE_TYPES:
         return SIMPLE_TYPES[annotation]
     inner = typing.get_args(annotation)
+    if typing.get_origin(annotation) is tuple and len(set(inner)) > 1:
+        return f"Pair<{', '.join(map(c_type, inner))}>"
     if typing.get_origin(annotation) is tuple:
         return f"Tuple<{c_type(inner[0])}, {len(inner)}>"
     if hasattr(annotation, "_fields"):
@@ -74,6 +92,11 @@ def c_type(annotation: Any) -> str:
         return annotation.__name__
     # An array of records ends in "[]" here, to tell it from one record.
     return f"{inner[0].__name__}[]" if typing.get_origin(annotation) is Records else f"{annotation.__name__}*"
+
+
+def parameters_of(function: Callable[..., Any]) -> dict[str, str]:
+    hints = typing.get_type_hints(function, include_extras=True)
+    return {name: c_type(kind) for name, kind in hints.items() if name != "return"}
 
 
 def declare(kind: str, name: str) -> str:
@@ -104,9 +127,8 @@ class Program:
     def structs(self) -> list[str]:
         """A bundle may hold a `Process`, so that comes first."""
         text = "".join(self.definitions)
-        used = sorted(
-            (name for name in BUNDLES if re.search(rf"\b{name}\b", text)), key=lambda name: (name != "Process", name)
-        )
+        used = [name for name in BUNDLES if re.search(rf"\b{name}\b", text)]
+        used.sort(key=lambda name: (name != "Process", name))
         return [*map(struct, Record.__subclasses__()), *(struct(BUNDLES[name]) for name in used)]
 
     def add(self, function: Callable[..., Any]) -> str:
@@ -124,8 +146,8 @@ class Program:
 class _Function:
     def __init__(self, program: Program, function: Callable[..., Any]) -> None:
         self.program, self.function = program, function
-        self.parameters = {name: c_type(kind) for name, kind in typing.get_type_hints(function).items()}
-        self.returns = self.parameters.pop("return")
+        self.parameters = parameters_of(function)
+        self.returns = c_type(typing.get_type_hints(function, include_extras=True)["return"])
         self.generic = "T" in self.parameters.values()
         self.types = dict(self.parameters)
 
@@ -169,7 +191,7 @@ class _Function:
                 return f"{{ {held}{' '.join(stores)} }}\n"
             case ast.Assign(targets=[ast.Tuple(elts=targets)], value=value):
                 text, kind = self.expression(value)
-                stores = (self.store(target, (f"held.at[{k}]", _item(kind))) for k, target in enumerate(targets))
+                stores = (self.store(target, _member("held", kind, k)) for k, target in enumerate(targets))
                 return f"{{ {kind} held = {text}; {' '.join(stores)} }}\n"
             case ast.Assign(targets=[ast.Subscript() as target], value=value) if self.expression(value)[1].endswith(
                 "*"
@@ -197,6 +219,8 @@ class _Function:
                 head = f"for (int at = {begin} + threadIdx.x, end = {end}; at < end; at += blockDim.x)"
                 inside = f"    {self.store(target, ('at', 'Int'))}\n{self.block(body)}"
                 return f"__syncthreads();\n#pragma unroll 1\n{head} {{\n{inside}}}\n__syncthreads();\n"
+            case ast.Return(value=ast.Tuple(elts=values)) if self.returns.startswith("Pair"):
+                return f"return {{{', '.join(map(self.text, values))}}};\n"
             case ast.Return(value=ast.Tuple(elts=values)):
                 return (
                     f"return {{{{{', '.join(f'{_item(self.returns)}({self.text(value)})' for value in values)}}}}};\n"
@@ -250,7 +274,7 @@ class _Function:
             case ast.Tuple(elts=items):
                 kind = f"Tuple<double, {len(items)}>"
                 return f"{kind}{{{{{', '.join(f'double({self.text(item)})' for item in items)}}}}}", kind
-            case ast.UnaryOp(op=ast.Not(), operand=operand):
+            case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
                 return f"(!{self.text(operand)})", "bool"
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 text, kind = self.expression(operand)
@@ -286,11 +310,23 @@ class _Function:
         self.refuse(node)
 
     def call(self, node: ast.Call) -> Expression:
-        function, parts = self.outside(node.func), [self.expression(arg) for arg in node.args]
+        function = self.outside(node.func)
+        if function is rows.polynomial:
+            *lower, text = map(repr, self.outside(node.args[0]))
+            for coefficient in reversed(lower):
+                text = f"fma({text}, x, {coefficient})"
+            return f"[](double x) {{ return {text}; }}({self.text(node.args[1])})", "double"
+        parts = [self.expression(arg) for arg in node.args]
         texts, kinds = [text for text, _ in parts], [kind for _, kind in parts]
         listed = ", ".join(texts)
-        if function in (min, max) and len(parts) == 2:
-            return f"{'smaller' if function is min else 'larger'}<{widest(*kinds)}>({listed})", widest(*kinds)
+        if function in (min, max, rows.smaller, rows.larger) and len(parts) == 2:
+            name = "smaller" if function in (min, rows.smaller) else "larger"
+            return f"{name}<{widest(*kinds)}>({listed})", widest(*kinds)
+        if function is rows.where:
+            kind = "bool" if kinds[1:] == ["bool", "bool"] else widest("double", *kinds[1:])
+            return "({0} ? {kind}({1}) : {kind}({2}))".format(*texts, kind=kind), kind
+        if function in ROWS:
+            return ROWS[function][0].format(*texts), ROWS[function][1]
         if function in MATH or (function is abs and kinds in (["double"], ["T"])):
             return (
                 f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})",
@@ -321,3 +357,9 @@ class _Function:
 
 def _item(kind: str) -> str:
     return kind.removeprefix("Tuple<").partition(",")[0]
+
+
+def _member(text: str, kind: str, place: int) -> Expression:
+    if kind.startswith("Pair"):
+        return f"{text}.{('first', 'second')[place]}", kind.removeprefix("Pair<")[:-1].split(", ")[place]
+    return f"{text}.at[{place}]", _item(kind)

@@ -1,0 +1,111 @@
+"""Price a book's plain rows with the pricers that take rows side by side, a chunk at a time."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._backends.choice import Backend, choose_backend
+from gpu_tree._backends.dispatch import deal_rows
+from gpu_tree._backends.results import Prices
+from gpu_tree._backends.runners import Runner
+from gpu_tree._core.columns import is_shared
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._pricers.analytic.barriers import price_barriers
+from gpu_tree._pricers.analytic.inverse import invert_formula
+from gpu_tree._pricers.analytic.prices import price_by_formula
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.quotes import SEARCHING
+from gpu_tree._pricers.select import plain_rows, single_barrier_rows
+from gpu_tree._pricers.sheet import ERROR, FIELDS, OUTCOME, VALUES, flat_periods, make_sheet
+from gpu_tree._products.book import Book
+
+# Given the sheet, the periods and the count of rows, it returns the results as `sheet` lays them out.
+Calculation = Callable[[Runner, Floats, Floats, int], Floats]
+
+
+def _columns(book: Book, more: dict[str, Any]) -> dict[str, Any]:
+    """The sheet's fields, with a number for each one that all rows share."""
+    given = vars(book.terms) | vars(book.market) | more
+    columns = {name: given[name] for name in FIELDS if name in given}
+    return {
+        name: values.item(0) if isinstance(values, np.ndarray) and is_shared(values) else values
+        for name, values in columns.items()
+    }
+
+
+def _in_chunks(
+    book: Book, more: dict[str, Any], options: Options, calculate: Calculation, outputs: dict[int, Any]
+) -> str:
+    """Fill each output with the column of results that it is listed under. Returns the back end's name."""
+    columns, periods = _columns(book, more), flat_periods(book.structures.periods)
+
+    def work(backend: Backend, rows: slice, _halt: Ints) -> None:
+        count = rows.stop - rows.start
+        own = {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in columns.items()}
+        with backend.device():
+            runner = backend.runner
+            results = calculate(runner, make_sheet(runner.xp, own, count), runner.xp.asarray(periods), count)
+            found = runner.to_host(results).reshape(-1, count)
+        for field, output in outputs.items():
+            output[rows] = found[field]
+
+    return deal_rows(work, len(book), choose_backend(options, 0.0), options)
+
+
+def _price_plain(options: Options, runner: Runner, sheet: Floats, periods: Floats, count: int) -> Floats:
+    quantities = len(options.quantities)
+    results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
+    runner.run(price_by_formula, count, sheet, periods, results, count, quantities)
+    return results
+
+
+def _price_barriers(options: Options, runner: Runner, sheet: Floats, _periods: Floats, count: int) -> Floats:
+    quantities = len(options.quantities)
+    results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
+    runner.run(price_barriers, count, sheet, results, count, quantities)
+    return results
+
+
+def _invert(runner: Runner, sheet: Floats, periods: Floats, count: int) -> Floats:
+    results: Floats = runner.xp.empty((VALUES + 1) * count, np.float64)
+    runner.run(invert_formula, count, sheet, periods, results, count)
+    return results
+
+
+def _price_all(book: Book, options: Options, tol: Floats | None, calculate: Calculation) -> Prices:
+    found = Prices.open(len(book), options)
+    outputs = {OUTCOME: found.outcome, ERROR: found.error}
+    outputs |= dict(enumerate([found.price, *found.greeks.values()], VALUES))
+    found.backend = _in_chunks(book, {"tol": float(options.tol) if tol is None else tol}, options, calculate, outputs)
+    return found
+
+
+def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) -> Prices:
+    """The rows that none of these pricers takes are left OPEN."""
+    plain = plain_rows(book, options)
+    if plain.all():
+        return _price_all(book, options, tol, partial(_price_plain, options))
+    found = Prices.open(len(book), options)
+    offers: list[tuple[Mask, Any]] = [(plain, _price_plain), (single_barrier_rows(book, options), _price_barriers)]
+    for offered, calculate in offers:
+        if offered.any():
+            rows = np.flatnonzero(offered)
+            part = _price_all(book.take(rows), options, None if tol is None else tol[rows], partial(calculate, options))
+            found.fill(rows, part)
+            found.backend = part.backend
+    return found
+
+
+def invert_formulas(book: Book, quotes: Floats, options: Options) -> tuple[Floats, Ints, str]:
+    """Each row's sigma and its outcome, which is SEARCHING where no formula gives it, and the back end's name."""
+    sigma, outcome = np.full(len(book), np.nan), np.full(len(book), SEARCHING)
+    plain = plain_rows(book, options) & options.uses_formulas
+    if plain.all():
+        more = {"tol": float(options.tol), "quote": quotes}
+        return sigma, outcome, _in_chunks(book, more, options, _invert, {OUTCOME: outcome, VALUES: sigma})
+    if not plain.any():
+        return sigma, outcome, options.backend
+    sigma[plain], outcome[plain], backend = invert_formulas(book.take(plain), quotes[plain], options)
+    return sigma, outcome, backend

@@ -1,0 +1,151 @@
+"""Black's formula for calls, puts and digitals, and its greeks.
+
+Curves enter the price only through their integrals. Theta and charm come from the pricing equation, with today's rates.
+"""
+
+from typing import NamedTuple
+
+from gpu_tree._core.portable import Floats, inlined, root
+from gpu_tree._core.rows import Lanes, any_lane, filled, larger, smaller, where
+from gpu_tree._models import BLACK
+from gpu_tree._pricers.analytic.forward import Forward, forward_of, has_formula
+from gpu_tree._pricers.analytic.normal import FARTHEST, density, probability_below, time_value_share
+from gpu_tree._pricers.life import Life, life_of, market_today
+from gpu_tree._pricers.records import CHARM, DELTA, GAMMA, OPEN, PRICE, PRICED, RHO, THETA, VANNA, VEGA, VOLGA
+from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE
+from gpu_tree._pricers.sheet import (
+    CURVED,
+    ERROR,
+    EXERCISE,
+    MATURITY,
+    MODEL,
+    OUTCOME,
+    PAYOUT,
+    SCHEDULE,
+    SIDE,
+    SIGMA,
+    SPOT,
+    STRIKE,
+    TOL,
+    VALUES,
+    cell,
+    report,
+)
+from gpu_tree._products.kinds import ASSET, CASH, EUROPEAN, VANILLA
+
+# A deviation of 0 is taken for this, so that every formula gives its limit.
+LEAST_DEVIATION = 1e-40
+# The relative error of a formula's arithmetic, and that of a curve's forward values (see `_market.building`).
+ROUNDING, CURVE_ROUNDING = 2e-15, 2e-10
+
+
+class Sensitivities(NamedTuple):
+    """Derivatives in the spot S, and in the deviation s of its logarithm."""
+
+    delta: Lanes
+    bend: Lanes  # S^2 gamma
+    bend_slope: Lanes  # its derivative in log S
+    second: Lanes  # the value's second derivative in s. The first is s times `bend`.
+
+
+@inlined
+def allowed_error(sheet: Floats, row: Lanes, price: Lanes) -> Lanes:
+    size = where(cell(sheet, PAYOUT, row) == CASH, DIGITAL_SIZE, cell(sheet, SPOT, row))
+    return cell(sheet, TOL, row) * larger(size, price)
+
+
+@inlined
+def standard_scores(moneyness: Lanes, deviation: Lanes) -> tuple[Lanes, Lanes]:
+    """d1 and d2."""
+    limit = 2.0 * FARTHEST + deviation
+    middle = smaller(larger(moneyness / deviation, -limit), limit)
+    return middle + 0.5 * deviation, middle - 0.5 * deviation
+
+
+@inlined
+def sensitivities(sheet: Floats, row: Lanes, forward: Forward, deviation: Lanes) -> Sensitivities:
+    """An asset digital is a call, or less a put, and as many cash digitals as its strike."""
+    side, payout = cell(sheet, SIDE, row), cell(sheet, PAYOUT, row)
+    d1, d2 = standard_scores(forward.moneyness, deviation)
+    inverse = where(deviation > LEAST_DEVIATION, 1.0 / deviation, 0.0)
+    plain = where(payout == VANILLA, 1.0, where(payout == ASSET, side, 0.0))
+    delta = plain * side * forward.held * probability_below(side * d1)
+    bend = plain * forward.asset * density(d1) * inverse
+    bend_slope, second = -bend * d2 * inverse, bend * d1 * d2
+    if any_lane(payout != VANILLA):
+        digitals = where(payout == CASH, forward.discount, where(payout == ASSET, forward.cash, 0.0))
+        slope = side * digitals * density(d2) * inverse
+        delta = delta + where(slope != 0.0, slope / cell(sheet, SPOT, row), 0.0)
+        bend = bend - slope * d1 * inverse
+        bend_slope = bend_slope + slope * (d1 * d2 - 1.0) * inverse * inverse
+        second = second + slope * (d1 + d2 - d1 * d1 * d2) * inverse
+    return Sensitivities(delta, bend, bend_slope, second)
+
+
+@inlined
+def report_greeks(
+    row: Lanes,
+    sheet: Floats,
+    periods: Floats,
+    results: Floats,
+    count: int,
+    quantities: int,
+    life: Life,
+    forward: Forward,
+    deviation: Lanes,
+    price: Lanes,
+) -> None:
+    found = sensitivities(sheet, row, forward, deviation)
+    spot, maturity, sigma = cell(sheet, SPOT, row), cell(sheet, MATURITY, row), cell(sheet, SIGMA, row)
+    rate, dividend_yield, variance = market_today(sheet, periods, row)
+    carry, half_variance = rate - dividend_yield, 0.5 * sigma * sigma * variance
+    per_spot = where(spot > 0.0, 1.0 / spot, 0.0)
+    # How the deviation moves as all the term volatilities do.
+    pace = where(life.variance > 0.0, 0.5 * life.variance_slope / root(life.variance), 0.0)
+    theta = rate * price - carry * spot * found.delta - half_variance * found.bend
+    rho = maturity * (where(cell(sheet, MODEL, row) == BLACK, 0.0, spot * found.delta) - price)
+    report(results, count, VALUES + DELTA, row, found.delta)
+    report(results, count, VALUES + GAMMA, row, found.bend * per_spot * per_spot)
+    report(results, count, VALUES + THETA, row, where(maturity > 0.0, theta, 0.0))
+    report(results, count, VALUES + VEGA, row, deviation * found.bend * pace)
+    report(results, count, VALUES + RHO, row, rho)
+    if quantities > CHARM:
+        curving = cell(sheet, CURVED, row) * (maturity - pace * pace)
+        charm = dividend_yield * found.delta - (carry * found.bend + half_variance * found.bend_slope) * per_spot
+        report(results, count, VALUES + VANNA, row, deviation * found.bend_slope * pace * per_spot)
+        report(results, count, VALUES + VOLGA, row, found.second * pace * pace + found.bend * curving)
+        report(results, count, VALUES + CHARM, row, where(maturity > 0.0, charm, 0.0))
+
+
+@inlined
+def price_by_formula(row: Lanes, sheet: Floats, periods: Floats, results: Floats, count: int, quantities: int) -> None:
+    """Every row gets an outcome: OPEN if it has no formula, or if rounding could take it past `tol`."""
+    life = life_of(sheet, periods, row)
+    taken = has_formula(sheet, row, life)
+    if not any_lane(taken):
+        report(results, count, OUTCOME, row, filled(row, OPEN))
+        return
+    side, payout = cell(sheet, SIDE, row), cell(sheet, PAYOUT, row)
+    spot, forward = cell(sheet, SPOT, row), forward_of(sheet, row, life)
+    deviation = larger(cell(sheet, SIGMA, row) * root(life.variance), LEAST_DEVIATION)
+    bound, forward_value = smaller(forward.asset, forward.cash), side * (forward.asset - forward.cash)
+    time_value = where(deviation > LEAST_DEVIATION, bound * time_value_share(abs(forward.moneyness), deviation), 0.0)
+    price = larger(forward_value, 0.0) + time_value
+    payoff = side * (spot - cell(sheet, STRIKE, row))
+    price = where(cell(sheet, EXERCISE, row) == EUROPEAN, price, larger(price, payoff))
+    # No change of 1 in the log of the forward or of the deviation moves the price by more than this.
+    exposure = where(cell(sheet, MATURITY, row) > 0.0, price + bound, 0.0)
+    if any_lane(payout != VANILLA):
+        d1, d2 = standard_scores(forward.moneyness, deviation)
+        score, amount = where(payout == ASSET, d1, d2), where(payout == ASSET, forward.asset, forward.discount)
+        price = where(payout == VANILLA, price, amount * probability_below(side * score))
+        steepness = amount * density(score) * (1.0 / deviation + abs(d1) + abs(d2))
+        exposure = where(payout == VANILLA, exposure, price + steepness)
+    growth = abs(life.interest) + abs(life.income)
+    from_curves = where(cell(sheet, SCHEDULE, row) > 0.0, growth + smaller(deviation, 1.0), 0.0)
+    error = exposure * (ROUNDING * (1.0 + growth) + CURVE_ROUNDING * from_curves)
+    report(results, count, OUTCOME, row, where(taken & (error <= allowed_error(sheet, row, price)), PRICED, OPEN))
+    report(results, count, ERROR, row, error)
+    report(results, count, VALUES + PRICE, row, price)
+    if quantities > 1:
+        report_greeks(row, sheet, periods, results, count, quantities, life, forward, deviation, price)
