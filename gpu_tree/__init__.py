@@ -2,6 +2,7 @@
 
 from gpu_tree import plot
 from gpu_tree._analytics.solve.solution import Solution
+from gpu_tree._api.arrays import price_arrays
 from gpu_tree._api.calibrating import calibrate
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
@@ -35,6 +36,7 @@ __all__ = [
     "implied_volatility",
     "plot",
     "price",
+    "price_arrays",
     "price_grid",
     "read_contracts",
     "scenarios",

@@ -22,7 +22,7 @@ from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
 PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
-SAMPLE = 2000
+SAMPLE, FEW_CELLS = 2000, 61
 _REPR = re.compile(r"[(\[{\n]")
 DASK_TEXT = (
     "Dask has turned that object into text. Before making the frame, call "
@@ -71,6 +71,18 @@ def frozen(value: Any) -> Any:
     return value if isinstance(value, Hashable) else repr(value)
 
 
+def _two_words(column: pd.Series) -> tuple[Ints, list[Any]] | None:
+    """Most text columns hold one word or two, and Arrow compares text several times faster than it hashes it."""
+    words = list(dict.fromkeys(column.array[:: len(column) // FEW_CELLS].tolist()))
+    if len(words) > 2 or not all(type(word) is str for word in words):
+        return None
+    matches = [column.array == word for word in words]
+    matches = [match if isinstance(match, np.ndarray) else match.to_numpy(bool, na_value=False) for match in matches]
+    if sum(map(np.count_nonzero, matches)) < len(column):
+        return None
+    return (~matches[0]).astype(np.int64), [*words, None]
+
+
 def distinct(column: Any) -> tuple[Ints, list[Any]]:
     """The distinct values, and which of them each row holds."""
     if not isinstance(column, pd.Series):
@@ -78,6 +90,8 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     if len(column) == 1:
         cell = frozen(column.array[0] if isinstance(column.dtype, pd.StringDtype) else column.tolist()[0])
         return FIRST, [None if cell is pd.NA or cell is pd.NaT or cell != cell else cell]
+    if len(column) > SAMPLE and getattr(column.dtype, "storage", None) == "pyarrow" and (found := _two_words(column)):
+        return found
     try:
         codes, values = pd.factorize(column)
     except (TypeError, NotImplementedError, OverflowError):
@@ -141,6 +155,10 @@ class Inputs:
         else:
             self.add_column(name, pd.Series(np.fromiter(cells, object)[codes], dtype=object), name)
             self._distinct[name] = codes, cells
+
+    def read_as(self, name: str, codes: Ints, cells: list[Any]) -> None:
+        """Take each row's value for one of a few cells. An error still shows the value as it was given."""
+        self._distinct[name] = codes, cells
 
     def set_constant(self, name: str, value: Any) -> None:
         self.columns[name] = value

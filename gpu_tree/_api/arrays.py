@@ -1,0 +1,89 @@
+"""`price_arrays`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._analytics.status import OK
+from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.job import Job
+from gpu_tree._api.pricing import BYTES_A_GRID_POINT, pricing_job
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.memory import check_room
+from gpu_tree._io.checks.inputs import SEQUENCES, Inputs
+from gpu_tree._io.checks.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
+
+SIDES: dict[Any, str] = {1: "call", -1: "put"}
+
+
+def _as_array(name: str, value: Any) -> Any:
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float if value.dtype.kind in "iuf" else object), np.nan)
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths. Give an array that NumPy can broadcast.") from None
+
+
+def _is_array(name: str, value: Any) -> bool:
+    listed = isinstance(value, SEQUENCES) and not isinstance(value, dict | set)
+    return name not in LIST_COLUMNS and (listed or hasattr(value, "__array__")) and getattr(value, "ndim", 1) > 0
+
+
+def common_shape(arrays: dict[str, Any]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"These shapes do not broadcast: {listed}. Give them one length, or an axis each, as in strike[:, None]."
+        ) from None
+
+
+def _read_sides(inputs: Inputs, sides: Any) -> None:
+    codes = (sides == -1).astype(np.int64)
+    if np.count_nonzero(codes) + np.count_nonzero(sides == 1) < len(sides):
+        inputs.refuse(np.abs(sides) != 1, "option_type", "Write +1 for a call, or -1 for a put.")
+    inputs.read_as("option_type", codes, list(SIDES.values()))
+
+
+def _on_host(job: Job, arrays: dict[str, Any]) -> dict[str, Any]:
+    shape = common_shape(arrays)
+    count = math.prod(shape)
+    check_room(count, BYTES_A_GRID_POINT * count, "Price the arrays in parts.")
+    columns = {name: np.broadcast_to(array, shape).reshape(-1) for name, array in arrays.items()}
+    inputs = job.inputs(pd.DataFrame(columns, index=range(count), copy=False))
+    if len(shape) > 1:
+        inputs.problems.locate = lambda rows: ("index", [tuple(map(int, np.unravel_index(row, shape))) for row in rows])
+    if "option_type" in columns and columns["option_type"].dtype.kind in "iuf":
+        _read_sides(inputs, columns["option_type"])
+    answer = job.calculate(inputs, job)
+    found = {**answer.numbers, "ok": np.array([status == OK for status in answer.statuses])[answer.codes]}
+    return {name: values.reshape(shape) for name, values in found.items()}
+
+
+def price_arrays(**arguments: Any) -> dict[str, Any]:
+    """Price arrays that broadcast as NumPy's do, with no frame to build or to take apart.
+
+    Takes `batch_price`'s columns and options as keywords. `option_type` may also be +1 for a call and -1 for a put.
+    A curve, a model, and a list of dividends or dates hold for every element.
+
+    Returns:
+        Arrays of the common shape: `price`, `price_error`, any greeks, and `ok`, which is False where `batch_price`
+        would give a status. Given `market_price` in place of `sigma`, it returns `implied_volatility` and `ok`.
+    """
+    arrays = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
+    if "keep" in arrays:
+        del arrays["keep"]
+    constants = {name: value for name, value in arguments.items() if name not in arrays}
+    side = constants.get("option_type")
+    if isinstance(side, int | float | np.number) and not isinstance(side, bool):
+        constants["option_type"] = SIDES.get(side, side)
+    quoted = "sigma" not in arguments and any(name in arguments for name in QUOTE_COLUMNS)
+    job = (volatility_job if quoted else pricing_job)(**constants)
+    check_ours(arrays, "An argument")
+    if unused := arrays.keys() & job.unused:
+        raise InputError(f"{unused.pop()} is not used by this calculation. Leave it out.")
+    return _on_host(job, arrays)
