@@ -82,6 +82,10 @@ def test_a_hang_up_leaves_no_partial_file(tmp_path):
         while not list(tmp_path.glob(".*.partial")) and child.poll() is None:
             time.sleep(0.05)
         child.send_signal(signal.SIGHUP)
+        try:
+            child.wait(120)
+        finally:
+            child.kill()
     assert child.returncode == 130 and [path.name for path in tmp_path.iterdir()] == ["book.csv"]
 
 

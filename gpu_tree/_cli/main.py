@@ -1,10 +1,12 @@
 """Run a command, and turn what goes wrong into a message and an exit code."""
 
+import _thread
 import atexit
 import importlib
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,7 +62,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _interrupt_again(lost: Any) -> None:
+    """An interrupt that lands in a finaliser or a callback from C is only reported, and the work would go on."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.1, _thread.interrupt_main, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def run() -> None:
+    sys.unraisablehook = _interrupt_again
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         # Under nohup, a hang-up stays ignored.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
