@@ -1,6 +1,6 @@
 // What the functions translated from Python rely on. Bare NVRTC has no headers, so nothing is included.
 
-typedef long long Int;
+typedef WHOLE_NUMBER Int;
 
 template <class T, int N>
 struct Tuple {

@@ -49,11 +49,20 @@ def emulate(monkeypatch, tmp_path):
     return install
 
 
-@pytest.fixture(params=["any", "tree"])
+@pytest.fixture(params=["any", "tree", "general"])
 def each_pricer(request, monkeypatch):
-    """Run a test again with no closed forms, so that one that expects a formula's value still tests the tree."""
+    """Run a test again with no closed forms, and then with only the general lattice, so that it tests each pricer."""
+    if request.param == "general":
+        monkeypatch.setattr(Options, "uses_lanes", False)
     if request.param != "any":
         monkeypatch.setattr(Options, "uses_formulas", False)
+
+
+@pytest.fixture
+def general_lattice(monkeypatch):
+    """It takes every row."""
+    monkeypatch.setattr(Options, "uses_formulas", False)
+    monkeypatch.setattr(Options, "uses_lanes", False)
 
 
 @pytest.fixture

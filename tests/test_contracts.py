@@ -54,7 +54,7 @@ def test_a_future_has_no_drift_and_rho_holds_it_fixed():
     rows = peers.listed_contracts(100, seed=112).drop(columns="dividend_yield")
     twin = rows.assign(dividend_yield=rows["rate"])
     out, expected = (
-        batch_price(rows, model="black", exercise="european", greeks=True),
+        batch_price(rows, model="black", exercise="european", greeks=True, dtype="float64"),
         closed_forms.black_scholes(twin)["price"],
     )
     assert_meets_tol(out, expected)

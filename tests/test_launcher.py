@@ -23,6 +23,7 @@ from tests.emulator.modules import LaunchFailure
 from tests.support import ROOT, frame
 from tests.test_backends import assert_agrees, of_width
 
+pytestmark = pytest.mark.usefixtures("general_lattice")
 THREE = frame(sigma=[0.2, 0.3, 0.4])
 
 

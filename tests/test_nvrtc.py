@@ -20,7 +20,7 @@ REGISTERS_A_BLOCK = 65_536
 def test_every_kernel_compiles_without_spills(module, architecture):
     kernels = nvrtc.compile_module(module, architecture)[1]
     assert set(kernels) == set(source.KERNELS[module])
-    threads = source.STAGE_THREADS if module == "stages" else source.MOST_THREADS
+    threads = source.MOST_THREADS if module in ("float32", "float64") else 128
     for name, uses in kernels.items():
         assert uses["spilled"] == 0, name
         assert uses["shared"] <= STATIC_SHARED_BYTES

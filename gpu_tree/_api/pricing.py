@@ -75,7 +75,7 @@ def batch_price(
     progress: bool | None = None,
     *,
     market: "Market | None" = None,
-    dtype: str = "float64",
+    dtype: str = "auto",
     device: int | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -101,7 +101,7 @@ def batch_price(
         threads: CPU threads; by default one for each core.
         progress: Show a progress bar; by default, for long work in a terminal.
         market: A `Market`, from which each row takes whatever it leaves empty.
-        dtype: "float32" for the CUDA sweep in single precision.
+        dtype: The sweeps' precision. "auto" takes float32 where `tol` allows, and "float64" never does.
         device: The number of the GPU to use.
         day_first: Whether 01/02/2026 is the first of February.
         decimal: The decimal mark of numbers held as text, "." or ",".

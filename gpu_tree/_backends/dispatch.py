@@ -22,6 +22,8 @@ from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
 from gpu_tree._pricers.records import Packed, Result
 from gpu_tree._pricers.select import Selection
+from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import EUROPEAN
 
 # Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
 FEW_ROWS = 3
@@ -35,6 +37,8 @@ DATES_A_ROW = 8
 PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
 # Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
 LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 1.5e-5, 6e-6, 1e-9
+# The same two for a row that goes side by side.
+LANE_SECONDS, LANE_DATE_SECONDS = 2.5e-6, 2e-6
 SAMPLED_FAMILIES = 256
 _abandoned = ContextVar("abandoned", default=False)
 # NumPy copies plain bytes several times faster than records.
@@ -56,6 +60,20 @@ def cpu_seconds(book: Packed, families: int, options: Options) -> float:
     seconds *= np.where(models_with("geometric", sample["model"]), 1, 3)
     return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
         options.workers, families
+    )
+
+
+def lane_seconds(book: Book, options: Options) -> float:
+    """A rough estimate, for rows that go side by side. A closed form costs less than its copy to a GPU."""
+    if len(book) <= FEWEST_IN_A_RUN:
+        return 0.0
+    sample = book.take(slice(None, None, len(book) // SAMPLED_FAMILIES + 1))
+    schedule, geometric = sample.market.schedule, models_with("geometric", sample.market.model)
+    dates = period_holding(book.structures.periods, schedule, sample.terms.maturity) - schedule
+    seconds = (LANE_SECONDS + LANE_DATE_SECONDS * dates) * np.where(geometric, 1, 3)
+    seconds *= ~(geometric & (sample.terms.exercise == EUROPEAN) & options.uses_formulas)
+    return (
+        float(len(book) * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / options.workers
     )
 
 

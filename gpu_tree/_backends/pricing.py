@@ -10,10 +10,11 @@ from gpu_tree._backends.results import Prices
 from gpu_tree._backends.side_by_side import price_side_by_side
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._models import LOCAL, models_with
+from gpu_tree._pricers.lanes.state import GREEKS_OPEN
 from gpu_tree._pricers.lattice.groups import restore_units
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.records import OPEN, Packed
+from gpu_tree._pricers.records import PRICED, Packed
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._pricers.select import Selection, select, shares_nothing
 from gpu_tree._products.book import Book
@@ -32,8 +33,10 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
     found = price_side_by_side(book, options, tol)
     if not found.backend:
         return _price_general_rows(book, options, tol)
-    if len(left := (found.outcome == OPEN).nonzero()[0]):
+    if len(left := (found.outcome != PRICED).nonzero()[0]):
         rest = _price_general_rows(book.take(left), options, None if tol is None else tol[left])
+        kept = found.outcome[left] == GREEKS_OPEN
+        rest.price[kept], rest.error[kept] = found.price[left[kept]], found.error[left[kept]]
         found.fill(left, rest)
         found.backend = found.backend if rest.backend == "numba" else rest.backend
     return found

@@ -1,13 +1,18 @@
-"""Each back end's way to run a kernel that takes rows side by side. See `_core.rows`."""
+"""Each back end's way to run the kernels that take rows side by side. See `_core.rows`."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
+from gpu_tree._backends.lane_loop import refine_in_vectors
+from gpu_tree._backends.lane_rounds import InRounds
+from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._core.row_loops import over_rows
+from gpu_tree._pricers.lanes.sweep import sweep_lattices
 
 Kernel = Callable[..., None]
+ARRAY_WORDS = 1 << 23
 
 
 class Runner(Protocol):
@@ -18,9 +23,23 @@ class Runner(Protocol):
 
     def to_host(self, array: Any) -> Any: ...
 
+    def refine(
+        self,
+        sheet: Floats,
+        periods: Floats,
+        results: Floats,
+        count: int,
+        quantities: int,
+        kind: int,
+        precision: Any,
+        halt: Ints,
+    ) -> None:
+        """Price the OPEN rows that fit side by side. `kind` is the most general one among the sheet's rows."""
+
 
 class SimdRunner:
     xp: Any = np
+    refine = staticmethod(refine_in_vectors)
 
     def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
         over_rows(kernel)(count, *arguments)
@@ -29,7 +48,7 @@ class SimdRunner:
         return array
 
 
-class ArrayRunner:
+class ArrayRunner(InRounds):
     def __init__(self, xp: Any) -> None:
         self.xp = xp
 
@@ -39,3 +58,11 @@ class ArrayRunner:
 
     def to_host(self, array: Any) -> Any:
         return array if self.xp is np else self.xp.asnumpy(array)
+
+    def lattices_at_once(self, words: int, updates: int) -> int:
+        return max(ARRAY_WORDS // words, 1)
+
+    def sweep(
+        self, count: int, arguments: tuple[Any, ...], words: int, hot: int, precision: Any, saved: Floats
+    ) -> None:
+        self.run(sweep_lattices, count, *arguments, self.xp.zeros((words, count), precision), saved)

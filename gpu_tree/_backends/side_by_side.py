@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.choice import Backend, choose_backend
-from gpu_tree._backends.dispatch import deal_rows
+from gpu_tree._backends.dispatch import deal_rows, lane_seconds
 from gpu_tree._backends.results import Prices
 from gpu_tree._backends.runners import Runner
-from gpu_tree._core.columns import is_shared
+from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._models import models_with
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
+from gpu_tree._pricers.lanes.state import EVEN, POWER
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import SEARCHING
+from gpu_tree._pricers.records import OPEN
 from gpu_tree._pricers.select import plain_rows, single_barrier_rows
 from gpu_tree._pricers.sheet import ERROR, FIELDS, OUTCOME, VALUES, flat_periods, make_sheet
 from gpu_tree._products.book import Book
 
 # Given the sheet, the periods and the count of rows, it returns the results as `sheet` lays them out.
-Calculation = Callable[[Runner, Floats, Floats, int], Floats]
+Calculation = Callable[[Runner, Floats, Floats, int, Ints], Floats]
 
 
 def _columns(book: Book, more: dict[str, Any]) -> dict[str, Any]:
@@ -36,49 +39,67 @@ def _columns(book: Book, more: dict[str, Any]) -> dict[str, Any]:
 
 
 def _in_chunks(
-    book: Book, more: dict[str, Any], options: Options, calculate: Calculation, outputs: dict[int, Any]
+    book: Book,
+    more: dict[str, Any],
+    options: Options,
+    calculate: Calculation,
+    outputs: dict[int, Any],
+    seconds: float = 0.0,
 ) -> str:
     """Fill each output with the column of results that it is listed under. Returns the back end's name."""
     columns, periods = _columns(book, more), flat_periods(book.structures.periods)
 
-    def work(backend: Backend, rows: slice, _halt: Ints) -> None:
+    def work(backend: Backend, rows: slice, halt: Ints) -> None:
         count = rows.stop - rows.start
         own = {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in columns.items()}
         with backend.device():
             runner = backend.runner
-            results = calculate(runner, make_sheet(runner.xp, own, count), runner.xp.asarray(periods), count)
+            results = calculate(runner, make_sheet(runner.xp, own, count), runner.xp.asarray(periods), count, halt)
             found = runner.to_host(results).reshape(-1, count)
         for field, output in outputs.items():
             output[rows] = found[field]
 
-    return deal_rows(work, len(book), choose_backend(options, 0.0), options)
+    return deal_rows(work, len(book), choose_backend(options, seconds), options)
 
 
-def _price_plain(options: Options, runner: Runner, sheet: Floats, periods: Floats, count: int) -> Floats:
+def _price_plain(
+    book: Book, options: Options, runner: Runner, sheet: Floats, periods: Floats, count: int, halt: Ints
+) -> Floats:
     quantities = len(options.quantities)
     results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
-    runner.run(price_by_formula, count, sheet, periods, results, count, quantities)
+    outcomes = results[OUTCOME * count : (OUTCOME + 1) * count]
+    if options.uses_formulas:
+        runner.run(price_by_formula, count, sheet, periods, results, count, quantities)
+    else:
+        outcomes[:] = OPEN
+    if runner.xp is not np or np.count_nonzero(outcomes) < count:
+        kind = EVEN if models_with("geometric", compact(book.market.model)).all() else POWER
+        runner.refine(sheet, periods, results, count, quantities, kind, options.lane_precision, halt)
     return results
 
 
-def _price_barriers(options: Options, runner: Runner, sheet: Floats, _periods: Floats, count: int) -> Floats:
+def _price_barriers(
+    _book: Book, options: Options, runner: Runner, sheet: Floats, _periods: Floats, count: int, _halt: Ints
+) -> Floats:
     quantities = len(options.quantities)
     results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
     runner.run(price_barriers, count, sheet, results, count, quantities)
     return results
 
 
-def _invert(runner: Runner, sheet: Floats, periods: Floats, count: int) -> Floats:
+def _invert(runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: Ints) -> Floats:
     results: Floats = runner.xp.empty((VALUES + 1) * count, np.float64)
     runner.run(invert_formula, count, sheet, periods, results, count)
     return results
 
 
-def _price_all(book: Book, options: Options, tol: Floats | None, calculate: Calculation) -> Prices:
-    found = Prices.open(len(book), options)
+def _price_all(book: Book, options: Options, tol: Floats | None, pricer: Callable[..., Floats]) -> Prices:
+    found, calculate = Prices.open(len(book), options), partial(pricer, book, options)
     outputs = {OUTCOME: found.outcome, ERROR: found.error}
     outputs |= dict(enumerate([found.price, *found.greeks.values()], VALUES))
-    found.backend = _in_chunks(book, {"tol": float(options.tol) if tol is None else tol}, options, calculate, outputs)
+    more = {"tol": float(options.tol) if tol is None else tol}
+    seconds = lane_seconds(book, options) if pricer is _price_plain and options.backend == "auto" else 0.0
+    found.backend = _in_chunks(book, more, options, calculate, outputs, seconds)
     return found
 
 
@@ -86,13 +107,13 @@ def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) 
     """The rows that none of these pricers takes are left OPEN."""
     plain = plain_rows(book, options)
     if plain.all():
-        return _price_all(book, options, tol, partial(_price_plain, options))
+        return _price_all(book, options, tol, _price_plain)
     found = Prices.open(len(book), options)
     offers: list[tuple[Mask, Any]] = [(plain, _price_plain), (single_barrier_rows(book, options), _price_barriers)]
     for offered, calculate in offers:
         if offered.any():
             rows = np.flatnonzero(offered)
-            part = _price_all(book.take(rows), options, None if tol is None else tol[rows], partial(calculate, options))
+            part = _price_all(book.take(rows), options, None if tol is None else tol[rows], calculate)
             found.fill(rows, part)
             found.backend = part.backend
     return found

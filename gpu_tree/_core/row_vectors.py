@@ -272,6 +272,11 @@ def _column(builder: Any, work: Any, start: Any) -> Any:
     return builder.bitcast(_address(builder, work, start), work.type)
 
 
+@_primitive(rows.hot_column, lambda work, _start, _words: types.CPointer(work.dtype))
+def _hot_column(builder: Any, work: Any, start: Any, _words: Any) -> Any:
+    return builder.bitcast(_address(builder, work, start), work.type)
+
+
 @_primitive(rows.get, _vector_of)
 def _get(builder: Any, work: Any, node: Any) -> Any:
     return builder.load(_address(builder, work, node), align=4)

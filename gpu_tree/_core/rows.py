@@ -59,6 +59,7 @@ def log1p(x: Lanes) -> Lanes:
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
     """a b + c, rounded once. In float32 nothing else is fused, so every back end gives the same bits."""
     if np.result_type(*(getattr(value, "dtype", value) for value in (a, b, c))) == np.float32:
+        a, b, c = (np.float32(value) if type(value) is float else value for value in (a, b, c))
         return (np.multiply(a, b, dtype=np.float64) + c).astype(np.float32)
     return a * b + c
 
@@ -119,6 +120,11 @@ def number_of(work: Work, node: Any) -> Lanes:
 
 
 def column(work: Work, start: int) -> Work:
+    return work[start:]
+
+
+def hot_column(work: Work, start: int, words: int) -> Work:
+    """One that every step uses, among the first `words`. A GPU keeps those in shared memory if they fit."""
     return work[start:]
 
 

@@ -17,6 +17,8 @@ BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
 # From this `tol` up, refining starts from a coarser lattice.
 LOOSE_TOL = 2e-4
 DTYPES = ("float64", "float32")
+# From this `tol` up, rows that go side by side are swept in float32 unless float64 is asked for.
+SINGLE_TOL = 1e-6
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -42,14 +44,14 @@ class Options:
     greeks: bool | str = False
     threads: int | None = None
     progress: bool | None = None
-    dtype: str = "float64"
+    dtype: str = "auto"
     device: int | None = None
     closed_form: bool = True
 
     def __post_init__(self) -> None:
         check_choice("scheme", self.scheme, SCHEMES)
         check_choice("backend", self.backend, BACKENDS)
-        check_choice("dtype", self.dtype, DTYPES)
+        check_choice("dtype", self.dtype, ("auto", *DTYPES))
         check_choice(
             "greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True, "all")
         )
@@ -80,6 +82,19 @@ class Options:
     @property
     def uses_formulas(self) -> bool:
         return bool(self.closed_form) and self.steps is None
+
+    @property
+    def uses_lanes(self) -> bool:
+        return self.steps is None
+
+    @property
+    def lane_precision(self) -> Any:
+        single = self.dtype == "float32" or (self.dtype == "auto" and self.tol >= SINGLE_TOL)
+        return np.float32 if single else np.float64
+
+    @property
+    def general_precision(self) -> str:
+        return "float32" if self.dtype == "float32" else "float64"
 
     @property
     def quantities(self) -> tuple[str, ...]:

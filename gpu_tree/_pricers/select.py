@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Mask, Table
-from gpu_tree._models import models_with
+from gpu_tree._models import BLACK, CEV, CIR, GBM, MODELS, models_with
 from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
@@ -20,6 +20,7 @@ from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN, LEVELS
 
 PATHS_A_CALL = 256
+_IN_LANES = np.isin(np.arange(len(MODELS)), (GBM, BLACK, CEV, CIR))
 _EVERY_ROW, _NO_ROW = np.ones(1, bool), np.zeros(1, bool)
 
 
@@ -45,9 +46,9 @@ def _lack(book: Book, names: tuple[str, ...]) -> Mask:
 
 def plain_rows(book: Book, options: Options) -> Mask:
     """The rows to offer to the pricers that take rows side by side, or one value for all. Those may decline some."""
-    if not (len(book) and options.uses_formulas):
+    if not (len(book) and options.uses_lanes):
         return _NO_ROW
-    return models_with("geometric", compact(book.market.model)) & _lack(book, (*LEVELS, "penalty"))
+    return _IN_LANES[compact(book.market.model)] & _lack(book, (*LEVELS, "penalty"))
 
 
 def single_barrier_rows(book: Book, options: Options) -> Mask:

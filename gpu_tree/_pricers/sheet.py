@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._core.portable import Floats, Table, inlined
+from gpu_tree._core.portable import Floats, Table, inlined, tail
 from gpu_tree._core.rows import Lanes, filled, pick, place
 from gpu_tree._market.periods import Period
 
@@ -22,9 +22,9 @@ LOWER_BARRIER, UPPER_BARRIER, KNOCK_IN, REBATE, FIELD_COUNT = range(17, len(FIEL
 _PERIOD_FIELDS = tuple(Period.__annotations__)
 _WHOLE_FIELDS = [place for place, kind in enumerate(Period.__annotations__.values()) if kind is int]
 PERIOD_WORDS = len(_PERIOD_FIELDS)
-END, FORWARD_RATE, FORWARD_YIELD, VARIANCE, VARIANCE_SLOPE, SURFACE_ROW, SHARE, CASH_PAID, EXERCISE_DATE = map(
+END, FORWARD_RATE, FORWARD_YIELD, VARIANCE, VARIANCE_SLOPE, SURFACE_ROW, EVENT, SHARE, CASH_PAID, EXERCISE_DATE = map(
     _PERIOD_FIELDS.index,
-    ("time", "rate", "dividend_yield", "variance", "variance_slope", "row", "share", "cash", "exercise"),
+    ("time", "rate", "dividend_yield", "variance", "variance_slope", "row", "event", "share", "cash", "exercise"),
 )
 
 # Results are a column after another: these two, and then the quantities.
@@ -61,19 +61,19 @@ def flat_periods(periods: Table) -> Floats:
 def cell(sheet: Floats, field: int, row: Lanes) -> Lanes:
     if sheet[FIELD_COUNT + field] == 0.0:
         return filled(row, sheet[field])
-    return pick(sheet, sheet[FIELD_COUNT + field] + row)
+    return pick(tail(sheet, int(sheet[FIELD_COUNT + field])), row)
 
 
 @inlined
 def of_period(periods: Floats, field: int, period: Lanes) -> Lanes:
-    return pick(periods, period * PERIOD_WORDS + field)
+    return pick(tail(periods, field), period * PERIOD_WORDS)
 
 
 @inlined
 def report(results: Floats, count: int, field: int, row: Lanes, value: Lanes) -> None:
-    place(results, row + field * count, value)
+    place(tail(results, field * count), row, value)
 
 
 @inlined
 def reported(results: Floats, count: int, field: int, row: Lanes) -> Lanes:
-    return pick(results, row + field * count)
+    return pick(tail(results, field * count), row)

@@ -27,6 +27,11 @@ inline double __longlong_as_double(long long bits) {
     return value;
 }
 
+inline float __fmul_rn(float a, float b) { return a * b; }
+
+// A block's dynamic shared memory.
+static double shared_memory[48 * 1024 / sizeof(double)];
+
 inline int __double2hiint(double value) { return __builtin_bit_cast(long long, value) >> 32; }
 inline int __double2loint(double value) { return __builtin_bit_cast(long long, value); }
 inline double __hiloint2double(int high, int low) { return __longlong_as_double((unsigned long long)high << 32 | unsigned(low)); }

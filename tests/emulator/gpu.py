@@ -57,6 +57,15 @@ class EmulatedCupy:
     def arange(self, count, dtype):
         return self.memory.hold(np.arange(count, dtype=dtype))
 
+    def argsort(self, array):
+        return DeviceArray(np.argsort(unwrap(array), kind="stable"))
+
+    def searchsorted(self, array, values, side):
+        return DeviceArray(np.searchsorted(unwrap(array), unwrap(values), side))
+
+    def concatenate(self, arrays):
+        return DeviceArray(np.concatenate(unwrap(arrays)))
+
     def where(self, *arrays):
         return DeviceArray(np.where(*map(unwrap, arrays)))
 

@@ -26,7 +26,7 @@ class LaunchFailure(Exception):
 
 
 def build(code, flags):
-    text = HEADER.read_text() + code
+    text = HEADER.read_text() + code.replace("extern __shared__ double shared_memory[];", "")
     library = BUILD / f"{hashlib.sha1((text + str(flags)).encode()).hexdigest()}.so"
     if not library.exists():
         BUILD.mkdir(parents=True, exist_ok=True)
@@ -83,8 +83,10 @@ class Kernel:
         bound = re.search(rf"__launch_bounds__\((\w+)[^)]*\)\s+{name.partition('<')[0]}\(", module.code)[1]
         self.most_threads = int(bound if bound.isdigit() else re.search(rf"\b{bound} = (\d+)", module.code)[1])
 
-    def __call__(self, grid, block, args):
+    def __call__(self, grid, block, args, *, shared_mem=0):
         ((blocks,), (threads,)) = grid, block
+        if not 0 <= shared_mem <= 48 * 1024:
+            raise LaunchFailure(f"{self.name} cannot have {shared_mem} bytes of shared memory without asking")
         if not (0 < blocks < 2**31 and 0 < threads <= min(self.most_threads, 1024) and threads % 32 == 0):
             raise LaunchFailure(f"{self.name} cannot be launched as {grid} x {block}")
         if type(args) is not tuple or len(args) != len(self.parameters):

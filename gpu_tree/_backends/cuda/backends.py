@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.cuda.launch import KernelRounds, Kernels, ThreadRunner, sweep_built
+from gpu_tree._backends.cuda.launch import KernelRounds, Kernels, sweep_built
+from gpu_tree._backends.cuda.threads import ThreadRunner
 from gpu_tree._backends.rounds import ArrayRounds
 from gpu_tree._backends.runners import ArrayRunner, Runner
 from gpu_tree._core.portable import Floats, Ints, Table

@@ -105,9 +105,9 @@ def open_backend(options: Options) -> Cuda | Cupy:
     device = open_device(options.device)
     if options.backend == "cupy":
         device.verify_arrays()
-        return Cupy(device.kernels, device.index, options.dtype)
-    device.verify(options.dtype)
-    return Cuda(device.kernels, device.index, options.dtype)
+        return Cupy(device.kernels, device.index, options.general_precision)
+    device.verify(options.general_precision)
+    return Cuda(device.kernels, device.index, options.general_precision)
 
 
 def open_device(index: int | None) -> Device:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.cuda import source
+from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.rounds import Rounds
-from gpu_tree._backends.runners import Kernel
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.lattice.rollback import STEP_OVERHEAD
 from gpu_tree._pricers.records import PAUSED, Chunk
@@ -15,7 +15,7 @@ from gpu_tree._pricers.records import PAUSED, Chunk
 BLOCK_BUDGET, LAUNCH_BUDGET = 30_000_000, 2_000_000_000
 # With more blocks than this, a launch's budget would not cover one plain lattice each.
 MOST_BLOCKS = 1 << 15
-THREADS = np.array([source.WARP, 64, 128, source.MOST_THREADS])
+THREADS = np.array([WARP, 64, 128, source.MOST_THREADS])
 
 
 class Kernels:
@@ -30,10 +30,13 @@ class Kernels:
             self._modules[module] = self.cupy.RawModule(code=source.module_source(module), options=source.OPTIONS)
         return self._modules[module].get_function(name)
 
-    def launch(self, module: str, name: str, blocks: int, threads: int, *arguments: Any) -> None:
-        """CuPy checks no argument against the kernel, so every whole number is given its exact type."""
-        typed = tuple(np.int64(argument) if isinstance(argument, int) else argument for argument in arguments)
-        self.get(module, name)((blocks,), (threads,), typed)
+    def launch(self, module: str, name: str, blocks: int, threads: int, *arguments: Any, shared: int = 0) -> None:
+        """CuPy checks no argument against the kernel, so every number is given its exact type."""
+        exact = {int: np.int64, float: np.float64}
+        typed = tuple(
+            exact[type(argument)](argument) if type(argument) in exact else argument for argument in arguments
+        )
+        self.get(module, name)((blocks,), (threads,), typed, shared_mem=shared)
 
     def put(self, array: Any) -> Any:
         # CuPy has no arrays of records, so they travel as their 8-byte words.
@@ -43,24 +46,10 @@ class Kernels:
         return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)
 
 
-class ThreadRunner:
-    """A thread to each row."""
-
-    def __init__(self, kernels: Kernels) -> None:
-        self.kernels, self.xp = kernels, kernels.cupy
-
-    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
-        blocks = -(-count // source.ROW_THREADS)
-        self.kernels.launch("formulas", f"{kernel.__name__}_rows", blocks, source.ROW_THREADS, count, *arguments)
-
-    def to_host(self, array: Any) -> Any:
-        return self.xp.asnumpy(array)
-
-
 def _launches(widths: Ints) -> list[tuple[int, Ints | slice]]:
     """Each launch's threads a block, and its lattices."""
-    if len(widths) <= MOST_BLOCKS and widths.max() <= source.NODES_A_THREAD * source.WARP:
-        return [(source.WARP, slice(None))]
+    if len(widths) <= MOST_BLOCKS and widths.max() <= source.NODES_A_THREAD * WARP:
+        return [(WARP, slice(None))]
     sizes = (source.NODES_A_THREAD * THREADS[:-1]).searchsorted(widths)
     classes = ((int(THREADS[size]), np.flatnonzero(sizes == size)) for size in np.flatnonzero(np.bincount(sizes)))
     return [(threads, some[k : k + MOST_BLOCKS]) for threads, some in classes for k in range(0, len(some), MOST_BLOCKS)]

@@ -1,41 +1,32 @@
 """The text of each CUDA module: the files in kernels/, and the shared formulas translated from Python."""
 
 import typing
-from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
-from gpu_tree._backends.cuda.translate import Program, c_type, declare, parameters_of
+from gpu_tree._backends.cuda.files import C_TYPES, kernel_file
+from gpu_tree._backends.cuda.row_source import ROW_KERNELS, entry_name, row_module_source
+from gpu_tree._backends.cuda.translate import Program, c_type, declare
 from gpu_tree._pricers import records as _records
-from gpu_tree._pricers.analytic.barriers import price_barriers
-from gpu_tree._pricers.analytic.inverse import invert_formula
-from gpu_tree._pricers.analytic.prices import price_by_formula
 from gpu_tree._pricers.lattice import rollback as walk
 from gpu_tree._pricers.lattice import stages, storage
 from gpu_tree._pricers.records import Chunk
 from gpu_tree._pricers.rules import stencil
 from gpu_tree._products import kinds
 
-WARP = 32
 MOST_THREADS = 256
-STAGE_THREADS = ROW_THREADS = 64
+STAGE_THREADS = 64
 # Eight numbers a node: more nodes a thread would crowd the registers in float64.
 NODES_A_THREAD = 8
 # Room in shared memory for a lattice this wide.
 SHARED_WIDTH = 128
 SHARED_WORDS = storage.working_words(SHARED_WIDTH)
 OPTIONS = ("--std=c++17",)
-C_TYPES = {"float64": "double", "float32": "float"}
 # Each module's kernels. The sweeps have a module for each precision.
 KERNELS: dict[str, tuple[str, ...]] = {
     "stages": ("lay_out_families", "read_rows"),
     **dict.fromkeys(C_TYPES, ("walk", "sweep")),
 }
-# The modules whose kernels give a thread to each row.
-ROW_KERNELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "formulas": (price_by_formula, price_barriers, invert_formula)
-}
-KERNELS |= {module: tuple(f"{each.__name__}_rows" for each in kernels) for module, kernels in ROW_KERNELS.items()}
+KERNELS |= {module: tuple(map(entry_name, kernels)) for module, kernels in ROW_KERNELS.items()}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
 CALLED += " spacing_volatility held_at correct_break sample_coefficients"
@@ -43,35 +34,10 @@ CALLED += " enter_segment"  # Inlined beside the steps, it would make the regist
 UNROLLED = ("next_level", "newton_form", "newton_terms")
 
 
-def kernel_file(name: str) -> str:
-    package = Path(__file__).parents[2]
-    folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # in a checkout
-    return (folder / name).read_text()
-
-
-def _row_entry(program: Program, kernel: Callable[..., None]) -> str:
-    """It takes the count of rows in place of the kernel's first argument, the row."""
-    name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
-    declared = ", ".join(declare(kind, parameter) for parameter, kind in others)
-    return (
-        f'extern "C" __global__ void __launch_bounds__({ROW_THREADS}, 1)\n'
-        f"{kernel.__name__}_rows(Int rows, {declared}) {{\n"
-        "    if (thread_number() >= rows) return;\n"
-        f"    {name}(double(thread_number()), {', '.join(parameter for parameter, _ in others)});\n"
-        "}\n"
-    )
-
-
-def _row_module(module: str) -> str:
-    program = Program()
-    entries = [_row_entry(program, kernel) for kernel in ROW_KERNELS[module]]
-    return "\n".join([kernel_file("prelude.cu"), *program.structs(), *program.definitions, *entries])
-
-
 @cache
 def module_source(module: str) -> str:
     if module in ROW_KERNELS:
-        return _row_module(module)
+        return row_module_source(module)
     program = Program(CALLED.split(), UNROLLED)
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
@@ -87,6 +53,7 @@ def module_source(module: str) -> str:
     fields = typing.get_type_hints(Chunk)
     return "\n".join(
         [
+            "#define WHOLE_NUMBER long long",
             kernel_file("prelude.cu"),
             *program.structs(),
             *program.definitions,

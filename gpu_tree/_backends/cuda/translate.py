@@ -13,14 +13,15 @@ import typing
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
+from gpu_tree._backends.cuda.primitives import PRIMITIVES
 from gpu_tree._core import rows
 from gpu_tree._core import team as _team
-from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch, tail
+from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch
 from gpu_tree._models import FILES
 
 Expression = tuple[str, str]  # its C++ text and type
 # Each holds any value of those before it. T is the type that stands for `Real`.
-NUMBERS = ("bool", "Int", "double", "T")
+NUMBERS = ("bool", "Int", "double", "T", "Narrow")
 SIMPLE_TYPES = {
     bool: "bool",
     int: "Int",
@@ -31,6 +32,8 @@ SIMPLE_TYPES = {
     Ints: "Int*",
     rows.Lanes: "double",
     rows.Flags: "bool",
+    rows.Narrow: "Narrow",
+    rows.Work: "Work",
 }
 SYMBOLS: dict[Any, str] = {
     ast.Add: "+",
@@ -49,32 +52,6 @@ SYMBOLS: dict[Any, str] = {
     ast.NotEq: "!=",
 }
 MATH = (math.sqrt, math.exp, math.expm1, math.log, math.log1p, math.pow)
-# What `team` means on a GPU, where a `Real` is one number.
-TEAM: dict[Any, Expression] = {
-    _team.load: ("{0}[{1}]", "double"),
-    _team.store: ("{0}[{1}] = {2}", "void"),
-    _team.places: ("double({0})", "double"),
-    _team.spread: ("double({0})", "double"),
-    _team.largest: ("largest({0})", "double"),
-    _team.anywhere: ("bool(__syncthreads_or({0} > 0.0))", "bool"),
-    _team.rank: ("Int(threadIdx.x)", "Int"),
-    _team.members: ("Int(blockDim.x)", "Int"),
-    float: ("double({0})", "double"),
-    tail: ("({0} + {1})", "double*"),
-}
-# What `rows` means there, where a thread has one row.
-ROWS: dict[Any, Expression] = {
-    **{
-        function: (f"{function.__name__}(double({{0}}))", "double")
-        for function in (rows.floor, rows.exp, rows.expm1, rows.log, rows.log1p)
-    },
-    rows.filled: ("double({1})", "double"),
-    rows.any_lane: ("({0})", "bool"),
-    rows.least: ("Int({0})", "Int"),
-    rows.most: ("Int({0})", "Int"),
-    rows.pick: ("{0}[int({1})]", "double"),
-    rows.place: ("{0}[int({1})] = {2}", "void"),
-}
 # The named tuples met so far, which are passed by value.
 BUNDLES: dict[str, type] = {}
 
@@ -88,7 +65,8 @@ def c_type(annotation: Any) -> str:
     if typing.get_origin(annotation) is tuple:
         return f"Tuple<{c_type(inner[0])}, {len(inner)}>"
     if hasattr(annotation, "_fields"):
-        BUNDLES[annotation.__name__] = annotation
+        if BUNDLES.setdefault(annotation.__name__, annotation) is not annotation:
+            raise NotImplementedError(f"Two portable tuples are named {annotation.__name__}.")
         return annotation.__name__
     # An array of records ends in "[]" here, to tell it from one record.
     return f"{inner[0].__name__}[]" if typing.get_origin(annotation) is Records else f"{annotation.__name__}*"
@@ -125,10 +103,16 @@ class Program:
         self.definitions: list[str] = []
 
     def structs(self) -> list[str]:
-        """A bundle may hold a `Process`, so that comes first."""
+        """A bundle that another holds comes first."""
         text = "".join(self.definitions)
         used = [name for name in BUNDLES if re.search(rf"\b{name}\b", text)]
-        used.sort(key=lambda name: (name != "Process", name))
+        held = {
+            kind.__name__
+            for name in used
+            for kind in BUNDLES[name].__annotations__.values()
+            if hasattr(kind, "_fields")
+        }
+        used = sorted({*used, *held}, key=lambda name: (name not in held, name))
         return [*map(struct, Record.__subclasses__()), *(struct(BUNDLES[name]) for name in used)]
 
     def add(self, function: Callable[..., Any]) -> str:
@@ -206,7 +190,9 @@ class _Function:
                 return text + (f" else {{\n{self.block(orelse)}}}\n" if orelse else "\n")
             case ast.While(test=test, body=body, orelse=[]):
                 return f"while ({self.text(test)}) {{\n{self.block(body)}}}\n"
-            case ast.For(target=target, iter=ast.Call(func=ast.Name(id="range"), args=args), body=body, orelse=[]):
+            case ast.For(
+                target=target, iter=ast.Call(func=ast.Name(id="range" | "nodes"), args=args), body=body, orelse=[]
+            ):
                 bounds = [self.text(arg) for arg in args]
                 begin, end, stride = (["0"] * (len(bounds) == 1) + bounds + ["1"])[:3]
                 head = f"for (Int at = {begin}, end = {end}; at < end; at += {stride})"
@@ -325,8 +311,11 @@ class _Function:
         if function is rows.where:
             kind = "bool" if kinds[1:] == ["bool", "bool"] else widest("double", *kinds[1:])
             return "({0} ? {kind}({1}) : {kind}({2}))".format(*texts, kind=kind), kind
-        if function in ROWS:
-            return ROWS[function][0].format(*texts), ROWS[function][1]
+        if function is rows.multiply_add:
+            kind = widest("double", *kinds)
+            return f"multiply_add({', '.join(f'{kind}({text})' for text in texts)})", kind
+        if function is abs and kinds == ["Narrow"]:
+            return f"magnitude({listed})", "Narrow"
         if function in MATH or (function is abs and kinds in (["double"], ["T"])):
             return (
                 f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})",
@@ -336,8 +325,8 @@ class _Function:
             return f"Int({'' if function is int else function.__name__}({listed}))", "Int"
         if function is root:
             return f"root({listed})", kinds[0]
-        if function in TEAM:
-            return TEAM[function][0].format(*texts), TEAM[function][1]
+        if function in PRIMITIVES:
+            return PRIMITIVES[function][0].format(*texts), PRIMITIVES[function][1]
         if function is _team.where:
             return "({} ? {} : {})".format(*texts), widest(*kinds[1:])
         if function is scratch:

@@ -12,7 +12,7 @@ from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.team import anywhere, blocks, each, largest, load, places, spread, store, where
 from gpu_tree._market.periods import Period
 from gpu_tree._pricers.lattice.holding import After, held_at, hold
-from gpu_tree._pricers.lattice.kinks import Jet, Run, correct_break
+from gpu_tree._pricers.lattice.kinks import Jet, Span, correct_break
 from gpu_tree._pricers.lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import has_levels, is_plain, is_wall, knocked_out
@@ -78,11 +78,11 @@ def next_crossing(held: Floats, begin: int, end: int, threshold: float, above: b
 
 
 @inlined
-def layer_of(lattice: Lattice, work: Floats, waiting: bool) -> Run:
+def layer_of(lattice: Lattice, work: Floats, waiting: bool) -> Span:
     first = max(lattice.lower_link, 0) if waiting else 0
     last = lattice.upper_link if waiting and lattice.upper_link >= 0 else lattice.nodes - 1
     u = tail(part(lattice, work, VALUE), lattice.layer if waiting else 0)
-    return Run(part(lattice, work, NODE), u, first, last, lattice.even == 1)
+    return Span(part(lattice, work, NODE), u, first, last, lattice.even == 1)
 
 
 @portable
@@ -140,7 +140,7 @@ def correct_level(
     if cell == lattice.kink and at.spot == c.strike and stops and not waiting:
         # A party stops at the strike for good, so its node is as fixed as a barrier's, and ends each side.
         fixed = u[cell] + payoff(c, at.spot)
-        below, above = Run(x, u, first, cell, run.even), Run(x, u, cell, last, run.even)
+        below, above = Span(x, u, first, cell, run.even), Span(x, u, cell, last, run.even)
         correct_break(p, below, cell - 1, at.spot, (fixed - left[0], -left[1], -left[2]), False)
         correct_break(p, above, cell, at.spot, (right[0] - fixed, right[1], right[2]), False)
         return

@@ -23,7 +23,7 @@ MOST_BEND = 0.3
 SMOOTH_BENDS = 10.0
 
 
-class Run(NamedTuple):
+class Span(NamedTuple):
     """Nodes from `first` to `last`, whose two ends are fixed."""
 
     x: Floats
@@ -61,7 +61,7 @@ def weight_share(p: Process, x: Floats, cell: int, i: int, bend: float) -> float
 
 
 @portable
-def correct_break(p: Process, run: Run, cell: int, level: float, jump: Jet, bounded: bool) -> None:
+def correct_break(p: Process, run: Span, cell: int, level: float, jump: Jet, bounded: bool) -> None:
     """Allow for a `jump` at `level`, which has node `cell` on its left.
 
     The terms for a jump in the value overshoot, which a party's choice would cut off. So if the values are `bounded`,

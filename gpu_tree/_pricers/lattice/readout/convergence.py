@@ -50,7 +50,9 @@ def next_resolution(m: int) -> int:
 @inlined
 def extrapolation_weight(m: int, order: float) -> float:
     """A resolution is 3/2 of the one before, or 4/3 if it is a power of 2."""
-    return 1.0 / math.expm1(order * (LOG_FOUR_THIRDS if (m & (m - 1)) == 0 else LOG_THREE_HALVES))
+    if (m & (m - 1)) == 0:
+        return 1.0 / (math.exp(order * LOG_FOUR_THIRDS) - 1.0)
+    return 1.0 / (math.exp(order * LOG_THREE_HALVES) - 1.0)
 
 
 @inlined

@@ -1,0 +1,43 @@
+"""The C++ text and type of each primitive of portable Python. A GPU's `Real` and `Lanes` are single numbers."""
+
+from typing import Any
+
+from gpu_tree._core import rows, team
+from gpu_tree._core.portable import tail
+
+# A block of threads is the team.
+TEAM: dict[Any, tuple[str, str]] = {
+    team.load: ("{0}[{1}]", "double"),
+    team.store: ("{0}[{1}] = {2}", "void"),
+    team.places: ("double({0})", "double"),
+    team.spread: ("double({0})", "double"),
+    team.largest: ("largest({0})", "double"),
+    team.anywhere: ("bool(__syncthreads_or({0} > 0.0))", "bool"),
+    team.rank: ("Int(threadIdx.x)", "Int"),
+    team.members: ("Int(blockDim.x)", "Int"),
+}
+# A thread has one row. kernels/rows.cu has the types.
+ROWS: dict[Any, tuple[str, str]] = {
+    **{
+        function: (f"{function.__name__}(double({{0}}))", "double")
+        for function in (rows.floor, rows.exp, rows.expm1, rows.log, rows.log1p)
+    },
+    rows.filled: ("double({1})", "double"),
+    rows.any_lane: ("({0})", "bool"),
+    rows.least: ("Int({0})", "Int"),
+    rows.most: ("Int({0})", "Int"),
+    rows.pick: ("{0}[int({1})]", "double"),
+    rows.place: ("{0}[int({1})] = {2}", "void"),
+    rows.after: ("({0} + 1)", "Int"),
+    rows.number_of: ("double({1})", "double"),
+    rows.column: ("column({0}, {1})", "Work"),
+    rows.hot_column: ("hot_column({0}, {1}, {2})", "Work"),
+    rows.get: ("{0}.first[{1} * WARP]", "Narrow"),
+    rows.put: ("{0}.first[{1} * WARP] = {2}", "void"),
+    rows.fetch: ("{0}.first[int({1}) * WARP]", "Narrow"),
+    rows.slide: ("slide({0}, {1}, {2}, {3})", "Tuple<Narrow, 3>"),
+    rows.so_far: ("({0} || {1})", "bool"),
+    rows.narrow: ("Narrow({1})", "Narrow"),
+    rows.widen: ("double({0}.value)", "double"),
+}
+PRIMITIVES = TEAM | ROWS | {float: ("double({0})", "double"), tail: ("({0} + {1})", "double*")}
