@@ -1,4 +1,4 @@
-"""Black's formula, used only to steer the search for an implied volatility. No price comes from it."""
+"""Black's formula and a price's bounds, used only to steer the search for an implied volatility."""
 
 import math
 
@@ -9,6 +9,7 @@ from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Contract
+from gpu_tree._pricers.rules.exercise import acts_any_time, exercisable_today
 from gpu_tree._products.book import Book
 
 MAX_DEVIATION = 40.0
@@ -46,6 +47,46 @@ def present_values(book: Book) -> Floats:
     """See `_present_values`."""
     packed, found = pack(book), np.empty((len(book), 4))
     _present_values(packed.contracts, packed.dates, found)
+    return found
+
+
+@portable
+def _best_on_the_way(side: float, asset: float, cash: float, rate: float, income: float, span: float) -> float:
+    """The most that exercise is worth today within a period, given today's worth of spot and strike at its start."""
+    best = max(side * (asset - cash), side * (asset * math.exp(-income * span) - cash * math.exp(-rate * span)))
+    if rate != income and rate * income > 0.0 and asset * cash > 0.0:
+        turn = min(max(math.log(rate * cash / (income * asset)) / (rate - income), 0.0), span)
+        best = max(best, side * (asset * math.exp(-income * turn) - cash * math.exp(-rate * turn)))
+    return best
+
+
+@compiled
+def _still_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
+    for r in range(len(contracts)):
+        c = contracts[r]
+        k, time, asset, discount = c.schedule, 0.0, c.spot, 1.0
+        best = max(c.side * (c.spot - c.strike), 0.0) if exercisable_today(c) else 0.0
+        while True:
+            date = dates[k]
+            rate, span = c.rate + date.rate, min(date.time, c.maturity) - time
+            income = rate if c.model == BLACK else c.dividend_yield + date.dividend_yield
+            if acts_any_time(c):
+                best = max(best, _best_on_the_way(c.side, asset, c.strike * discount, rate, income, span))
+            asset, discount = asset * math.exp(-income * span), discount * math.exp(-rate * span)
+            if date.time < c.maturity + SAME_TIME:
+                if date.exercise == 1:
+                    best = max(best, c.side * (asset - c.strike * discount))
+                asset = max(asset * (1.0 - date.share) - date.cash * discount, 0.0)
+            if date.time > c.maturity - SAME_TIME:
+                break
+            k, time = k + 1, date.time
+        found[r] = max(best, c.side * (asset - c.strike * discount))
+
+
+def still_values(book: Book) -> Floats:
+    """The price at a volatility of 0, for plain calls and puts on a traded asset."""
+    packed, found = pack(book), np.empty(len(book))
+    _still_values(packed.contracts, packed.dates, found)
     return found
 
 

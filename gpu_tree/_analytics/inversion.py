@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._analytics.black import black_deviations, present_values
+from gpu_tree._analytics.black import black_deviations, present_values, still_values
+from gpu_tree._analytics.newton import FINE_PASSES, Quotes, approach, finish
 from gpu_tree._analytics.secant import Trial, next_step
 from gpu_tree._analytics.status import OK
 from gpu_tree._backends.pricing import price_book
+from gpu_tree._backends.results import Prices
 from gpu_tree._backends.side_by_side import invert_formulas, price_side_by_side
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
@@ -21,6 +23,7 @@ from gpu_tree._pricers.quotes import (
     NO_INFORMATION,
     NO_QUOTE,
     PAYOFF_ROUNDING,
+    ROUGH_GREEKS,
     SEARCHING,
     SEVERAL,
     SOLVED,
@@ -42,6 +45,7 @@ REASONS = (
     "more than one volatility gives this price",
     "the price could not be found to tol",
     "the bid is above the ask",
+    "the volatility is found, but its greeks did not settle",
 )
 MAX_PASSES = 60
 # The first pass only has to find the neighbourhood.
@@ -62,7 +66,9 @@ class Search:
     def __init__(self, book: Book, market: Floats, options: Options) -> None:
         c, spot, count = book.terms, book.market.spot, len(market)
         self.book, self.market, self.backend = book, market, options.backend
-        self.options = dataclasses.replace(options, greeks=False)
+        self.options, self.with_greeks = dataclasses.replace(options, greeks=False), options
+        self.greeks = {name: np.full(count, np.nan) for name in options.quantities[1:]}
+        self.has_greeks = np.zeros(count, bool)
         self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
         self.sigma = np.full(count, np.nan)
         self.size = np.maximum(np.where(c.payout == CASH, DIGITAL_SIZE, spot), np.abs(market))
@@ -78,21 +84,28 @@ class Search:
         self.root_time = np.sqrt(c.maturity) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
         self.bracketed = np.zeros(count, bool)
-        self.rising = np.ones(count, bool)
+        self.rising, self.plain = np.ones(count, bool), np.zeros(count, bool)
         self.least = np.zeros(count)  # the price at a sigma of 0
 
     def prices(self, rows: Ints, sigma: Floats, attempt: int = 1) -> tuple[Floats, Mask]:
-        """The prices, and which are good enough. Attempt 0 is rough."""
-        options = self.options
+        """The prices, and which are good enough. Attempt 0 is rough, and -1 as coarse for every row."""
+        results = self.results(rows, sigma, attempt, self.options)
+        return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
+
+    def results(self, rows: Ints, sigma: Floats, attempt: int, options: Options) -> Prices:
         tol = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
-        if attempt == 0:
+        if attempt < 0:
+            tol[:] = max(ROUGH_TOL, options.tol)
+        if attempt <= 0:
             options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
         elif attempt >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
-            options = dataclasses.replace(options, backend="numba", dtype="float64", device=None)
+            options = dataclasses.replace(
+                options, backend="numba", dtype="float64" if options.dtype == "float64" else "auto", device=None
+            )
         results = price_book(self.book.take(rows).with_market(sigma=sigma), options, tol)
         if self.backend in ("auto", "numba"):
             self.backend = results.backend
-        return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
+        return results
 
     def slack(self, attempt: int) -> float:
         return max(ROUGH_TOL / self.options.tol, 1.0) if attempt == 0 else 1.0
@@ -115,7 +128,10 @@ class Search:
         rising = ~c.have_levels() & (c.payout == VANILLA)
         traded = models_with("has_yield", model) | (model == BLACK)
         self.close((market > self.most) & traded & rising, ABOVE_BOUND)
-        rows = self.searching(rising)
+        self.plain = rising & traded & (c.penalty == np.inf)
+        rows = self.searching(self.plain)
+        self.least[rows] = still_values(self.book.take(rows))
+        rows = self.searching(rising & ~self.plain)
         self.least[rows] = self.prices(rows, np.zeros(len(rows)))[0]
         self.close(rising & (market < self.least - self.allowed), BELOW_LEAST)
         self.close(rising & (market <= self.least + np.minimum(self.allowed, LEAST_TIME_VALUE)), NO_INFORMATION)
@@ -157,6 +173,33 @@ class Search:
         black_deviations(self.distance[rows], (prices - self.european_least[rows]) / self.smaller[rows], deviations)
         sigma: Floats = deviations / self.root_time[rows]
         return sigma
+
+    def solve_quickly(self) -> None:
+        """The plain rows. Any that this leaves are then searched for within a bracket."""
+        rows = self.searching(self.plain)
+        black, time_value = self.as_black(rows, self.market[rows]), (self.market - self.least)[rows]
+        near_exercise = (self.least - self.european_least)[rows] > time_value
+        blank = np.full(len(rows), np.nan)
+        quotes = Quotes(
+            rows, self.market[rows], time_value, near_exercise, self.allowed[rows], black, black.copy(), blank
+        )
+        quotes = quotes.where(black < 0.5 * self.high[rows])
+        approach(quotes, lambda some, sigma: self.prices(some, sigma, -1)[0], self.as_black)
+        # Near exercise, vega is far above that of a European with the same time value.
+        by_vega = np.minimum(0.5 * SIGMA_TOLERANCE * quotes.slope * self.unit[quotes.rows], self.size[quotes.rows])
+        self.allowed[quotes.rows] = quotes.allowed = np.fmax(quotes.allowed, self.options.tol * by_vega)
+        for attempt in range(1, FINE_PASSES + 1):
+            quotes = quotes.where(quotes.sigma < self.high[quotes.rows])
+            if not len(quotes.rows):
+                return
+            found = self.results(quotes.rows, quotes.sigma, attempt, self.with_greeks)
+            solved, stand = finish(quotes, found)
+            solved &= quotes.sigma < self.high[quotes.rows]
+            self.sigma[quotes.rows[solved]], self.has_greeks[quotes.rows[stand]] = quotes.sigma[solved], True
+            for name, values in found.greeks.items():
+                self.greeks[name][quotes.rows[stand & solved]] = values[stand & solved]
+            self.close(quotes.rows[solved], SOLVED)
+            quotes = quotes.where(~solved)
 
     def refine(self) -> None:
         rows = self.searching()
@@ -211,15 +254,37 @@ class Search:
             self.sigma[rows[sound]] += step[sound]
 
 
-def invert(book: Book, market: Floats, options: Options) -> tuple[Floats, Ints, str]:
-    """Each row's sigma, its place in `REASONS`, and the back end that ran."""
+@dataclasses.dataclass
+class Volatilities:
+    sigma: Floats
+    codes: Ints  # each row's place in `REASONS`
+    greeks: dict[str, Floats]
+    backend: str
+
+
+def invert(book: Book, market: Floats, options: Options) -> Volatilities:
+    """With any greeks that the options ask for, at each row's own sigma."""
     sigma, codes, backend = invert_formulas(book, market, options)
-    left = np.flatnonzero(codes == SEARCHING)
+    greeks = {name: np.full(len(book), np.nan) for name in options.quantities[1:]}
+    left, has_greeks = np.flatnonzero(codes == SEARCHING), np.zeros(len(book), bool)
     if len(left) or not len(book):
         with np.errstate(all="ignore"):
             search = Search(book.take(left), market[left], options)
             search.screen()
+            search.solve_quickly()
             search.refine()
             search.polish()
-        sigma[left], codes[left], backend = search.sigma, search.codes, search.backend
-    return sigma, codes, backend
+        sigma[left], codes[left], has_greeks[left], backend = (
+            search.sigma,
+            search.codes,
+            search.has_greeks,
+            search.backend,
+        )
+        for name, values in search.greeks.items():
+            greeks[name][left] = values
+    if greeks and len(rows := np.flatnonzero((codes == SOLVED) & ~has_greeks)):
+        found = price_book(book.take(rows).with_market(sigma=sigma[rows]), options)
+        for name, values in found.greeks.items():
+            greeks[name][rows] = values
+        codes[rows[found.outcome != PRICED]] = ROUGH_GREEKS
+    return Volatilities(sigma, codes, greeks, backend)

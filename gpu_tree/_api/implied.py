@@ -10,12 +10,10 @@ from gpu_tree._analytics.inversion import REASONS, invert
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
-from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import read_quotes
-from gpu_tree._pricers.quotes import CROSSED, SOLVED
-from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.quotes import CROSSED
 
 
 def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
@@ -25,20 +23,10 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     check_stamp(inputs)
     check_against_market(inputs, book, rows, quotes)
     inputs.problems.warn_of_suspicions()
-    sigma, codes, backend = invert(book, quotes.price[rows], job.options)
-    codes[quotes.crossed[rows]] = CROSSED
-    numbers, statuses = (
-        {"implied_volatility": sigma},
-        [*REASONS, "the volatility is found, but its greeks did not settle"],
-    )
-    if job.options.greeks:
-        solved = np.flatnonzero(codes == SOLVED)
-        found = price_book(book.take(solved).with_market(sigma=sigma[solved]), job.options)
-        for name, values in found.greeks.items():
-            numbers[name] = np.full(len(rows), np.nan)
-            numbers[name][solved] = values
-        codes[solved[found.outcome != PRICED]] = len(REASONS)
-    return spread_out(numbers, rows, codes, statuses, inputs.problems, backend)
+    found = invert(book, quotes.price[rows], job.options)
+    found.codes[quotes.crossed[rows]] = CROSSED
+    numbers = {"implied_volatility": found.sigma, **found.greeks}
+    return spread_out(numbers, rows, found.codes, list(REASONS), inputs.problems, found.backend)
 
 
 def volatility_job(**arguments: Any) -> Job:

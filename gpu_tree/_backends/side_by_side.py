@@ -97,7 +97,7 @@ def _price_all(book: Book, options: Options, tol: Floats | None, pricer: Callabl
     found, calculate = Prices.open(len(book), options), partial(pricer, book, options)
     outputs = {OUTCOME: found.outcome, ERROR: found.error}
     outputs |= dict(enumerate([found.price, *found.greeks.values()], VALUES))
-    more = {"tol": float(options.tol) if tol is None else tol}
+    more = {"tol": float(options.tol) if tol is None else tol, "greek_tol": float(options.tol)}
     seconds = lane_seconds(book, options) if pricer is _price_plain and options.backend == "auto" else 0.0
     found.backend = _in_chunks(book, more, options, calculate, outputs, seconds)
     return found

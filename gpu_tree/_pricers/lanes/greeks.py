@@ -15,12 +15,12 @@ from gpu_tree._pricers.life import market_today
 from gpu_tree._pricers.records import CHARM, DELTA, GAMMA, RHO, THETA, VANNA, VEGA, VOLGA
 from gpu_tree._pricers.sheet import (
     EXERCISE,
+    GREEK_TOL,
     MATURITY,
     SCHEDULE,
     SIGMA,
     SPOT,
     STRIKE,
-    TOL,
     VALUES,
     cell,
     report,
@@ -59,7 +59,7 @@ def update(ledger: Ledger, quantity: int, value: Lanes, room: Lanes, wanted: Fla
 
 @inlined
 def strictness_of(sheet: Floats, row: Lanes) -> Lanes:
-    return GREEK_SHARE * root(larger(cell(sheet, TOL, row) * (1.0 / ROOM_TOL), 0.1))
+    return GREEK_SHARE * root(larger(cell(sheet, GREEK_TOL, row) * (1.0 / ROOM_TOL), 0.1))
 
 
 @inlined
