@@ -12,10 +12,11 @@ from gpu_tree._backends.results import Prices
 from gpu_tree._backends.runners import Runner
 from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._models import models_with
+from gpu_tree._models import LOCAL, models_with
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
+from gpu_tree._pricers.lanes.smiles import with_spacing
 from gpu_tree._pricers.lanes.state import EVEN, POWER
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import SEARCHING
@@ -47,7 +48,11 @@ def _in_chunks(
     seconds: float = 0.0,
 ) -> str:
     """Fill each output with the column of results that it is listed under. Returns the back end's name."""
-    columns, periods = _columns(book, more), flat_periods(book.structures.periods)
+    periods = flat_periods(book.structures.periods)
+    if book.structures.surfaces and (book.market.model == LOCAL).any():
+        book = with_spacing(book).with_market(table_start=book.market.table_start + len(periods))
+        periods = np.append(periods, book.structures.table)
+    columns = _columns(book, more)
 
     def work(backend: Backend, rows: slice, halt: Ints) -> None:
         count = rows.stop - rows.start

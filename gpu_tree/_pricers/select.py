@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Mask, Table
-from gpu_tree._models import BLACK, CEV, CIR, GBM, MODELS, models_with
+from gpu_tree._models import BLACK, CEV, CIR, GBM, LOCAL, MODELS, models_with
 from gpu_tree._pricers.deterministic import price_paths
 from gpu_tree._pricers.lattice.chunks import blank_results
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
@@ -20,7 +20,7 @@ from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN, LEVELS
 
 PATHS_A_CALL = 256
-_IN_LANES = np.isin(np.arange(len(MODELS)), (GBM, BLACK, CEV, CIR))
+_IN_LANES = np.isin(np.arange(len(MODELS)), (GBM, BLACK, CEV, CIR, LOCAL))
 _EVERY_ROW, _NO_ROW = np.ones(1, bool), np.zeros(1, bool)
 
 

@@ -242,6 +242,8 @@ class _Function:
     def expression(self, node: ast.expr) -> Expression:
         if isinstance(value := node.value if isinstance(node, ast.Constant) else self.outside(node), int | float):
             return self.constant(value)
+        if isinstance(value, tuple):
+            return self.expression(ast.Tuple([ast.Constant(item) for item in value]))
         match node:
             case ast.Name(id=name) if name in self.types:
                 return f"{name}_", self.types[name]

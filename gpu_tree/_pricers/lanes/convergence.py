@@ -6,34 +6,37 @@ in 2,000 within `tol`. `python -m benchmarks --only lanes` measures what they bu
 
 from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.rows import Lanes, larger, where
-from gpu_tree._pricers.lanes.state import BEST, CHANGE, COARSENESS, LAST, SHIFT, SMOOTH, STEADY
+from gpu_tree._pricers.lanes.state import BEST, CHANGE, COARSENESS, ERRATIC, LAST, SHIFT, SMOOTH, STEADY
 from gpu_tree._pricers.lattice.readout.convergence import extrapolation_weight
 from gpu_tree._pricers.records import PRICE
 from gpu_tree._pricers.sheet import report, reported
 
-# Each is for SMOOTH, STEADY and ERRATIC rows. The error falls as the resolution to about this power.
-SMOOTH_ORDER, STEADY_ORDER, ERRATIC_ORDER = 5.0, 2.68, 3.0
+# Each is for SMOOTH, STEADY, ERRATIC and UNBALANCED rows. The error falls as the resolution to about this power.
+SMOOTH_ORDER, STEADY_ORDER, ERRATIC_ORDER, UNBALANCED_ORDER = 5.0, 2.68, 3.0, 2.35
 # The estimate is the largest of four shares: of the last shift of the extrapolated price and the one before, and of the
 # last change of the raw price and the one before. Any one of them can be small by luck.
-SMOOTH_SHIFT, STEADY_SHIFT, ERRATIC_SHIFT = 1.5, 0.7, 1.8
-SMOOTH_EARLIER_SHIFT, STEADY_EARLIER_SHIFT, ERRATIC_EARLIER_SHIFT = 0.1, 0.25, 0.15
-SMOOTH_CHANGE, STEADY_CHANGE, ERRATIC_CHANGE = 0.3, 0.28, 1.0
-SMOOTH_EARLIER_CHANGE, STEADY_EARLIER_CHANGE, ERRATIC_EARLIER_CHANGE = 0.04, 0.09, 0.12
+SHIFT_SHARES = (1.5, 0.7, 1.8, 1.3)
+EARLIER_SHIFT_SHARES = (0.1, 0.25, 0.15, 0.2)
+CHANGE_SHARES = (0.3, 0.28, 1.0, 0.25)
+EARLIER_CHANGE_SHARES = (0.04, 0.09, 0.12, 0.07)
 # After only two lattices it is a share of their difference, and one of the row's COARSENESS.
-SMOOTH_FIRST_CHANGE, STEADY_FIRST_CHANGE, ERRATIC_FIRST_CHANGE = 2.0, 1.3, 1.5
-SMOOTH_UNSEEN, STEADY_UNSEEN, ERRATIC_UNSEEN = 0.01, 0.003, 0.012
+FIRST_CHANGE_SHARES = (2.0, 1.3, 1.5, 2.0)
+UNSEEN_SHARES = (0.01, 0.003, 0.012, 0.3)
 
 
 @inlined
-def by_manner(manner: Lanes, smooth: float, steady: float, erratic: float) -> Lanes:
-    return where(manner == SMOOTH, smooth, where(manner == STEADY, steady, erratic))
+def by_manner(manner: Lanes, values: tuple[float, float, float, float]) -> Lanes:
+    return where(
+        manner == SMOOTH, values[0], where(manner == STEADY, values[1], where(manner == ERRATIC, values[2], values[3]))
+    )
 
 
 @inlined
 def weight_of(manner: Lanes, resolution: int) -> Lanes:
     """How far the change since the last lattice is extrapolated."""
     smooth, steady = extrapolation_weight(resolution, SMOOTH_ORDER), extrapolation_weight(resolution, STEADY_ORDER)
-    return by_manner(manner, smooth, steady, extrapolation_weight(resolution, ERRATIC_ORDER))
+    erratic = extrapolation_weight(resolution, ERRATIC_ORDER)
+    return by_manner(manner, (smooth, steady, erratic, extrapolation_weight(resolution, UNBALANCED_ORDER)))
 
 
 @inlined
@@ -48,17 +51,17 @@ def update_value(
     earlier_change = abs(reported(state, count, CHANGE, row))
     error = larger(
         larger(
-            by_manner(manner, SMOOTH_SHIFT, STEADY_SHIFT, ERRATIC_SHIFT) * shift,
-            by_manner(manner, SMOOTH_EARLIER_SHIFT, STEADY_EARLIER_SHIFT, ERRATIC_EARLIER_SHIFT) * earlier_shift,
+            by_manner(manner, SHIFT_SHARES) * shift,
+            by_manner(manner, EARLIER_SHIFT_SHARES) * earlier_shift,
         ),
         larger(
-            by_manner(manner, SMOOTH_CHANGE, STEADY_CHANGE, ERRATIC_CHANGE) * abs(change),
-            by_manner(manner, SMOOTH_EARLIER_CHANGE, STEADY_EARLIER_CHANGE, ERRATIC_EARLIER_CHANGE) * earlier_change,
+            by_manner(manner, CHANGE_SHARES) * abs(change),
+            by_manner(manner, EARLIER_CHANGE_SHARES) * earlier_change,
         ),
     )
     unseen = reported(state, count, COARSENESS, row) * (1.0 / (resolution * resolution * resolution * resolution))
-    from_two = by_manner(manner, SMOOTH_FIRST_CHANGE, STEADY_FIRST_CHANGE, ERRATIC_FIRST_CHANGE) * abs(change)
-    from_two = from_two + by_manner(manner, SMOOTH_UNSEEN, STEADY_UNSEEN, ERRATIC_UNSEEN) * unseen
+    from_two = by_manner(manner, FIRST_CHANGE_SHARES) * abs(change)
+    from_two = from_two + by_manner(manner, UNSEEN_SHARES) * unseen
     report(state, count, LAST + PRICE, row, value)
     report(state, count, CHANGE, row, change)
     report(state, count, SHIFT, row, shift)

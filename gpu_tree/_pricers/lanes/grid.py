@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, inlined, portable
 from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, floor, larger, log, smaller, where
 from gpu_tree._pricers.lanes.option import Option, distance_at, log_spot_at
-from gpu_tree._pricers.lanes.state import EVEN, FALL, HIGH_CAP, LOW_CAP, REACH, RISE, WINDOW, WINDOW_WIDTH
+from gpu_tree._pricers.lanes.state import EVEN, FALL, HIGH_CAP, LOW_CAP, POWER, REACH, RISE, WINDOW, WINDOW_WIDTH
 from gpu_tree._pricers.sheet import reported
 
 # Cash dividends are taken to leave at least this share of the lowest spot. Below it, values follow a line.
@@ -62,7 +62,7 @@ def is_near_zero(option: Option, low: Lanes, high: Lanes, unit: Lanes) -> Flags:
 @inlined
 def fitted_unit(option: Option, kind: int, low: Lanes, high: Lanes, unit: Lanes) -> Lanes:
     """The cell at resolution 1, changed so as to put a spot of 0 on a node."""
-    if kind == EVEN:
+    if kind != POWER:
         return unit
     to_zero = -1.0 / option.beta
     return where(is_near_zero(option, low, high, unit), to_zero / larger(floor(to_zero / unit + 0.5), 1.0), unit)

@@ -25,6 +25,8 @@ from gpu_tree._products.kinds import BERMUDAN
 
 # Between two close exercise dates a cell is split in up to this many, so that the first one's kink has smoothed out.
 MOST_REFINEMENT = 6.0
+# A step that is too long could not hold a surface's variance, so counts are mostly rounded up.
+ROUNDING_UP = 0.7
 # A leg's deviation should be the cell at this resolution, or more.
 GAP_RESOLUTION = 3.0
 
@@ -42,6 +44,7 @@ class Run(NamedTuple):
     interest: Lanes
     income: Lanes
     variance: Lanes  # over the row's sigma squared
+    period: Lanes  # in which it ends
 
 
 @inlined
@@ -78,16 +81,28 @@ def back_to_event(option: Option, periods: Floats, now: Cursor) -> tuple[Lanes, 
 
 @portable
 def next_run(
-    option: Option, periods: Floats, now: Cursor, left: Lanes, step: Lanes, earliest: Lanes, whole: Flags, shift: Lanes
+    option: Option,
+    periods: Floats,
+    now: Cursor,
+    left: Lanes,
+    step: Lanes,
+    earliest: Lanes,
+    whole: Flags,
+    shift: Lanes,
+    by_period: bool,
 ) -> tuple[Run, Cursor]:
     """The first run of the `left` steps of variance `step`, and the moment at which it starts.
 
     If the leg is `whole`, its last run goes to the start of the `earliest` period. `shift` moves the volatility.
+    A run that goes `by_period` is the rest of its period, in as many steps as suit that.
     """
     time, period = now.time, now.period
     within = of_period(periods, VARIANCE, period) * (time - start_of(option, periods, period))
     steps = where(period > earliest, smaller(larger(floor(within / step), 1.0), left), left)
     budget = where(whole & (steps == left), math.inf, steps * step)
+    if by_period:
+        steps = where(left > 0.0, larger(floor(within / step + ROUNDING_UP), 1.0), 0.0)
+        budget = where(period > earliest, within, math.inf)
     going, duration = left > 0.0, 0.0 * time
     interest, income, variance = duration, duration, duration
     while any_lane(going):
@@ -102,4 +117,6 @@ def next_run(
         going = going & passes & (period > earliest)
         period = where(going, period - 1.0, period)
     each = 1.0 / larger(steps, 1.0)
-    return Run(steps, duration * each, interest * each, income * each, variance * each), Cursor(time, period)
+    return Run(steps, duration * each, interest * each, income * each, variance * each, now.period), Cursor(
+        time, period
+    )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.rows import Flags, Lanes, expm1, larger, log, log1p, smaller, where
-from gpu_tree._models import BLACK, CEV, CIR
+from gpu_tree._models import BLACK, CEV, CIR, LOCAL
 from gpu_tree._pricers.lanes.state import EVEN
 from gpu_tree._pricers.sheet import EXERCISE, MODEL, PARAMETER0, PARAMETER1, RATE, SCHEDULE, SIDE, STRIKE, YIELD, cell
 from gpu_tree._products.kinds import AMERICAN
@@ -41,7 +41,7 @@ def option_of(sheet: Floats, row: Lanes) -> Option:
         where(reverts | (model == BLACK), 0.0, 1.0),
         where(reverts, first, 0.0),
         where(reverts, second * per_strike, 0.0),
-        where(reverts, -0.5, where(model == CEV, first, 0.0)),
+        where(reverts, -0.5, where((model == CEV) | (model == LOCAL), first, 0.0)),
         per_strike,
         cell(sheet, SCHEDULE, row),
     )

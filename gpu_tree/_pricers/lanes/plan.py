@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, floor, larger, log, smaller, where
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._models import CEV, CIR
+from gpu_tree._models import CIR, LOCAL
 from gpu_tree._pricers.lanes.grid import Past, lowered
 from gpu_tree._pricers.lanes.legs import MOST_REFINEMENT, has_kinks, refinement
 from gpu_tree._pricers.lanes.option import Option, distance_at, option_of
@@ -35,6 +35,8 @@ from gpu_tree._pricers.lanes.state import (
     SPOT_DISTANCE,
     STEADY,
     STRIKE_SIGMA,
+    SURFACE,
+    UNBALANCED,
     WIDTH,
     WINDOW,
     WINDOW_WIDTH,
@@ -81,6 +83,8 @@ CELLS_FOR_DRIFT = 2.6
 REACH_DISCOUNT, LEAST_REACH = 2.0, 2.5
 # They cost theta that over the maturity, so a shorter life than this has them further out, down to this share of it.
 SHORT_LIFE, LEAST_LIFE_SHARE = 0.1, 1e-5
+# A surface may be above the model that spaces its nodes.
+SURFACE_REACH = 1.15
 # Out to an end and back to a bend, a path needs this much more than the reach.
 RETURN_EXTRA = 0.2
 # Steps have equal variances, so those in a period with less than this share of the mean are long.
@@ -218,8 +222,8 @@ def plan_rows(
     log_spot = log(where(taken, ratio, 1.0))
     sigma, slope = cell(sheet, SIGMA, row), filled(row, 1.0)
     if kind != EVEN:
-        reference = where(model == CEV, cell(sheet, PARAMETER1, row), 1.0) * option.per_strike
-        sigma = sigma * exp(-option.beta * log(where(taken, reference, 1.0)))
+        reference = where(model == CIR, 1.0, cell(sheet, PARAMETER1, row)) * option.per_strike
+        sigma = sigma * exp(-option.beta * log(where(taken & (option.beta != 0.0), reference, 1.0)))
         slope = exp(-option.beta * log_spot)
     survey = survey_of(option, periods, maturity, log_spot)
     deviation, distance = sigma * root(survey.clock), distance_at(option, kind, log_spot)
@@ -228,7 +232,9 @@ def plan_rows(
     reach = root(larger(2.0 * log(larger(deviation / (slope * cut), 1.0)) - REACH_DISCOUNT, LEAST_REACH * LEAST_REACH))
 
     # Lattices are laid out for a window of spots, so that strikes on one market share them and keep their own prices.
-    shares = (option.beta == 0.0) & (survey.events == 0.0)
+    on_surface = model == LOCAL
+    reach = where(on_surface, SURFACE_REACH * reach, reach)
+    shares = (option.beta == 0.0) & (survey.events == 0.0) & ~on_surface
     band = floor(distance / deviation)
     window, window_width = where(shares, band * deviation, distance), where(shares, deviation, 0.0)
 
@@ -277,13 +283,16 @@ def plan_rows(
         + where(cells > 4.0, 1.0, 0.0)
         + where(cells > 6.0, 1.0, 0.0)
     )
-    rung = rung + where(cells > 8.0, 1.0, 0.0) + where(option.beta == 0.0, EVEN * RUNGS, POWER * RUNGS)
+    rung = (
+        rung + where(cells > 8.0, 1.0, 0.0) + RUNGS * where(on_surface, SURFACE, where(option.beta == 0.0, EVEN, POWER))
+    )
 
     # Neighbours should have the same dates, and their exercise boundaries on the same nodes.
     order = where(option.first_period > 0.0, 1.0 + graded(survey.last_period - option.first_period, 62.0), 0.0)
-    dates = 64.0 * scrambled(maturity, 64.0) + scrambled(option.first_period, 64.0)
-    order = 4096.0 * order + where(option.first_period > 0.0, dates, 0.0)
     order = 2.0 * order + where(option.side > 0.0, 1.0, 0.0) * smaller(survey.events, 1.0)
+    soon = graded(-8.0 * log(larger(smaller(survey.first_event / survey.clock, 1.0), 1e-9)), 63.0)
+    dates = 64.0 * soon + scrambled(maturity * (1.0 + option.first_period), 64.0)
+    order = 4096.0 * order + where(option.first_period > 0.0, dates, 0.0)
     if kind != EVEN:
         to_zero = larger(-1.0 / (option.beta * deviation), 1.0)
         order = 16.0 * order + where(
@@ -295,7 +304,9 @@ def plan_rows(
     order = 64.0 * order + graded(48.0 + 6.0 * log(larger(incentive, 1e-9)), 63.0)
     order = 4096.0 * order + scrambled(deviation + incentive + band * math.pi, 4096.0)
 
-    report(state, count, DEMAND, row, where(taken, 2.0 * rung + (0.0 if quantities > 1 else 1.0), NO_DEMAND))
+    report(
+        state, count, DEMAND, row, where(taken, 2.0 * rung + where(on_surface | (quantities == 1), 1.0, 0.0), NO_DEMAND)
+    )
     report(state, count, ORDER, row, where(taken, order, -1.0 - row))
     report(state, count, SPOT_DISTANCE, row, distance)
     report(state, count, WINDOW, row, window)
@@ -315,7 +326,8 @@ def plan_rows(
     )
     erratic = (survey.events > 0.0) | (survey.quietest * maturity < QUIET_SHARE * survey.clock)
     erratic = erratic | (survey.swing * maturity * slope > SWING * deviation)
-    report(state, count, MANNER, row, where(option.american & survey.tempting, where(erratic, ERRATIC, STEADY), SMOOTH))
+    manner = where(option.american & survey.tempting, where(erratic, ERRATIC, STEADY), SMOOTH)
+    report(state, count, MANNER, row, where(on_surface, UNBALANCED, manner))
     roughness = 1.0 + deviation / slope + drift + where(finest == MOST_REFINEMENT, CLOSEST_DATES, 0.0)
     report(state, count, COARSENESS, row, roughness * roughness * deviation * larger(ratio / slope, 1.0))
     report(state, count, LATTICES, row, filled(row, 0.0))

@@ -17,6 +17,7 @@ from gpu_tree._pricers.lanes.state import (
     PRICE_SETTLED,
     RUNGS,
     SPOT_DISTANCE,
+    SURFACE,
 )
 from gpu_tree._pricers.lattice.readout.convergence import (
     ROUNDING_DRIFT,
@@ -50,7 +51,7 @@ BOUNDARY_BLUR = 0.5
 # Rounding may take this share of what is allowed.
 MOST_ROUNDING = 0.3
 # So few rows are left by then that the general lattice, whose lanes are one row's nodes, is the quicker.
-FINEST_FOR_GREEKS = 16
+FINEST_WORTH_SWEEPING = 16
 
 
 @inlined
@@ -92,9 +93,14 @@ def settle_rows(
     unseen = found.doubt + where(stencil.near, BOUNDARY_SHARE / resolution * abs(found.curvature), 0.0)
     error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
     settled = (seen > 0.0) & (error <= allowed)
-    hopeless = ~(rounding <= MOST_ROUNDING * allowed) | (rung == RUNGS - 1)
+    hopeless = ~(rounding <= MOST_ROUNDING * allowed) | (
+        rung == RUNGS - 1 or (kind == SURFACE and resolution >= FINEST_WORTH_SWEEPING)
+    )
     done, bumps_wanted = settled, seen < 0.0
-    if quantities > 1:
+    if quantities > 1 and kind == SURFACE:
+        # Today's gamma and theta go with the smile's finest detail, which only the general lattice follows.
+        done, hopeless = seen < 0.0, hopeless | settled
+    elif quantities > 1:
         # A price that will do is kept, however far the greeks go on.
         earlier = (seen > 0.0) & (reported(state, count, PRICE_SETTLED, row) > 0.0)
         price = where(earlier, reported(results, count, VALUES + PRICE, row), price)
@@ -132,7 +138,7 @@ def settle_rows(
             )
             bumps_wanted = bumps_wanted & ~(bumps & clear)
         done = settled & spot_greeks & clear & ~bumps_wanted & ~noisy
-        hopeless = hopeless | (settled & (noisy | (resolution >= FINEST_FOR_GREEKS)))
+        hopeless = hopeless | (settled & (noisy | (resolution >= FINEST_WORTH_SWEEPING)))
     report(results, count, VALUES + PRICE, row, price)
     report(results, count, ERROR, row, error)
     report(results, count, OUTCOME, row, where(done, PRICED, where(settled, GREEKS_OPEN, OPEN)))

@@ -37,12 +37,19 @@ def zoomed(base: Lanes, from_today: Lanes, whole_life: Lanes, event: Flags) -> L
 
 @inlined
 def next_leg(
-    last: Leg, wanted: Lanes, gap: Lanes, earliest: Lanes, since_kink: Lanes, per_variance: Lanes, going: Flags
+    last: Leg,
+    wanted: Lanes,
+    gap: Lanes,
+    earliest: Lanes,
+    since_kink: Lanes,
+    per_variance: Lanes,
+    going: Flags,
+    may_split: bool,
 ) -> Leg:
     """`gap` is the variance back to the next event. `per_variance` turns one into cells squared, for a unit of 1."""
     settling = SETTLING * wanted * wanted / per_variance - since_kink
     waits = (wanted > last.unit) & (settling > 1e-9 * since_kink) & (last.unit > 0.0)
-    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap))
+    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap) & may_split)
     variance = where(going, where(whole, gap, settling), 0.0)
     in_cells = variance * per_variance / (unit * unit)
     ideal = in_cells / BALANCED + where(unit == last.unit, last.owed, 0.0)

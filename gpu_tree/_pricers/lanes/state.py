@@ -5,8 +5,9 @@ import numpy as np
 ROUNDOFFS = {np.float32: 2.0**-24, np.float64: 2.0**-53}
 # No lattice has more cells than this at resolution 1.
 MOST_WIDTH = 160.0
-# How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it.
-EVEN, POWER, KINDS = range(3)
+# How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it. A SURFACE is spaced by a power,
+# and reads its volatilities from a table.
+EVEN, POWER, SURFACE, KINDS = range(4)
 # The cells in a deviation, on each lattice in turn.
 RESOLUTIONS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 RUNGS = len(RESOLUTIONS)
@@ -15,8 +16,9 @@ NO_DEMAND = 2 * KINDS * RUNGS
 # An outcome: the price meets `tol`, and the general lattice is to find the greeks.
 GREEKS_OPEN = -1
 
-# How a row converges: with no exercise boundary, with one that moves steadily, or with one that dates disturb.
-SMOOTH, STEADY, ERRATIC = range(3)
+# How a row converges: with no exercise boundary, with one that moves steadily, or with one that dates disturb. On
+# a surface the step and the cell are out of balance.
+SMOOTH, STEADY, ERRATIC, UNBALANCED = range(4)
 
 DEMAND = 0
 ORDER = 1  # rows that are near in this make good neighbours, and those that can share a lattice are equal in it
@@ -39,5 +41,7 @@ LAST = 23  # and on: each quantity on the lattice before
 
 # The work array's columns. A slope is a derivative in the rate. Only nodes that are not EVEN have the last four.
 VALUE, COST, VALUE_SLOPE, COST_SLOPE, MONEY, SPARE, DOWN, UP, DOWN_SLOPE, UP_SLOPE = range(10)
+# A SURFACE carries no slopes, and has these in the place of two.
+KNOT, LOCAL_VOLATILITY = DOWN_SLOPE, UP_SLOPE
 # A column has room for a node beyond each end, and for rounding outwards.
 SPARE_NODES = 12

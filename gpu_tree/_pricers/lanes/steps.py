@@ -110,6 +110,7 @@ def step_slopes(work: Work, capacity: int, step: Step, tops: Tops, start: int, e
 def roll(work: Work, capacity: int, step: Step, tops: Tops, steps: int, slopes: bool, even: bool) -> None:
     values, costs = part(work, VALUE, capacity), part(work, COST, capacity)
     downs, ups = part(work, DOWN, capacity), part(work, UP, capacity)
+    value_slopes, cost_slopes = part(work, VALUE_SLOPE, capacity), part(work, COST_SLOPE, capacity)
     start = 1
     for _ in range(steps):
         start = first_changing(values, costs, step, tops, start)
@@ -124,17 +125,21 @@ def roll(work: Work, capacity: int, step: Step, tops: Tops, steps: int, slopes: 
                 left, here, right = slide(values, node, here, right)
                 weights, cost = weights_at(step.weights, downs, ups, node, even), get(costs, node)
                 value, moving = here - loss(left, here, right, weights, cost), weights.down + weights.up
-                clear, touches = value * moving >= cost, value > -0.5 * cost
+                clear = value * moving >= cost
                 free = so_far(free, (cost <= 0.0) | (clear & (right >= LEVEL * here)))
-                height = pasted(value, cost, moving, 1.0 / ((2.0 - moving) * (2.0 - moving)))
-                put(values, node, where(free | clear, value, where(touches, height, 0.0)))
+                waits = free | clear
+                beside, height = ~waits & (value > -0.5 * cost), 0.0 * cost
+                height_slope = height
+                if any_lane(beside):
+                    height = where(beside, pasted(value, cost, moving, 1.0 / ((2.0 - moving) * (2.0 - moving))), 0.0)
+                    if slopes:
+                        slope = pasted_slope(
+                            value, cost, moving, height, get(value_slopes, node), get(cost_slopes, node)
+                        )
+                        height_slope = where(height != 0.0, slope, 0.0)
+                put(values, node, where(waits, value, height))
                 if slopes:
-                    slope = get(part(work, VALUE_SLOPE, capacity), node)
-                    beside = pasted_slope(
-                        value, cost, moving, height, slope, get(part(work, COST_SLOPE, capacity), node)
-                    )
-                    beside = where(touches & (height != 0.0), beside, 0.0)
-                    put(part(work, VALUE_SLOPE, capacity), node, where(free | clear, slope, beside))
+                    put(value_slopes, node, where(waits, get(value_slopes, node), height_slope))
                 rest = after(node)
                 if not any_lane(~free):
                     break

@@ -32,19 +32,36 @@ from gpu_tree._pricers.lanes.state import (
     CLOCK,
     EVEN,
     KEPT,
+    KNOT,
     LAST_PERIOD,
+    LOCAL_VOLATILITY,
+    MONEY,
     PAID,
     SPARE,
     SPARE_NODES,
     STRIKE_SIGMA,
+    SURFACE,
     UP_SLOPE,
     WIDTH,
     WINDOW,
     WINDOW_WIDTH,
 )
 from gpu_tree._pricers.lanes.steps import Tops, take_steps
-from gpu_tree._pricers.lanes.weights import prepare_run
-from gpu_tree._pricers.sheet import CASH_PAID, END, EXERCISE_DATE, MATURITY, SHARE, cell, of_period, reported
+from gpu_tree._pricers.lanes.surface import fill_volatilities, find_knots
+from gpu_tree._pricers.lanes.weights import part, prepare_run
+from gpu_tree._pricers.sheet import (
+    CASH_PAID,
+    END,
+    EXERCISE_DATE,
+    MATURITY,
+    ROW_LENGTH,
+    SHARE,
+    SURFACE_ROW,
+    TABLE_START,
+    cell,
+    of_period,
+    reported,
+)
 
 # Under this share of the old unit, the deviation from today no longer averages out where the boundary lay.
 SHARP_ZOOM = 0.15
@@ -58,6 +75,8 @@ class Task(NamedTuple):
     shift: Lanes  # of the volatility, over the row's sigma
     stretch: Lanes  # of the cells
     room: Lanes  # for nodes
+    table: Lanes  # where a surface starts among the periods,
+    row_length: Lanes  # and how long each of its rows is
 
 
 def capacity_for(width: float, resolution: int) -> int:
@@ -76,6 +95,7 @@ def chosen_run(mask: Flags, yes: Run, no: Run) -> Run:
         where(mask, yes.interest, no.interest),
         where(mask, yes.income, no.income),
         where(mask, yes.variance, no.variance),
+        where(mask, yes.period, no.period),
     )
 
 
@@ -108,20 +128,28 @@ def sweep_leg(
     """
     left, variance = leg.steps, leg.variance / larger(leg.steps, 1.0)
     zero = 0.0 * left
-    run, acts = Run(zero, zero, zero, zero, zero), left < 0.0
+    run, acts = Run(zero, zero, zero, zero, zero, now.period), left < 0.0
+    knots, money, on_surface = part(work, KNOT, capacity), part(work, MONEY, capacity), kind == SURFACE
+    if on_surface:
+        find_knots(knots, money, grid.top, option, periods, task.table)
     tops = Tops(narrow(work, grid.top + 1.0), least(grid.top) + 1, most(grid.top) + 1)
     while any_lane(left > 0.0):
         due = (run.steps == 0.0) & (left > 0.0)
         fresh, now = next_run(
-            option, periods, now, where(due, left, 0.0), variance, leg.earliest, leg.whole, task.shift
+            option, periods, now, where(due, left, 0.0), variance, leg.earliest, leg.whole, task.shift, on_surface
         )
         run = chosen_run(due, fresh, run)
-        step = prepare_run(work, capacity, option, kind, grid, run, task.sigma, slopes)
+        if on_surface:
+            left = where(due, run.steps + where(run.period > leg.earliest, 1.0, 0.0), left)
+            start = task.table + task.row_length * of_period(periods, SURFACE_ROW, run.period)
+            volatilities, spare = part(work, LOCAL_VOLATILITY, capacity), part(work, SPARE, capacity)
+            fill_volatilities(volatilities, spare, knots, money, grid.top, option, periods, start)
+        step = prepare_run(work, capacity, option, kind, grid, run, zero + 1.0 if on_surface else task.sigma, slopes)
         steps = least(where(step.moves, run.steps, 1e9))
         take_steps(work, capacity, step, tops, steps, slopes, kind == EVEN)
         acts = step.acts | (acts & ~step.moves)
         taken = where(step.moves, filled(left, steps), 0.0)
-        run, left = Run(run.steps - taken, run.time, run.interest, run.income, run.variance), left - taken
+        run, left = Run(run.steps - taken, run.time, run.interest, run.income, run.variance, run.period), left - taken
     return now, acts
 
 
@@ -172,7 +200,8 @@ def roll_back(
         split = where(kinked & (earliest > option.first_period), refinement(base * base / (sigma * sigma), gap), 1.0)
         since_kink = where(may_exercise, 0.0, since_kink)
         wanted = fitted_unit(option, kind, low, high, base) / split
-        leg = next_leg(leg, wanted, gap, earliest, since_kink, sigma * sigma * (resolution * resolution), going)
+        per_variance = sigma * sigma * (resolution * resolution)
+        leg = next_leg(leg, wanted, gap, earliest, since_kink, per_variance, going, kind != SURFACE)
 
         moves = going & (pays | (leg.unit != last_unit))
         fresh = grid_of(option, kind, state, count, row, low, high, leg.unit / resolution)
@@ -237,6 +266,7 @@ def sweep_lattices(
     moved = abs(reported(state, count, WINDOW, row) * share)
     stretch = where((option.beta == 0.0) & (moved < STRETCHED_WITHIN * sigma * root(clock)), 1.0 + share, 1.0)
     room = floor(reported(state, count, WIDTH, row) * resolution) + SPARE_NODES
-    task = Task(row, sigma, share * root(clock / cell(sheet, MATURITY, row)), stretch, room)
-    slopes, start = quantities > 1 and any_lane(bump == UNBUMPED), number * saved_words(resolution)
+    shift = share * root(clock / cell(sheet, MATURITY, row))
+    task = Task(row, sigma, shift, stretch, room, cell(sheet, TABLE_START, row), cell(sheet, ROW_LENGTH, row))
+    slopes, start = quantities > 1 and kind != SURFACE and any_lane(bump == UNBUMPED), number * saved_words(resolution)
     roll_back(sheet, periods, state, count, option, kind, task, resolution, slopes, work, saved, start)

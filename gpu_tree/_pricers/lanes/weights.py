@@ -31,7 +31,18 @@ from gpu_tree._core.rows import (
 from gpu_tree._pricers.lanes.grid import Grid
 from gpu_tree._pricers.lanes.legs import Run
 from gpu_tree._pricers.lanes.option import Option, money_at
-from gpu_tree._pricers.lanes.state import COST, COST_SLOPE, DOWN, DOWN_SLOPE, EVEN, MONEY, UP, UP_SLOPE
+from gpu_tree._pricers.lanes.state import (
+    COST,
+    COST_SLOPE,
+    DOWN,
+    DOWN_SLOPE,
+    EVEN,
+    LOCAL_VOLATILITY,
+    MONEY,
+    SURFACE,
+    UP,
+    UP_SLOPE,
+)
 
 # Waiting earns this much out of the money, which keeps the far tail clear of denormal numbers.
 TRICKLE = 1e-30
@@ -93,14 +104,14 @@ def even_weights(option: Option, moments: Moments, below: Lanes, above: Lanes) -
 
 @inlined
 def power_weights(
-    option: Option, moments: Moments, spot: Lanes, base: Lanes, below: Lanes, above: Lanes
+    option: Option, moments: Moments, spot: Lanes, volatility: Lanes, below: Lanes, above: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """`base` is the spot to the power -beta. The variance of a step is right to second order in its length."""
-    power, relative = 2.0 + 2.0 * option.beta, moments.variance / (base * base)
+    """`volatility` is the node's, over the strike's. The variance of a step is right to second order in its length."""
+    power, relative = 2.0 + 2.0 * option.beta, moments.variance * volatility * volatility
     mean = moments.growth * (spot - option.level)
     spread = spot * (1.0 + moments.growth + 0.25 * power * (power - 1.0) * relative) + 0.5 * power * mean
     down, up = matched(-option.side * mean, relative * spot * spread, below, above)
-    free = (base > AT_ZERO) & (below > 0.0) & (above > 0.0)
+    free = (volatility > 0.0) & (below > 0.0) & (above > 0.0)
     return where(free, (1.0 - moments.decay) * down, 0.0), where(free, (1.0 - moments.decay) * up, 0.0)
 
 
@@ -112,7 +123,7 @@ def nudged(option: Option, moments: Moments) -> Moments:
 
 @portable
 def fill_power_weights(
-    work: Work, capacity: int, option: Option, grid: Grid, moments: Moments, per_nudge: Lanes, slopes: bool
+    work: Work, capacity: int, option: Option, kind: int, grid: Grid, moments: Moments, per_nudge: Lanes, slopes: bool
 ) -> None:
     money = part(work, MONEY, capacity)
     here, right = get(money, 0), get(money, 1)
@@ -121,11 +132,13 @@ def fill_power_weights(
         below, above = widen(left) - widen(here), widen(here) - widen(right)
         spot = 1.0 + option.side * widen(here)
         base = 1.0 + option.beta * option.side * (number_of(work, node) - 1.0 - grid.strike) * grid.cell
-        down, up = power_weights(option, moments, spot, base, below, above)
+        volatility = widen(get(part(work, LOCAL_VOLATILITY, capacity), node)) if kind == SURFACE else 1.0 / base
+        volatility = where(base > AT_ZERO, volatility, 0.0)
+        down, up = power_weights(option, moments, spot, volatility, below, above)
         put(part(work, DOWN, capacity), node, narrow(work, down))
         put(part(work, UP, capacity), node, narrow(work, up))
         if slopes:
-            moved_down, moved_up = power_weights(option, nudged(option, moments), spot, base, below, above)
+            moved_down, moved_up = power_weights(option, nudged(option, moments), spot, volatility, below, above)
             put(part(work, DOWN_SLOPE, capacity), node, narrow(work, (moved_down - down) * per_nudge))
             put(part(work, UP_SLOPE, capacity), node, narrow(work, (moved_up - up) * per_nudge))
 
@@ -192,7 +205,7 @@ def prepare_run(
         if slopes:
             moved_down, moved_up = even_weights(option, nudged(option, moments), below, below * high_ratio)
     else:
-        fill_power_weights(work, capacity, option, grid, moments, per_nudge, slopes)
+        fill_power_weights(work, capacity, option, kind, grid, moments, per_nudge, slopes)
         low_ratio = end_ratio(option, kind, grid, 0.0 * grid.top, -1.0)
         high_ratio = end_ratio(option, kind, grid, grid.top, 1.0)
     costs, money = part(work, COST, capacity), part(work, MONEY, capacity)
