@@ -143,14 +143,16 @@ def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[
 
 
 def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
-    """Some of the input's rows. A parameter that is an array has a place for each."""
+    """Some of the input's rows. A parameter that is an array has a place for each, and `tol` may loosen the job's."""
+    parameters = dict(parameters)
+    options = dataclasses.replace(job.options, progress=False, tol=max(parameters.pop("tol", 0.0), job.options.tol))
     columns = {name: column.iloc[rows] if name in inputs.labels else column for name, column in inputs.columns.items()}
     arrays = {name: pd.Series(value) for name, value in parameters.items() if isinstance(value, np.ndarray)}
     spelling = dataclasses.replace(
         job.spelling, units={n: u for n, u in job.spelling.units.items() if n not in parameters}
     )
     labels = {**inputs.labels, **{name: name for name in arrays}}
-    quiet = dataclasses.replace(job, errors="coerce", options=dataclasses.replace(job.options, progress=False))
+    quiet = dataclasses.replace(job, errors="coerce", options=options)
     with holding_warnings():  # The input's own were given when it was checked.
         return calculate_prices(
             Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet

@@ -28,6 +28,8 @@ SMOOTHING, ANCHORING = 1.5, 0.15
 LEAST_SHARE, MOST_SHARE, MOST_VOLATILITY = 0.25, 50.0, 5.0
 # In the first passes the surface is still moving, so the carry takes only one step.
 EARLY_PASSES = 2
+# Nor do they price more closely than this.
+EARLY_TOL = 1e-4
 # The last passes are made only while the carry is still moving.
 USUAL_PASSES, MOST_PASSES, EVALUATIONS = 5, 12, 25
 # Strikes that the tree prices on each side of each expiry, for Americans and for Europeans; and the fewest in all.
@@ -206,9 +208,10 @@ class SurfaceFit:
             steady = carry_miss < CARRY_SETTLED
             if number == MOST_PASSES or (steady and number >= passes):
                 break
-            if self._correct(model | self.carry.parameters()) < SETTLED and steady:
+            priced = model | {"tol": EARLY_TOL if number <= EARLY_PASSES else 0.0}
+            if self._correct(priced | self.carry.parameters()) < SETTLED and steady:
                 break
-            carry_miss = self.carry.improve(model, 1 if number <= EARLY_PASSES else MOST_STEPS)
+            carry_miss = self.carry.improve(priced, 1 if number <= EARLY_PASSES else MOST_STEPS)
         self._warn_of_the_cap(np.array(rows))
         return model
 
