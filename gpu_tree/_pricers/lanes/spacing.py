@@ -11,10 +11,11 @@ from gpu_tree._core.rows import Flags, Lanes, floor, larger, smaller, where
 
 # A step's variance is this share of a cell squared, at which the fourth moment is right too. It is at most the second.
 BALANCED, MOST_VARIANCE = 1.0 / 3.0, 0.55
-# Nodes are laid out anew once the deviation from today is under this share of the unit.
-ZOOM = 0.7
-# Such a leg's error is small with its deviation, so its unit may be larger than that, up to this many times.
+# A leg near today suits a unit of its deviation from today. Its error is small with that, so its unit may be larger,
+# up to this many times.
 MOST_SLACK = 1.5
+# Nodes are laid out anew once the unit that suits is under this share of theirs.
+ZOOM = 0.76
 # After a kink, fine nodes are kept until the variance is this share of the coarse cell squared.
 SETTLING = 0.4
 
@@ -31,8 +32,8 @@ class Leg(NamedTuple):
 @inlined
 def zoomed(base: Lanes, from_today: Lanes, whole_life: Lanes, event: Flags) -> Lanes:
     """The unit away from close dates, given those two deviations."""
-    slack = smaller(root(root(whole_life / from_today)), MOST_SLACK)
-    return where(event & (from_today < ZOOM * base), smaller(from_today * slack, base), base)
+    suited = from_today * smaller(root(root(whole_life / from_today)), MOST_SLACK)
+    return where(event & (suited < ZOOM * base), suited, base)
 
 
 @inlined

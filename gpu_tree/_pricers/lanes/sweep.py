@@ -183,7 +183,7 @@ def roll_back(
     clock, window = reported(state, count, CLOCK, row), reported(state, count, WINDOW, row)
     kept, paid = reported(state, count, KEPT, row), reported(state, count, PAID, row)
     deviation, kinked = sigma * root(clock), has_kinks(option, sheet, row)
-    base, steps, since_kink = deviation, zero, zero
+    base, wanted, steps, since_kink = deviation, deviation, zero, zero
     acts, fits, started = row < 0.0, row >= 0.0, False
     grid, leg = Grid(zero, zero, zero), Leg(zero, zero, zero, zero, zero, fits)
     event = of_period(periods, END, now.period) < now.time + SAME_TIME
@@ -199,7 +199,7 @@ def roll_back(
         base, last_unit = zoomed(base, after.deviation, deviation, event), leg.unit
         split = where(kinked & (earliest > option.first_period), refinement(base * base / (sigma * sigma), gap), 1.0)
         since_kink = where(may_exercise, 0.0, since_kink)
-        wanted = fitted_unit(option, kind, low, high, base) / split
+        wanted = where(leg.whole, fitted_unit(option, kind, low, high, base) / split, wanted)
         per_variance = sigma * sigma * (resolution * resolution)
         leg = next_leg(leg, wanted, gap, earliest, since_kink, per_variance, going, kind != SURFACE)
 

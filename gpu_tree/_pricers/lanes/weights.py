@@ -45,7 +45,7 @@ from gpu_tree._pricers.lanes.state import (
 )
 
 # Waiting earns this much out of the money, which keeps the far tail clear of denormal numbers.
-TRICKLE = 1e-30
+TRICKLE = 1e-22
 # A node at which the spot to the power -beta is under this is absorbing.
 AT_ZERO = 1e-9
 # The weights' slopes are differences in float64, over this much interest in a step.

@@ -1,0 +1,135 @@
+"""Rows side by side take what markets are made of, keep the promises, and owe nothing to their neighbours."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_tree import LocalVolatility, batch_price, implied_volatility
+from tests import mixed, peers
+from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
+
+PLAIN = {"watched": "none", "game": "no", "pays": "vanilla"}
+KINDS = [kind for kind in mixed.combinations() if kind.items() >= PLAIN.items()]
+
+
+def plain_contracts(count, seed, models=("gbm", "black", "cev", "cir")):
+    random, kinds = np.random.default_rng(seed), [kind for kind in KINDS if kind["dynamics"] in models]
+    return pd.DataFrame([mixed.draw(random, kinds[k]) for k in random.permutation(count) % len(kinds)])
+
+
+@pytest.fixture
+def on_general_lattice(monkeypatch):
+    """How many rows each call has left to it."""
+    from gpu_tree._backends import pricing
+
+    counts, price = [], pricing._price_general_rows
+    monkeypatch.setattr(
+        pricing, "_price_general_rows", lambda book, *more: counts.append(len(book)) or price(book, *more)
+    )
+    return counts
+
+
+def test_mixed_plain_contracts_keep_both_promises(on_general_lattice):
+    rows = plain_contracts(156, seed=231)
+    out = batch_price(rows, greeks=True, closed_form=False)
+    misses = mixed.misses_on_appeal(rows, out)[0]
+    assert sum(on_general_lattice) < 0.15 * len(rows) and (out["status"] == "ok").all()
+    assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 2e-6])
+def test_many_more_against_the_general_lattice(tol):
+    rows = plain_contracts(600, seed=232).query("maturity < 1.5")
+    # `steps` keeps a row on the general lattice.
+    expected = batch_price(rows, steps=2500)
+    assert_meets_tol(batch_price(rows, tol=tol, closed_form=False), expected["price"], tol, expected["price_error"])
+
+
+@pytest.mark.parametrize("dtype", ["auto", "float64"])
+def test_listed_americans_never_need_the_general_lattice(on_general_lattice, dtype):
+    rows = peers.listed_contracts(1500, seed=233)
+    assert_meets_tol(batch_price(rows, dtype=dtype), peers.reference(rows))
+    assert not on_general_lattice
+
+
+def test_float64_is_honoured():
+    """In float32 a change this small is lost in rounding."""
+    rows = frame(sigma=[0.2, 0.2 + 1e-9], dividends="0.5:1")
+    out = batch_price(rows, dtype="float64", greeks=True)
+    assert out["price"].diff()[1] / 1e-9 == pytest.approx(out["vega"][0], rel=0.01)
+
+
+def test_a_row_owes_nothing_to_its_neighbours():
+    grid = frame(strike=np.linspace(70, 130, 40), dividend_yield=0.01)
+    surface = frame(strike=np.linspace(80, 120, 9), sigma=None, model=surface_named("coarse"))
+    rows = pd.concat([plain_contracts(90, seed=234), grid, surface], ignore_index=True)
+    together = batch_price(rows, greeks=True)
+    names = ["price", "price_error"]
+    shuffled = batch_price(rows.sample(frac=1, random_state=1), threads=1).sort_index()
+    pd.testing.assert_frame_equal(shuffled[names], together[names], check_exact=True)
+    some = [*range(0, 130, 3)]
+    alone = pd.concat([batch_price(rows.loc[[row]], greeks=True) for row in some])
+    names += ["delta", "gamma", "theta", "vega", "rho"]
+    pd.testing.assert_frame_equal(alone[names], together.loc[some, names], check_exact=True)
+
+
+def test_a_dividend_tomorrow_with_the_spot_at_the_exercise_boundary(on_general_lattice):
+    rows = frame(strike=np.linspace(112, 128, 9), maturity=1.5, dividends="0.002:0.35;0.25:0.4;0.5:0.4;0.75:0.4")
+    assert_meets_tol(batch_price(rows), mixed.judged(rows, greeks=False, size=5)["price"], doubt=3e-4)
+    assert not on_general_lattice
+
+
+@pytest.mark.parametrize("gap", [0.0, 1e-6, 7e-4, 0.003, 0.02])
+def test_a_dividend_just_before_expiry(on_general_lattice, gap):
+    from tests.closed_forms import with_one_dividend
+
+    rows = frame(option_type="call", strike=[85.0, 100.0, 115.0], maturity=2.0, dividends=f"{2 - gap!r}:0.5")
+    assert_meets_tol(batch_price(rows), [with_one_dividend(row, 2 - gap, 0.5, True) for row in rows.to_dict("records")])
+    assert not on_general_lattice
+
+
+def test_strikes_on_a_smooth_surface(on_general_lattice):
+    rows = frame(
+        strike=[80.0, 100.0, 115.0] * 2, maturity=[0.2] * 3 + [1.4] * 3, sigma=None, model=surface_named("steep")
+    )
+    expected = mixed.judged(rows, greeks=False, size=5)
+    assert_meets_tol(batch_price(rows), expected["price"], doubt=expected["price_doubt"])
+    flat = frame(sigma=None, model=LocalVolatility([1.0], [100.0], [[0.2]]))
+    assert_meets_tol(batch_price(flat), [PUT_PRICE])
+    assert not on_general_lattice
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"rate": -0.02, "dividend_yield": -0.06},
+        {"sigma": 0.01, "rate": 0.1},
+        {"dividends": "0.5:40"},
+        {"model": "cir", "sigma": 9.0, "mean_reversion": 0.5, "long_run_mean": 50.0},
+        {"model": "cev", "beta": 0.7, "sigma": 0.3},
+    ],
+)
+def test_what_does_not_fit_goes_to_the_general_lattice(on_general_lattice, terms):
+    assert batch_price(frame(**terms))["status"].item() == "ok" and on_general_lattice == [1]
+
+
+def test_volatilities_and_greeks_of_a_chain_with_dividends():
+    rows = peers.listed_contracts(24, seed=235).assign(dividend_yield=0.0, dividends="0.01:0.6;0.26:0.6;0.51:0.6")
+    expected = mixed.judged(rows)
+    out = implied_volatility(rows.assign(market_price=expected["price"]), greeks=True)[expected["vega"] > 2]
+    assert len(out) > 18 and (out["implied_volatility"] - out["sigma"]).abs().max() < 1e-3
+    out = out.assign(price=out["market_price"])
+    assert (mixed.misses(out, expected.loc[out.index]) <= 1).all(axis=None)
+
+
+@pytest.mark.parametrize("dtype", ["auto", "float64"])
+@pytest.mark.parametrize("backend", ["numpy", "cuda", "cupy"])
+def test_every_back_end(any_gpu, backend, dtype):
+    surface = frame(strike=[90.0, 105.0], sigma=None, maturity=0.3, model=surface_named("coarse"))
+    rows = pd.concat([plain_contracts(24, seed=236).query("maturity < 0.6"), peers.listed_contracts(33, seed=237)])
+    for some, greeks in ((rows, "all"), (surface, False)):
+        out, expected = (batch_price(some, backend=name, dtype=dtype, greeks=greeks) for name in (backend, "numba"))
+        assert out.attrs["backend"] == backend
+        assert ((out["price"] - expected["price"]).abs() <= (1e-7 if dtype == "auto" else 1e-10) * some["spot"]).all()
+        for greek in out.columns[out.columns.get_loc("status") + 1 :]:
+            np.testing.assert_allclose(out[greek], expected[greek], rtol=1e-4, atol=1e-4)
