@@ -179,9 +179,9 @@ class Search:
         rows = self.searching(self.plain)
         black, time_value = self.as_black(rows, self.market[rows]), (self.market - self.least)[rows]
         near_exercise = (self.least - self.european_least)[rows] > time_value
-        blank = np.full(len(rows), np.nan)
+        slope, doubt = np.full((2, len(rows)), np.nan)
         quotes = Quotes(
-            rows, self.market[rows], time_value, near_exercise, self.allowed[rows], black, black.copy(), blank
+            rows, self.market[rows], time_value, near_exercise, self.allowed[rows], black, black.copy(), slope, doubt
         )
         quotes = quotes.where(black < 0.5 * self.high[rows])
         approach(quotes, lambda some, sigma: self.prices(some, sigma, -1)[0], self.as_black)

@@ -20,6 +20,8 @@ COARSE_PASSES, FINE_PASSES = 5, 3
 COARSE_STEP = 0.01
 # The share by which a lattice's vega may be off, and by which a coarse secant's slope may.
 VEGA_DOUBT, SECANT_DOUBT = 0.015, 0.05
+# Where two coarse prices come from different lattices, their difference jumps by up to this many allowed errors.
+COARSE_JUMP = 10.0
 # The last step may leave this share of the error that is allowed.
 LEFT_OVER = 0.3
 # Greeks found before the last step stand if it moves sigma and the time value by less than these shares.
@@ -38,6 +40,7 @@ class Quotes:
     black: Floats  # the sigma at which Black's formula gives the price
     sigma: Floats
     slope: Floats  # of the price in sigma, or NaN
+    doubt: Floats  # the share by which that may be off
 
     def where(self, kept: Mask | Ints) -> "Quotes":
         return Quotes(*(getattr(self, field.name)[kept] for field in dataclasses.fields(self)))
@@ -60,6 +63,11 @@ def approach(
             following = np.where(some.near_exercise & (rooted > 0.0), rooted, following)
         following = np.clip(np.nan_to_num(following, nan=0.0), 0.4 * some.sigma, 2.5 * some.sigma)
         quotes.sigma[going], quotes.slope[going] = following, now.gap / (some.sigma - following)
+        quotes.doubt[going] = SECANT_DOUBT
+        if last is not None:
+            # A short secant is to be trusted only as far as it agrees with Black's slope.
+            jump = COARSE_JUMP * some.allowed / np.abs(now.gap - last.gap)
+            quotes.doubt[going] += np.fmin(np.abs(pace - 1.0), jump)
         again = np.abs(following - some.sigma) > COARSE_STEP * some.sigma * (0.1 if last is None else 1.0)
         going, last = going[again], Trial(*(array[again] for array in now))
         if not len(going):
@@ -70,7 +78,7 @@ def finish(quotes: Quotes, found: Prices) -> tuple[Mask, Mask]:
     """Take a step from these fine prices. Returns the rows that it solves, and those of them whose greeks stand."""
     gap, slope = found.price - quotes.price, found.greeks.get("vega", quotes.slope)
     step, size = -gap / slope, np.abs(gap)
-    doubt = (VEGA_DOUBT if found.greeks else SECANT_DOUBT) + size / quotes.time_value + np.abs(step) / quotes.sigma
+    doubt = (VEGA_DOUBT if found.greeks else quotes.doubt) + size / quotes.time_value + np.abs(step) / quotes.sigma
     sound = (found.outcome == PRICED) & (slope > 0.0) & (np.abs(step) < 0.5 * quotes.sigma)
     solved = sound & (size * doubt <= LEFT_OVER * quotes.allowed)
     stand = (np.abs(step) <= SIGMA_SHARE * quotes.sigma) & (size <= TIME_VALUE_SHARE * quotes.time_value)
