@@ -102,22 +102,35 @@ __device__ void wait_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &ed
     for (int k = 0; k < COUNT; ++k) u[k] = next[k];
 }
 
+// All that the steps need of a lattice. It is passed by value, so they never read a thread's local memory.
+struct Slice {
+    double *values, *weights;
+    int stride, width, layer, lower_link, upper_link;
+    bool acts;
+    double penalty;
+};
+
+__device__ inline Slice slice_of(Lattice *lattice, double *work) {
+    return {part(lattice, work, VALUE), part(lattice, work, DOWN), int(lattice->stride), int(lattice->width),
+            int(lattice->layer), int(lattice->lower_link), int(lattice->upper_link), lattice->acts != 0, lattice->penalty};
+}
+
 template <class T, int COUNT, bool BINOMIAL, class Edges>
-__device__ void sweep_registers(Lattice *lattice, double *work, int steps, double unit, Edges edges) {
-    const int first = threadIdx.x * COUNT, width = lattice->width, layer = lattice->layer;
-    const int lower = lattice->lower_link, upper = lattice->upper_link;
+__device__ void sweep_registers(Slice slice, int steps, double unit, Edges edges) {
+    const int first = threadIdx.x * COUNT, width = slice.width, layer = slice.layer;
+    const int lower = slice.lower_link, upper = slice.upper_link;
     const double per_unit = sizeof(T) < sizeof(double) ? 1.0 / unit : 1.0;
-    double *values = part(lattice, work, VALUE) + first;
-    const T cap = T(lattice->penalty * per_unit);
+    double *values = slice.values + first;
+    const T cap = T(slice.penalty * per_unit);
     const bool linked = larger(lower, upper) >= 0, plain = !linked && !(cap < T(infinity()));
     Node<T> nodes[COUNT];
     T u[COUNT];
 #pragma unroll
     for (int k = 0; k < COUNT; ++k) {
-        nodes[k].load(part(lattice, work, DOWN) + first + k, lattice->stride, first + k < width, per_unit);
+        nodes[k].load(slice.weights + first + k, slice.stride, first + k < width, per_unit);
         u[k] = first + k < width ? T(values[k] * per_unit) : T(0);
     }
-    if (plain && lattice->acts) {
+    if (plain && slice.acts) {
 #pragma unroll 1
         for (; steps > 0; --steps) {
             wait_all<BINOMIAL>(u, nodes, edges);

@@ -39,16 +39,17 @@ __device__ inline Narrow multiply_add(Narrow a, Narrow b, Narrow c) {
 // A warp's columns lie node by node, so that its threads never meet in a bank and their loads coalesce.
 struct Work {
     Narrow *first;
-    int shared_words;
+    int shared_words, capacity;
 };
 
 extern __shared__ double shared_memory[];
 
-__device__ inline Work column(Work work, int start) { return {work.first + start * WARP, work.shared_words}; }
+__device__ inline Work column(Work work, int start) { return {work.first + start * WARP, 0, 0}; }
 
-__device__ inline Work hot_column(Work work, int start, int words) {
-    if (words > work.shared_words) return column(work, start);
-    return {(Narrow *)shared_memory + threadIdx.x + start * WARP, work.shared_words};
+// In global memory all threads have the launch's capacity, and in shared memory each has its own.
+__device__ inline Work whole_column(Work work, int which, int capacity, int hot) {
+    if (which >= hot || hot * capacity > work.shared_words) return column(work, which * work.capacity);
+    return {(Narrow *)shared_memory + threadIdx.x + which * capacity * WARP, 0, 0};
 }
 
 __device__ inline Tuple<Narrow, 3> slide(Work work, int node, Narrow here, Narrow right) {

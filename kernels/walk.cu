@@ -11,25 +11,39 @@ __shared__ double near_memory[SHARED_WORDS];
 #define INLINE_ON_OLDER_GPUS inline
 #endif
 
+// The steps of a lattice that fits one warp's registers, with at most MOST nodes to a thread.
+template <bool BINOMIAL, int MOST>
+__device__ inline void warp_steps(Slice slice, int steps, double unit) {
+    typedef Precision T;
+    if (MOST > 4 && slice.width > 4 * WARP)
+        sweep_registers<T, MOST, BINOMIAL>(slice, steps, unit, WarpEdges<T>{});
+    else if (slice.width > (BINOMIAL ? 2 : 3) * WARP)
+        sweep_registers<T, 4, BINOMIAL>(slice, steps, unit, WarpEdges<T>{});
+    else if (slice.width > 2 * WARP)
+        sweep_registers<T, BINOMIAL ? 4 : 3, BINOMIAL>(slice, steps, unit, WarpEdges<T>{});
+    else if (slice.width > WARP)
+        sweep_registers<T, 2, BINOMIAL>(slice, steps, unit, WarpEdges<T>{});
+    else
+        sweep_registers<T, BINOMIAL ? 2 : 1, BINOMIAL>(slice, steps, unit, WarpEdges<T>{});
+}
+
+// A function of its own, so that the compiler reports its stack apart from the kernel's.
+__device__ __noinline__ void narrow_steps(Slice slice, int steps, double unit) {
+    __syncthreads();
+    warp_steps<false, NARROW_WIDTH / WARP>(slice, steps, unit);
+    __syncthreads();
+}
+
 template <bool BINOMIAL>
 __device__ INLINE_ON_OLDER_GPUS void take_steps(Lattice *lattice, double *work, int steps, double unit) {
     typedef Precision T;
-    const int width = lattice->width;
     __syncthreads();
-    if (width > NODES_A_THREAD * blockDim.x)
+    if (lattice->width > NODES_A_THREAD * blockDim.x)
         sweep_wide(lattice, work, steps, BINOMIAL);
     else if (blockDim.x > WARP)
-        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(lattice, work, steps, unit, BlockEdges<T>{(T *)near_memory, 0});
-    else if (width > 4 * WARP)
-        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
-    else if (width > (BINOMIAL ? 2 : 3) * WARP)
-        sweep_registers<T, 4, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
-    else if (width > 2 * WARP)
-        sweep_registers<T, BINOMIAL ? 4 : 3, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
-    else if (width > WARP)
-        sweep_registers<T, 2, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(slice_of(lattice, work), steps, unit, BlockEdges<T>{(T *)near_memory, 0});
     else
-        sweep_registers<T, BINOMIAL ? 2 : 1, BINOMIAL>(lattice, work, steps, unit, WarpEdges<T>{});
+        warp_steps<BINOMIAL, NODES_A_THREAD>(slice_of(lattice, work), steps, unit);
     __syncthreads();
 }
 
@@ -53,8 +67,8 @@ __device__ inline void copy_alone(Lattice *to, const Lattice *from) {
 
 // Walk each task's whole time grid. A task is a family and the start of its memory. A `resolution` of 0 goes on
 // with those that an earlier launch paused.
-extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
-    CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
+template <bool NARROW>
+__device__ inline void walk_tasks(CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
     Chunk chunk = CHUNK;
     const Int f = tasks[2 * blockIdx.x];
     if (resolution == 0 && demand[f] != PAUSED) return;
@@ -82,7 +96,10 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
         if (!running) break;
         const Int updates = larger<Int>(lattice.width, STEP_OVERHEAD);
         const Int steps = lattice.pending * updates > budget ? larger<Int>(budget / updates, 1) : lattice.pending;
-        take_steps<false>(&lattice, work, steps, unit);
+        if (NARROW)
+            narrow_steps(slice_of(&lattice, work), steps, unit);
+        else
+            take_steps<false>(&lattice, work, steps, unit);
         lattice.pending -= steps;
         budget -= steps * updates;
     }
@@ -93,6 +110,17 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
         demand[f] = running ? PAUSED : 0;
     }
     copy_record(lattices + f, &stored);
+}
+
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) walk(
+    CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
+    walk_tasks<false>(CHUNK_ARGUMENTS, memory, tasks, resolution, bump, budget);
+}
+
+// For lattices of at most NARROW_WIDTH values, a warp each.
+extern "C" __global__ void __launch_bounds__(WARP, 1) walk_narrow(
+    CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
+    walk_tasks<true>(CHUNK_ARGUMENTS, memory, tasks, resolution, bump, budget);
 }
 
 // Take steps of lattices that the host has built, for the paper's schemes.

@@ -42,6 +42,7 @@ def emulate(monkeypatch, tmp_path):
         cupy = EmulatedCupy(**options)
         monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
         monkeypatch.setitem(sys.modules, "cupy", cupy)
+        monkeypatch.setattr(backends, "_forgone", dict.fromkeys(backends.FILLING, 0.0))
         if not check:
             monkeypatch.setattr(Device, "verify", lambda *_: None)
         return cupy
@@ -67,8 +68,10 @@ def general_lattice(monkeypatch):
 
 @pytest.fixture
 def small_batches_pay(monkeypatch):
-    for name in ("GPU_CALL", "GPU_START", "GPU_COMPILE"):
-        monkeypatch.setattr(backends, name, 1e-9)
+    monkeypatch.setattr(backends, "GPU_CALL", 1e-9)
+    monkeypatch.setattr(backends, "GPU_START", 1e-9)
+    monkeypatch.setattr(backends, "GPU_COMPILE", dict.fromkeys(backends.FILLING, 1e-9))
+    monkeypatch.setattr(backends, "FILLING", dict.fromkeys(backends.FILLING, 1))
 
 
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])

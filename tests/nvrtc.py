@@ -5,10 +5,16 @@ import re
 from gpu_tree._backends.cuda import source
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
+FUNCTION = (
+    r"Function properties for (\S+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
+)
 
 
 def compile_module(module, architecture):
-    """The cubin, and for each kernel its registers, shared bytes and spilled bytes."""
+    """The cubin, and for each kernel its registers, shared bytes and spilled bytes.
+
+    A function that takes steps, and is compiled apart, is listed too with its stack and spilled bytes.
+    """
     from cupy.cuda import nvrtc
 
     program = nvrtc.createProgram(source.module_source(module), "module.cu", [], [])
@@ -26,6 +32,9 @@ def compile_module(module, architecture):
             "shared": int(shared[1]) if shared else 0,
             "spilled": sum(map(int, re.findall(r"(\d+) bytes spill", report))),
         }
+    for symbol, stack, stores, loads in re.findall(FUNCTION, nvrtc.getProgramLog(program)):
+        if name := re.search(r"\d(take_steps|narrow_steps)", symbol):
+            kernels[name[1]] = {"stack": int(stack), "stores": int(stores), "loads": int(loads)}
     cubin = nvrtc.getCUBIN(program) + b"\0"  # CuPy drops the last byte.
     nvrtc.destroyProgram(program)
     return cubin, kernels

@@ -65,7 +65,7 @@ def failing_from(cupy, launches, error, times=10**9):
     count = itertools.count()
 
     def before_launch(name, _arguments):
-        if name == "walk" and launches <= next(count) < launches + times:
+        if name.startswith("walk") and launches <= next(count) < launches + times:
             raise error
 
     cupy.before_launch = before_launch
@@ -131,7 +131,7 @@ def test_200000_steps_are_split_into_bounded_launches(emulate, monkeypatch):
 
 def test_auto_counts_work_and_start_up(emulate, monkeypatch):
     cupy = emulate()
-    monkeypatch.setattr(backends, "GPU_COMPILE", 0.0)
+    monkeypatch.setattr(backends, "GPU_COMPILE", {"general": 0.0})
     monkeypatch.setattr(backends, "GPU_START", 0.1)
     assert batch_price(peers.listed_contracts(2000, seed=73), threads=1).attrs["backend"] == "numba"
     assert not cupy.launches

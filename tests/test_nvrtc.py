@@ -7,24 +7,35 @@ import pytest
 from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._backends.cuda import source
 from gpu_tree._backends.cuda.launch import Kernels
+from gpu_tree._pricers.options import DTYPES
 from tests import nvrtc, peers
+from tests.emulator import arrays
 from tests.emulator.gpu import EmulatedCupy
 
 cupy = pytest.importorskip("cupy")
 STATIC_SHARED_BYTES = 48 * 1024
 REGISTERS_A_BLOCK = 65_536
+# The arguments that do not fit in registers are loaded once, on entry and before any loop.
+ARGUMENT_BYTES = 12
+# These keep some of their state on the stack between runs of steps.
+CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps"}
 
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
 @pytest.mark.parametrize("module", source.KERNELS)
-def test_every_kernel_compiles_without_spills(module, architecture):
-    kernels = nvrtc.compile_module(module, architecture)[1]
+def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architecture):
+    report = nvrtc.compile_module(module, architecture)[1]
+    kernels = {name: uses for name, uses in report.items() if "registers" in uses}
     assert set(kernels) == set(source.KERNELS[module])
-    threads = source.MOST_THREADS if module in ("float32", "float64") else 128
     for name, uses in kernels.items():
-        assert uses["spilled"] == 0, name
         assert uses["shared"] <= STATIC_SHARED_BYTES
-        assert uses["registers"] * threads <= REGISTERS_A_BLOCK
+        assert uses["registers"] * (source.MOST_THREADS if module in DTYPES else 128) <= REGISTERS_A_BLOCK
+        assert uses["spilled"] == 0 or name in CALLING_THEIR_STEPS, name
+    for name in kernels.keys() & CALLING_THEIR_STEPS:
+        steps = report[CALLING_THEIR_STEPS[name]]
+        assert steps["stack"] == steps["stores"] == 0 and steps["loads"] <= ARGUMENT_BYTES
+    if module.startswith("lanes_"):
+        assert kernels["sweep_lattices_kernel"]["registers"] <= 128
 
 
 def test_the_stand_in_offers_only_what_cupy_has():
@@ -33,6 +44,9 @@ def test_the_stand_in_offers_only_what_cupy_has():
         assert name.startswith("_") or callable(getattr(cupy, name)), method
     assert all(hasattr(cupy.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
     assert callable(cupy.get_default_memory_pool().free_bytes) and callable(cupy.cuda.Device.use)
+    assert callable(cupy.cuda.Stream.ptds.use) and callable(cupy.cuda.nvrtc.getVersion)
+    assert all(callable(getattr(cupy.ndarray, name)) for name in arrays.METHODS)
+    assert all(callable(getattr(cupy, function.__name__)) for function in arrays.FUNCTIONS)
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     assert cupy.cuda.runtime.CUDARuntimeError(100).status == 100
 

@@ -1,12 +1,14 @@
 """`price_arrays`."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.status import OK
+from gpu_tree._api.device_arrays import is_on_device, price_on_device
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import BYTES_A_GRID_POINT, pricing_job
@@ -19,6 +21,8 @@ SIDES: dict[Any, str] = {1: "call", -1: "put"}
 
 
 def _as_array(name: str, value: Any) -> Any:
+    if is_on_device(value):
+        return value
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(float if value.dtype.kind in "iuf" else object), np.nan)
     try:
@@ -28,13 +32,15 @@ def _as_array(name: str, value: Any) -> Any:
 
 
 def _is_array(name: str, value: Any) -> bool:
+    if is_on_device(value):
+        return name not in LIST_COLUMNS
     listed = isinstance(value, SEQUENCES) and not isinstance(value, dict | set)
     return name not in LIST_COLUMNS and (listed or hasattr(value, "__array__")) and getattr(value, "ndim", 1) > 0
 
 
 def common_shape(arrays: dict[str, Any]) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        return np.broadcast_shapes(*(tuple(array.shape) for array in arrays.values()))
     except ValueError:
         listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(
@@ -49,26 +55,28 @@ def _read_sides(inputs: Inputs, sides: Any) -> None:
     inputs.read_as("option_type", codes, list(SIDES.values()))
 
 
-def _on_host(job: Job, arrays: dict[str, Any]) -> dict[str, Any]:
-    shape = common_shape(arrays)
-    count = math.prod(shape)
-    check_room(count, BYTES_A_GRID_POINT * count, "Price the arrays in parts.")
-    columns = {name: np.broadcast_to(array, shape).reshape(-1) for name, array in arrays.items()}
+def _on_host(job: Job, shape: tuple[int, ...], columns: dict[str, Any], places: Any) -> dict[str, Any]:
+    """The columns are flat. If they are only some of the elements, those have these `places`."""
+    count = math.prod(shape) if places is None else len(places)
     inputs = job.inputs(pd.DataFrame(columns, index=range(count), copy=False))
-    if len(shape) > 1:
-        inputs.problems.locate = lambda rows: ("index", [tuple(map(int, np.unravel_index(row, shape))) for row in rows])
+
+    def locate(rows: Any) -> tuple[str, list[Any]]:
+        flat = (rows if places is None else places[rows]).tolist()
+        return "index", [tuple(map(int, np.unravel_index(row, shape))) for row in flat] if len(shape) > 1 else flat
+
+    inputs.problems.locate = locate
     if "option_type" in columns and columns["option_type"].dtype.kind in "iuf":
         _read_sides(inputs, columns["option_type"])
     answer = job.calculate(inputs, job)
-    found = {**answer.numbers, "ok": np.array([status == OK for status in answer.statuses])[answer.codes]}
-    return {name: values.reshape(shape) for name, values in found.items()}
+    return {**answer.numbers, "ok": np.array([status == OK for status in answer.statuses])[answer.codes]}
 
 
 def price_arrays(**arguments: Any) -> dict[str, Any]:
     """Price arrays that broadcast as NumPy's do, with no frame to build or to take apart.
 
     Takes `batch_price`'s columns and options as keywords. `option_type` may also be +1 for a call and -1 for a put.
-    A curve, a model, and a list of dividends or dates hold for every element.
+    A curve, a model, and a list of dividends or dates hold for every element. If any array is on a GPU, the results
+    are CuPy arrays there.
 
     Returns:
         Arrays of the common shape: `price`, `price_error`, any greeks, and `ok`, which is False where `batch_price`
@@ -86,4 +94,9 @@ def price_arrays(**arguments: Any) -> dict[str, Any]:
     check_ours(arrays, "An argument")
     if unused := arrays.keys() & job.unused:
         raise InputError(f"{unused.pop()} is not used by this calculation. Leave it out.")
-    return _on_host(job, arrays)
+    shape = common_shape(arrays)
+    if any(map(is_on_device, arrays.values())):
+        return price_on_device(job, arrays, shape, partial(_on_host, job, shape))
+    check_room(math.prod(shape), BYTES_A_GRID_POINT * math.prod(shape), "Price the arrays in parts.")
+    columns = {name: np.broadcast_to(array, shape).reshape(-1) for name, array in arrays.items()}
+    return {name: values.reshape(shape) for name, values in _on_host(job, shape, columns, None).items()}

@@ -1,6 +1,7 @@
 """The back ends, and which of them runs."""
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +19,42 @@ from gpu_tree._pricers.records import Packed
 
 # Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
 # the launches and copies of any call.
-GPU_START, GPU_COMPILE, GPU_CALL = 2.0, 30.0, 0.02
+GPU_START, GPU_COMPILE, GPU_CALL = 2.0, {"rows": 5.0, "general": 16.0}, 0.005
+# Fewer lattices than this leave most of a GPU idle: they get a thread each, or a warp or more.
+FILLING = {"rows": 8192, "general": 256}
+# The CPU's estimated seconds in this process on work that a GPU could have had.
+_forgone = dict.fromkeys(FILLING, 0.0)
+
+
+@dataclass(frozen=True)
+class Load:
+    """What a call would give a GPU."""
+
+    pricer: str = "rows"
+    lattices: int = 0
+    cpu_seconds: float = 0.0
+
+
+def _part(options: Options, load: Load) -> str:
+    return (
+        f"{load.pricer}_{np.dtype(options.lane_precision).name if load.pricer == 'rows' else options.general_precision}"
+    )
+
+
+def _is_worth_a_gpu(options: Options, load: Load) -> bool:
+    """A GPU is started once the work that it could have had, this call's too, would have paid for that."""
+    # A few wide lattices fill it as well as many narrow ones.
+    fills = load.lattices >= FILLING[load.pricer] or (load.pricer == "general" and load.cpu_seconds >= GPU_START)
+    if load.cpu_seconds < GPU_CALL or not fills:
+        return False
+    _forgone[load.pricer] += load.cpu_seconds
+    from gpu_tree._backends.cuda import device
+
+    if device.is_ready(_part(options, load), options.device):
+        return True
+    if _forgone[load.pricer] >= GPU_START + GPU_COMPILE[load.pricer]:
+        return True
+    return _forgone[load.pricer] >= GPU_START and device.has_compiled(_part(options, load), options.device)
 
 
 class Backend(Protocol):
@@ -89,19 +125,15 @@ class Numpy:
 NUMBA, NUMPY = Numba(), Numpy()
 
 
-def choose_backend(options: Options, cpu_seconds: float) -> Backend:
-    """`auto` takes a GPU if the work would keep the CPU's threads busy for longer than the GPU takes to start."""
+def choose_backend(options: Options, load: Load) -> Backend:
     if options.backend == "numpy":
         return NUMPY
-    if options.backend == "numba" or (options.backend == "auto" and cpu_seconds < GPU_CALL):
+    if options.backend == "numba" or (options.backend == "auto" and not _is_worth_a_gpu(options, load)):
         return NUMBA
     from gpu_tree._backends.cuda import device
 
-    if options.backend == "auto" and not device.is_ready(options.device):
-        if cpu_seconds < GPU_START or cpu_seconds < GPU_COMPILE * (not device.has_compiled()):
-            return NUMBA
     try:
-        return device.open_backend(options)
+        return device.open_backend(options, _part(options, load))
     except BackendUnavailable as reason:
         if options.backend != "auto":
             raise

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import NUMBA, Backend, choose_backend
+from gpu_tree._backends.choice import NUMBA, Backend, Load, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Ints, Table
 from gpu_tree._market.periods import period_holding
@@ -101,7 +101,7 @@ def price_families(packed: Packed, chosen: Selection, options: Options) -> str:
     if options.backend == "auto" and families and not few:
         sample = packed.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
         seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), families, options)
-    backend = choose_backend(options, seconds)
+    backend = choose_backend(options, Load("general", families, seconds))
     if len(plan.order) == 0:
         return backend.name
     if few and not backend.on_gpu and not _abandoned.get():

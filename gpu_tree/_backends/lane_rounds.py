@@ -5,7 +5,7 @@ The rows are put in order where they are, so a round brings only a few counts ba
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from gpu_tree._pricers.lanes.saving import saved_words
 from gpu_tree._pricers.lanes.settling import settle_rows
 from gpu_tree._pricers.lanes.state import NO_DEMAND, RESOLUTIONS, RUNGS
 from gpu_tree._pricers.lanes.sweep import capacity_for, work_words
+
+
+class Room(NamedTuple):
+    """What the widest lattice of a round needs of a work array."""
+
+    capacity: int  # the nodes in a column
+    words: int
+    hot_words: int  # those that every step uses
 
 
 class InRounds(ABC):
@@ -33,10 +41,8 @@ class InRounds(ABC):
         """How many to sweep in one call, if each takes this many words and about this many updates of a node."""
 
     @abstractmethod
-    def sweep(
-        self, count: int, arguments: tuple[Any, ...], words: int, hot: int, precision: Any, saved: Floats
-    ) -> None:
-        """Run `sweep_lattices`, which also takes a work array of these words, the first `hot`, and `saved`."""
+    def sweep(self, count: int, arguments: tuple[Any, ...], room: Room, precision: Any, saved: Floats) -> None:
+        """Run `sweep_lattices`, which also takes a work array and `saved`."""
 
     def refine(
         self,
@@ -68,13 +74,18 @@ class InRounds(ABC):
             rows, resolution = pending[:lattices].astype(np.float64), RESOLUTIONS[rung]
             tasks = lattices + bumped * bumps_for(quantities)
             saved, words = xp.empty(tasks * saved_words(resolution), np.float64), work_words(widest, resolution, kind)
-            hot = (1 + (columns.COST_SLOPE if quantities > 1 else columns.COST)) * capacity_for(widest, resolution)
+            capacity, hot = (
+                capacity_for(widest, resolution),
+                1 + (columns.COST_SLOPE if quantities > 1 else columns.COST),
+            )
             at_once = self.lattices_at_once(words, int(3 * widest * resolution**3))
             for first in range(0, tasks, at_once):
                 if halt[0]:
                     return
                 arguments = (sheet, periods, state, count, quantities, rows, lattices, bumped, first, kind, resolution)
-                self.sweep(min(at_once, tasks - first), arguments, words, hot, precision, saved)
+                self.sweep(
+                    min(at_once, tasks - first), arguments, Room(capacity, words, hot * capacity), precision, saved
+                )
             book = (sheet, periods, results, state, count, quantities, rows, xp.arange(lattices, dtype=np.float64))
             roundoff = columns.ROUNDOFFS[precision]
             self.run(settle_rows, lattices, *book, lattices, bumped, kind, rung, resolution, roundoff, saved)

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._backends.choice import Backend, choose_backend
+from gpu_tree._backends.choice import Backend, Load, choose_backend
 from gpu_tree._backends.dispatch import SAMPLED_FAMILIES, by_family, cpu_seconds, deal, price_chunk, price_families
 from gpu_tree._backends.results import Prices
 from gpu_tree._backends.side_by_side import price_side_by_side
@@ -29,7 +29,7 @@ UNIT_POWERS = {"delta": 0, "gamma": -1, "theta": 1, "vega": 1, "rho": 1, "vanna"
 def price_book(book: Book, options: Options, tol: Floats | None = None) -> Prices:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
     if not len(book):
-        return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, 0.0).name)
+        return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, Load()).name)
     found = price_side_by_side(book, options, tol)
     if not found.backend:
         return _price_general_rows(book, options, tol)
@@ -65,7 +65,7 @@ def _price_in_runs(book: Book, options: Options, tol: Floats | None) -> Prices:
         whole.fill(rows, _finish(run, packed, chosen, options, backend.name))
 
     sample = pack(book.take(slice(None, None, count // SAMPLED_FAMILIES + 1)), options.tol)
-    backend = choose_backend(options, cpu_seconds(sample, count, options))
+    backend = choose_backend(options, Load("general", count, cpu_seconds(sample, count, options)))
     whole.backend = deal(
         price_run, np.arange(count + 1), by_family(lambda starts: starts - starts[0]), backend, options
     )

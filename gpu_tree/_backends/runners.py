@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpu_tree._backends.lane_loop import refine_in_vectors
-from gpu_tree._backends.lane_rounds import InRounds
+from gpu_tree._backends.lane_rounds import InRounds, Room
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._core.row_loops import over_rows
 from gpu_tree._pricers.lanes.sweep import sweep_lattices
@@ -62,7 +62,5 @@ class ArrayRunner(InRounds):
     def lattices_at_once(self, words: int, updates: int) -> int:
         return max(ARRAY_WORDS // words, 1)
 
-    def sweep(
-        self, count: int, arguments: tuple[Any, ...], words: int, hot: int, precision: Any, saved: Floats
-    ) -> None:
-        self.run(sweep_lattices, count, *arguments, self.xp.zeros((words, count), precision), saved)
+    def sweep(self, count: int, arguments: tuple[Any, ...], room: Room, precision: Any, saved: Floats) -> None:
+        self.run(sweep_lattices, count, *arguments, self.xp.zeros((room.words, count), precision), saved)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import Backend, choose_backend
+from gpu_tree._backends.choice import Backend, Load, choose_backend
 from gpu_tree._backends.dispatch import deal_rows, lane_seconds
 from gpu_tree._backends.results import Prices
 from gpu_tree._backends.runners import Runner
@@ -64,7 +64,7 @@ def _in_chunks(
         for field, output in outputs.items():
             output[rows] = found[field]
 
-    return deal_rows(work, len(book), choose_backend(options, seconds), options)
+    return deal_rows(work, len(book), choose_backend(options, Load("rows", len(book), seconds)), options)
 
 
 def _price_plain(
@@ -80,6 +80,24 @@ def _price_plain(
     if runner.xp is not np or np.count_nonzero(outcomes) < count:
         kind = EVEN if models_with("geometric", compact(book.market.model)).all() else POWER
         runner.refine(sheet, periods, results, count, quantities, kind, options.lane_precision, halt)
+    return results
+
+
+def price_in_place(backend: Backend, template: Book, arrays: dict[str, Any], count: int, options: Options) -> Floats:
+    """For columns that are on the back end's device, with the `template`'s first row for the others.
+
+    The results stay there, a row for each of those that `sheet` lists. It runs on the caller's thread and stream.
+    """
+    runner, halt, parts = backend.runner, np.zeros(1, np.int64), []
+    shared = _columns(template.take(slice(1)), {"tol": float(options.tol), "greek_tol": float(options.tol)})
+    periods = runner.xp.asarray(flat_periods(template.structures.periods))
+    for begin in range(0, count, backend.run_rows):
+        size = min(backend.run_rows, count - begin)
+        sheet = make_sheet(
+            runner.xp, shared | {name: array[begin : begin + size] for name, array in arrays.items()}, size
+        )
+        parts.append(_price_plain(template, options, runner, sheet, periods, size, halt).reshape(-1, size))
+    results: Floats = parts[0] if len(parts) == 1 else runner.xp.concatenate(tuple(parts), axis=1)
     return results
 
 

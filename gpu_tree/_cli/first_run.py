@@ -23,10 +23,9 @@ class _Listener(event.Listener):
         self.helper: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: Any) -> None:
-        if self.said:
-            return
+        if not self.said:
+            print("Compiling for this machine. This happens once, and takes up to a minute.", file=sys.stderr)
         self.said = True
-        print("Compiling for this machine. This happens once, and takes up to a minute.", file=sys.stderr)
         if started.data["dispatcher"] is classify and Options().workers > 1:
             command, silent = f"import {__name__} as first_run; first_run.compile_later_stages()", subprocess.DEVNULL
             self.helper = subprocess.Popen(

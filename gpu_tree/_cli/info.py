@@ -6,10 +6,10 @@ import numba
 import numpy as np
 
 from gpu_tree import __version__
-from gpu_tree._backends.cuda.device import open_device
+from gpu_tree._backends.cuda.device import PARTS, open_device
 from gpu_tree._backends.cuda.source import module_source
 from gpu_tree._core.errors import BackendUnavailable
-from gpu_tree._pricers.options import DTYPES, Options
+from gpu_tree._pricers.options import Options
 
 
 def run_info(args: argparse.Namespace) -> None:
@@ -30,9 +30,9 @@ def run_info(args: argparse.Namespace) -> None:
         print(f"cupy    available (CuPy {device.cupy.__version__})")
     except BackendUnavailable as reason:
         print(f"cupy    unavailable: {reason}")
-    for dtype in DTYPES:
+    for part in PARTS:
         try:
-            device.verify(dtype)
-            print(f"cuda    available in {dtype}: every kernel agrees with the CPU")
+            device.verify(part)
+            print(f"cuda    {part}: available, and every kernel agrees with the CPU")
         except BackendUnavailable as reason:
-            print(f"cuda    unavailable in {dtype}: {reason}")
+            print(f"cuda    {part}: unavailable. {reason}")

@@ -272,9 +272,9 @@ def _column(builder: Any, work: Any, start: Any) -> Any:
     return builder.bitcast(_address(builder, work, start), work.type)
 
 
-@_primitive(rows.hot_column, lambda work, _start, _words: types.CPointer(work.dtype))
-def _hot_column(builder: Any, work: Any, start: Any, _words: Any) -> Any:
-    return builder.bitcast(_address(builder, work, start), work.type)
+@_primitive(rows.whole_column, lambda work, *_: types.CPointer(work.dtype))
+def _whole_column(builder: Any, work: Any, which: Any, capacity: Any, _hot: Any) -> Any:
+    return builder.bitcast(_address(builder, work, builder.mul(which, capacity)), work.type)
 
 
 @_primitive(rows.get, _vector_of)

@@ -123,9 +123,9 @@ def column(work: Work, start: int) -> Work:
     return work[start:]
 
 
-def hot_column(work: Work, start: int, words: int) -> Work:
-    """One that every step uses, among the first `words`. A GPU keeps those in shared memory if they fit."""
-    return work[start:]
+def whole_column(work: Work, which: int, capacity: int, hot: int) -> Work:
+    """If it is among the first `hot`, which every step uses, a GPU keeps it in shared memory where those fit."""
+    return work[which * capacity :]
 
 
 def get(work: Work, node: Any) -> Narrow:

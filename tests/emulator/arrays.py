@@ -63,6 +63,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
             raise AttributeError(name)
         return lambda *arguments, **options: DeviceArray(getattr(self.values, name)(*arguments, **options))
 
+    def __dlpack_device__(self):
+        return 2, 0
+
     def __bool__(self):
         return bool(self.values)
 

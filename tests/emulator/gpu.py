@@ -1,6 +1,8 @@
 """The `cupy` module, as far as gpu_tree uses it. Any other attribute is an error."""
 
 import collections
+import contextlib
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -31,8 +33,17 @@ class EmulatedCupy:
             getDeviceProperties=lambda _: {"name": b"Emulator", "major": major, "minor": 0, "totalGlobalMem": claimed},
             memGetInfo=lambda: (claimed - self.memory.used, claimed),
         )
+        self.bytes_up, self.downloads, self.streams = 0, [], set()
+        emulator = self
+
+        class Device(contextlib.nullcontext):
+            def use(self):
+                emulator.devices_used.add(self.enter_result)
+
+        own_stream = SimpleNamespace(use=lambda: self.streams.add(threading.get_ident()))
+        nvrtc = SimpleNamespace(getVersion=lambda: (13, 0))
         self.cuda = SimpleNamespace(
-            runtime=runtime, Device=lambda k: SimpleNamespace(use=lambda: self.devices_used.add(k))
+            runtime=runtime, Device=Device, Stream=SimpleNamespace(ptds=own_stream), nvrtc=nvrtc
         )
 
     def RawModule(self, *, code, options=(), name_expressions=None):
@@ -43,10 +54,22 @@ class EmulatedCupy:
         return SimpleNamespace(free_bytes=lambda: 0)
 
     def asarray(self, values):
+        self.bytes_up += np.asarray(values).nbytes
         return self.memory.hold(np.array(values))
 
     def asnumpy(self, array):
+        self.downloads.append(array.values.nbytes)
         return array.values.copy()
+
+    def from_dlpack(self, array):
+        return getattr(array, "shared", array)
+
+    def broadcast_to(self, array, shape):
+        return DeviceArray(np.broadcast_to(unwrap(array), shape))
+
+    def flatnonzero(self, array):
+        self.downloads.append(8)  # CuPy waits for the count.
+        return DeviceArray(np.flatnonzero(unwrap(array)))
 
     def zeros(self, shape, dtype):
         return self.memory.hold(np.zeros(shape, dtype))
@@ -63,8 +86,8 @@ class EmulatedCupy:
     def searchsorted(self, array, values, side):
         return DeviceArray(np.searchsorted(unwrap(array), unwrap(values), side))
 
-    def concatenate(self, arrays):
-        return DeviceArray(np.concatenate(unwrap(arrays)))
+    def concatenate(self, arrays, axis=0):
+        return DeviceArray(np.concatenate(unwrap(arrays), axis))
 
     def where(self, *arrays):
         return DeviceArray(np.where(*map(unwrap, arrays)))

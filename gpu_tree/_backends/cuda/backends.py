@@ -32,6 +32,8 @@ class OnDevice:
         # As a context manager, CuPy's Device goes back to GPU 0 at the end, and so opens a context there too.
         try:
             self.cupy.cuda.Device(self.index).use()
+            # With a stream each, one thread's copies overlap the other's kernels.
+            self.cupy.cuda.Stream.ptds.use()
             yield
         except RuntimeError as error:
             if getattr(error, "status", None) == OUT_OF_MEMORY:

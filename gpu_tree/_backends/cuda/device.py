@@ -1,6 +1,7 @@
 """Find a GPU, and check it before its first use."""
 
 import contextlib
+import hashlib
 import importlib
 import os
 import sys
@@ -11,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from gpu_tree._backends.cuda.backends import Cuda, Cupy
-from gpu_tree._backends.cuda.check import disagreement
+from gpu_tree._backends.cuda.check import general_disagreement, row_disagreement
+from gpu_tree._backends.cuda.files import kernel_files_digest
 from gpu_tree._backends.cuda.launch import Kernels
 from gpu_tree._core.digest import source_digest
 from gpu_tree._core.errors import BackendUnavailable, NoDevice
@@ -21,6 +23,18 @@ from gpu_tree._pricers.options import Options
 # NVRTC 13 compiles for this architecture and later ones.
 OLDEST_FOR_CUDA_13 = (7, 5)
 _INSTALL = f'{install_hint("cuda13")}, or ".[cuda12]" for a driver older than 580 or a GPU older than sm_75.'
+_FORKED = (
+    "A forked process cannot use CUDA once its parent has. Start workers with multiprocessing.get_context('spawn'), "
+    'or use backend="numba" in them.'
+)
+# The runtime's statuses.
+NOT_INITIALISED, NO_DEVICE = 3, 100
+# The kernels are compiled and checked a part at a time, when first needed.
+PARTS = {
+    f"{pricer}_{dtype}": (check, dtype)
+    for pricer, check in (("rows", row_disagreement), ("general", general_disagreement))
+    for dtype in ("float32", "float64")
+}
 _devices: dict[tuple[Any, int], "Device"] = {}
 _lock = threading.Lock()
 
@@ -34,16 +48,22 @@ def _on_own_thread(work: Callable[[], Any]) -> Any:
         pool.shutdown(wait=False)
 
 
-def _marker() -> Path:
-    """An empty file in CuPy's cache, which says that our kernels are there."""
-    return Path(
-        os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")),
-        f"gpu_tree_{source_digest(__name__)}",
-    )
+def _markers(part: str) -> Path:
+    """The start of the names of empty files in CuPy's cache, which say that this part's kernels are there."""
+    source = hashlib.sha1(f"{source_digest(__name__)}{kernel_files_digest()}".encode(), usedforsecurity=False)
+    folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
+    return Path(folder, f"gpu_tree_{source.hexdigest()[:10]}_{part}")
 
 
-def has_compiled() -> bool:
-    return os.path.exists(_marker())
+def has_compiled(part: str, index: int | None) -> bool:
+    """Only if they were compiled for some GPU is this one opened, to ask for its architecture and its compiler."""
+    stem = _markers(part)
+    if not any(stem.parent.glob(f"{stem.name}_*")):
+        return False
+    try:
+        return open_device(index).marker(part).exists()
+    except BackendUnavailable:
+        return False
 
 
 class Device:
@@ -54,7 +74,12 @@ class Device:
         self.description = f"{index}: {facts['name'].decode()}, {architecture}, {gigabytes:.1f} GB"
         old = (facts["major"], facts["minor"]) < OLDEST_FOR_CUDA_13
         self.advice = f"CUDA 13 cannot compile for {architecture}. {install_hint('cuda12')}" if old else _INSTALL
+        self.architecture, self.process = architecture, os.getpid()
         self.faults: dict[str, str | None] = {}
+
+    def marker(self, part: str) -> Path:
+        compiler = ".".join(map(str, self.cupy.cuda.nvrtc.getVersion()))
+        return Path(f"{_markers(part)}_{self.architecture}_{compiler}_{self.cupy.__version__}")
 
     def verify_arrays(self) -> None:
         """CuPy compiles even its own operations, so it can find a GPU and still not work."""
@@ -68,45 +93,46 @@ class Device:
         except Exception as error:
             raise BackendUnavailable(f"CuPy cannot run ({type(error).__name__}: {error}). {self.advice}") from None
 
-    def verify(self, dtype: str) -> None:
-        """Raise BackendUnavailable unless every kernel compiles and agrees with the CPU.
+    def verify(self, part: str) -> None:
+        """Raise BackendUnavailable unless every kernel of one of the `PARTS` compiles and agrees with the CPU.
 
         The verdict is remembered, unless it came from an error of the device, which may pass.
         """
+        disagreement, dtype = PARTS[part]
         with _lock:
-            if dtype not in self.faults:
+            if part not in self.faults:
                 try:
                     wrong = _on_own_thread(lambda: disagreement(Cuda(self.kernels, self.index, dtype)))
-                    self.faults[dtype] = (
+                    self.faults[part] = (
                         wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
                     )
                     with contextlib.suppress(OSError):
-                        _marker().touch()
+                        self.marker(part).touch()
                 except MemoryError as error:
                     raise BackendUnavailable(f"GPU {self.index} is out of memory ({error}).") from None
                 except Exception as error:  # CuPy's compile and driver errors have no common base.
                     cause = f"{type(error).__name__}: {error}"
                     if type(error).__name__ in ("CUDARuntimeError", "CUDADriverError"):
                         raise BackendUnavailable(f"GPU {self.index} failed its check ({cause}).") from None
-                    self.faults[dtype] = (
+                    self.faults[part] = (
                         f"The CUDA kernels did not compile or run ({cause}). They need NVRTC. {self.advice}"
                     )
-        if self.faults[dtype]:
-            raise BackendUnavailable(self.faults[dtype])
+        if self.faults[part]:
+            raise BackendUnavailable(self.faults[part])
 
 
-def is_ready(index: int | None) -> bool:
-    """Whether this process has paid for a GPU's start already."""
+def is_ready(part: str, index: int | None) -> bool:
+    """Whether this process has paid for the start of that part on a GPU already."""
     known = [device for (cupy, _), device in list(_devices.items()) if cupy is sys.modules.get("cupy")]
-    return any(device.faults.get("float64", "") is None and index in (None, device.index) for device in known)
+    return any(device.faults.get(part, "") is None and index in (None, device.index) for device in known)
 
 
-def open_backend(options: Options) -> Cuda | Cupy:
+def open_backend(options: Options, part: str) -> Cuda | Cupy:
     device = open_device(options.device)
     if options.backend == "cupy":
         device.verify_arrays()
         return Cupy(device.kernels, device.index, options.general_precision)
-    device.verify(options.general_precision)
+    device.verify(part)
     return Cuda(device.kernels, device.index, options.general_precision)
 
 
@@ -117,6 +143,8 @@ def open_device(index: int | None) -> Device:
     except ImportError as error:
         kind = NoDevice if error.name == "cupy" else BackendUnavailable
         raise kind(f"CuPy cannot be imported ({error}). {_INSTALL}") from None
+    if any(known is cupy and device.process != os.getpid() for (known, _), device in list(_devices.items())):
+        raise BackendUnavailable(_FORKED)
     runtime = cupy.cuda.runtime
     try:
         if runtime.driverGetVersion() == 0:
@@ -132,6 +160,7 @@ def open_device(index: int | None) -> Device:
                 _devices[cupy, index] = Device(cupy, index)
             return _devices[cupy, index]
     except runtime.CUDARuntimeError as error:
-        no_device = 100  # cudaErrorNoDevice
-        kind = NoDevice if error.status == no_device else BackendUnavailable
+        if error.status == NOT_INITIALISED:
+            raise BackendUnavailable(f"CUDA did not start ({error}). {_FORKED}") from None
+        kind = NoDevice if error.status == NO_DEVICE else BackendUnavailable
         raise kind(f"CUDA did not start ({error}). Check the GPU, and that CuPy suits the driver. {_INSTALL}") from None

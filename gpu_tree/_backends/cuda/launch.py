@@ -81,19 +81,20 @@ class KernelRounds(Rounds):
             del self.memory
             self.memory = self.kernels.cupy.empty(words, np.float64)
         tasks = np.column_stack([chosen, starts])
-        launches = [
-            (threads, chosen[some], self.kernels.put(tasks[some].ravel())) for threads, some in _launches(widths)
-        ]
+        launches = []
+        for name, among in (("walk_narrow", widths <= source.NARROW_WIDTH), ("walk", widths > source.NARROW_WIDTH)):
+            for threads, some in _launches(widths[among]) if among.any() else ():
+                launches.append((name, threads, chosen[among][some], self.kernels.put(tasks[among][some].ravel())))
         demand = np.zeros(len(self.families), np.int64)
         for bump in bumps:
             left, start = launches, resolution
             while left and not self.halt[0]:
-                for threads, families, own in left:
+                for name, threads, families, own in left:
                     budget = _budget(len(families) if start else int(np.count_nonzero(demand[families] == PAUSED)))
                     arguments = (*self.arrays, self.memory, own, start, bump, budget)
-                    self.kernels.launch(self.dtype, "walk", len(families), threads, *arguments)
+                    self.kernels.launch(self.dtype, name, len(families), threads, *arguments)
                 demand = self._stage("read_rows", len(self.chunk.rows), self.memory)
-                left, start = [launch for launch in left if (demand[launch[1]] == PAUSED).any()], 0
+                left, start = [launch for launch in left if (demand[launch[2]] == PAUSED).any()], 0
         return demand
 
 

@@ -31,7 +31,7 @@ ROWS: dict[Any, tuple[str, str]] = {
     rows.after: ("({0} + 1)", "Int"),
     rows.number_of: ("double({1})", "double"),
     rows.column: ("column({0}, {1})", "Work"),
-    rows.hot_column: ("hot_column({0}, {1}, {2})", "Work"),
+    rows.whole_column: ("whole_column({0}, {1}, {2}, {3})", "Work"),
     rows.get: ("{0}.first[{1} * WARP]", "Narrow"),
     rows.put: ("{0}.first[{1} * WARP] = {2}", "void"),
     rows.fetch: ("{0}.first[int({1}) * WARP]", "Narrow"),

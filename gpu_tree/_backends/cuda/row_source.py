@@ -31,14 +31,15 @@ def entry_name(kernel: Kernel) -> str:
 def _entry(program: Program, kernel: Kernel) -> str:
     """It takes the count of rows in place of the kernel's first argument, the row.
 
-    A work array comes with each row's count of words, and how many of those fit in shared memory.
+    A work array comes with each row's count of words, how many fit in shared memory, and how many make a column.
     """
     name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
     declared, passed = ["long long threads"], ["double(thread_number())"]
     for parameter, kind in others:
         if kind == "Work":
-            declared += ["Precision *memory", "long long words", "long long shared_words"]
-            passed.append("Work{(Narrow *)memory + blockIdx.x * words * WARP + threadIdx.x, int(shared_words)}")
+            declared += ["Precision *memory", "long long words", "long long shared_words", "long long capacity"]
+            first = "(Narrow *)memory + blockIdx.x * words * WARP + threadIdx.x"
+            passed.append(f"Work{{{first}, int(shared_words), int(capacity)}}")
         else:
             declared.append(declare("long long" if kind == "Int" else kind, parameter))
             passed.append(parameter)

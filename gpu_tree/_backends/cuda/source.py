@@ -18,13 +18,13 @@ STAGE_THREADS = 64
 # Eight numbers a node: more nodes a thread would crowd the registers in float64.
 NODES_A_THREAD = 8
 # Room in shared memory for a lattice this wide.
-SHARED_WIDTH = 128
+SHARED_WIDTH = NARROW_WIDTH = 128
 SHARED_WORDS = storage.working_words(SHARED_WIDTH)
 OPTIONS = ("--std=c++17",)
 # Each module's kernels. The sweeps have a module for each precision.
 KERNELS: dict[str, tuple[str, ...]] = {
     "stages": ("lay_out_families", "read_rows"),
-    **dict.fromkeys(C_TYPES, ("walk", "sweep")),
+    **dict.fromkeys(C_TYPES, ("walk", "walk_narrow", "sweep")),
 }
 KERNELS |= {module: tuple(map(entry_name, kernels)) for module, kernels in ROW_KERNELS.items()}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
@@ -46,7 +46,7 @@ def module_source(module: str) -> str:
         functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
         files = ["registers.cu", "wide.cu", "walk.cu"]
         names = "DOWN STAY UP COST BAND SCALE VALUE HELD PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"
-        names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS"
+        names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS NARROW_WIDTH"
     for function in functions:
         program.add(function)
     known = {**vars(kinds), **vars(_records), **vars(storage), **vars(walk), **globals()}
@@ -60,7 +60,8 @@ def module_source(module: str) -> str:
             *(f"constexpr int {name} = {known[name]};" for name in names.split()),
             f"typedef {C_TYPES.get(module, 'double')} Precision;",
             "#define CHUNK_PARAMETERS " + ", ".join(declare(c_type(kind), name) for name, kind in fields.items()),
-            f"#define CHUNK Chunk{{{', '.join(fields)}}}",
+            f"#define CHUNK_ARGUMENTS {', '.join(fields)}",
+            "#define CHUNK Chunk{CHUNK_ARGUMENTS}",
             *map(kernel_file, files),
         ]
     )

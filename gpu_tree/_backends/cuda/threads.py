@@ -7,7 +7,7 @@ import numpy as np
 from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.cuda.launch import Kernels
 from gpu_tree._backends.cuda.row_source import ROW_KERNELS, ROW_THREADS, Kernel, entry_name
-from gpu_tree._backends.lane_rounds import InRounds
+from gpu_tree._backends.lane_rounds import InRounds, Room
 from gpu_tree._core.portable import Floats
 from gpu_tree._pricers.lanes.sweep import sweep_lattices
 
@@ -34,11 +34,10 @@ class ThreadRunner(InRounds):
     def lattices_at_once(self, words: int, updates: int) -> int:
         return WARP * max(min(LAUNCH_WORDS // words, LAUNCH_UPDATES // updates) // WARP, 1)
 
-    def sweep(
-        self, count: int, arguments: tuple[Any, ...], words: int, hot: int, precision: Any, saved: Floats
-    ) -> None:
+    def sweep(self, count: int, arguments: tuple[Any, ...], room: Room, precision: Any, saved: Floats) -> None:
         blocks, size = -(-count // WARP), np.dtype(precision).itemsize
-        memory, shared_words = self.xp.empty(blocks * WARP * words, precision), min(hot, SHARED_BYTES // (WARP * size))
+        memory = self.xp.empty(blocks * WARP * room.words, precision)
+        shared_words = min(room.hot_words, SHARED_BYTES // (WARP * size))
         module, name = f"lanes_{np.dtype(precision).name}", entry_name(sweep_lattices)
-        arguments = (count, *arguments, memory, words, shared_words, saved)
+        arguments = (count, *arguments, memory, room.words, shared_words, room.capacity, saved)
         self.kernels.launch(module, name, blocks, WARP, *arguments, shared=shared_words * WARP * size)

@@ -8,7 +8,7 @@ from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, floor, larg
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import CIR, LOCAL
 from gpu_tree._pricers.lanes.grid import Past, lowered
-from gpu_tree._pricers.lanes.legs import MOST_REFINEMENT, has_kinks, refinement
+from gpu_tree._pricers.lanes.legs import GAP_RESOLUTION, MOST_REFINEMENT, has_kinks
 from gpu_tree._pricers.lanes.option import Option, distance_at, option_of
 from gpu_tree._pricers.lanes.state import (
     CLOCK,
@@ -93,8 +93,9 @@ QUIET_SHARE = 0.5
 SWING = 0.1
 # Dates so close that the finest cells may not part them count as this many deviations of drift.
 CLOSEST_DATES = 2.0
-# A lattice is this many deviations wider, at the most, for a cash dividend that comes soon.
-EXTRA_WIDTH = 6.0
+# Room for a leg's nodes, in deviations: a little to spare, and at most this much for dividends. A row that finds too
+# little goes to the general lattice.
+EXTRA_WIDTH, MOST_FOR_DIVIDENDS = 1.0, 6.0
 
 
 class Survey(NamedTuple):
@@ -153,7 +154,7 @@ def survey_of(option: Option, periods: Floats, maturity: Lanes, log_spot: Lanes)
             kept = where(due, kept * (1.0 - of_period(periods, SHARE, period)), kept)
             paid = where(due, paid + of_period(periods, CASH_PAID, period) * option.per_strike, paid)
             closes = (due | (going & (end > maturity))) & (events > 0.0)
-            finest = where(closes, larger(finest, refinement(2.0 * clock, clock - last_event)), finest)
+            finest = where(closes, larger(finest, root(clock / (clock - last_event)) / GAP_RESOLUTION + 0.5), finest)
             first_event, last_event = (
                 where(due, smaller(first_event, clock), first_event),
                 where(due, clock, last_event),
@@ -274,8 +275,14 @@ def plan_rows(
     spanned = smaller(high_cap, far_side + reach * deviation + outward) - larger(
         low_cap, window - (reach + 0.5 * deviation) * deviation - inward
     )
-    finest = where(has_kinks(option, sheet, row), smaller(survey.refinement + 1.0, MOST_REFINEMENT), 1.0)
-    width = where(survey.events > 0.0, (2.0 * (reach + drift) + EXTRA_WIDTH) * finest, spanned / deviation)
+    finest = where(has_kinks(option, sheet, row), smaller(survey.refinement, MOST_REFINEMENT), 1.0)
+    lowest = exp(-reach * deviation) * ratio
+    for_dividends = smaller(2.0 * (survey.paid / lowest + 1.0 - survey.kept) * slope / deviation, MOST_FOR_DIVIDENDS)
+    width = where(
+        survey.events > 0.0,
+        (2.0 * reach + drift + deviation + for_dividends + EXTRA_WIDTH) * finest,
+        spanned / deviation,
+    )
     cells = larger(CELLS_FOR_DRIFT * drift, where(tol * slope < LOOSE_TOL * deviation, 3.0, 2.0))
     rung = (
         where(cells > 2.0, 1.0, 0.0)

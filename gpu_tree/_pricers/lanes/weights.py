@@ -12,10 +12,8 @@ from gpu_tree._core.rows import (
     Lanes,
     Narrow,
     Work,
-    column,
     expm1,
     get,
-    hot_column,
     larger,
     most,
     multiply_add,
@@ -26,6 +24,7 @@ from gpu_tree._core.rows import (
     slide,
     smaller,
     where,
+    whole_column,
     widen,
 )
 from gpu_tree._pricers.lanes.grid import Grid
@@ -80,9 +79,7 @@ class Step(NamedTuple):
 @inlined
 def part(work: Work, which: int, capacity: int) -> Work:
     """One of the columns. Node j is at its place j + 1."""
-    if which <= COST_SLOPE:
-        return hot_column(work, which * capacity, (1 + (COST if which <= COST else COST_SLOPE)) * capacity)
-    return column(work, which * capacity)
+    return whole_column(work, which, capacity, 1 + (COST if which <= COST else COST_SLOPE))
 
 
 @inlined
