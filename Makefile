@@ -26,9 +26,8 @@ benchmark: $(VENV)/.dev
 gpu-check:
 	$(PYTHON) -m venv $(VENV)-$(CUDA)
 	$(VENV)-$(CUDA)/bin/pip install -q -e ".[test,$(CUDA)]"
-	$(VENV)-$(CUDA)/bin/gpu-tree info
+	$(VENV)-$(CUDA)/bin/gpu-tree benchmark -o build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
 	$(VENV)-$(CUDA)/bin/python -m pytest -q -m gpu --require-gpu
-	$(VENV)-$(CUDA)/bin/python -m benchmarks --only gpu markets races --output build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -53,7 +53,7 @@ def main():
     for module in source.KERNELS:
         cubin, kernels = nvrtc.compile_module(module, ARCHITECTURE)
         print(module, kernels)
-        if module != "stages":
+        if module in source.C_TYPES:
             # Of each width's two loops, the shorter is a plain American's.
             loops = sorted(step_loops(disassemble(cubin)["walk"]), reverse=True)
             for nodes, plain, boundary in sorted({loop[0]: loop for loop in loops}.values()):

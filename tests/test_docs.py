@@ -27,7 +27,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
     session = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
     examples = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(examples).failed == 0
-    for command in re.findall(r"^gpu-tree (.*)", text.replace("\\\n", ""), re.MULTILINE):
+    # A benchmark's outcome rests on timings, and it has tests of its own.
+    for command in re.findall(r"^gpu-tree (?!benchmark)(.*)", text.replace("\\\n", ""), re.MULTILINE):
         assert main(shlex.split(command, comments=True)) == 0, command
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target

@@ -84,7 +84,7 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
     add("--backend", choices=BACKENDS)
     add("--threads", type=int, help="CPU threads (one for each core)")
     add("--device", type=int, help="the number of the GPU")
-    add("--dtype", choices=DTYPES, help="the CUDA sweep's precision")
+    add("--dtype", choices=("auto", *DTYPES), help="the sweeps' precision (auto: float32 where tol allows)")
     add("--no-closed-form", action="store_const", const=False, dest="closed_form", help="keep every row on the tree")
     add("--progress", action=argparse.BooleanOptionalAction, help="a progress bar (for long work in a terminal)")
     order = command.add_mutually_exclusive_group().add_argument
@@ -159,13 +159,19 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("paper", "reproduce the paper's tables and figures").add_argument
     add("-o", "--output", type=Path, default=Path("paper"), help="a folder (paper)")
+    add = command("benchmark", "check a GPU's kernels against the CPU, and time the main jobs on both").add_argument
+    add("-o", "--output", type=Path, default=Path("benchmark.json"), help="the figures (benchmark.json)")
+    add("--compare", type=Path, metavar="EARLIER", help="an earlier run's file; exits 1 if a job has slowed")
+    add("--slow-down", type=float, default=0.25, metavar="SHARE", help="the slow-down that is let pass (0.25)")
+    add("--scale", type=float, default=1.0, help="times the usual count of rows in each job (1)")
+    add("--device", type=int, help="the number of the GPU")
     add = command("info", "show the back ends and check the GPU").add_argument
     add("--device", type=int, help="the number of the GPU")
     add(
         "--cuda-source",
         nargs="?",
         const="float64",
-        choices=(*DTYPES, "stages"),
+        choices=(*DTYPES, "stages", "formulas", "lanes", *(f"lanes_{dtype}" for dtype in DTYPES)),
         help="print a whole CUDA module instead",
     )
     return top

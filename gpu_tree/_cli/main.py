@@ -23,6 +23,7 @@ COMMANDS = {
     "scenarios": ("fitting", "run_scenarios"),
     "plot": ("pictures", "run_plot"),
     "paper": ("pictures", "run_paper"),
+    "benchmark": ("benchmark", "run_benchmark"),
     "info": ("info", "run_info"),
 }
 
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), watching_compiles():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = _printer()
-            getattr(importlib.import_module(f"gpu_tree._cli.{module}"), function)(args)
+            failed = getattr(importlib.import_module(f"gpu_tree._cli.{module}"), function)(args)
             sys.stdout.flush()
     except (InputError, BackendUnavailable, MissingExtra) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -59,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
-    return 0
+    return FAILED if failed else 0
 
 
 def _interrupt_again(lost: Any) -> None:

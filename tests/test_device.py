@@ -1,0 +1,174 @@
+"""A thread to each row: arrays that stay on the device, when `auto` starts a GPU, and `gpu-tree benchmark`."""
+
+import json
+import os
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from gpu_tree import BackendUnavailable, BackendWarning, InputError, InputWarning, batch_price, price_arrays
+from gpu_tree._backends import choice
+from gpu_tree._backends.cuda import device, source
+from gpu_tree._backends.cuda.backends import Cuda
+from gpu_tree._cli import benchmark, books
+from gpu_tree._cli.main import main
+from tests import closed_forms, peers
+from tests.support import PUT, frame
+
+
+def columns_of(rows):
+    columns = {name: column.to_numpy() for name, column in rows.items() if name != "option_type"}
+    return columns | {"option_type": np.where(rows["option_type"] == "call", 1, -1)}
+
+
+def on_device(columns):
+    return {name: sys.modules["cupy"].asarray(values) for name, values in columns.items()}
+
+
+def on_host(results):
+    return {name: sys.modules["cupy"].asnumpy(values) for name, values in results.items()}
+
+
+TERMS = [{}, {"exercise": "european"}, {"model": "cev", "beta": -0.5}, {"dividends": "0.1:0.5;0.6:0.5"}]
+
+
+@pytest.mark.parametrize("count", [0, 1, 33, 131])
+@pytest.mark.parametrize("terms", TERMS)
+def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count):
+    monkeypatch.setattr(Cuda, "run_rows", 100)
+    columns = columns_of(peers.listed_contracts(count, seed=241).assign(spot=np.linspace(95, 105, count)))
+    found, expected = (
+        on_host(price_arrays(**on_device(columns), **terms, greeks=True)),
+        price_arrays(**columns, **terms, greeks=True),
+    )
+    assert found.keys() == expected.keys() and found["ok"].dtype == bool and found["ok"].all()
+    np.testing.assert_allclose(found.pop("price"), expected["price"], rtol=0, atol=1e-6)
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("terms", TERMS)
+def test_no_bytes_a_row_are_copied_and_a_round_has_one_sync(emulate, terms):
+    cupy = emulate()
+    columns = on_device(columns_of(peers.listed_contracts(1500, seed=242)))
+    cupy.bytes_up = 0
+    price_arrays(**columns, **terms)
+    rounds = cupy.launches["settle_rows_kernel", 128]
+    assert cupy.bytes_up < 1000 and max(cupy.downloads) < 1000 and len(cupy.downloads) <= rounds + 4
+
+
+def test_arrays_broadcast_from_either_side_and_come_by_dlpack(emulate):
+    cupy = emulate()
+    spots = cupy.asarray(np.array([90.0, 110.0], np.float32))
+    foreign = SimpleNamespace(shared=spots, shape=spots.shape, __dlpack_device__=spots.__dlpack_device__)
+    given = PUT | {"spot": foreign, "strike": np.array([[95.0], [105.0]])}
+    expected = closed_forms.black_scholes(given | {"spot": np.array([90.0, 110.0])})["price"]
+    np.testing.assert_allclose(on_host(price_arrays(**given, exercise="european"))["price"], expected, rtol=1e-12)
+
+
+def test_other_rows_go_by_the_host(emulate):
+    emulate()
+    for terms in ({"sigma": np.array([0.2, 0.0, 0.3])}, {"lower_barrier": np.array([80.0, 90.0])}):
+        found = on_host(price_arrays(**PUT | on_device(terms)))
+        np.testing.assert_allclose(found["price"], batch_price(frame(**terms))["price"], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"sigma": [0.2, -1.0]},
+        {"spot": [1.0, np.nan]},
+        {"option_type": [1, 0]},
+        {"rate": [-0.9, 0.1], "maturity": [900.0, 1]},
+    ],
+)
+def test_bad_values_on_the_device_get_the_same_errors(emulate, bad):
+    emulate()
+    with pytest.raises(InputError) as expected:
+        price_arrays(**PUT | bad)
+    with pytest.raises(InputError) as found:
+        price_arrays(**PUT | on_device(bad))
+    assert str(found.value) == str(expected.value)
+
+
+def test_doubtful_values_on_the_device_get_the_same_warning(emulate):
+    emulate()
+    with pytest.warns(InputWarning, match="looks like percent"):
+        price_arrays(**PUT | on_device({"sigma": [0.2, 4.0, 5.0]}), exercise="european")
+
+
+def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeypatch):
+    cupy, rows = emulate(check=True), peers.listed_contracts(600, seed=243)
+    monkeypatch.setattr(choice, "FILLING", {"rows": 500, "general": 256})
+    monkeypatch.setattr(choice, "GPU_CALL", 0.0)
+    monkeypatch.setattr(choice, "GPU_START", 0.002)
+    monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.002, "general": 16.0})
+    assert [batch_price(rows, threads=1).attrs["backend"] for _ in range(4)] == ["numba", "numba", "cuda", "cuda"]
+    checked = {*source.KERNELS["formulas"], *source.KERNELS["lanes"], *source.KERNELS["lanes_float32"]}
+    assert {name for name, _ in cupy.launches} == checked and cupy.streams
+    assert batch_price(rows[:400]).attrs["backend"] == "numba"
+
+
+def test_a_faulty_row_kernel_is_found_before_its_first_use(emulate, small_batches_pay):
+    emulate(check=True, edit=lambda code: code.replace("return fmaf(a, b, c);", "return fmaf(a, b, c) * 1.001f;"))
+    with pytest.warns(BackendWarning, match="disagree"):
+        assert batch_price(peers.listed_contracts(300, seed=244)).attrs["backend"] == "numba"
+
+
+def test_the_marker_names_all_that_the_compiled_kernels_depend_on(emulate, monkeypatch):
+    cupy = emulate(check=True)
+    assert not device.has_compiled("rows_float32", None)
+    batch_price(frame(), backend="cuda")
+    assert device.has_compiled("rows_float32", None) and not device.has_compiled("general_float64", None)
+    with monkeypatch.context() as patch:
+        patch.setattr(device, "kernel_files_digest", lambda: "edited")
+        assert not device.has_compiled("rows_float32", None)
+    cupy.cuda.nvrtc.getVersion = lambda: (13, 1)
+    assert not device.has_compiled("rows_float32", None)
+    emulate(major=9)
+    assert not device.has_compiled("rows_float32", None)
+
+
+def test_a_forked_child_is_told_to_spawn(emulate, monkeypatch):
+    emulate()
+    batch_price(frame(), backend="cuda")
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    with pytest.raises(BackendUnavailable, match="spawn"):
+        batch_price(frame(), backend="cuda")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(benchmark, "REPEATS", 1)
+
+    def command(*flags):
+        code = main(["benchmark", "--scale=0.0005", "-o", str(tmp_path / "now.json"), *map(str, flags)])
+        return code, capsys.readouterr(), tmp_path / "now.json"
+
+    return command
+
+
+def test_the_benchmark_with_no_gpu_and_its_comparison(run, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    code, printed, path = run()
+    figures, earlier = json.loads(path.read_text()), tmp_path / "earlier.json"
+    assert code == 0 and "only the CPU is timed" in printed.out and figures["hardware"]["gpu"] is None
+    earlier.write_text(json.dumps(figures))
+    assert run("--compare", earlier, "--slow-down=1000")[0] == 0
+    figures["jobs"]["unrelated CEV"]["sample"][0] += 1e-3
+    figures["jobs"]["American barriers"]["microseconds"]["numba"] = 1e-6
+    earlier.write_text(json.dumps(figures))
+    code, printed, _ = run("--compare", earlier, "--slow-down=1000")
+    assert code == 1 and printed.out.count("FAILED") == 2 and "has slowed" in printed.out
+    earlier.write_text("[]")
+    assert run("--compare", earlier)[0] == 2
+
+
+def test_the_benchmark_finds_a_wrong_price_on_a_gpu(run, emulate, monkeypatch):
+    monkeypatch.setattr(benchmark, "_jobs", lambda _: {"two rows": (batch_price, books.unrelated(2))})
+    emulate(edit=lambda code: code.replace("return fmaf(a, b, c);", "return fmaf(a, b, c) * 1.01f;"))
+    code, printed, path = run()
+    assert code == 1 and "between the GPU and the CPU" in printed.out
+    assert "Emulator" in json.loads(path.read_text())["hardware"]["gpu"]
