@@ -4,12 +4,16 @@ import hashlib
 import pickle
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from gpu_tree import AccuracyWarning, batch_price
+from gpu_tree._cli import books as made_up
+from gpu_tree._pricers.options import Options
 from tests import mixed
 from tests.support import ROOT
+from tests.test_lanes import plain_contracts
 
 ROWS, SEED, PAIRS = 5000, 2030, 10_000
 
@@ -44,3 +48,22 @@ def by_class():
             yield f"{name}: {what}, worst in rooms", missed.max()
     yield "nearly equal pairs: compared", len(pairs)
     yield "nearly equal pairs: largest move of a greek, in rooms", pairs.max(axis=None)
+
+
+def side_by_side():
+    """The rows that go side by side, against the general lattice at a twentieth of the tolerance."""
+    books = {
+        "mixed plain": plain_contracts(4000, SEED + 2),
+        "tape": made_up.tape(60).sample(8000, random_state=SEED),
+        "CEV": made_up.unrelated_cev(4000),
+    }
+    for name, rows in books.items():
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            out = batch_price(rows, greeks=True, closed_form=False)
+            with mock.patch.object(Options, "uses_lanes", False):
+                expected = batch_price(rows, greeks=True, closed_form=False, tol=5e-7)
+        allowed = mixed.rooms(rows, expected)
+        misses = ((out[list(allowed)] - expected[list(allowed)]).abs() / allowed)[expected["status"] == "ok"]
+        for what, missed in (("price", misses["price"]), ("greeks", misses.drop(columns="price").max(axis=1))):
+            yield f"side by side, {name}: {what}, percent within the room", 100 * (missed <= 1).mean()
+            yield f"side by side, {name}: {what}, worst in rooms", missed.max()

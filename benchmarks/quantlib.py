@@ -10,12 +10,14 @@ from benchmarks import books
 from benchmarks.books import surface
 from benchmarks.sweep import busy
 from benchmarks.timing import medians
-from gpu_tree import AccuracyWarning, batch_price, implied_volatility, price, scenarios
+from gpu_tree import AccuracyWarning, batch_price, calibrate, implied_volatility, price, scenarios
+from gpu_tree._cli import books as made_up
 from tests import mixed, peers
 from tests.support import PUT, surface_named
 
 ours = partial(batch_price, backend="numba", threads=1)
-CHECKED_ROWS = 500
+CHECKED_ROWS = 250
+CHAIN, DIVIDENDS, FLAT_RATE = made_up.CHAIN_MARKET, made_up.DIVIDENDS, 0.053
 
 
 def rms(errors):
@@ -45,6 +47,9 @@ def races():
     slow = {"finite differences": (peers.finite_differences, 20)}
     yield from race("unrelated", peers.listed_contracts(10_000, seed=2026), fast | slow, peers.reference)
     yield from race("GBM surface", surface(), fast, peers.reference)
+    yield from race(
+        "unrelated CEV", made_up.unrelated_cev(10_000), {}, lambda f: mixed.judged(f, greeks=False)["price"]
+    )
     # QuantLib has no CEV American engine that is more accurate, so this reference is its grid extrapolated.
     cev = surface(model="cev", beta=-0.25, dividend_yield=PUT["rate"])
     rival = {"finite differences": (peers.cev_finite_differences, 19)}
@@ -59,19 +64,19 @@ def races():
 
 def markets():
     """Jobs with a schedule. Errors are in tolerances, against the judge, on over 200 rows of the timed batch."""
-    chain, puts, steep = books.chain().assign(spot=books.SPOT), books.monthly_puts(), surface_named("steep")
-    flat = {"rate": books.FLAT_RATE, "dividends": mixed.text(*zip(*books.DIVIDENDS, strict=True))}
+    chain, puts, steep = made_up.chain().assign(spot=CHAIN["spot"]), books.monthly_puts(), surface_named("steep")
+    flat = {"rate": FLAT_RATE, "dividends": mixed.text(*zip(*DIVIDENDS, strict=True))}
     some, few = chain[7::27].assign(**flat), puts[5::11]
     own, curved, peer, local, local_peer = medians(
         lambda: ours(chain, **flat),
-        lambda: ours(chain, **flat | {"rate": books.MARKET["rate"]}),
-        lambda: peers.dividend_finite_differences(some, books.DIVIDENDS),
+        lambda: ours(chain, **flat | {"rate": CHAIN["rate"]}),
+        lambda: peers.dividend_finite_differences(some, DIVIDENDS),
         lambda: ours(puts, model=steep),
         lambda: peers.local_finite_differences(few, steep),
         repeats=3,
     )
     for name, rows, seconds, sample, taken, theirs in (
-        ("chain", chain.assign(**flat), own, some, peer, peers.dividend_finite_differences(some, books.DIVIDENDS)),
+        ("chain", chain.assign(**flat), own, some, peer, peers.dividend_finite_differences(some, DIVIDENDS)),
         (
             "local volatility",
             puts.assign(model=steep),
@@ -88,6 +93,21 @@ def markets():
         for who, prices in (("us", ours(rows)["price"][sample.index]), ("finite differences", theirs)):
             yield f"{name}: {who}, RMS error in tolerances", rms((prices - expected) / (1e-5 * sample["spot"]))
     yield "chain: on its curve, times the flat rate", curved / own
+
+    tape, book = made_up.tape(40), chain.drop(columns="spot")
+    sampled = tape[3::45]
+    quotes = tape.drop(columns="sigma").assign(market_price=ours(tape)["price"])
+    quotes.loc[sampled.index, "market_price"] = mixed.judged(sampled, greeks=False)["price"]
+    solve = partial(implied_volatility, quotes, greeks=True, backend="numba", threads=1)
+    yield "tape, quotes to volatilities and greeks: microseconds a row", 1e6 * medians(solve, repeats=5)[0] / len(tape)
+    found = solve().loc[sampled.index].dropna(subset="implied_volatility")
+    misses = (found["implied_volatility"] - sampled["sigma"]).dropna() * found["vega"] / (1e-5 * found["spot"])
+    yield "tape: RMS error of the volatility times vega, in tolerances", rms(misses)
+    middle = ours(book.assign(sigma=made_up.smile(book)), **CHAIN)["price"]
+    quoted = book.drop(columns="sigma").assign(bid=(0.995 * middle - 0.01).clip(0), ask=1.005 * middle + 0.01)
+    with warnings.catch_warnings(action="ignore"):
+        (fit,) = medians(lambda: calibrate(quoted, backend="numba", threads=1, **CHAIN), repeats=1)
+    yield "chain: a surface's fit, in finite-difference prices", fit / (peer / len(some))
 
     plain = peers.listed_contracts(1000, seed=2026)
     daily = plain[:200].assign(
@@ -111,7 +131,7 @@ def markets():
 def extras():
     rows = peers.listed_contracts(10_000, seed=2026)
     for name, book, market in (
-        ("chain", books.chain()[::3], books.MARKET | {"rate": books.FLAT_RATE}),
+        ("chain", made_up.chain()[::3], CHAIN | {"rate": FLAT_RATE}),
         ("unrelated", rows, {}),
     ):
         quotes, run = (
@@ -130,6 +150,15 @@ def extras():
             plain, *others = medians(run, *jobs.values(), repeats=3)
         for job, seconds in zip(jobs, others, strict=True):
             yield f"{name}: {job}, times the price", seconds / plain
+    europeans = made_up.unrelated(200_000).assign(exercise="european")
+    quotes = europeans.drop(columns="sigma").assign(market_price=ours(europeans)["price"])
+    formulas = {
+        "price": partial(ours, europeans),
+        "price and five greeks": partial(ours, europeans, greeks=True),
+        "implied volatility": partial(implied_volatility, quotes, backend="numba", threads=1),
+    }
+    for job, seconds in zip(formulas, medians(*formulas.values(), repeats=7), strict=True):
+        yield f"Europeans, {job}: microseconds a row", 1e6 * seconds / len(europeans)
     plain, paired, alone, together = medians(
         lambda: ours(rows), lambda: ours(rows, threads=2), lambda: busy(1), lambda: busy(2), repeats=5
     )
@@ -141,7 +170,7 @@ def draw_error_against_time(path):
     from matplotlib.figure import Figure
 
     rows = peers.listed_contracts(2000, seed=2027)
-    checked = rows[:100]
+    checked = rows[::10]
     expected = peers.reference(checked)
     engines = {
         "gpu_tree (tol 1e-3 to 1e-7)": [lambda f, t=t: ours(f, tol=t)["price"] for t in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)],
@@ -152,7 +181,7 @@ def draw_error_against_time(path):
     figure = Figure((7, 4.5), layout="constrained")
     ax = figure.subplots()
     for label, settings in engines.items():
-        timed = rows[:500] if "gpu_tree" in label or "QdFp" in label else checked[:20]
+        timed = rows if "gpu_tree" in label else rows[:500] if "QdFp" in label else checked[:20]
         times = [1e6 * medians(partial(engine, timed), repeats=3)[0] / len(timed) for engine in settings]
         ax.loglog(times, [rms(engine(checked) - expected) for engine in settings], "o-", label=label)
     ax.set(xlabel="microseconds a row, one core", ylabel="RMS error at spot 100", title="Unrelated GBM Americans")

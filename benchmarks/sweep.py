@@ -9,12 +9,11 @@ import numpy as np
 
 from benchmarks import books
 from gpu_tree import batch_price
-from gpu_tree._backends import host
+from gpu_tree._backends import lane_loop
+from gpu_tree._cli import books as made_up
 from gpu_tree._core.portable import tail
 from gpu_tree._core.team import load, store
-from tests import peers
 
-STAGES = {"time grid and ranges": "lay_out_families", "sweeping and reading": "refine_families"}
 REPEATS = 5
 
 
@@ -36,38 +35,28 @@ def busy(threads):
         list(pool.map(lambda _: multiply_adds(np.full(64, 0.5), 10_000_000), range(16)))
 
 
-def profile(rows, **market):
-    """Each stage's share of the time, from a clock around the package's own compiled calls."""
-    spent = dict.fromkeys(STAGES, 0.0)
+def share_in_lanes(rows, **market):
+    """From a clock around the package's own compiled call."""
+    spent, refine = [], lane_loop.refine_rows
 
-    def clocked(stage):
-        function = getattr(host, STAGES[stage])
-
-        def run(*arguments):
-            start = time.perf_counter()
-            result = function(*arguments)
-            spent[stage] += time.perf_counter() - start
-            return result
-
-        return run
+    def clocked(*arguments):
+        start = time.perf_counter()
+        refine(*arguments)
+        spent.append(time.perf_counter() - start)
 
     batch_price(rows, backend="numba", threads=1, **market)
-    with mock.patch.multiple(host, **{name: clocked(stage) for stage, name in STAGES.items()}):
+    with mock.patch.object(lane_loop, "refine_rows", clocked):
         start = time.perf_counter()
         for _ in range(REPEATS):
             batch_price(rows, backend="numba", threads=1, **market)
-        whole = time.perf_counter() - start
-    assert all(spent.values()), "A stage did not run, so these shares would mislead."
-    spent["checking, planning and the frame"] = whole - sum(spent.values())
-    return {stage: seconds / whole for stage, seconds in spent.items()}
+        return sum(spent) / (time.perf_counter() - start)
 
 
 def sweeps():
     jobs = {
-        "chain": (books.chain(), books.MARKET | {"rate": books.FLAT_RATE}),
-        "unrelated": (peers.listed_contracts(10_000, seed=2026), {}),
+        "chain": (made_up.chain(), made_up.CHAIN_MARKET),
+        "unrelated": (made_up.unrelated(10_000), {}),
         "GBM surface": (books.surface(), {}),
     }
     for name, (rows, market) in jobs.items():
-        for stage, share in profile(rows, **market).items():
-            yield f"{name}: percent in {stage}", 100 * share
+        yield f"{name}: percent in sweeping and reading", 100 * share_in_lanes(rows, **market)
