@@ -167,8 +167,9 @@ def test_the_benchmark_with_no_gpu_and_its_comparison(run, monkeypatch, tmp_path
 
 
 def test_the_benchmark_finds_a_wrong_price_on_a_gpu(run, emulate, monkeypatch):
-    monkeypatch.setattr(benchmark, "_jobs", lambda _: {"two rows": (batch_price, books.unrelated(2))})
-    emulate(edit=lambda code: code.replace("return fmaf(a, b, c);", "return fmaf(a, b, c) * 1.01f;"))
+    europeans = books.unrelated(20).assign(exercise="european")
+    monkeypatch.setattr(benchmark, "_jobs", lambda _: {"Europeans": (batch_price, europeans)})
+    emulate(edit=lambda code: code.replace("0.9189385332046727", "0.91"))
     code, printed, path = run()
     assert code == 1 and "between the GPU and the CPU" in printed.out
     assert "Emulator" in json.loads(path.read_text())["hardware"]["gpu"]
