@@ -31,7 +31,8 @@ SHEET_ROWS = 1_048_576
 MAX_WORKBOOK_BYTES = 1 << 30
 # What has to be parsed whole: JSON, or a workbook's parts other than its sheets.
 MAX_HELD_BYTES = 1 << 26
-
+MAX_NESTING = 8
+MAX_STATEMENT_CELLS = 1 << 23
 
 MAX_CURVE_BYTES = 1 << 22
 # A saved fit: its size, and how many values and how many lists and objects it may hold.

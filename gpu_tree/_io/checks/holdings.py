@@ -8,6 +8,10 @@ from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import SIZE_NAMES, plain
+from gpu_tree._io.checks.stock import stock_rows
+
+# Where in a frame's `attrs` a statement's own spots and date are.
+STATEMENT = "statement"
 
 
 def read_size(inputs: Inputs) -> Floats:
@@ -18,6 +22,10 @@ def read_size(inputs: Inputs) -> Floats:
         inputs.refuse(~np.isfinite(size), "quantity", "Write how many are held: below 0 if they are sold.")
     if "multiplier" in inputs.columns:
         multiplier = inputs.numbers("multiplier")
+        if (stock := stock_rows(inputs)) is not None:
+            multiplier = np.where(stock & np.isnan(multiplier), 1.0, multiplier)
+            advice = "Its quantity of stock was multiplied by that. If it counts shares, write 1 there."
+            inputs.doubt(stock & (multiplier > 1), "multiplier", advice)
         mend = "Write how many units a contract covers, such as 100."
         inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", mend)
         size = size * multiplier

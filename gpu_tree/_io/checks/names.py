@@ -55,15 +55,22 @@ ALIASES = {
 LAST_RESORTS = {
     "spot": "underlying_value stk_px underlying_close",
     "expiry": "expir_date expire_date exp_date",
-    "valuation_date": "quote_datetime quote_time",
+    "valuation_date": "quote_datetime quote_time quote_last_updated ts_recv timestamp",
     "maturity": "yte dte days_to_expiry days_to_expiration",
     "rate": "i_rate",
     "dividend_yield": "div_rate",
-    "sigma": "smooth_smv_vol",
-    "bid": "bid_px bid_price",
-    "ask": "ask_px ask_price offer",
+    "sigma": "smooth_smv_vol smv_vol",
+    "bid": "bid_px bid_price bid_px_00",
+    "ask": "ask_px ask_price offer ask_px_00",
     "market_price": "midpoint mark last_price last_sale last ltp",
 }
+# Most last resorts are taken whenever any column is lacking. These are taken only for the one that is.
+OWN_LACK_ONLY = {"quotelastupdated": "valuation_date", "tsrecv": "valuation_date", "timestamp": "valuation_date"}
+OWN_LACK_ONLY |= {"bidpx00": "market_price", "askpx00": "market_price"}
+# The times of American vendors that write them in UTC.
+UTC_STAMPS = ("quotelastupdated", "tsrecv")
+# ORATS, which is told by its smoothed volatility, has two columns each for the day and the spot. These are meant.
+ORATS_MARK, ORATS_CHOICES = "smvvol", ("tradedate", "stockprice")
 IN_DAYS = ("dte", "daystoexpiry", "daystoexpiration")
 LAST_TRADES = ("lastprice", "lastsale", "last", "ltp")
 
@@ -155,6 +162,8 @@ def resolve(
             places = [k for k in places if listed[k] == name] or places
             # Our own implied volatility, with its status beside it, beats a vendor's.
             places = [k for k in places if listed[k : k + 2] == ["implied_volatility", "status"]] or places
+            if len(places) > 1 and ORATS_MARK in map(plain, listed):
+                places = [k for k in places if plain(listed[k]) in ORATS_CHOICES] or places
             if len(places) > 1:
                 raise InputError(
                     f"The columns {' and '.join(repr(listed[k]) for k in places)} could each be {name}. Drop or rename "
@@ -189,12 +198,16 @@ def _take_last_resorts(
 
     if len(found) == len(headers) or not missing():
         return
+    if {"strike", "option_type"} <= set(missing()) and "symbol" in (names := [plain(header) for header in headers]):
+        found["occ_symbol"] = names.index("symbol")
     ranks = {alias: rank for rank, alias in enumerate(_RESORTED)}
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
     for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
         name = any_meaning(header) or ""
         mends = {name, "valuation_date"} if name == "maturity" else {name}
         if name in ("maturity", "market_price", "sigma") and mends.isdisjoint(missing()):
+            continue
+        if plain(header) in OWN_LACK_ONLY and OWN_LACK_ONLY[plain(header)] not in missing():
             continue
         if name and name not in (*found, *constants, *unused):
             found[name] = k

@@ -1,6 +1,8 @@
 """A curve from a table of times and values."""
 
 import contextlib
+import datetime as dt
+import itertools
 import os
 import re
 from typing import Any
@@ -15,6 +17,7 @@ from gpu_tree._io.checks.spelling import Spelling, Unreadable
 from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.files.reading import Reader
+from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
 from gpu_tree._market.curve import Curve
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)
@@ -24,6 +27,7 @@ _VALUE_WORDS = {
     "dividend_yield": re.compile(r"\b(q|yield|dividend|div|rate|value)s?\b"),
     "sigma": re.compile(r"\b(sigma|vol|volatility|iv|value)s?\b"),
 }
+MOST_RUNS_OF_DAYS = 5
 _A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
 
 
@@ -47,7 +51,8 @@ def _time_and_value(name: str, path: str, headers: list[Any]) -> list[int]:
     return [times[0], values[0]]
 
 
-def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | None) -> Curve:
+def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | None, day: dt.date | None) -> Curve:
+    """`day` chooses the row of a table that has a curve for each day."""
     if name not in CURVE_COLUMNS:
         raise InputError(f"--curve names {name!r}. These can be curves: {', '.join(CURVE_COLUMNS)}.")
     with contextlib.suppress(OSError):
@@ -56,7 +61,14 @@ def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | No
                 f"{path} is {size >> 20:,} MB, and the limit for a curve is {MAX_CURVE_BYTES >> 20} MB and "
                 f"{MAX_LIST_LENGTH:,} rows. Thin it out."
             )
-    frame = next(Reader(path, spelling, encoding, side_by_side=False, most_rows=MAX_LIST_LENGTH).frames())
+    frames = Reader(path, spelling, encoding, side_by_side=False, most_rows=MAX_LIST_LENGTH).frames()
+    frame = next(frames)
+    if name == "rate" and is_par_table(frame):
+        days = pd.concat([frame, *itertools.islice(frames, MOST_RUNS_OF_DAYS - 1)], ignore_index=True)
+        if next(frames, None) is not None:
+            raise InputError(f"{path} has more than {len(days):,} days, which is the limit. Keep the recent ones.")
+        return read_par_table(days, spelling, day, path)
+    refuse_histories(name, frame, path)
     if len(frame) > MAX_LIST_LENGTH:
         raise InputError(f"{path} has more than {MAX_LIST_LENGTH:,} rows, which is the limit for a curve. Thin it out.")
     frame = frame.iloc[:, _time_and_value(name, path, list(frame.columns))]

@@ -24,7 +24,7 @@ from gpu_tree._io.files.lines import locator, remember_lines
 from gpu_tree._io.files.records import is_json, read_records
 from gpu_tree._io.files.sides import find_layout, names_its_sides, stack_sides
 from gpu_tree._io.files.table import Table
-from gpu_tree._io.files.text import bounded_lines, decode, split_rows
+from gpu_tree._io.files.text import NumberedRows, bounded_lines, decode, header_score, split_rows
 from gpu_tree._io.files.titles import title_facts
 from gpu_tree._io.files.workbook import check_size, is_workbook, resolve_percents, sheet_rows
 
@@ -91,9 +91,13 @@ class Reader:
         if is_json(opening):
             yield read_records(opening, text)
             return
-        rows, separator = split_rows(bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None))
+        lines = bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None)
+        rows, separator = split_rows(lines, self._header_score)
         self.spelling.point_is_likely = separator != ";"
-        yield from self._table_frames(Table(rows, "line", str))
+        yield from self._table_frames(rows, "line", str)
+
+    def _header_score(self, cells: list[Any]) -> tuple[int, int]:
+        return header_score(cells)
 
     def _zip_frames(self, stream: IO[bytes], outermost: bool) -> Iterator[pd.DataFrame]:
         try:
@@ -109,13 +113,13 @@ class Reader:
                 raise InputError("The zip holds another zip. Unpack it first.")
         except (OSError, ValueError, struct.error) as error:
             raise error if isinstance(error, InputError) else zipfile.BadZipFile(error) from None
-        yield from (
-            self._frames(inner, False)
-            if inner
-            else self._table_frames(Table(sheet_rows(stream, self.sheet), "row", object))
-        )
+        if inner:
+            yield from self._frames(inner, False)
+        else:
+            yield from self._table_frames(sheet_rows(stream, self.sheet), "row", object)
 
-    def _table_frames(self, table: Table) -> Iterator[pd.DataFrame]:
+    def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
+        table = Table(rows, word, dtype)
         self.title = table.title
         frames = table.frames(CELLS_A_RUN if self.most_rows is None else self.most_rows * len(table.header))
         if table.dtype is str:

@@ -1,8 +1,8 @@
-"""JSON: a list of records, an object that holds one such list, or a record on each line."""
+"""JSON: a list of records, an object that holds one such list at any depth, or a record on each line."""
 
 import json
 import re
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_COLUMNS, MAX_HELD_BYTES
 from gpu_tree._io.files.lines import remember_lines
+from gpu_tree._io.files.nested import Record, is_schwab_chain, schwab_records, tables_within, with_inner_values
 
 # A header such as `[STRIKE],[BID]` also starts with a bracket.
 _START = re.compile(r'\s*(\[\s*[{\[\]]|\{\s*["}])')
@@ -18,6 +19,25 @@ SHAPES = 'Give a list of records, as in [{"strike": 100, ...}, ...].'
 
 def is_json(start: str) -> bool:
     return bool(_START.match(start))
+
+
+def _table_in(whole: Record) -> list[Any]:
+    if is_schwab_chain(whole):
+        return schwab_records(whole)
+    tables = {
+        name: value for name, value in whole.items() if isinstance(value, list) and value and isinstance(value[0], dict)
+    }
+    nested = [value for value in whole.values() if isinstance(value, dict)]
+    if nested and not tables and "strike" not in whole:
+        tables = {".".join(path): records for path, records in tables_within(whole)}
+        # Some services give a lone record in place of a list of one.
+        if not tables and list(whole) == ["positions"] and isinstance(lone := nested[0].get("position"), dict):
+            return [lone]
+    if len(tables) > 1:
+        raise InputError(f"The JSON holds several tables: {', '.join(list(tables)[:5])}. {SHAPES}")
+    if tables and "strike" not in whole:
+        return next(iter(tables.values()))
+    return [] if nested else [whole]
 
 
 def read_records(start: str, text: IO[str]) -> pd.DataFrame:
@@ -34,15 +54,10 @@ def read_records(start: str, text: IO[str]) -> pd.DataFrame:
     except (ValueError, RecursionError) as error:
         raise InputError(f"The JSON cannot be read ({error}). {SHAPES}") from None
     if isinstance(records, dict):
-        tables = [
-            name for name, value in records.items() if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
-        if len(tables) > 1:
-            raise InputError(f"The JSON holds several tables: {', '.join(tables[:5])}. {SHAPES}")
-        nested = any(isinstance(value, dict) for value in records.values())
-        records = records[tables[0]] if tables and "strike" not in records else [None if nested else records]
+        records = _table_in(records)
     if not records or not all(isinstance(record, dict) for record in records):
         raise InputError(f"The JSON holds no table. {SHAPES}")
+    records = with_inner_values(records)
     names = dict.fromkeys(name for record in records for name in record)
     if len(names) > MAX_COLUMNS or len(names) * len(records) > MAX_HELD_BYTES:
         raise InputError(f"The records have {len(names):,} different names, which is past the limit. {SHAPES}")

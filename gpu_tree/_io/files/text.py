@@ -88,8 +88,10 @@ def bounded_lines(start: str, text: IO[str], guessed_encoding: bool) -> Iterator
         yield line
 
 
-def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
-    """The rows, each with its line number, and the separator."""
+def split_rows(
+    text: Iterator[str], score: Callable[[list[Any]], tuple[int, int]] = header_score
+) -> tuple[NumberedRows, str]:
+    """The rows, each with its line number, and the separator, which is the one that gives the best header."""
     top = top_of(text, len)
     if any("\0" in line for line in top):
         raise InputError("The file is not text. Save it as CSV, Parquet or xlsx.")
@@ -98,7 +100,7 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
     else:
         separator = max(
             SEPARATORS,
-            key=lambda mark: max((header_score(line.split(mark, MAX_COLUMNS)) for line in top), default=(0, 0)),
+            key=lambda mark: max((score(line.split(mark, MAX_COLUMNS)) for line in top), default=(0, 0)),
         )
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 

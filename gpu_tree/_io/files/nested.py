@@ -1,0 +1,84 @@
+"""JSON whose table lies deep inside it, or whose records hold records."""
+
+import collections
+from collections.abc import Iterator
+from typing import Any
+
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_NESTING
+from gpu_tree._io.checks.names import any_meaning, plain
+
+Record = dict[str, Any]
+# The inner values that mean nothing without the name of what holds them.
+QUALIFIED: dict[tuple[str, ...], str] = {
+    ("underlying_asset", "price"): "underlying_price",
+    ("underlying_asset", "ticker"): "underlying",
+    ("last_quote", "last_updated"): "quote_last_updated",
+    ("details", "contract_type"): "option_type",
+}
+# Schwab's chains, which are told by these lists, give percentages, and -999 for a missing value.
+SCHWAB_LISTS = ("callExpDateMap", "putExpDateMap")
+SCHWAB_NAMES = {"volatility": "volatility (%)", "quoteTimeInLong": "quote_time", "tradeDate": "lastTradeDate"}
+SCHWAB_SHARED = {"symbol": "underlying", "underlyingPrice": "underlyingPrice", "interestRate": "interestRate (%)"}
+SCHWAB_MISSING = -999
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels. Give a list of records.")
+
+
+def tables_within(value: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    """Each list of records, with the names that lead to it."""
+    _check_depth(len(path))
+    for name, inner in value.items():
+        if isinstance(inner, dict):
+            yield from tables_within(inner, (*path, name))
+        elif isinstance(inner, list) and inner and isinstance(inner[0], dict):
+            yield (*path, name), inner
+
+
+def is_schwab_chain(whole: Record) -> bool:
+    return any(isinstance(whole.get(name), dict) for name in SCHWAB_LISTS)
+
+
+def _in_our_terms(quote: Record) -> Record:
+    return {SCHWAB_NAMES.get(name, name): None if cell == SCHWAB_MISSING else cell for name, cell in quote.items()}
+
+
+def schwab_records(whole: Record) -> list[Record]:
+    shared = {ours: whole[theirs] for theirs, ours in SCHWAB_SHARED.items() if theirs in whole}
+    return [
+        shared | _in_our_terms(one)
+        for path, records in tables_within(whole)
+        if path[0] in SCHWAB_LISTS
+        for one in records
+        if isinstance(one, dict)
+    ]
+
+
+def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    _check_depth(len(path))
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*path, name))
+        elif path:
+            yield (*path, name), value
+
+
+def with_inner_values(records: list[Record]) -> list[Record]:
+    """Records that do not themselves say which contract they are get a column for each value inside them.
+
+    It has the value's own name if no other has that, and else its whole path.
+    """
+    outer = {name for record in records for name in record}
+    if any(any_meaning(name) in ("strike", "occ_symbol") or plain(name) in ("symbol", "ticker") for name in outer):
+        return records
+    inner = [dict(_leaves(record)) for record in records]
+    paths = dict.fromkeys(path for values in inner for path in values)
+    uses = collections.Counter([*outer, *(path[-1] for path in paths)])
+    names = {path: QUALIFIED.get(path[-2:], path[-1] if uses[path[-1]] == 1 else "_".join(path)) for path in paths}
+    return [
+        record | {names[path]: value for path, value in values.items() if names[path] not in outer}
+        for record, values in zip(records, inner, strict=True)
+    ]

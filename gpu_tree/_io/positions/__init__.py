@@ -1,0 +1,1 @@
+"""Brokers' exports of positions."""

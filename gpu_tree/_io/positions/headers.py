@@ -1,0 +1,66 @@
+"""What brokers call the columns of a table of positions."""
+
+import functools
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from gpu_tree._io.checks.names import SIZE_NAMES
+
+# Each field's names, without case or punctuation. Where a table has several, the first listed is taken.
+NAMES = {
+    "symbol": "optioncode optionsymbol occsymbol contractsymbol localsymbol symbol instrument financialinstrument "
+    "financialinstrumentdescription ticker security contract symbolcusip",
+    "description": "description securitydescription instrumentdescription name securityname",
+    "underlying": "underlying underlyingsymbol underlyingticker root symbol ticker",
+    "quantity": " ".join(SIZE_NAMES["quantity"]) + " shares units netposition positionsize longquantity",
+    "short_quantity": "shortquantity",
+    "direction": "longshort ls side direction quantitydirection positiontype",
+    "multiplier": " ".join(SIZE_NAMES["multiplier"]),
+    "asset": "assetclass assetcategory assettype securitytype sectype instrumenttype producttype",
+    "type": "type",
+    "side": "optiontype callput putcall right cp pc",
+    "strike": "strike strikeprice",
+    "expiry": "expiry expiration expirationdate expirydate expdate exp",
+    "mark": "mark markprice marketprice mktprice currentprice mid midprice",
+    "bid": "bid bidprice",
+    "ask": "ask askprice",
+    "last": "closeprice closingprice lastprice last close price shareprice",
+    "value": "marketvalue mktval mktvalue markvalue positionvalue currentvalue value",
+    "spot": "spot underlyingprice underlyinglastprice underlyinglast underlyingmark",
+    "date": "valuationdate reportdate asofdate asof positiondate",
+    "detail": "levelofdetail datadiscriminator",
+}
+# Only a table of trades or of payments has one of these.
+TRADE_HEADERS = set(
+    "exectime timeplaced poseffect ordertype orderid tradeid action buysell proceeds transactiontype transcode "
+    "settlementdate settledate datetime paydate".split()
+)
+LONGEST_HEADER = 80
+
+
+@functools.lru_cache(maxsize=4096)
+def bare(header: str) -> str:
+    """`Qty (Quantity)` is `qty`, and `Last Price $` is `lastprice`. A percentage keeps its sign, and so is no match."""
+    return re.sub(r"\([^()%]*\)|[^a-z0-9%]", "", header[:LONGEST_HEADER].casefold())
+
+
+def find_fields(headers: Iterable[Any]) -> dict[str, int]:
+    """The place of each field's column."""
+    places: dict[str, int] = {}
+    for place, header in enumerate(headers):
+        places.setdefault(bare(str(header)), place)
+    found = {}
+    for field, names in NAMES.items():
+        if (name := next((name for name in names.split() if name in places), None)) is not None:
+            found[field] = places[name]
+    if found.get("underlying") == found.get("symbol"):
+        found.pop("underlying", None)
+    return found
+
+
+def names_positions(fields: dict[str, int]) -> bool:
+    return "quantity" in fields and not fields.keys().isdisjoint(("symbol", "description", "underlying"))
+
+
+QUANTITY_HEADERS = frozenset(NAMES["quantity"].split())

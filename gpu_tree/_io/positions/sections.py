@@ -1,0 +1,170 @@
+"""Split a statement into its tables, and find those that hold the positions."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.limits import MAX_COLUMNS, MAX_STATEMENT_CELLS
+from gpu_tree._io.files.reading import Reader
+from gpu_tree._io.files.text import NumberedRows
+from gpu_tree._io.positions.headers import QUANTITY_HEADERS, TRADE_HEADERS, bare, find_fields, names_positions
+
+Row = tuple[int, list[Any]]
+_HOLDINGS = re.compile(r"\b(positions?|holdings?|portfolio)\b", re.IGNORECASE)
+_EVENTS = re.compile(
+    r"\b(trades?|orders?|transactions?|history|transfers?|actions|accruals|exercises|realized|closed|lent)\b",
+    re.IGNORECASE,
+)
+_ASSETS = re.compile(r"\b(equit(y|ies)|stocks?|options?|etfs?|futures|bonds|funds|forex|crypto)\b", re.IGNORECASE)
+_AMOUNT = re.compile(r"[-+($€£ ]*[.,]?\d")
+LONGEST_TITLE = 200
+# A row of at least this many words and no number, after a gap, starts another table.
+LEAST_HEADER = 3
+
+
+@dataclass
+class Section:
+    title: str
+    line: int
+    header: list[str]
+    rows: list[Row] = field(default_factory=list)
+
+    def is_of_events(self) -> bool:
+        if _HOLDINGS.search(self.title):
+            return bool(re.search(r"\bclosed\b", self.title, re.IGNORECASE))
+        return bool(_EVENTS.search(self.title)) or not TRADE_HEADERS.isdisjoint(map(bare, self.header))
+
+    def is_titled_as_holdings(self) -> bool:
+        return bool(_HOLDINGS.search(self.title) or _ASSETS.search(self.title))
+
+
+@dataclass
+class Statement:
+    """`word` is what the file calls a row. `remarks` are the lines outside the tables that have quantities."""
+
+    word: str = "line"
+    sections: list[Section] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def text_of(cell: Any) -> str:
+    text = "" if cell is None or cell is pd.NA or cell is pd.NaT or cell != cell else str(cell)
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip()
+
+
+def tag_of(cells: list[Any]) -> str:
+    """Interactive Brokers starts each row with its section's name, and then Header, Data or Total."""
+    return bare(text_of(cells[1])) if len(cells) > 1 else ""
+
+
+def _is_header(words: list[str], after_gap: bool) -> bool:
+    if any(_AMOUNT.match(word) for word in words[:LEAST_HEADER]):
+        return False
+    if tag_of(words) == "header" or (after_gap and len(words) >= LEAST_HEADER and not any(map(_AMOUNT.match, words))):
+        return True
+    return any(bare(word) in QUANTITY_HEADERS for word in words if word[0].isalpha()) and names_positions(
+        find_fields(words)
+    )
+
+
+def split_statement(rows: NumberedRows, word: str) -> Statement:
+    statement, title, after_gap, cells_held = Statement(word), "", True, 0
+    section: Section | None = None
+    in_cash = False  # whether these are balances, listed under the positions with no header of their own
+    for line, cells in rows:
+        if (cells_held := cells_held + len(cells) + 1) > MAX_STATEMENT_CELLS or len(cells) > MAX_COLUMNS:
+            raise InputError(
+                f"At {word} {line} the file passes the limit for positions, of {MAX_STATEMENT_CELLS:,} cells and "
+                f"{MAX_COLUMNS:,} columns. Export fewer columns, or split it."
+            )
+        texts = [text_of(cell) for cell in cells]
+        words = [text for text in texts if text]
+        if words and _is_header(words, after_gap):
+            section = Section(texts[0] if tag_of(texts) == "header" else title, line, texts)
+            if names_positions(find_fields(texts)):
+                statement.sections.append(section)
+            else:
+                section = None
+            title, in_cash = "", False
+        elif words:
+            if len(words) == 1:
+                in_cash = words[0].casefold() in ("cash balance", "cash balances")
+            if section is not None and not in_cash:
+                section.rows.append((line, cells))
+            if len(words) <= 2 or section is None:
+                statement.remarks.append(" ".join(words[:MAX_COLUMNS])[:LONGEST_TITLE])
+            if len(words) == 1 and not _HOLDINGS.search(title):
+                title = words[0][:LONGEST_TITLE]
+            elif len(words) > 2:
+                title = ""
+        after_gap = len(words) <= 1
+    return statement
+
+
+class StatementReader(Reader):
+    """Opens every format that `Reader` does, and keeps all of a file's tables."""
+
+    def read(self) -> Statement:
+        self.statement: Statement | None = None
+        frames = self.frames()
+        first = next(frames, None)
+        if first is None:
+            assert self.statement is not None
+            return self.statement
+        return split_statement(_rows_of(first, frames), "record")
+
+    def _header_score(self, cells: list[Any]) -> tuple[int, int]:
+        fields = find_fields(map(text_of, cells))
+        return len(fields) * names_positions(fields), len(cells)
+
+    def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
+        self.statement = split_statement(rows, word)
+        return iter(())
+
+
+def _rows_of(first: pd.DataFrame, rest: Iterator[pd.DataFrame]) -> NumberedRows:
+    """JSON or Parquet, as a header and its rows."""
+    yield 0, list(first.columns)
+    number = 0
+    for frames in ([first], rest):
+        for frame in frames:
+            for cells in frame.itertuples(index=False, name=None):
+                number += 1
+                yield number, list(cells)
+
+
+def _listed(sections: list[Section], word: str) -> str:
+    return ", ".join(f"{section.title or 'no title'!r} on {word} {section.line}" for section in sections[:5])
+
+
+def choose_sections(statement: Statement) -> list[Section]:
+    """Tables with the same header belong together, since a statement repeats it for each account or group."""
+    found = [section for section in statement.sections if not section.is_of_events()]
+    if not found:
+        if statement.sections:
+            raise InputError(
+                f"The file lists trades or payments ({_listed(statement.sections, statement.word)}), and no "
+                "positions. Export the positions instead."
+            )
+        raise InputError(
+            "No table in the file has both a quantity (such as Qty or Position) and a name (such as Symbol or "
+            "Instrument). Export the positions, or give the columns those headers."
+        )
+    headers = {tuple(section.header) for section in found if section.is_titled_as_holdings()}
+    if not headers and len({tuple(section.header) for section in found}) > 1:
+        raise InputError(
+            f"Several tables could hold the positions: {_listed(found, statement.word)}. Delete the others, or put "
+            "the title Positions above the right one."
+        )
+    if others := [section for section in found if headers and tuple(section.header) not in headers]:
+        warn(
+            f"A table with quantities was left out: {_listed(others, statement.word)}. If it holds positions, put "
+            "the title Positions above it.",
+            InputWarning,
+        )
+    return [section for section in found if not headers or tuple(section.header) in headers]
