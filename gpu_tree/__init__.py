@@ -7,8 +7,10 @@ from gpu_tree._api.calibrating import calibrate
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.market import Market
+from gpu_tree._api.positions import read_positions
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
+from gpu_tree._api.risk import risk
 from gpu_tree._api.scenarios import scenarios
 from gpu_tree._api.solving import Convergence, convergence, solve
 from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
@@ -39,6 +41,8 @@ __all__ = [
     "price_arrays",
     "price_grid",
     "read_contracts",
+    "read_positions",
+    "risk",
     "scenarios",
     "solve",
 ]

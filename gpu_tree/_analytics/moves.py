@@ -22,7 +22,7 @@ def moved(book: Book, sigma_move: float, rate_move: float, days: float) -> tuple
     reasons = {"the moved rate is past the limit": np.abs(market.rate) * terms.maturity > MAX_GROWTH}
     if sigma_move:
         market, shared, more = shift_sigma(market, shared, sigma_move)
-        reasons |= more
+        reasons |= {reason: rows & ~terms.are_stock() for reason, rows in more.items()}
     if years:
         before = market.schedule
         market, shared = shift_time(market, shared, years)

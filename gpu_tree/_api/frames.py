@@ -57,19 +57,24 @@ def adopt_spelling(job: Job, frame: pd.DataFrame) -> None:
     job.spelling = dataclasses.replace(job.spelling, **{**frame.attrs.get("spelling", {}), **given})
 
 
+def beside_polars(frame: Any, out: pd.DataFrame) -> Any:
+    """A Polars frame with the result columns of `out`."""
+    polars = sys.modules["polars"]
+    added = (
+        polars.Series(name, out[name].tolist(), polars.String)
+        if name == "status"
+        else polars.Series(name, out[name].to_numpy())
+        for name in out.columns[frame.width :]
+    )
+    return frame.rename(dict(zip(frame.columns, out.columns, strict=False))).with_columns(*added)
+
+
 def run_on(frame: Any, job: Job) -> Any:
     if isinstance(frame, pd.DataFrame):
         adopt_spelling(job, frame)
         return job.run(frame)
     if type(frame).__name__ == "LazyFrame" or _is_polars(frame):
-        out, polars = job.run(as_pandas(frame)), sys.modules["polars"]
-        added = (
-            polars.Series(name, out[name].tolist(), polars.String)
-            if name == "status"
-            else polars.Series(name, out[name].to_numpy())
-            for name in out.columns[frame.width :]
-        )
-        return frame.rename(dict(zip(frame.columns, out.columns, strict=False))).with_columns(*added)
+        return beside_polars(frame, job.run(as_pandas(frame)))
     dask = sys.modules.get("dask.dataframe")
     if dask is None or not isinstance(frame, dask.DataFrame):
         raise InputError(

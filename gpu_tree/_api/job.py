@@ -12,9 +12,20 @@ from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.check import check_contracts
+from gpu_tree._io.checks.closing import read_closing
 from gpu_tree._io.checks.converted import settle_unit
+from gpu_tree._io.checks.histories import warn_of_short_histories
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import IN_DAYS, LAST_TRADES, NAMING_COLUMNS, SIZE_COLUMNS, meaning, plain, resolve
+from gpu_tree._io.checks.names import (
+    IN_DAYS,
+    LAST_TRADES,
+    NAMING_COLUMNS,
+    SIZE_COLUMNS,
+    UTC_STAMPS,
+    meaning,
+    plain,
+    resolve,
+)
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.roots import warn_of_roots
 from gpu_tree._io.checks.sense import warn_of_lookalikes
@@ -125,6 +136,8 @@ class Job:
                 f"{how_to_say('maturity', 'days')}.",
                 InputWarning,
             )
+        if taken.get("valuation_date") in UTC_STAMPS and self.spelling.closing is None:
+            self.spelling.closing = read_closing("16:00 America/New_York")
         if taken.get("market_price") in LAST_TRADES:
             warn(
                 f"There is no bid and ask, so {labels['market_price']!r} was taken for market_price. A last "
@@ -137,6 +150,8 @@ class Job:
         book = check_contracts(inputs, self.options.scheme, self.options.tol, find_sigma)
         if self.errors == "raise":
             inputs.problems.raise_if_any()
+        if self.market is not None and "dividends" in inputs.supplied:
+            warn_of_short_histories(inputs, book)
         inputs.problems.warn_of_suspicions()
         return book
 

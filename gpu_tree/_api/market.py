@@ -1,5 +1,6 @@
 """`Market`."""
 
+import datetime as dt
 import os
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -12,18 +13,31 @@ from gpu_tree._api.frames import as_pandas
 from gpu_tree._api.job import MarketBase
 from gpu_tree._api.market_file import load_market, save_market
 from gpu_tree._api.tape import fit_tape
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
+from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.underlyings import Underlyings
+from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
+from gpu_tree._market.curve import Curve
 
 
 def _without(values: Values, names: Any) -> Values:
     return {name: value for name, value in values.items() if name not in names}
 
 
+def _par_curve(table: pd.DataFrame, valuation_date: Any) -> Curve:
+    refuse_histories("rate", table, "The table of rates")
+    if not is_par_table(table):
+        raise InputError("The table of rates is not the Treasury's par yields. Give a gpu_tree.Curve of zero rates.")
+    written = read_keywords({"valuation_date": valuation_date}).get("valuation_date")
+    return read_par_table(table, Spelling(), written and dt.date.fromisoformat(written[:10]), "The table of rates")
+
+
 def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyings:
     keywords = dict(keywords)
     paid = read_dividends(as_pandas(keywords.pop("dividends"))) if hasattr(keywords.get("dividends"), "columns") else {}
+    if hasattr(keywords.get("rate"), "columns"):
+        keywords["rate"] = _par_curve(as_pandas(keywords["rate"]), (old.shared | keywords).get("valuation_date"))
     given = read_keywords(keywords) | ({"dividends": paid.pop(None)} if None in paid else {})
     rows: dict[Any, Values] = {}
     if table is not None:
@@ -51,7 +65,7 @@ class Market(MarketBase):
         table: A pandas or Polars frame with a row for each `underlying`, and any market or model columns. With no
             table, the market serves every row.
         **keywords: Values for all underlyings whose rows lack them, such as `rate=0.05`. `dividends` may be a table
-            of `underlying`, `ex_date` (or `time`) and `amount`.
+            of `underlying`, `ex_date` (or `time`) and `amount`, and `rate` the Treasury's table of par yields.
     """
 
     _fits: Mapping[str, Calibration]

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics import inversion
 from gpu_tree._analytics.moves import at_spots, moved, passed_fixings
 from gpu_tree._analytics.status import FAULTS, OK, REASONS
 from gpu_tree._api.frames import adopt_spelling, as_pandas
+from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._backends.dispatch import progress_bar
@@ -20,10 +22,6 @@ from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats
-from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted
-from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import SIZE_NAMES, plain
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import ROUGH_GREEKS
@@ -58,6 +56,7 @@ def scenarios(
 
     Returns `price`, `status` and `profit` over `contract` and each axis that is given. The profit is the change in
     price, times a `quantity` column if there is one. Takes `batch_price`'s constants and options too.
+    With a `market`, it counts multipliers and finds volatilities as `risk` does.
 
     Args:
         book: A pandas or Polars frame, with one contract a row.
@@ -86,18 +85,23 @@ def _axis(name: str, values: Any) -> Floats:
     return np.where(np.abs(axis) < 1e-14, 0.0, axis)
 
 
-def _quantities(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
-    """How many units of each contract are held."""
-    for name, spellings in (SIZE_NAMES if job.market else {"quantity": ("quantity",)}).items():
-        place = place_of(frame, spellings)
-        if (
-            place is not None
-            and name not in inputs.columns
-            and (name == plain(frame.columns[place]) or frame.columns[place] not in job.keep)
-        ):
-            inputs.add_column(name, frame.iloc[:, place], frame.columns[place])
-    warn_of_uncounted(frame.columns, inputs, job.keep)
-    return np.broadcast_to(read_size(inputs), len(frame))
+def _with_volatilities(held: Holdings, options: Options) -> Book:
+    """The book with the volatilities that its marks imply. A row whose mark implies none is set aside."""
+    problems = held.inputs.problems
+    rows = np.flatnonzero(~problems.bad)
+    if not len(sought := np.flatnonzero(held.implied[rows])):
+        return held.book
+    found = inversion.invert(held.book.take(sought), held.marks[rows[sought]], options)
+    sigma = held.book.market.sigma.copy()
+    sigma[sought] = found.sigma
+    for code in np.unique(found.codes[np.isnan(found.sigma)]):
+        unsolved = np.zeros(problems.count, bool)
+        unsolved[rows[sought[found.codes == code]]] = True
+        reason = f"It implies no volatility: {inversion.REASONS[code]}. Give a sigma."
+        problems.add(unsolved, "market_price", held.marks.__getitem__, reason, stops=False)
+    if len(short := rows[np.isnan(sigma)]):
+        warn(f"The mark implies no volatility{problems.where(short)}: see status.", AccuracyWarning)
+    return held.book.with_market(sigma=sigma).take(~problems.bad[rows])
 
 
 def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, options: Options) -> tuple[Floats, Any]:
@@ -139,11 +143,9 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     needed = BYTES_A_POINT * (points + at_once) + BYTES_A_ROW * min(at_once, ROWS_AT_ONCE)
     check_room(points, needed, "Run the book in parts, or use fewer moves.")
     adopt_spelling(job, frame)
-    job.counts_sizes = True
-    inputs = job.inputs(frame)
-    quantity, book = _quantities(frame, inputs, job), job.check(inputs)
+    held, options = read_holdings(frame, job), dataclasses.replace(job.options, progress=False)
+    inputs, quantity, book = held.inputs, held.size, _with_volatilities(held, options)
     rows = np.flatnonzero(~inputs.problems.bad)
-    options = dataclasses.replace(job.options, progress=False)
     price, status, today = np.full(shape, np.nan), np.empty(shape, object), np.full(len(frame), np.nan)
     spots, *others = axes.values()
     with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:

@@ -137,7 +137,11 @@ def parser() -> argparse.ArgumentParser:
             f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas"
         )
     scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit over spot and volatility")
-    for each in (price, implied, calibrate, scenarios):
+    risk = command("risk", "the value and greeks of a broker's export, by position and by underlying")
+    risk.epilog = "example:\n  gpu-tree risk positions.csv --market spots.csv --curve rate=treasury.csv --plot risk.png"
+    _add_file_options(risk, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
+    risk.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit against the spot")
+    for each in (price, implied, calibrate, scenarios, risk):
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )

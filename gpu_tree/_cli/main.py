@@ -21,6 +21,7 @@ COMMANDS = {
     "implied-vol": ("tables", "run_table"),
     "calibrate": ("fitting", "run_calibrate"),
     "scenarios": ("fitting", "run_scenarios"),
+    "risk": ("risk", "run_report"),
     "plot": ("pictures", "run_plot"),
     "paper": ("pictures", "run_paper"),
     "benchmark": ("benchmark", "run_benchmark"),

@@ -2,6 +2,8 @@
 
 import argparse
 import collections
+import contextlib
+import datetime as dt
 import itertools
 import shutil
 import sys
@@ -24,8 +26,9 @@ from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
-from gpu_tree._io.checks.names import NUMBER_COLUMNS, check_ours
-from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.holdings import STATEMENT
+from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
+from gpu_tree._io.checks.spelling import Spelling, is_empty
 from gpu_tree._io.checks.units import check_units
 from gpu_tree._io.checks.vendors import fill_from_symbols
 from gpu_tree._io.files.curves import read_curve_file
@@ -77,26 +80,50 @@ def _on_cluster(job: Job, frames: Iterator[pd.DataFrame], address: str) -> Itera
                 yield done
 
 
-def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
-    """The job that the flags describe, and the file's runs of rows."""
+def _valuation_day(job: Job, first: pd.DataFrame) -> dt.date | None:
+    """From a flag, else the file's first row, else the market, else the statement."""
+    headers = [job.columns.get("valuation_date"), *(name for name in first if any_meaning(name) == "valuation_date")]
+    in_file = [first[name].iloc[0] for name in headers if list(first.columns).count(name) == 1 and len(first)]
+    others = (job.market.shared if job.market else job.defaults, first.attrs.get(STATEMENT, {}))
+    for date in (job.constants.get("valuation_date"), *in_file, *(some.get("valuation_date") for some in others)):
+        with contextlib.suppress(ValueError, OverflowError, TypeError, Warning):
+            if not is_empty(date):
+                return job.spelling.moment(date).date()
+    return None
+
+
+def start_job(args: argparse.Namespace, make_job: Callable[..., Job]) -> Job:
     constants, columns = pairs(args.set, "--set"), pairs(args.column, "--column")
     check_ours(constants, "--set")
-    for name, path in pairs(args.curve, "--curve").items():
-        if name in constants:
-            raise InputError(f"Both --set and --curve give {name}. Drop one.")
-        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
-        constants[name] = read_curve_file(name, path, spelling, args.encoding)
     options = {name: value for name in PASSED_ON if (value := getattr(args, name, None)) is not None}
     if getattr(args, "all_greeks", False):
         options["greeks"] = "all"
     job = make_job(columns=columns, units=pairs(args.unit, "--unit"), **options, **constants)
     job.on_command_line = True
-    # Whoever names the side has chosen one side's columns.
-    frames = Reader(
-        args.file, job.spelling, args.encoding, args.sheet, "option_type" not in (*constants, *columns)
-    ).frames()
-    first = next(frames)
+    return job
+
+
+def add_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None:
+    """The files that --curve, --market and --dividends name."""
+    curves = pairs(args.curve, "--curve")
+    if twice := curves.keys() & job.constants.keys():
+        raise InputError(f"Both --set and --curve give {min(twice)}. Drop one.")
+    # A saved fit must know which columns the flags give, and a curve must know the fit's day.
+    job.constants |= dict.fromkeys(curves.keys() & CURVE_COLUMNS)
     open_market(args, job, first)
+    for name, path in curves.items():
+        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
+        job.constants[name] = read_curve_file(name, path, spelling, args.encoding, _valuation_day(job, first))
+
+
+def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
+    """The job that the flags describe, and the file's runs of rows."""
+    job = start_job(args, make_job)
+    # Whoever names the side has chosen one side's columns.
+    side_by_side = "option_type" not in (*job.constants, *job.columns)
+    frames = Reader(args.file, job.spelling, args.encoding, args.sheet, side_by_side).frames()
+    first = next(frames)
+    add_market(args, job, first)
     return job, itertools.chain([first], frames)
 
 

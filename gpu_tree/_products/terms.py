@@ -49,5 +49,9 @@ class Terms(Columns):
         """Calls and puts with no levels and no penalty."""
         return (self.payout == VANILLA) & (self.penalty == np.inf) & ~self.have_levels()
 
+    def are_stock(self) -> Mask:
+        """A call that is struck at 0 and expires now is the stock itself."""
+        return (self.strike == 0.0) & (self.maturity == 0.0) & (self.side > 0) & self.are_plain()
+
     def outside_barriers(self, spot: Floats) -> Mask:
         return (spot <= self.lower_barrier) | (spot >= self.upper_barrier)

@@ -12,6 +12,7 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._io.checks.periods import read_schedules
 from gpu_tree._io.checks.sense import look_at_columns
+from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.checks.units import how_to_say
 from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
@@ -22,13 +23,13 @@ from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, 
 from gpu_tree._products.terms import Terms
 
 # The sign is the side, and the size is 1 more than the payout.
-OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1} | {
+OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "puts": -1, "pe": -1, "stock": 1} | {
     f"{kind}{gap}{side}": sign * (payout + 1)
     for kind, payout in (("digital", CASH), ("asset", ASSET))
     for side, sign in (("call", 1), ("put", -1))
     for gap in "_ -"
 }
-TYPES_LISTED = "call or put, or either after digital_ or asset_"
+TYPES_LISTED = "call or put, or either after digital_ or asset_, or stock"
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
 KNOCKS = {"out": 0, "in": 1}
 
@@ -43,6 +44,23 @@ ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
 
 def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = False) -> Book:
     """The book of the rows that pass. The others are in `inputs.problems`."""
+    if (stock := stock_rows(inputs)) is None:
+        fields, structures = _read_fields(inputs, scheme, tol, find_sigma)
+    else:
+        if "spot" in inputs.columns:
+            _price(inputs, "spot", np.where(stock, inputs.numbers("spot"), 1.0))
+        if find_sigma:
+            inputs.excuse(stock, "option_type", "A stock has no implied volatility.")
+        for name in lacking({"spot", *inputs.columns}, find_sigma, True) if stock.all() else ():
+            inputs.set_constant(name, None)
+        with set_aside(inputs.problems, stock):
+            fields, structures = _read_fields(inputs, scheme, tol, find_sigma)
+        fields = as_stock(fields, stock)
+    book = Book(Terms(inputs.count, fields), MarketColumns(inputs.count, fields), structures)
+    return book.take(~inputs.problems.bad) if inputs.problems.found else book
+
+
+def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> tuple[Fields, Structures]:
     needs_sigma = not find_sigma and inputs.count > 0
     if missing := lacking(inputs.columns, find_sigma, needs_sigma):
         raise missing_columns(inputs, missing)
@@ -75,8 +93,7 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             _check_paper_scheme(inputs, fields, table, paying, scheme)
     if len(dates) > 1:
         fields["curved"] = inputs.curved("sigma")
-    book = Book(Terms(inputs.count, fields), MarketColumns(inputs.count, fields), Structures(dates, table, surfaces))
-    return book.take(~inputs.problems.bad) if inputs.problems.found else book
+    return fields, Structures(dates, table, surfaces)
 
 
 def ordinary_contract(given: Mapping[str, Any]) -> Book | None:

@@ -20,3 +20,10 @@ def is_us_holiday(day: dt.date) -> bool:
     if any((one.month, one.day) in fixed and one.year == day.year for one in (day, kept_for)):
         return True
     return day == easter(day.year) - dt.timedelta(2)
+
+
+def next_trading_day(day: dt.date) -> dt.date:
+    day += dt.timedelta(1)
+    while day.weekday() >= SATURDAY or is_us_holiday(day):
+        day += dt.timedelta(1)
+    return day

@@ -215,6 +215,10 @@ def read_dividends(table: pd.DataFrame) -> dict[Any, tuple[Any, ...]]:
     )
     amounts = inputs.numbers("amount")
     inputs.refuse(~((amounts >= 0) & (amounts < np.inf)), "amount", "Write the cash a share, of 0 or more.")
+    if (place := place_of(table, ("type",))) is not None:
+        kinds = table.iloc[:, place]
+        in_shares = kinds.astype(str).str.contains("stock|split|scrip", case=False).to_numpy(bool)
+        inputs.problems.add(in_shares, "type", kinds.tolist().__getitem__, "That is not paid in cash. Drop the row.")
     if names is not None:
         _refuse_names(inputs, names, [name is None for name in names], "Name each dividend's underlying.")
     _stop_at_problems(inputs)

@@ -1,11 +1,14 @@
 """Maturities, as years from now."""
 
+import datetime as dt
+
 import numpy as np
 
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Mask, Real
-from gpu_tree._io.checks.closing import SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.checks.holidays import next_trading_day
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, states_a_time
 
@@ -35,6 +38,15 @@ def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Mome
     days, day_of_row = np.unique(np.where(is_plain_date(expiry), expiry[0], 0.0), return_inverse=True)
     clock, lead = np.array([(inputs.spelling.closing or Closing()).on(day) for day in days])[day_of_row].T
     return np.where(late, clock, expiry[0]), np.where(late, lead, expiry[1])
+
+
+def years_to_next_day(inputs: Inputs) -> Floats:
+    """Until the midnight that starts the next US trading day. With no valuation date, that is a day from now."""
+    clock = np.broadcast_to(inputs.dates("valuation_date")[0], inputs.count)
+    days, day_of_row = np.unique(np.nan_to_num(clock) // SECONDS_A_DAY, return_inverse=True)
+    following = [next_trading_day(EPOCH.date() + dt.timedelta(day)) for day in days.tolist()]
+    midnights = np.array(following, "datetime64[s]").astype(float)[day_of_row]
+    return np.where(np.isnan(clock), SECONDS_A_DAY, midnights - clock) / SECONDS_A_YEAR
 
 
 def read_maturity(inputs: Inputs) -> Floats:

@@ -111,7 +111,7 @@ def _has_use_for(name: str, models: Ints) -> Mask:
     return (models != BLACK) | (name not in PAYMENT_COLUMNS)
 
 
-def _fill(inputs: Inputs, name: str, rows: Mask, codes: Ints, cells: list[Any]) -> None:
+def fill_in(inputs: Inputs, name: str, rows: Mask, codes: Ints, cells: list[Any]) -> None:
     # The caller's unit for a column is taken off all of it later, so it is put on the market's numbers here.
     cells = [cell * inputs.divisor(name) if type(cell) is float else cell for cell in cells]
     if name in inputs.labels:
@@ -141,7 +141,7 @@ def apply_market(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings
             if rows.any():
                 if name not in inputs.columns:
                     inputs.supplied.add(name)
-                _fill(inputs, name, rows, codes, cells)
+                fill_in(inputs, name, rows, codes, cells)
             elif name in REQUIRED and name not in inputs.columns:
                 inputs.set_constant(name, None)  # Each row that needs it is then refused by name.
         if name == "model":

@@ -1,0 +1,58 @@
+"""Which options their holders do best to exercise before the next open, at today's spot."""
+
+import dataclasses
+
+import numpy as np
+
+from gpu_tree._analytics.moves import DAYS_A_YEAR, moved
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._market.periods import SAME_TIME
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.rules.barriers import past_barriers
+from gpu_tree._pricers.rules.payoff import payoffs
+from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN
+
+# From midnight to the open, in years.
+MORNING = 9.5 / 24 / DAYS_A_YEAR
+# Two values are the same if they differ by less than this share of the error allowed.
+SAME_VALUE = 0.1
+
+
+def _after_dividends(book: Book, horizon: Floats) -> tuple[Floats, Floats]:
+    """The spot after the dividends up to the horizon, and the time of the last of them, or 0."""
+    periods, place = book.structures.periods, book.market.schedule.copy()
+    spot, last = book.market.spot.copy(), np.zeros(len(book))
+    while len(rows := np.flatnonzero(periods["time"][place] <= horizon)):
+        ending = periods[place[rows]]
+        spot[rows] = np.maximum(spot[rows] * (1.0 - ending["share"]) - ending["cash"], 0.0)
+        last[rows] = np.where((ending["share"] > 0) | (ending["cash"] > 0), ending["time"], last[rows])
+        place[rows] += 1
+    return np.maximum(spot, book.terms.absorb_lower), last
+
+
+def exercise_tonight(book: Book, price: Floats, night: Floats, options: Options) -> Mask:
+    """`night` is the time until the next trading day begins, at midnight."""
+    options = dataclasses.replace(options, greeks=False, progress=False)
+    terms, spot = book.terms, book.market.spot
+    payoff, same = payoffs(terms, spot), SAME_VALUE * options.tol * np.abs(spot)
+    paying = (payoff > 0) & (past_barriers(terms, spot) == (terms.knock_in == 1)) & ~terms.are_stock()
+    now = paying & (terms.maturity < night - SAME_TIME)
+    free = paying & ~now & ((terms.exercise == AMERICAN) | (terms.exercise == BERMUDAN_TODAY))
+
+    # An option that is worth just its payoff is exercised, unless holding it to the end is as good.
+    if len(rows := np.flatnonzero(free & (price <= payoff + same))):
+        some = book.take(rows)
+        kept = dataclasses.replace(some, terms=some.terms.replace(exercise=EUROPEAN, penalty=np.inf))
+        now[rows] = payoff[rows] > price_book(kept, options).price + same[rows]
+
+    # A call is exercised just before the spot drops, if it is worth less than its payoff afterwards.
+    calls = np.flatnonzero(free & ~now & (terms.side > 0) & (terms.exercise == AMERICAN) & (book.market.schedule > 0))
+    horizon = np.minimum(night + MORNING, terms.maturity + SAME_TIME)
+    dropped, last = _after_dividends(book.take(calls), horizon[calls])
+    for time in np.unique(last[last > 0]):
+        rows = calls[last == time]
+        later = moved(book.take(rows), 0.0, 0.0, time * DAYS_A_YEAR)[0].with_market(spot=dropped[last == time])
+        now[rows] = payoff[rows] > price_book(later, options).price + same[rows]
+    return now

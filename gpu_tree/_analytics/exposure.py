@@ -1,0 +1,84 @@
+"""The prices and greeks of positions, some of which have only a mark for a volatility."""
+
+import dataclasses
+
+import numpy as np
+
+from gpu_tree._analytics import inversion
+from gpu_tree._analytics.assignment import exercise_tonight
+from gpu_tree._analytics.moves import DAYS_A_YEAR
+from gpu_tree._analytics.status import FAULTS, REASONS
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
+from gpu_tree._pricers.records import PRICED, ROUGH_GREEKS
+from gpu_tree._products.book import Book
+
+NUMBERS = ("value", "delta", "cash_delta", "gamma", "theta", "vega", "rho")
+POINT = 0.01
+_PRICING = [
+    REASONS.get(code, FAULTS.get(code, ("", "the price is not defined there"))[1]) for code in range(ROUGH_GREEKS + 1)
+]
+# The inversion's outcomes, and then the pricers'. The first is ok.
+STATUSES = (
+    inversion.REASONS[0],
+    *(f"the mark implies no volatility: {reason}" for reason in inversion.REASONS[1:-1]),
+    inversion.REASONS[-1],
+    *_PRICING,
+)
+
+
+@dataclasses.dataclass
+class Assessment:
+    """For one unit of each row."""
+
+    price: Floats
+    greeks: dict[str, Floats]
+    codes: Ints  # each row's place in `STATUSES`
+    exercise_now: Mask
+    backend: str
+
+
+def assess(book: Book, implied: Mask, marks: Floats, night: Floats, options: Options) -> Assessment:
+    count, stock = len(book), book.terms.are_stock()
+    price, codes = np.where(stock, book.market.spot, np.nan), np.zeros(count, np.int64)
+    greeks = {name: np.where(stock, float(name == "delta"), np.nan) for name in options.quantities[1:]}
+
+    sought = np.flatnonzero(implied)
+    found = inversion.invert(book.take(sought), marks[sought], options)
+    sigma, backend = book.market.sigma.copy(), found.backend
+    sigma[sought], codes[sought] = np.nan_to_num(found.sigma), found.codes
+    price[sought] = np.where(np.isnan(found.sigma), np.nan, marks[sought])
+    for name, values in found.greeks.items():
+        greeks[name][sought] = values
+    book = book.with_market(sigma=sigma)
+
+    # A mark with no time value fits any small volatility, and all of them give the greeks that 0 does.
+    flat = (codes == NO_INFORMATION) & book.terms.are_plain()
+    too_low = (codes == BELOW_PAYOFF) | (codes == BELOW_LEAST)
+    modelled = price.copy()
+    if len(rows := np.flatnonzero((~implied & ~stock) | flat | too_low)):
+        priced, kept = price_book(book.take(rows), options), ~too_low[rows]
+        modelled[rows], backend = priced.price, priced.backend
+        price[rows[kept]] = priced.price[kept]
+        codes[rows[kept]] = np.where(priced.outcome == PRICED, 0, len(inversion.REASONS) + priced.outcome)[kept]
+        for name, values in priced.greeks.items():
+            greeks[name][rows[kept]] = values[kept]
+    price = np.where(flat & (book.terms.maturity > 0), marks, price)
+    unknown = implied & np.isnan(modelled)
+    return Assessment(price, greeks, codes, exercise_tonight(book, modelled, night, options) & ~unknown, backend)
+
+
+def in_money(found: Assessment, spot: Floats, size: Floats) -> dict[str, Floats]:
+    greeks = found.greeks
+    each = {
+        "value": found.price,
+        "delta": greeks["delta"],
+        "cash_delta": greeks["delta"] * spot,
+        "gamma": greeks["gamma"],
+        "theta": greeks["theta"] / DAYS_A_YEAR,
+        "vega": greeks["vega"] * POINT,
+        "rho": greeks["rho"] * POINT,
+    }
+    return {name: values * size + 0.0 for name, values in each.items()}

@@ -1,0 +1,105 @@
+"""`risk`."""
+
+import dataclasses
+import sys
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._analytics.exposure import NUMBERS, STATUSES, assess, in_money
+from gpu_tree._analytics.status import OK
+from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars
+from gpu_tree._api.holdings import read_holdings
+from gpu_tree._api.job import Job, spread_out
+from gpu_tree._api.pricing import Frame, pricing_job
+from gpu_tree._core.errors import AccuracyWarning, InputError, warn
+from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
+from gpu_tree._io.results import beside, text_column
+
+if TYPE_CHECKING:
+    from gpu_tree._api.market import Market
+
+
+def risk(
+    positions: Frame,
+    *,
+    market: "Market | None" = None,
+    by: Hashable | list[Hashable] | None = None,
+    **arguments: Any,
+) -> Frame:
+    """Each position's value and greeks, times its `quantity` and `multiplier`.
+
+    Adds `value`, `delta` (shares), `cash_delta`, `gamma` (shares per 1.00 of spot), `theta` (money a day), `vega` and
+    `rho` (money a point), `exercise_now` and `status`. The volatility is the row's, else the market's, else the one
+    that its `market_price` implies. Takes `batch_price`'s constants and options too.
+
+    Args:
+        positions: A pandas or Polars frame, such as `read_positions` gives.
+        market: A `Market`. Where nothing gives a spot or a date, the positions' own are used.
+        by: A column or several, such as "underlying": the result then has the totals for each of their values. A
+            total over a row with no price is NaN.
+    """
+    frame = as_pandas(positions)
+    report, underlyings = run_risk(frame, pricing_job(market=market, **arguments))
+    result: Any
+    if by is None:
+        result = report if frame is positions else beside_polars(positions, report)
+    else:
+        result = add_up(report, by, underlyings)
+        if frame is not positions:
+            result = sys.modules["polars"].DataFrame(result.to_dict("list"))
+    answer: Frame = result
+    return answer
+
+
+def run_risk(frame: pd.DataFrame, job: Job) -> tuple[pd.DataFrame, Any]:
+    """The report, and each row's underlying if anything names it."""
+    if job.options.scheme != "adaptive" or job.options.steps or job.options.greeks == "all":
+        raise InputError("risk gives five greeks, to tol on the adaptive scheme. Leave out scheme, steps and greeks.")
+    job.options = dataclasses.replace(job.options, greeks=True)
+    job.market = job.market or Underlyings()
+    adopt_spelling(job, frame)
+    held = read_holdings(frame, job)
+    problems = held.inputs.problems
+    rows = np.flatnonzero(~problems.bad)
+    found = assess(held.book, held.implied[rows], held.marks[rows], held.night[rows], job.options)
+    if len(short := rows[found.codes != 0]):
+        warn(f"Some positions are not ok{problems.where(short)}: see status.", AccuracyWarning)
+    numbers = in_money(found, held.book.market.spot, held.size[rows])
+    answer = spread_out(numbers, rows, found.codes, list(STATUSES), problems, found.backend)
+    now = np.zeros(len(frame), bool)
+    now[rows] = found.exercise_now
+    results = {**answer.numbers, "exercise_now": now, "status": text_column(answer.statuses, answer.codes)}
+    report = beside(frame, list(frame.items()), results)
+    report.attrs = {**frame.attrs, "backend": found.backend}
+    named = find_underlyings(held.inputs, frame)
+    return report, named and np.array(named[1], object)[named[0]]
+
+
+def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
+    """A row for each group, in order of first appearance, labelled by its key."""
+    keys = {}
+    for name in by if isinstance(by, list) else [by]:
+        if name == "underlying" and underlyings is not None:
+            keys[name] = underlyings
+        elif name in report.columns and name not in (*NUMBERS, "exercise_now", "status"):
+            keys[name] = report[name].to_numpy()
+        else:
+            raise InputError(f"by names {name!r}, and the positions have no such column. Name one that they have.")
+    if not keys:
+        raise InputError('by is an empty list. Name a column, such as "underlying".')
+    table = pd.DataFrame(keys)
+    group = table.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    totals = table.iloc[np.unique(group, return_index=True)[1]].copy()
+    for name in NUMBERS:
+        totals[name] = np.bincount(group, report[name].to_numpy(float))
+    totals["exercise_now"] = np.bincount(group, report["exercise_now"].to_numpy(float)) > 0
+    faults = np.bincount(group, (report["status"] != OK).to_numpy(float)).astype(int)
+    totals["status"] = [
+        f"{bad:,} of {count:,} positions are not ok" if bad else OK
+        for bad, count in zip(faults, np.bincount(group), strict=True)
+    ]
+    totals.index = totals.set_index(list(keys)).index.set_names([None] * len(keys) if len(keys) > 1 else None)
+    return totals
