@@ -37,6 +37,12 @@ def test_mixed_plain_contracts_keep_both_promises(on_general_lattice):
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
 
+def test_a_bermudan_whose_first_two_lattices_agree_by_luck():
+    row = plain_contracts(4000, seed=2032).iloc[[2728]]
+    assert row["exercise"].item() == "bermudan"
+    assert mixed.misses_on_appeal(row, batch_price(row, greeks=True))[0]["price"].item() <= 1
+
+
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 2e-6])
 def test_many_more_against_the_general_lattice(tol):
     rows = plain_contracts(600, seed=232).query("maturity < 1.5")

@@ -46,6 +46,7 @@ from gpu_tree._pricers.sheet import (
     CASH_PAID,
     END,
     EVENT,
+    EXERCISE,
     FORWARD_RATE,
     FORWARD_YIELD,
     MATURITY,
@@ -63,7 +64,7 @@ from gpu_tree._pricers.sheet import (
     report,
     reported,
 )
-from gpu_tree._products.kinds import VANILLA
+from gpu_tree._products.kinds import BERMUDAN, VANILLA
 
 # The general lattice takes the rows that pass any of these limits.
 LEAST_TOL = 1e-7
@@ -93,6 +94,8 @@ QUIET_SHARE = 0.5
 SWING = 0.1
 # Dates so close that the finest cells may not part them count as this many deviations of drift.
 CLOSEST_DATES = 2.0
+# A Bermudan's first two lattices can agree by luck, so its roughness asks for a third.
+NEVER_TWO = 1e4
 # Room for a leg's nodes, in deviations: a little to spare, and at most this much for dividends. A row that finds too
 # little goes to the general lattice.
 EXTRA_WIDTH, MOST_FOR_DIVIDENDS = 1.0, 6.0
@@ -336,5 +339,6 @@ def plan_rows(
     manner = where(option.american & survey.tempting, where(erratic, ERRATIC, STEADY), SMOOTH)
     report(state, count, MANNER, row, where(on_surface, UNBALANCED, manner))
     roughness = 1.0 + deviation / slope + drift + where(finest == MOST_REFINEMENT, CLOSEST_DATES, 0.0)
+    roughness = where(cell(sheet, EXERCISE, row) >= BERMUDAN, NEVER_TWO, roughness)
     report(state, count, COARSENESS, row, roughness * roughness * deviation * larger(ratio / slope, 1.0))
     report(state, count, LATTICES, row, filled(row, 0.0))
