@@ -1,4 +1,4 @@
-"""Which options their holders do best to exercise before the next open, at today's spot."""
+"""Which options their holders do best to exercise before the next open, at today's spot, and what that right adds."""
 
 import dataclasses
 
@@ -18,6 +18,22 @@ from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN
 MORNING = 9.5 / 24 / DAYS_A_YEAR
 # Two values are the same if they differ by less than this share of the error allowed.
 SAME_VALUE = 0.1
+
+
+def held_to_the_end(book: Book) -> Book:
+    periods = book.structures.periods.copy()
+    periods["exercise"] = 0
+    return Book(
+        book.terms.replace(exercise=EUROPEAN), book.market, dataclasses.replace(book.structures, periods=periods)
+    )
+
+
+def premiums(book: Book, price: Floats, options: Options) -> Floats:
+    """What the right to exercise early adds to each price."""
+    rows = np.flatnonzero((book.terms.exercise != EUROPEAN) & (book.terms.maturity > 0))
+    european = price.copy()
+    european[rows] = price_book(held_to_the_end(book.take(rows)), dataclasses.replace(options, greeks=False)).price
+    return np.maximum(price - european, 0.0)
 
 
 def _after_dividends(book: Book, horizon: Floats) -> tuple[Floats, Floats]:
@@ -43,9 +59,7 @@ def exercise_tonight(book: Book, price: Floats, night: Floats, options: Options)
 
     # An option that is worth just its payoff is exercised, unless holding it to the end is as good.
     if len(rows := np.flatnonzero(free & (price <= payoff + same))):
-        some = book.take(rows)
-        kept = dataclasses.replace(some, terms=some.terms.replace(exercise=EUROPEAN, penalty=np.inf))
-        now[rows] = payoff[rows] > price_book(kept, options).price + same[rows]
+        now[rows] = payoff[rows] > price_book(held_to_the_end(book.take(rows)), options).price + same[rows]
 
     # A call is exercised just before the spot drops, if it is worth less than its payoff afterwards.
     calls = np.flatnonzero(free & ~now & (terms.side > 0) & (terms.exercise == AMERICAN) & (book.market.schedule > 0))

@@ -1,5 +1,6 @@
 """`price_arrays`."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import Any
@@ -96,7 +97,8 @@ def price_arrays(**arguments: Any) -> dict[str, Any]:
         raise InputError(f"{unused.pop()} is not used by this calculation. Leave it out.")
     shape = common_shape(arrays)
     if any(map(is_on_device, arrays.values())):
-        return price_on_device(job, arrays, shape, partial(_on_host, job, shape))
+        plain = dataclasses.replace(job, greek_units="plain")
+        return job.in_units(price_on_device(plain, arrays, shape, partial(_on_host, plain, shape)))
     check_room(math.prod(shape), BYTES_A_GRID_POINT * math.prod(shape), "Price the arrays in parts.")
     columns = {name: np.broadcast_to(array, shape).reshape(-1) for name, array in arrays.items()}
     return {name: values.reshape(shape) for name, values in _on_host(job, shape, columns, None).items()}

@@ -25,7 +25,7 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     inputs.problems.warn_of_suspicions()
     found = invert(book, quotes.price[rows], job.options)
     found.codes[quotes.crossed[rows]] = CROSSED
-    numbers = {"implied_volatility": found.sigma, **found.greeks}
+    numbers = {"implied_volatility": found.sigma, **job.in_units(found.greeks)}
     return spread_out(numbers, rows, found.codes, list(REASONS), inputs.problems, found.backend)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics.assignment import exercise_tonight, premiums
 from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
@@ -30,6 +31,7 @@ from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.roots import warn_of_roots
 from gpu_tree._io.checks.sense import warn_of_lookalikes
 from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.timing import years_to_next_day
 from gpu_tree._io.checks.underlyings import Underlyings, apply_market
 from gpu_tree._io.checks.units import UNITS, how_to_say
 from gpu_tree._io.files.lines import locator
@@ -38,6 +40,9 @@ from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED
 from gpu_tree._products.book import Book
+
+DAY, POINT = 1 / 365, 0.01
+DESK_UNITS = {"theta": DAY, "charm": DAY, "vega": POINT, "rho": POINT, "vanna": POINT, "volga": POINT * POINT}
 
 
 @dataclass
@@ -78,8 +83,12 @@ class Job:
     defaults: dict[str, Any] = field(default_factory=dict)
     market: Underlyings | None = None
     counts_sizes: bool = False
+    reads_delta: bool = False
+    greek_units: str = "plain"
+    early_exercise: bool = False
 
     def __post_init__(self) -> None:
+        check_choice("greek_units", self.greek_units, ("plain", "desk"))
         check_choice("errors", self.errors, ("raise", "coerce"))
         if not isinstance(self.columns, Mapping):
             raise InputError(f"columns is {self.columns!r}. Map our names to yours, as in {{'sigma': 'impliedvol'}}.")
@@ -92,6 +101,8 @@ class Job:
             if name in self.constants:
                 place = "in scenarios" if name in SIZE_COLUMNS else "with a market"
                 raise InputError(f"{name} counts only {place}. Leave it out.")
+        if not self.reads_delta and ("delta" in self.constants or "delta" in self.columns):
+            raise InputError("delta is read only by strike_from_delta. Leave it out.")
         supplied = self.market.names() if self.market else ()
         places = resolve(headers, self.columns, self.constants, self.unused, supplied)
         on_surface = isinstance(self.constants.get("model"), LocalVolatility) or (
@@ -155,6 +166,11 @@ class Job:
         inputs.problems.warn_of_suspicions()
         return book
 
+    def in_units(self, greeks: dict[str, Any]) -> dict[str, Any]:
+        if self.greek_units == "plain":
+            return greeks
+        return {name: values * DESK_UNITS[name] if name in DESK_UNITS else values for name, values in greeks.items()}
+
     def run(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the results beside it."""
         held = list(frame.items())
@@ -180,19 +196,24 @@ def spread_out(
             statuses.append(status)
         everywhere[row] = place[status]
     for name, values in numbers.items():
-        numbers[name] = np.full(problems.count, np.nan)
+        blank = False if values.dtype == bool else np.nan
+        numbers[name] = np.full(problems.count, blank)
         numbers[name][rows] = values
-        numbers[name][problems.bad] = np.nan
+        numbers[name][problems.bad] = blank
     return Answer(numbers, everywhere, statuses, backend)
 
 
 def calculate_prices(inputs: Inputs, job: Job) -> Answer:
+    night = years_to_next_day(inputs) if job.early_exercise else None
     problems, book = inputs.problems, job.check(inputs)
     rows = (~problems.bad).nonzero()[0]
     results = price_book(book, job.options)
     if np.count_nonzero(results.outcome != PRICED):
         _report(inputs, job, book, rows, results.outcome)
-    numbers = {"price": results.price, "price_error": results.error, **results.greeks}
+    numbers: dict[str, Any] = {"price": results.price, "price_error": results.error, **job.in_units(results.greeks)}
+    if night is not None:
+        numbers["early_exercise_premium"] = premiums(book, results.price, job.options)
+        numbers["exercise_now"] = exercise_tonight(book, results.price, night[rows], job.options)
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
     return spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
 

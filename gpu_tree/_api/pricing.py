@@ -20,7 +20,7 @@ from gpu_tree._io.checks.inputs import SEQUENCES, as_constant, frozen, is_struct
 from gpu_tree._io.checks.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.units import check_units
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED
 
 if TYPE_CHECKING:
@@ -43,7 +43,9 @@ def pricing_job(**arguments: Any) -> Job:
     spelling.closing = None if expiry_time is None else read_closing(expiry_time)
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
     keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
-    market = arguments.pop("market", None)
+    market, greek_units = arguments.pop("market", None), arguments.pop("greek_units", "plain")
+    if "early_exercise" in arguments:
+        raise InputError("early_exercise is for batch_price and price_grid. Leave it out.")
     if not (market is None or isinstance(market, MarketBase)):
         raise InputError(
             f"market is a {type(market).__name__}. Give a gpu_tree.Market; a Calibration has one as .market."
@@ -59,7 +61,18 @@ def pricing_job(**arguments: Any) -> Job:
         spelling,
         keep,
         market=market._underlyings if market else None,
+        greek_units=greek_units,
     )
+
+
+def table_job(early_exercise: bool = False, **arguments: Any) -> Job:
+    """For the calls whose result has room for further columns."""
+    job = pricing_job(**arguments)
+    check_choice("early_exercise", early_exercise, (False, True))
+    if early_exercise and job.options.scheme != "adaptive":
+        raise InputError('early_exercise needs scheme="adaptive". Leave one of them out.')
+    job.early_exercise = early_exercise
+    return job
 
 
 def batch_price(
@@ -83,6 +96,8 @@ def batch_price(
     expiry_time: Any = None,
     keep: Collection[Hashable] | None = None,
     closed_form: bool = True,
+    greek_units: str = "plain",
+    early_exercise: bool = False,
     **constants: Any,
 ) -> Frame:
     """Price each row of a pandas, Polars or Dask frame. docs/columns.md lists the columns.
@@ -109,9 +124,11 @@ def batch_price(
         expiry_time: When an option expires on its last day, such as "16:00 America/New_York".
         keep: Columns to pass through with no warning, though their names look like ours.
         closed_form: False keeps on the tree the rows that have an exact formula.
+        greek_units: "desk" gives theta and charm a day, and the others a point (0.01) of sigma or of the rate.
+        early_exercise: Add `early_exercise_premium` and `exercise_now`.
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
     """
-    job = pricing_job(
+    job = table_job(
         scheme=scheme,
         backend=backend,
         tol=tol,
@@ -130,6 +147,8 @@ def batch_price(
         expiry_time=expiry_time,
         keep=keep,
         closed_form=closed_form,
+        greek_units=greek_units,
+        early_exercise=early_exercise,
         **constants,
     )
     priced: Frame = run_on(df, job)
@@ -166,7 +185,7 @@ def price_grid(**arguments: Any) -> "xr.Dataset":
     """
     import xarray as xr
 
-    job = pricing_job(**arguments)
+    job = table_job(**arguments)
     given = {name: value for name, value in job.constants.items() if _is_axis(name, value)}
     shape = [len(values) for values in given.values()]
     if (count := math.prod(shape)) > MAX_GRID_POINTS:

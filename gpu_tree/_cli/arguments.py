@@ -116,7 +116,14 @@ def parser() -> argparse.ArgumentParser:
         _add_file_options(each)
         each.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
         each.add_argument("--all-greeks", action="store_true", help="also vanna, volga and charm")
+        each.add_argument("--greek-units", choices=("plain", "desk"), help="desk: a day, and a point")
+    strike = command("strike", "find the strike that gives each row's delta")
+    _add_file_options(strike)
+    for each in (price, implied, strike):
         each.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this dask.distributed scheduler")
+    price.add_argument(
+        "--early-exercise", action="store_const", const=True, help="add early_exercise_premium and exercise_now"
+    )
     price.add_argument("--scheme", choices=SCHEMES)
     price.add_argument("--steps", type=int, help="time steps; the trinomial and binomial need them")
 
@@ -141,7 +148,7 @@ def parser() -> argparse.ArgumentParser:
     risk.epilog = "example:\n  gpu-tree risk positions.csv --market spots.csv --curve rate=treasury.csv --plot risk.png"
     _add_file_options(risk, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
     risk.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit against the spot")
-    for each in (price, implied, calibrate, scenarios, risk):
+    for each in (price, implied, strike, calibrate, scenarios, risk):
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )

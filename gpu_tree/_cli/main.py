@@ -19,6 +19,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMANDS = {
     "price": ("tables", "run_table"),
     "implied-vol": ("tables", "run_table"),
+    "strike": ("tables", "run_table"),
     "calibrate": ("fitting", "run_calibrate"),
     "scenarios": ("fitting", "run_scenarios"),
     "risk": ("risk", "run_report"),

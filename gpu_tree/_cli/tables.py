@@ -1,4 +1,4 @@
-"""`gpu-tree price` and `gpu-tree implied-vol`: a file in, a run of rows at a time, and a file out."""
+"""`gpu-tree price`, `implied-vol` and `strike`: a file in, a run of rows at a time, and a file out."""
 
 import argparse
 import collections
@@ -19,8 +19,9 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
-from gpu_tree._api.pricing import pricing_job
+from gpu_tree._api.pricing import table_job
 from gpu_tree._api.read import give_types
+from gpu_tree._api.strikes import strikes_job
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
@@ -38,8 +39,10 @@ from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, wr
 PASSED_ON = (
     *("errors", "tol", "backend", "threads", "device", "dtype", "progress", "closed_form"),
     *("day_first", "decimal", "greeks", "scheme", "steps", "expiry_time", "keep"),
+    *("greek_units", "early_exercise"),
 )
 CONNECT_SECONDS = 10
+JOBS: dict[str, Callable[..., Job]] = {"price": table_job, "implied-vol": volatility_job, "strike": strikes_job}
 
 
 def announce(job: Job, first: pd.DataFrame) -> dict[str, Any]:
@@ -141,7 +144,7 @@ def write_table(
 
 
 def run_table(args: argparse.Namespace) -> None:
-    job, frames = open_table(args, pricing_job if args.command == "price" else volatility_job)
+    job, frames = open_table(args, JOBS[args.command])
     first = next(frames)
     used, inputs = announce(job, first), len(first.columns)
     frames = itertools.chain([first], frames)

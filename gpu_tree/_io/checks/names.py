@@ -115,7 +115,7 @@ def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str
 
 def check_ours(names: Iterable[str], where: str) -> None:
     for name in names:
-        if name not in COLUMNS and name not in (*SIZE_COLUMNS, *NAMING_COLUMNS):
+        if name not in COLUMNS and name not in (*SIZE_COLUMNS, *NAMING_COLUMNS, "delta"):
             guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
             mend = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
             raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {mend}")

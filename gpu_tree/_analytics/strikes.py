@@ -1,0 +1,91 @@
+"""Find the strike at which each row has a given delta: scan a ladder of strikes, and close in on the one crossing."""
+
+import dataclasses
+
+import numpy as np
+
+from gpu_tree._analytics.status import OK
+from gpu_tree._backends.pricing import price_book
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._pricers.options import Options
+from gpu_tree._products.book import Book
+
+REASONS = (
+    OK,
+    "no strike has that delta",
+    "more than one strike has that delta",
+    "no strike has that delta: it jumps past it",
+    "the deltas could not be found",
+)
+FOUND, NO_STRIKE, SEVERAL, JUMPS, UNPRICED = range(len(REASONS))
+# Logarithms of the strike over the spot.
+_RUNGS = np.geomspace(0.002, 6.0, 14)
+LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
+MAX_PASSES = 60
+# The search ends once the delta is this near, or the bracket this narrow.
+SAME_DELTA, NARROWEST = 1e-9, 1e-9
+# A tree's delta moves in small steps as its lattice changes. A miss of up to this is one of those.
+LATTICE_STEP = 1e-3
+ROWS_AT_ONCE = 1 << 13
+
+
+class Deltas:
+    def __init__(self, book: Book, wanted: Floats, options: Options) -> None:
+        self.book, self.wanted, self.backend = book, wanted, options.backend
+        self.options = dataclasses.replace(options, greeks=True, progress=False)
+
+    def strikes(self, rows: Ints, places: Floats) -> Floats:
+        return self.book.market.spot[rows] * np.exp(places)
+
+    def gaps(self, rows: Ints, places: Floats) -> Floats:
+        some = self.book.take(rows)
+        trial = dataclasses.replace(some, terms=some.terms.replace(strike=self.strikes(rows, places)))
+        found = price_book(trial, self.options)
+        self.backend = found.backend
+        return found.greeks["delta"] - self.wanted[rows]
+
+
+def _scan(deltas: Deltas, rows: Ints) -> tuple[Ints, Floats, Floats]:
+    """Each row's outcome so far, and the places and gaps at both ends of its first crossing."""
+    gaps = deltas.gaps(np.repeat(rows, len(LADDER)), np.tile(LADDER, len(rows))).reshape(-1, len(LADDER))
+    crossing = ((gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)) & ~np.isnan(gaps[:, 1:] + gaps[:, :-1])
+    crossings, flat = crossing.sum(axis=1), (np.abs(gaps) <= SAME_DELTA).sum(axis=1) > 1
+    unpriced = np.isnan(gaps).any(axis=1) & (crossings == 0)
+    codes = np.select([flat | (crossings > 1), unpriced, crossings == 0], [SEVERAL, UNPRICED, NO_STRIKE], FOUND)
+    ends = crossing.argmax(axis=1)[:, None] + np.arange(2)
+    return codes, LADDER[ends], np.take_along_axis(gaps, ends, axis=1)
+
+
+def _close_in(deltas: Deltas, rows: Ints, places: Floats, gaps: Floats) -> tuple[Floats, Floats]:
+    """The Illinois method. Returns the best place that was tried, and its gap."""
+    nearer = np.abs(gaps).argmin(axis=1)
+    best, least = places[np.arange(len(rows)), nearer], np.abs(gaps).min(axis=1)
+    (older, newer), (older_gap, newer_gap) = places.T.copy(), gaps.T.copy()
+    for _ in range(MAX_PASSES):
+        if not len(k := np.flatnonzero((least > SAME_DELTA) & (np.abs(newer - older) > NARROWEST))):
+            break
+        place = newer[k] - newer_gap[k] * (newer[k] - older[k]) / (newer_gap[k] - older_gap[k])
+        place = np.where(np.isfinite(place), place, 0.5 * (newer[k] + older[k]))
+        gap = deltas.gaps(rows[k], place)
+        crossed, better = (gap > 0) != (newer_gap[k] > 0), np.abs(gap) < least[k]
+        older[k] = np.where(crossed, newer[k], older[k])
+        older_gap[k] = np.where(crossed, newer_gap[k], 0.5 * older_gap[k])
+        newer[k], newer_gap[k] = place, gap
+        best[k[better]], least[k[better]] = place[better], np.abs(gap[better])
+    return best, least
+
+
+def find_strikes(book: Book, wanted: Floats, options: Options) -> tuple[Floats, Ints, str]:
+    """The strikes, each row's place in `REASONS`, and the back end."""
+    deltas = Deltas(book, wanted, options)
+    strikes, codes = np.full(len(book), np.nan), np.zeros(len(book), np.int64)
+    for begin in range(0, len(book), ROWS_AT_ONCE):
+        rows = np.arange(begin, min(begin + ROWS_AT_ONCE, len(book)))
+        codes[rows], places, gaps = _scan(deltas, rows)
+        sought = codes[rows] == FOUND
+        with np.errstate(all="ignore"):
+            best, miss = _close_in(deltas, rows[sought], places[sought], gaps[sought])
+        rows = rows[sought]
+        codes[rows[miss > LATTICE_STEP]] = JUMPS
+        strikes[rows] = np.where(miss > LATTICE_STEP, np.nan, deltas.strikes(rows, best))
+    return strikes, codes, deltas.backend
