@@ -22,9 +22,9 @@ def on_general_lattice(monkeypatch):
     """How many rows each call has left to it."""
     from gpu_tree._backends import pricing
 
-    counts, price = [], pricing._price_general_rows
+    counts, price = [], pricing.price_general_rows
     monkeypatch.setattr(
-        pricing, "_price_general_rows", lambda book, *more: counts.append(len(book)) or price(book, *more)
+        pricing, "price_general_rows", lambda book, *more: counts.append(len(book)) or price(book, *more)
     )
     return counts
 

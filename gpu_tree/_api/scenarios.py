@@ -17,12 +17,13 @@ from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._backends.dispatch import progress_bar
-from gpu_tree._backends.pricing import price_book
+from gpu_tree._backends.pricing import price_book, price_general_rows
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
-from gpu_tree._core.portable import Floats
+from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.curve import DURATIONS, years_of
+from gpu_tree._market.periods import SAME_TIME, period_holding
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import ROUGH_GREEKS
 from gpu_tree._products.book import Book
@@ -38,6 +39,8 @@ AXES = {
     "days": (0.0, 365 * MAX_MATURITY, "days that pass"),
 }
 ROWS_AT_ONCE = 1 << 18
+# From this many spots, one general lattice costs less than a lane for each.
+MANY_SPOTS = 10
 # A point's three results and their temporary copies; and a row while it is priced.
 BYTES_A_POINT, BYTES_A_ROW = 42, 800
 ABSORBED = "the moved spot is beyond an absorbing level"
@@ -104,6 +107,13 @@ def _with_volatilities(held: Holdings, options: Options) -> Book:
     return held.book.with_market(sigma=sigma).take(~problems.bad[rows])
 
 
+def _share_best_on_the_general_lattice(book: Book) -> Mask:
+    """Side by side, each spot of a row with a cash dividend has its own lattice. One general one serves them all."""
+    periods, first = book.structures.periods, book.market.schedule
+    paid = np.append(0, np.cumsum(periods["cash"] > 0))
+    return paid[period_holding(periods, first, book.terms.maturity + SAME_TIME)] > paid[first]
+
+
 def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, options: Options) -> tuple[Floats, Any]:
     """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep."""
     shifted, reasons = moved(book, *shifts)
@@ -117,12 +127,15 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
         ],
         object,
     )
-    sound = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
-    for some in (sound[begin : begin + run] for begin in range(0, len(sound), run)):
-        spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
-        places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
-        found = price_book(spread.take(~absorbed) if absorbed.any() else spread, options)
-        price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
+    sound = ~np.any(list(reasons.values()), axis=0)
+    general = _share_best_on_the_general_lattice(shifted) & (len(moves) >= MANY_SPOTS)
+    for rows, pricer in ((sound & ~general, price_book), (sound & general, price_general_rows)):
+        for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
+            spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
+            places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
+            if len(places):
+                found = pricer(spread.take(~absorbed) if absorbed.any() else spread, options, None)
+                price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
     for reason, holds in reasons.items():
         status[holds] = reason
     return price, status

@@ -32,9 +32,9 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
         return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, Load()).name)
     found = price_side_by_side(book, options, tol)
     if not found.backend:
-        return _price_general_rows(book, options, tol)
+        return price_general_rows(book, options, tol)
     if len(left := (found.outcome != PRICED).nonzero()[0]):
-        rest = _price_general_rows(book.take(left), options, None if tol is None else tol[left])
+        rest = price_general_rows(book.take(left), options, None if tol is None else tol[left])
         kept = found.outcome[left] == GREEKS_OPEN
         rest.price[kept], rest.error[kept] = found.price[left[kept]], found.error[left[kept]]
         found.fill(left, rest)
@@ -42,7 +42,7 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
     return found
 
 
-def _price_general_rows(book: Book, options: Options, tol: Floats | None) -> Prices:
+def price_general_rows(book: Book, options: Options, tol: Floats | None) -> Prices:
     if len(book) >= LARGE_BOOK and options.scheme == "adaptive" and shares_nothing(book):
         return _price_in_runs(book, options, tol)
     packed = pack(book, options.tol if tol is None else tol)
