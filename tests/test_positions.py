@@ -84,6 +84,27 @@ def test_a_futures_options_are_not_given_to_the_heading_before():
         assert read(text)["option_type"].tolist() == ["stock"]
 
 
+def test_a_fund_with_total_in_its_name_is_no_total():
+    text = "Symbol,Description,Qty,Price\nVTI,VANGUARD TOTAL,5,300\nCASH,PATHWARD,2,70\nSWVXX,MONEY MARKET,9,1\n"
+    text += "Total,,16,371\n"
+    assert read(text)["underlying"].tolist() == ["VTI", "CASH"]
+
+
+def test_positions_under_a_line_of_words_are_not_lost_in_silence():
+    with pytest.warns(InputWarning, match=f"'{CALL}' on line 5"):
+        assert len(read(f"Symbol,Qty,Mark\nXYZ,1,100\n\nOptions,Individual,Margin\n{CALL},2,1.97\n")) == 1
+
+
+def test_a_twelfth_layout():
+    held = {"shortQuantity": 2, "longQuantity": 0, "instrument": {"assetType": "OPTION", "symbol": CALL}}
+    found = read(json.dumps({"securitiesAccount": {"type": "MARGIN", "positions": [held]}}))
+    assert found[["underlying", "strike", "quantity", "multiplier"]].to_numpy().tolist() == [["XYZ", 105, -2, 100]]
+
+
+def test_inner_values_that_name_no_contract_stay_inside():
+    assert read_contracts(io.StringIO('[{"level": 100, "notes": {"rate": 9}}]')).columns.tolist() == ["level", "notes"]
+
+
 def test_lots_are_not_counted_beside_their_summary():
     text = "Symbol,Quantity,LevelOfDetail\nXYZ,200,SUMMARY\nXYZ,150,LOT\nXYZ,50,LOT\n"
     assert read(text)["quantity"].tolist() == [200]

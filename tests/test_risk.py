@@ -67,6 +67,13 @@ def test_the_markets_volatility_comes_before_the_marks():
     assert report["value"][1] == pytest.approx(-200 * call_by_hand(100, 105, 0.4)[0])
 
 
+def test_an_account_with_no_positions(tmp_path, capsys):
+    (tmp_path / "none.csv").write_text("Symbol,Qty,Mark\nCash,,\n")
+    assert risk(gpu_tree.read_positions(tmp_path / "none.csv"), rate=0.04, by="underlying").empty
+    assert main(["risk", str(tmp_path / "none.csv"), "--set", "rate=0.04"]) == 0
+    assert "cash_delta" in capsys.readouterr().out
+
+
 def test_polars_in_is_polars_out():
     polars = pytest.importorskip("polars")
     book = polars.DataFrame(positions().to_dict("list"))

@@ -13,7 +13,7 @@ from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.holdings import STATEMENT, read_size, warn_of_uncounted
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import QUOTE_COLUMNS, SIZE_NAMES, plain
+from gpu_tree._io.checks.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
@@ -115,6 +115,8 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
             inputs.problems.add(implied & np.isnan(quotes.price), "sigma", lambda _: None, mend)
             inputs.supplied |= {"sigma"} - inputs.columns.keys()
             fill_in(inputs, "sigma", implied, np.zeros(count, np.int64), [STAND_IN_SIGMA])
+    for name in lacking(inputs.columns, False, False) if job.market is not None and not count else ():
+        inputs.set_constant(name, None)  # An empty account needs no spot and no date.
     book = job.check(inputs)
     if len(rows := np.flatnonzero(implied & ~inputs.problems.bad)):
         check_against_market(inputs, book.take(implied[~inputs.problems.bad]), rows, quotes)

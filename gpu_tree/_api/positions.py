@@ -56,6 +56,8 @@ def _warn_of(found: Findings, word: str) -> None:
     adjusted = [(one.line, one.underlying) for one in found.positions if one.expiry and one.underlying[-1].isdigit()]
     doubts = {
         "Only stocks and options with a quantity are read, so these were left out: {}.": found.left_out,
+        "These look like positions, and were left out because a line of words above them starts another table: {}. "
+        "If they are positions, delete that line.": found.strays,
         "The file's value is not quantity times multiplier times mark for {}. Check the multiplier.": found.odd_values,
         "A root that ends in a digit marks an adjusted contract, which may not deliver 100 shares: {}. Give the "
         "deliverable's worth a share as that root's spot.": adjusted,

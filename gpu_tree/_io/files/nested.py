@@ -66,13 +66,18 @@ def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[
             yield (*path, name), value
 
 
+def _names_a_contract(name: str) -> bool:
+    return any_meaning(name) in ("strike", "occ_symbol") or plain(name) in ("symbol", "ticker")
+
+
 def with_inner_values(records: list[Record]) -> list[Record]:
-    """Records that do not themselves say which contract they are get a column for each value inside them.
+    """Records whose contract is named only in an inner record get a column for each value inside them.
 
     It has the value's own name if no other has that, and else its whole path.
     """
     outer = {name for record in records for name in record}
-    if any(any_meaning(name) in ("strike", "occ_symbol") or plain(name) in ("symbol", "ticker") for name in outer):
+    held = {name for record in records for value in record.values() if isinstance(value, dict) for name in value}
+    if any(map(_names_a_contract, outer)) or not any(map(_names_a_contract, held)):
         return records
     inner = [dict(_leaves(record)) for record in records]
     paths = dict.fromkeys(path for values in inner for path in values)

@@ -14,8 +14,11 @@ from gpu_tree._io.positions.sections import Section, tag_of, text_of
 from gpu_tree._io.positions.symbols import Option, is_ticker, looks_like_an_option, read_option
 
 STANDARD_MULTIPLIER = 100.0
+# A unit of cash, or of a money-market fund, is priced at no more than this.
+CASH_PRICE = 1.01
 SIDES = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 DIRECTIONS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+TOTAL_NAMES = ("total", "totals", "subtotal", "subtotals", "grandtotal", "accounttotal", "overalltotals")
 NUMBER_FIELDS = ("quantity", "mark", "last", "bid", "ask", "value", "strike", "spot")
 # The kinds of asset, by words in their names. The first that matches is taken.
 KINDS = {
@@ -46,6 +49,7 @@ class Findings:
     spots: dict[str, float] = field(default_factory=dict)
     dates: set[dt.date] = field(default_factory=set)
     left_out: list[tuple[int, str]] = field(default_factory=list)
+    strays: list[tuple[int, str]] = field(default_factory=list)
     # The positions whose value in the file is not quantity times multiplier times mark.
     odd_values: list[tuple[int, str]] = field(default_factory=list)
 
@@ -98,9 +102,14 @@ class Entry:
         return _kind(self.text("asset")) or (by_type if by_type != "cash" else None) or self.table.kind
 
     def is_cash_or_total(self) -> bool:
-        if self.kind() == "cash" or any(_CASH.search(name) or _TOTAL.search(name) for name in self.names):
+        if self.kind() == "cash" or bare(self.name) in TOTAL_NAMES:
             return True
-        return self.name.casefold() == "cash" and (not self.has("quantity") or not self.mark() > 1)
+        # A fund's name may hold any of these words, but then it has a quantity and a price of its own.
+        worded = any(_CASH.search(name) or _TOTAL.search(name) or name.casefold() == "cash" for name in self.names)
+        return worded and not (self.has("quantity") and (self.mark() > CASH_PRICE or self._is_unmarked_stock()))
+
+    def _is_unmarked_stock(self) -> bool:
+        return math.isnan(self.mark()) and is_ticker(self.name) and self.name.casefold() != "cash"
 
     def quantity(self) -> float:
         quantity = self.number("quantity")
@@ -153,6 +162,7 @@ class Entries:
         self.kind = "other" if len(section.title.split()) <= 2 and _kind(section.title) == "other" else None
         tagged = tag_of(section.header) == "header"
         self.rows = [row for row in section.rows if not tagged or tag_of(row[1]) not in ("total", "subtotal", "notes")]
+        self.strays = section.strays
         # Some statements give the underlying a row of its own, as a heading for those under it.
         self.heading: Entry | None = None
         self.under_heading = 0
@@ -175,6 +185,11 @@ class Entries:
                 )
             self._read_entry(entry)
         self._close_heading()
+        for line, cells in self.strays:
+            entry = Entry(self, line, cells)
+            named = is_ticker(entry.name) or any(map(read_option, entry.names))
+            if named and _PLAIN_NUMBER.fullmatch(entry.text("quantity")):
+                self.found.strays.append((line, entry.name))
 
     def _close_heading(self) -> None:
         if self.heading is not None and not self.under_heading and is_ticker(self.heading.name):

@@ -33,6 +33,8 @@ class Section:
     line: int
     header: list[str]
     rows: list[Row] = field(default_factory=list)
+    # The rows under a later line of words that may be a header, or only a heading within this table.
+    strays: list[Row] = field(default_factory=list)
 
     def is_of_events(self) -> bool:
         if _HOLDINGS.search(self.title):
@@ -75,6 +77,7 @@ def _is_header(words: list[str], after_gap: bool) -> bool:
 def split_statement(rows: NumberedRows, word: str) -> Statement:
     statement, title, after_gap, cells_held = Statement(word), "", True, 0
     section: Section | None = None
+    interrupted: Section | None = None
     in_cash = False  # whether these are balances, listed under the positions with no header of their own
     for line, cells in rows:
         if (cells_held := cells_held + len(cells) + 1) > MAX_STATEMENT_CELLS or len(cells) > MAX_COLUMNS:
@@ -85,17 +88,18 @@ def split_statement(rows: NumberedRows, word: str) -> Statement:
         texts = [text_of(cell) for cell in cells]
         words = [text for text in texts if text]
         if words and _is_header(words, after_gap):
-            section = Section(texts[0] if tag_of(texts) == "header" else title, line, texts)
-            if names_positions(find_fields(texts)):
-                statement.sections.append(section)
-            else:
-                section = None
+            fields, tagged = find_fields(texts), tag_of(texts) == "header"
+            interrupted = None if tagged or "symbol" in fields or "description" in fields else section or interrupted
+            section = Section(texts[0] if tagged else title, line, texts) if names_positions(fields) else None
+            statement.sections += [section] if section else []
             title, in_cash = "", False
         elif words:
             if len(words) == 1:
                 in_cash = words[0].casefold() in ("cash balance", "cash balances")
             if section is not None and not in_cash:
                 section.rows.append((line, cells))
+            elif section is None and interrupted is not None:
+                interrupted.strays.append((line, cells))
             if len(words) <= 2 or section is None:
                 statement.remarks.append(" ".join(words[:MAX_COLUMNS])[:LONGEST_TITLE])
             if len(words) == 1 and not _HOLDINGS.search(title):
