@@ -95,6 +95,11 @@ def test_positions_under_a_line_of_words_are_not_lost_in_silence():
         assert len(read(f"Symbol,Qty,Mark\nXYZ,1,100\n\nOptions,Individual,Margin\n{CALL},2,1.97\n")) == 1
 
 
+def test_a_currency_is_not_taken_for_a_stock():
+    with pytest.warns(InputWarning, match="'USD' on line 3"):
+        assert len(read("Symbol,Position,Price,Security Type\nXYZ,1,100,STK\nUSD,12346,,\n")) == 1
+
+
 def test_a_twelfth_layout():
     held = {"shortQuantity": 2, "longQuantity": 0, "instrument": {"assetType": "OPTION", "symbol": CALL}}
     found = read(json.dumps({"securitiesAccount": {"type": "MARGIN", "positions": [held]}}))

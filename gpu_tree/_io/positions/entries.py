@@ -150,6 +150,8 @@ class Entry:
         has_terms = self.has("side") or self.has("expiry") or self.text("type").casefold() in SIDES
         if self.kind() == "stock" and not has_terms:
             return not looks_like_an_option(self.name)
+        if "asset" in self.table.fields and math.isnan(self.mark()):
+            return False  # With neither a kind nor a price, it may be a balance in a currency.
         return self.kind() is None and not has_terms and not any(map(looks_like_an_option, self.names))
 
 
