@@ -14,6 +14,8 @@ from gpu_tree._cli.main import main
 from tests import closed_forms, mixed, peers
 from tests.support import PUT, PUT_PRICE, ROOT, surface_named
 
+# These dividends are a history that ends early. test_positions.py tests the warning.
+pytestmark = pytest.mark.filterwarnings("ignore:The history of dividends ends")
 DATA = ROOT / "tests" / "data"
 TABLE = pd.DataFrame(
     {
