@@ -16,7 +16,8 @@ from gpu_tree._pricers.records import PRICED, ROUGH_GREEKS
 from gpu_tree._products.book import Book
 
 NUMBERS = ("value", "delta", "cash_delta", "gamma", "theta", "vega", "rho")
-POINT = 0.01
+DAY, POINT = 1 / DAYS_A_YEAR, 0.01
+DESK_UNITS = {"theta": DAY, "charm": DAY, "vega": POINT, "rho": POINT, "vanna": POINT, "volga": POINT * POINT}
 _PRICING = [
     REASONS.get(code, FAULTS.get(code, ("", "the price is not defined there"))[1]) for code in range(ROUGH_GREEKS + 1)
 ]
@@ -70,15 +71,10 @@ def assess(book: Book, implied: Mask, marks: Floats, night: Floats, options: Opt
     return Assessment(price, greeks, codes, exercise_tonight(book, modelled, night, options) & ~unknown, backend)
 
 
+def in_desk_units(greeks: dict[str, Floats]) -> dict[str, Floats]:
+    return {name: values * DESK_UNITS[name] if name in DESK_UNITS else values for name, values in greeks.items()}
+
+
 def in_money(found: Assessment, spot: Floats, size: Floats) -> dict[str, Floats]:
-    greeks = found.greeks
-    each = {
-        "value": found.price,
-        "delta": greeks["delta"],
-        "cash_delta": greeks["delta"] * spot,
-        "gamma": greeks["gamma"],
-        "theta": greeks["theta"] / DAYS_A_YEAR,
-        "vega": greeks["vega"] * POINT,
-        "rho": greeks["rho"] * POINT,
-    }
-    return {name: values * size + 0.0 for name, values in each.items()}
+    each = {"value": found.price, "cash_delta": found.greeks["delta"] * spot, **in_desk_units(found.greeks)}
+    return {name: each[name] * size + 0.0 for name in NUMBERS}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.assignment import exercise_tonight, premiums
+from gpu_tree._analytics.exposure import in_desk_units
 from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
@@ -40,9 +41,6 @@ from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED
 from gpu_tree._products.book import Book
-
-DAY, POINT = 1 / 365, 0.01
-DESK_UNITS = {"theta": DAY, "charm": DAY, "vega": POINT, "rho": POINT, "vanna": POINT, "volga": POINT * POINT}
 
 
 @dataclass
@@ -167,9 +165,7 @@ class Job:
         return book
 
     def in_units(self, greeks: dict[str, Any]) -> dict[str, Any]:
-        if self.greek_units == "plain":
-            return greeks
-        return {name: values * DESK_UNITS[name] if name in DESK_UNITS else values for name, values in greeks.items()}
+        return in_desk_units(greeks) if self.greek_units == "desk" else greeks
 
     def run(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the results beside it."""

@@ -5,14 +5,13 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._io.checks.holdings import STATEMENT
+from gpu_tree._io.checks.problems import ROWS_NAMED
 from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.files.lines import remember_lines
 from gpu_tree._io.files.reading import Source
 from gpu_tree._io.positions.entries import NUMBER_FIELDS, Entries, Findings, Position
 from gpu_tree._io.positions.sections import StatementReader, choose_sections
 from gpu_tree._io.positions.stamps import stated_day
-
-ROWS_NAMED = 5
 
 
 def read_positions(

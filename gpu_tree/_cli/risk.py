@@ -21,13 +21,13 @@ from gpu_tree._api.risk import add_up, run_risk
 from gpu_tree._api.scenarios import AXES, run_scenarios
 from gpu_tree._cli.pictures import check_picture, save_picture
 from gpu_tree._cli.tables import add_market, start_job, write_table
+from gpu_tree._cli.terminal import LONGEST_CELL, SHOWN_ROWS
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.market_values import place_of
 from gpu_tree._io.checks.names import SIZE_NAMES, any_meaning, plain
 
 # A file with one of these headers is a table in our own columns, and no broker's export.
 OUR_HEADERS = {"option_type", "maturity", "sigma", "occ_symbol"}
-SHOWN_ROWS, LONGEST_NAME = 200, 24
 DECIMALS = {"value": 2, "delta": 1, "cash_delta": 0, "gamma": 2, "theta": 2, "vega": 2, "rho": 2}
 SPOT_MOVES = np.linspace(-0.2, 0.2, 41)
 MOST_LINES = 8
@@ -57,7 +57,7 @@ def _text(cell: Any) -> str:
     if isinstance(cell, pd.Timestamp):
         return cell.strftime("%Y-%m-%d")
     text = "" if pd.isna(cell) else f"{cell:,.10g}" if isinstance(cell, float) else str(cell)
-    return "".join(character if character.isprintable() else "?" for character in text[:LONGEST_NAME])
+    return "".join(character if character.isprintable() else "?" for character in text[:LONGEST_CELL])
 
 
 def _print_table(names: dict[str, Any], table: pd.DataFrame, notes: Any) -> None:
