@@ -17,6 +17,7 @@ FEATURES = {
     "curve": ("flat", "curves"),
     "game": ("no", "penalty"),
     "pays": ("vanilla", "digital", "asset"),
+    "locked": ("no", "yes"),
 }
 # Plain payoffs are drawn as often as the other two together.
 WEIGHTED = FEATURES | {"pays": ("vanilla", *FEATURES["pays"])}
@@ -29,12 +30,17 @@ def combinations():
         kind
         for kind in every
         if not (kind["game"] == "penalty" and (kind["watched"].endswith("in") or kind["pays"] != "vanilla"))
+        and not (kind["locked"] == "yes" and kind["exercise"] == "european")
         and not (kind["dynamics"] == "black" and kind["payments"] != "none")
     ]
 
 
 def text(times, values=None):
     return ";".join(repr(float(t)) if values is None else f"{float(t)!r}:{values[k]:.8g}" for k, t in enumerate(times))
+
+
+def numbers_in(payments):
+    return [float(item.partition(":")[0]) for item in payments.split(";")]
 
 
 def draw_dates(random, maturity, gaps):
@@ -137,6 +143,11 @@ def draw(random, kind):
     if kind["exercise"] == "bermudan":
         row["exercise_times"] = text(
             [0.0] * (random.random() < 0.1) + list(draw_dates(random, maturity, [7 * DAY, 1 / 12, 0.25]))
+        )
+    if kind.get("locked") == "yes":
+        on_a_dividend = "dividends" in row and random.random() < 0.3
+        row["first_exercise"] = random.choice(
+            numbers_in(row["dividends"]) if on_a_dividend else draw_dates(random, maturity, [maturity / 3])
         )
     if kind["curve"] == "curves":
         draw_curves(random, row)

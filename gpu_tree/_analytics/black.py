@@ -9,7 +9,7 @@ from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.rules.exercise import acts_any_time, exercisable_today
+from gpu_tree._pricers.rules.exercise import acts_during, exercisable_today
 from gpu_tree._products.book import Book
 
 MAX_DEVIATION = 40.0
@@ -70,7 +70,7 @@ def _still_values(contracts: Records[Contract], dates: Records[Period], found: F
             date = dates[k]
             rate, span = c.rate + date.rate, min(date.time, c.maturity) - time
             income = rate if c.model == BLACK else c.dividend_yield + date.dividend_yield
-            if acts_any_time(c):
+            if acts_during(c, date):
                 best = max(best, _best_on_the_way(c.side, asset, c.strike * discount, rate, income, span))
             asset, discount = asset * math.exp(-income * span), discount * math.exp(-rate * span)
             if date.time < c.maturity + SAME_TIME:

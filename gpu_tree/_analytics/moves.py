@@ -8,7 +8,7 @@ from gpu_tree._market.periods import SAME_TIME, period_holding
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
 
 DAYS_A_YEAR = 365.0
 # A little under a day, so that yesterday's fixing is not today's, however its time was rounded.
@@ -29,6 +29,8 @@ def moved(book: Book, sigma_move: float, rate_move: float, days: float) -> tuple
         passed = shared.periods[market.schedule - 1]
         today = (market.schedule > before) & (passed["time"] > -SAME_TIME) & (passed["exercise"] == 1)
         exercise = np.where(terms.exercise >= BERMUDAN, np.where(today, BERMUDAN_TODAY, BERMUDAN), terms.exercise)
+        unlocked = (exercise == LOCKED_OUT) & (shared.periods["unlocked"][market.schedule] == 1)
+        exercise = np.where(unlocked, AMERICAN, exercise)
         left = terms.maturity - years
         terms = terms.replace(exercise=exercise, maturity=np.where(left > SAME_TIME, left, 0.0))
     if shared.surfaces and (sigma_move or years):

@@ -27,7 +27,7 @@ from gpu_tree._products.kinds import BERMUDAN
 SHOWN_RESOLUTION = 64
 FINEST_RESOLUTION = 256
 REFERENCE_TOL = 1e-7
-NOT_WITH_REWARD = ("lower_barrier", "upper_barrier", "knock", "rebate", "penalty", *LIST_COLUMNS)
+NOT_WITH_REWARD = ("lower_barrier", "upper_barrier", "knock", "rebate", "penalty", "first_exercise", *LIST_COLUMNS)
 
 
 def _as_option(arguments: dict[str, Any]) -> None:

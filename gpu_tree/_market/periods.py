@@ -17,6 +17,7 @@ class Period(Record):
     variance: float
     variance_slope: float  # its derivative as all the term volatilities rise together
     row: int  # of a local-volatility surface
+    unlocked: int  # whether a lock-out has ended
     event: int  # whether any of the following happens
     share: float  # a proportional dividend,
     cash: float  # and then a cash one

@@ -15,7 +15,7 @@ from gpu_tree._pricers.process import process_on
 from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out, past_barrier
 from gpu_tree._pricers.rules.dividends import after_dividend, pays
-from gpu_tree._pricers.rules.exercise import acts_any_time, within_bounds
+from gpu_tree._pricers.rules.exercise import acts_any_time, acts_during, within_bounds
 from gpu_tree._pricers.rules.payoff import payoff, size
 from gpu_tree._products.kinds import VANILLA
 
@@ -64,7 +64,7 @@ def follow(c: Contract, table: Floats, dates: Records[Period], x: float) -> tupl
         waiting, reward = waiting and not hit, discount * payoff(c, x)
         # A dividend that jumps the barrier, or a look at it, leaves no moment to act beyond it.
         if not (hit and c.knock_in == 0 and (dropped or c.dated == 1)):
-            if (acts_any_time(c) or bermudan) and not waiting:
+            if (acts_during(c, date) or bermudan) and not waiting:
                 least = min(max(reward, least), most)
             most = min(max(reward + discount * c.penalty, least), most)
         if not defined(p, x):

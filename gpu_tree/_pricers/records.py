@@ -103,6 +103,7 @@ class Segment(Record):
     variance: float  # sigma squared
     variance_slope: float
     row: int
+    exercisable: int  # whether the holder may exercise all through it
     date: int  # the event at `end`, or 0, which is none
     # From today to `end`.
     clock: float  # the variance, in years of the life's average
@@ -177,6 +178,7 @@ class Lattice(Record):
     kink: int  # the node of a lasting kink at the strike, or -1
     cell: float
     even: int  # whether all the inner nodes have the same weights
+    exercisable: int
     acts: int  # whether the holder may act at some node
     balanced: float  # see `steps_a_year`
     fewest: float

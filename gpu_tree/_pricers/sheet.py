@@ -22,10 +22,10 @@ LOWER_BARRIER, UPPER_BARRIER, KNOCK_IN, REBATE, GREEK_TOL, ROW_LENGTH, FIELD_COU
 _PERIOD_FIELDS = tuple(Period.__annotations__)
 _WHOLE_FIELDS = [place for place, kind in enumerate(Period.__annotations__.values()) if kind is int]
 PERIOD_WORDS = len(_PERIOD_FIELDS)
-END, FORWARD_RATE, FORWARD_YIELD, VARIANCE, VARIANCE_SLOPE, SURFACE_ROW, EVENT, SHARE, CASH_PAID, EXERCISE_DATE = map(
-    _PERIOD_FIELDS.index,
-    ("time", "rate", "dividend_yield", "variance", "variance_slope", "row", "event", "share", "cash", "exercise"),
-)
+END, FORWARD_RATE, FORWARD_YIELD = map(_PERIOD_FIELDS.index, ("time", "rate", "dividend_yield"))
+VARIANCE, VARIANCE_SLOPE, SURFACE_ROW = map(_PERIOD_FIELDS.index, ("variance", "variance_slope", "row"))
+EVENT, SHARE, CASH_PAID = map(_PERIOD_FIELDS.index, ("event", "share", "cash"))
+EXERCISE_DATE, UNLOCKED = map(_PERIOD_FIELDS.index, ("exercise", "unlocked"))
 
 # Results are a column after another: these two, and then the quantities.
 OUTCOME, ERROR, VALUES = range(3)

@@ -1,7 +1,7 @@
 """The kinds of exercise and of payout, and the levels that a contract can have."""
 
-# BERMUDAN_TODAY is a Bermudan with a date at time 0.
-AMERICAN, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(4)
+# LOCKED_OUT is an American whose first exercise is still to come. BERMUDAN_TODAY is a Bermudan with a date at time 0.
+AMERICAN, LOCKED_OUT, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(5)
 # What an option in the money pays: the spot's distance from the strike, 1, or the spot.
 VANILLA, CASH, ASSET = range(3)
 LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")

@@ -87,10 +87,10 @@ def before_date(c, s, values, time):
             else [spline(level.clip(s[0], s[-1])) for spline in splines]
         )
         plain = np.where(hit & (not c.knock_in), c.rebate, layers[0])
-        bermudan = time in c.exercise_dates
-        acts = (c.american or bermudan) & (reward > 0) & ~(hit & (bermudan and not pays and not c.knock_in))
+        bermudan, american = time in c.exercise_dates, c.free_before(time)
+        acts = (american or bermudan) & (reward > 0) & ~(hit & (bermudan and not pays and not c.knock_in))
         chosen = np.minimum(np.where(acts, np.maximum(plain, reward), plain), reward + c.penalty)
-        return np.array([chosen, np.where(hit, plain if pays or c.american else chosen, layers[-1])][: 1 + c.knock_in])
+        return np.array([chosen, np.where(hit, plain if pays or american else chosen, layers[-1])][: 1 + c.knock_in])
 
     left, right = np.diff(s, prepend=s[0]), np.diff(s, append=s[-1])
     with np.errstate(over="ignore"):
@@ -99,20 +99,26 @@ def before_date(c, s, values, time):
     return found
 
 
-def solve_once(c, s, size, shifts=(0.0, 0.0)):
-    """The price, delta, gamma, theta and charm."""
-    reward, always = c.payoff(s), not c.watch_dates
+def obstacles(c, s, wall, american):
+    """The least and the most that each layer can be worth."""
+    reward = c.payoff(s)
     least, most = np.full((2, len(s)), -np.inf), np.full((2, len(s)), np.inf)
-    least[0], most[0] = np.where(c.american & (reward > 0), reward, -np.inf), reward + c.penalty
-    wall = c.past(s) & always
+    least[0], most[0] = np.where(american & (reward > 0), reward, -np.inf), reward + c.penalty
     if not c.knock_in:
         inside = c.payoff(s + 1e-12 * (c.spot - s))
-        least[0, wall] = most[0, wall] = np.minimum(np.maximum(c.rebate, inside * c.american), inside + c.penalty)[wall]
+        least[0, wall] = most[0, wall] = np.minimum(np.maximum(c.rebate, inside * american), inside + c.penalty)[wall]
+    return least, most
+
+
+def solve_once(c, s, size, shifts=(0.0, 0.0)):
+    """The price, delta, gamma, theta and charm."""
+    reward, wall = c.payoff(s), c.past(s) & (not c.watch_dates)
     values, states = None, np.zeros((2, len(s)), np.int8)
     for end, begin in zip(c.dates[::-1], [0.0, *c.dates][-2::-1], strict=True):
-        values = np.maximum(
-            before_date(c, s, values, end), least[: 1 + c.knock_in] if c.american and not c.knock_in else -np.inf
-        )
+        american = c.free_before(end)
+        least, most = obstacles(c, s, wall, american)
+        states[np.isinf(least) & (states < 0)] = 0
+        values = np.maximum(before_date(c, s, values, end), least[:1] if american and not c.knock_in else -np.inf)
         values[-1, wall] = values[0, wall] if c.knock_in else least[0, wall]
         count = max(int(STEPS * ((end - begin) / c.maturity) ** 0.4), 6) * size
         mesh = end - (end - begin) * np.linspace(0, 1, count + 1) ** 2

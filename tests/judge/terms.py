@@ -27,6 +27,7 @@ class Terms:
         **dict.fromkeys(("upper_barrier", "absorb_upper", "penalty"), np.inf),
         **dict.fromkeys(("lower_barrier", "absorb_lower"), -np.inf),
         **{"exercise": "american", "model": "gbm", "knock": "out", "rebate": 0.0, "dividend_yield": 0.0, "sigma": 0.0},
+        **{"first_exercise": 0.0},
     }
 
     def __init__(self, row):
@@ -37,7 +38,8 @@ class Terms:
         self.american, self.knock_in = self.exercise == "american", self.knock == "in"
         self.cash, self.shares = dict(pairs(self.dividends)), dict(pairs(self.proportional_dividends))
         self.exercise_dates, self.watch_dates = set(numbers(self.exercise_times)), set(numbers(self.barrier_times))
-        dates = {*self.cash, *self.shares, *self.exercise_dates, *self.watch_dates}
+        self.exercise_dates = {time for time in self.exercise_dates if time >= self.first_exercise}
+        dates = {*self.cash, *self.shares, *self.exercise_dates, *self.watch_dates, self.first_exercise}
         self.dates = sorted({time for time in dates if 0 < time < self.maturity} | {self.maturity})
         curves = (given for given in (self.rate, self.dividend_yield, self.sigma) if isinstance(given, str))
         self.pillars = np.array(
@@ -45,6 +47,10 @@ class Terms:
         )
         self.jumps = [self.switch_level] if self.kind == "two_regime" else list(getattr(self.model, "jumps", ()))
         self.signed = self.kind == "capped" or (self.kind == "Diffusion" and self.model.volatility(np.zeros(1)) > 0)
+
+    def free_before(self, time):
+        """Whether the holder may exercise at any moment just before this time."""
+        return self.american and time > self.first_exercise
 
     def payoff(self, s):
         money = (s - self.strike) * (1 if self.option_type.endswith("call") else -1)

@@ -48,7 +48,7 @@ def unfit_terms(book: Book, mid: Floats, ask: Floats, crossed: Mask) -> dict[str
     c, spot = book.terms, book.market.spot
     payoff = payoffs(c, spot)
     return {
-        "not a plain American or European option": ~c.are_plain() | (c.exercise > EUROPEAN),
+        "not a plain American or European option": ~c.are_plain() | ~np.isin(c.exercise, (AMERICAN, EUROPEAN)),
         REASONS[CROSSED]: crossed,
         REASONS[NO_QUOTE]: ~((mid > 0) & (mid < np.inf)),
         REASONS[NO_INFORMATION]: (c.maturity <= 0) | (c.strike <= 0) | (spot <= 0),

@@ -27,13 +27,13 @@ def exercised(tree: Tree, now: Slice, general: bool) -> Mask:
         return (now.held < -ROUNDING * np.abs(now.payoff)) & (acts_any_time(c))
     if now.held is not None:
         stops = (now.held < -ROUNDING * now.payoff) & (now.payoff > 0.0)
-    elif acts_any_time(c):
+    elif tree.exercisable:
         stops = (now.time_value <= 0.0) & (tree.column(COST) > ROUNDING * now.payoff) & (now.payoff > 0.0)
     else:
         return np.zeros(len(x), bool)
     for end in (0, -1):
         if knocked_out(c, x[end]):  # An American holder acts just before that.
-            stops[end] = acts_any_time(c) and now.payoff[end] > c.rebate
+            stops[end] = tree.exercisable and now.payoff[end] > c.rebate
     return stops
 
 

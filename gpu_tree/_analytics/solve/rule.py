@@ -65,7 +65,8 @@ class Rule:
         c = self.tree.contract
         if c.knock_in or c.dated or c.exercise >= BERMUDAN or (self.tree.adaptive and self.tree.segments.date.any()):
             raise InputError(
-                "stopping_time does not cover dividends, Bermudans, barrier dates or knock-ins. Use exercise_region."
+                "stopping_time does not cover dividends, Bermudans, lock-outs, barrier dates or knock-ins. "
+                "Use exercise_region."
             )
         stops = past_barriers(c, paths)
         if self.tree.adaptive:

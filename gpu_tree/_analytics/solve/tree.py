@@ -79,6 +79,11 @@ class Tree:
     def _next_run(self, resolution: int = 0) -> bool:
         return bool(next_runs(self.chunk, _GO_ON, self.work, resolution, NO_BUMP))
 
+    @property
+    def exercisable(self) -> bool:
+        """Whether the holder may exercise all through the present segment."""
+        return bool(self.lattice.exercisable if self.adaptive else acts_any_time(self.contract))
+
     def column(self, which: int, layer: int = 0) -> Floats:
         start = storage.PADDING + which * self.lattice.stride + layer * self.lattice.layer
         return self.work[start:][: self.lattice.nodes * (1 + self.binomial)]
@@ -109,7 +114,7 @@ class Tree:
         pending = self.lattices["pending"]
         for first, last, _, date in self._segments():
             if date is not None:
-                acts = date.exercise or (acts_any_time(c) and (pays(date) or date.watch))
+                acts = date.exercise or (self.exercisable and (pays(date) or date.watch))
                 yield Slice(first, u, payoff, self.column(storage.HELD) if acts else None)
             steps, step = int(self.lattice.steps), float(self.lattice.step)
             for k in range(1, steps + 1):

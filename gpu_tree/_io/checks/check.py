@@ -19,7 +19,7 @@ from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, 
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, LOCKED_OUT, VANILLA
 from gpu_tree._products.terms import Terms
 
 # The sign is the side, and the size is 1 more than the payout.
@@ -182,6 +182,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
 
     mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
     inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
+    inputs.refuse(field("exercise") == LOCKED_OUT, "first_exercise", mend.format("lock-outs"))
     for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
         inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
     for name in CURVE_COLUMNS:

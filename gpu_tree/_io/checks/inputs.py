@@ -160,6 +160,11 @@ class Inputs:
         """Take each row's value for one of a few cells. An error still shows the value as it was given."""
         self._distinct[name] = codes, cells
 
+    def read_only_in(self, name: str, rows: Mask) -> None:
+        """In the other rows the column is the user's own, and counts as empty."""
+        if name in self.labels:
+            self.add_column(name, self.columns[name].where(np.broadcast_to(rows, self.count)), self.labels[name])
+
     def set_constant(self, name: str, value: Any) -> None:
         self.columns[name] = value
         self._distinct.pop(name, None)
@@ -182,7 +187,7 @@ class Inputs:
         for name, column in self.columns.items():
             if name in DATE_COLUMNS and not (name in self.labels and column.dtype.kind == "M"):
                 yield from self.distinct(name)[1]
-            elif name in LIST_COLUMNS:
+            elif name in LIST_COLUMNS or name == "first_exercise":
                 for cell in self.distinct(name)[1]:
                     for item in cell.split(";") if isinstance(cell, str) else cell if isinstance(cell, tuple) else ():
                         if isinstance(item, str):

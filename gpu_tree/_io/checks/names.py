@@ -22,7 +22,8 @@ DATE_COLUMNS = ("expiry", "valuation_date")
 PAYMENT_COLUMNS = ("dividends", "proportional_dividends")
 LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
 CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
-COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, "option_type", "exercise", "model", "knock", "occ_symbol")
+WORD_COLUMNS = ("option_type", "exercise", "model", "knock", "occ_symbol")
+COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, *WORD_COLUMNS, "first_exercise")
 
 # These count only where `columns=` or a constant names them, since they have always passed through.
 SIZE_COLUMNS = ("quantity", "multiplier")

@@ -15,6 +15,7 @@ from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.curves import CurveColumn
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.lockouts import locked_exercise, read_lockouts, unlocking
 from gpu_tree._io.checks.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._io.checks.schedules import Listing, read_curve, read_dates, read_payments
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
@@ -26,6 +27,7 @@ from gpu_tree._models import BLACK, models_with
 from gpu_tree._products.kinds import BERMUDAN, BERMUDAN_TODAY
 
 FLOAT32_ROUNDING = 2.0**-22
+EVENT_COLUMNS = ("proportional_dividends", "dividends", "exercise_times", "barrier_times", "first_exercise")
 Column = tuple[Ints, list[Listing | None]]
 
 
@@ -48,19 +50,21 @@ def _years(listing: Listing, clock: float, lead: float, closing: Closing | None)
 
 def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) -> list[list[Any]]:
     """Time, share, cash, exercise and watch, for each date still to come."""
+    (start,) = years.get("first_exercise", (0.0,))
     entries = sorted(
         (time, place, value)
-        for place, name in enumerate(("proportional_dividends", "dividends", "exercise_times", "barrier_times"), 1)
+        for place, name in enumerate(EVENT_COLUMNS, 1)
         if name in listings
         for time, value in zip(years[name], listings[name].values, strict=True)
-        if time > 0.0 and value > 0.0
+        if time > 0.0 and value > 0.0 and (name != "exercise_times" or time > start - SAME_TIME)
     )
     events: list[list[Any]] = []
     for time, place, value in entries:
         if not events or time - events[-1][0] >= SAME_TIME:
             events.append([time, 0.0, 0.0, 0, 0])
-        so_far = events[-1][place]
-        events[-1][place] = so_far + value - so_far * value if place == 1 else so_far + value if place == 2 else 1
+        if place < len(events[-1]):  # The end of a lock-out is a date on which nothing happens.
+            so_far = events[-1][place]
+            events[-1][place] = so_far + value - so_far * value if place == 1 else so_far + value if place == 2 else 1
     return events
 
 
@@ -68,18 +72,17 @@ def _has_barrier(fields: Fields) -> Mask:
     return np.isfinite(fields.get("lower_barrier", np.inf)) | np.isfinite(fields.get("upper_barrier", np.inf))
 
 
-def _read_columns(inputs: Inputs, barred: Mask) -> dict[str, Column]:
+def _read_columns(inputs: Inputs, fields: Fields) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for name in inputs.columns:
         if name in PAYMENT_COLUMNS:
             columns[name] = inputs.each(name, partial(read_payments, inputs.spelling_of(name), name), None)
         elif name in LIST_COLUMNS:
-            if name == "barrier_times" and name in inputs.labels:
-                # On a row with no barrier, the column is the user's own.
-                inputs.add_column(
-                    name, inputs.columns[name].where(np.broadcast_to(barred, inputs.count)), inputs.labels[name]
-                )
+            if name == "barrier_times":
+                inputs.read_only_in(name, _has_barrier(fields))
             columns[name] = inputs.each(name, partial(read_dates, inputs.spelling_of(name)), None)
+        elif name == "first_exercise":
+            columns[name] = read_lockouts(inputs, fields["exercise"])
         elif name in CURVE_COLUMNS and any(inputs.curves(name)[1]):
             read = partial(read_curve, inputs.spelling_of(name), inputs.divisor(name))
             codes, curves = inputs.each(name, lambda cell, read=read: read(cell) if is_curve(cell) else None, None)  # type: ignore[misc]
@@ -154,7 +157,7 @@ def _onto_events(maturity: Floats, schedule: Ints, dates: Table) -> Floats:
 
 def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
     """Add `schedule` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
-    columns = _read_columns(inputs, _has_barrier(fields)) if inputs.count else {}
+    columns = _read_columns(inputs, fields) if inputs.count else {}
     if columns or np.count_nonzero(fields["exercise"] == BERMUDAN):
         _check_terms(inputs, fields, columns)
     if not columns:
@@ -168,9 +171,9 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
     closing = inputs.spelling.closing or Closing()
-    curves = {name: CurveColumn(name) for name in columns if name not in LIST_COLUMNS}
+    curves = {name: CurveColumn(name) for name in columns if name not in EVENT_COLUMNS}
     events: list[tuple[Any, ...]] = []
-    today = np.zeros(len(keys), bool)
+    today, lockouts = np.zeros(len(keys), bool), np.zeros(len(keys))
     for k, (clock, lead, *codes) in enumerate(keys):
         listings, years = {}, {}
         for (name, (_, listed)), code in zip(columns.items(), codes, strict=True):
@@ -186,8 +189,11 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
                 listings[name], years[name] = one, times
         if listings:
             events += [(k, *event) for event in merge_events(years, listings)]
-            today[k] = 0.0 in years.get("exercise_times", ())
+            lockouts[k] = max(*years.get("first_exercise", (0.0,)), 0.0)
+            today[k] = 0.0 in years.get("exercise_times", ()) and lockouts[k] == 0.0
     forwards = {field: some for column in curves.values() for field, some in column.checked(inputs, key_of_row).items()}
+    if lockouts.any():
+        forwards["unlocked"] = unlocking(lockouts)
     dates, start_of_key = build_schedules(len(keys), events, forwards)
     fields["schedule"] = start_of_key[key_of_row]
     fields["exercise"] = np.where(today[key_of_row], BERMUDAN_TODAY, fields["exercise"])
@@ -198,6 +204,8 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
         if share > 0.0:
             first_paid[1, k] = time
     fields["maturity"] = _onto_events(fields["maturity"], fields["schedule"], dates)
+    if lockouts.any():
+        fields["exercise"] = locked_exercise(inputs, fields["exercise"], fields["maturity"], lockouts[key_of_row])
     paying = {
         name: first[key_of_row] < fields["maturity"] + SAME_TIME
         for name, first in zip(PAYMENT_COLUMNS, first_paid, strict=True)

@@ -28,6 +28,7 @@ LOOKALIKES = {
     _BARRIERS: "barrier barrier_level barrier_price down_barrier up_barrier knock_out_level",
     ("knock",): "barrier_type knock_in knock_out knock_type",
     ("exercise_times",): "exercise_dates bermudan_dates",
+    ("first_exercise",): "first_exercise_date first_exercise_time",
     ("barrier_times",): "barrier_dates monitoring_dates observation_dates",
 }
 MISSPELLABLE = (

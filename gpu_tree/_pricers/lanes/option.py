@@ -7,7 +7,7 @@ from gpu_tree._core.rows import Flags, Lanes, expm1, larger, log, log1p, smaller
 from gpu_tree._models import BLACK, CEV, CIR, LOCAL
 from gpu_tree._pricers.lanes.state import EVEN
 from gpu_tree._pricers.sheet import EXERCISE, MODEL, PARAMETER0, PARAMETER1, RATE, SCHEDULE, SIDE, STRIKE, YIELD, cell
-from gpu_tree._products.kinds import AMERICAN
+from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
 
 # The least that 1 + x can be for log1p.
 NEARLY_ALL = 1.0 - 2.0**-53
@@ -17,7 +17,7 @@ class Option(NamedTuple):
     """With X the spot over the strike, dX = (carry - reversion) (X - level) dt + sigma X^(1 + beta) dW."""
 
     side: Lanes
-    american: Flags
+    american: Flags  # today, or after a lock-out
     rate: Lanes
     dividend_yield: Lanes
     carried: Lanes  # 1 if the carry is the rate less the yield, or else 0
@@ -35,7 +35,7 @@ def option_of(sheet: Floats, row: Lanes) -> Option:
     reverts = model == CIR
     return Option(
         cell(sheet, SIDE, row),
-        cell(sheet, EXERCISE, row) == AMERICAN,
+        (cell(sheet, EXERCISE, row) == AMERICAN) | (cell(sheet, EXERCISE, row) == LOCKED_OUT),
         cell(sheet, RATE, row),
         cell(sheet, YIELD, row),
         where(reverts | (model == BLACK), 0.0, 1.0),

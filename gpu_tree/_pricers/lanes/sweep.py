@@ -52,16 +52,19 @@ from gpu_tree._pricers.lanes.weights import part, prepare_run
 from gpu_tree._pricers.sheet import (
     CASH_PAID,
     END,
+    EXERCISE,
     EXERCISE_DATE,
     MATURITY,
     ROW_LENGTH,
     SHARE,
     SURFACE_ROW,
     TABLE_START,
+    UNLOCKED,
     cell,
     of_period,
     reported,
 )
+from gpu_tree._products.kinds import LOCKED_OUT
 
 # Under this share of the old unit, the deviation from today no longer averages out where the boundary lay.
 SHARP_ZOOM = 0.15
@@ -120,6 +123,7 @@ def sweep_leg(
     grid: Grid,
     leg: Leg,
     now: Cursor,
+    free: Flags,
     slopes: bool,
 ) -> tuple[Cursor, Flags]:
     """Returns the moment at which the leg starts, and whether the holder may act then.
@@ -144,7 +148,8 @@ def sweep_leg(
             start = task.table + task.row_length * of_period(periods, SURFACE_ROW, run.period)
             volatilities, spare = part(work, LOCAL_VOLATILITY, capacity), part(work, SPARE, capacity)
             fill_volatilities(volatilities, spare, knots, money, grid.top, option, periods, start)
-        step = prepare_run(work, capacity, option, kind, grid, run, zero + 1.0 if on_surface else task.sigma, slopes)
+        sigma = zero + 1.0 if on_surface else task.sigma
+        step = prepare_run(work, capacity, option, kind, grid, run, sigma, free, slopes)
         steps = least(where(step.moves, run.steps, 1e9))
         take_steps(work, capacity, step, tops, steps, slopes, kind == EVEN)
         acts = step.acts | (acts & ~step.moves)
@@ -154,13 +159,24 @@ def sweep_leg(
 
 
 @inlined
-def event_at(option: Option, periods: Floats, period: Lanes, event: Flags, kinked: Flags) -> tuple[Dividend, Flags]:
+def is_free(option: Option, sheet: Floats, periods: Floats, row: Lanes, period: Lanes) -> Flags:
+    """Whether the holder may exercise all through the period, and so all through its leg."""
+    locked = cell(sheet, EXERCISE, row) == LOCKED_OUT
+    if not any_lane(locked):
+        return option.american
+    return option.american & (~locked | (of_period(periods, UNLOCKED, period) > 0.0))
+
+
+@inlined
+def event_at(
+    option: Option, periods: Floats, period: Lanes, event: Flags, kinked: Flags, free: Flags
+) -> tuple[Dividend, Flags]:
     """What is paid at the end of the period, and whether the holder may exercise first."""
     if not any_lane(event):
         return Dividend(0.0 * period, 0.0 * period), event
     share = where(event, of_period(periods, SHARE, period), 0.0)
     cash = where(event, of_period(periods, CASH_PAID, period) * option.per_strike, 0.0)
-    return Dividend(share, cash), event & kinked & (option.american | (of_period(periods, EXERCISE_DATE, period) > 0.0))
+    return Dividend(share, cash), event & kinked & (free | (of_period(periods, EXERCISE_DATE, period) > 0.0))
 
 
 @inlined
@@ -189,7 +205,8 @@ def roll_back(
     event = of_period(periods, END, now.period) < now.time + SAME_TIME
     while any_lane(now.time > 0.0):
         going = now.time > 0.0
-        dividend, may_exercise = event_at(option, periods, now.period, event, kinked)
+        free = is_free(option, sheet, periods, row, now.period)
+        dividend, may_exercise = event_at(option, periods, now.period, event, kinked, free)
         pays = (dividend.share > 0.0) | (dividend.cash > 0.0)
         after = Past(now.time, sigma * root(clock), kept, paid)
         kept, paid = smaller(kept / (1.0 - dividend.share), 1.0), larger(paid - dividend.cash, 0.0)
@@ -223,7 +240,7 @@ def roll_back(
         if any_lane(may_exercise):
             exercise(work, capacity, grid, may_exercise, slopes)
 
-        now, may_act = sweep_leg(work, capacity, option, kind, periods, task, grid, leg, now, slopes)
+        now, may_act = sweep_leg(work, capacity, option, kind, periods, task, grid, leg, now, free, slopes)
         acts = (going & may_act) | (~going & acts)
         steps, since_kink, clock = steps + leg.steps, since_kink + leg.variance, larger(clock - leg.variance, 0.0)
         event = going & leg.whole & (earliest > option.first_period)

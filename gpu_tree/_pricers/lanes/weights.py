@@ -187,9 +187,9 @@ def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
 
 @inlined
 def prepare_run(
-    work: Work, capacity: int, option: Option, kind: int, grid: Grid, run: Run, sigma: Lanes, slopes: bool
+    work: Work, capacity: int, option: Option, kind: int, grid: Grid, run: Run, sigma: Lanes, free: Flags, slopes: bool
 ) -> Step:
-    """A row with no steps left gets weights that change nothing."""
+    """A row with no steps left gets weights that change nothing. The holder may exercise in those that are `free`."""
     moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, kind == EVEN
     per_nudge = where(moves, run.time * (1.0 / NUDGE), 0.0)
     down, up, moved_down, moved_up = 0.0 * sigma, 0.0 * sigma, 0.0 * sigma, 0.0 * sigma
@@ -217,5 +217,5 @@ def prepare_run(
         at_strike, slope = (moved_at_strike - at_strike) * per_nudge, (moved_slope - slope) * per_nudge
         downs = part(work, DOWN_SLOPE, capacity)
         fill_costs(part(work, COST_SLOPE, capacity), money, downs, grid.top, even, down_slope, at_strike, slope, moves)
-    acts = option.american & moves & (get(costs, 1) > 0.0)
+    acts = free & moves & (get(costs, 1) > 0.0)
     return Step(weights, changes, narrow(work, low_ratio), narrow(work, high_ratio), acts, moves)

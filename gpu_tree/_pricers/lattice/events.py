@@ -17,7 +17,7 @@ from gpu_tree._pricers.lattice.storage import HELD, NODE, PADDING, PAYOFF, VALUE
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import has_levels, is_plain, is_wall, knocked_out
 from gpu_tree._pricers.rules.dividends import after_dividend, before_dividend, pays
-from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, may_exercise, time_value
+from gpu_tree._pricers.rules.exercise import barrier_value, may_exercise, time_value
 from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
 from gpu_tree._products.kinds import VANILLA
 
@@ -153,7 +153,7 @@ def correct_level(
             u[cell] -= excess
     bounded = (
         not waiting
-        and (acts_any_time(c) or c.penalty < math.inf)
+        and (lattice.exercisable == 1 or c.penalty < math.inf)
         and at.spot > x[first]
         and (after.nodes > 0 or c.dated == 1 or pays(date))
     )
@@ -202,7 +202,7 @@ def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, wor
     if after.nodes == 0:
         if x[0] < c.strike < x[last]:
             correct_break(after.process, layer_of(lattice, work, False), cell, c.strike, (0.0, 1.0, 0.0), False)
-    elif (acts_any_time(c) and date.event == 1) or date.exercise == 1:
+    elif (lattice.exercisable == 1 and date.event == 1) or date.exercise == 1:
         # The nodes in the money, and one more, at which the payoff's line is carried on.
         low, high = cell if c.side > 0.0 else 0, last if c.side > 0.0 else cell + 1
         left = Point(x[low], low, held[low] + max(c.side * (c.strike - x[low]), 0.0))
@@ -225,7 +225,7 @@ def pass_event(c: Contract, date: Period, after: After, moved: bool, lattice: La
     for k in each(0, 2 * has_levels(c)):
         end, link = k * (lattice.nodes - 1), lattice.upper_link if k == 1 else lattice.lower_link
         if knocked_out(c, x[end]):
-            u[end] = barrier_value(c, x[end])
+            u[end] = barrier_value(c, x[end], lattice.exercisable == 1)
         if link >= 0:
             u[lattice.layer + link] = u[link]
     # A dividend makes other kinks at maturity, and wherever it can take the spot to 0.

@@ -22,7 +22,7 @@ from gpu_tree._pricers.motion import TINY
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import knocked_out
-from gpu_tree._pricers.rules.exercise import lasting_kink
+from gpu_tree._pricers.rules.exercise import has_boundary, lasting_kink
 
 MIN_CELLS = 3
 MAX_CELLS = 32  # of one deviation each, beyond the spots. When drift stretches the range, cells grow instead.
@@ -159,7 +159,7 @@ def choose_pins(c: Contract, p: Process, grid: Segment, plan: LatticePlan) -> No
         if x == grid.high:
             break
         x = next_pin(c, p, grid, x)
-    needed = lasting_kink(c) and gap > LEAST_PIECE * grid.cell
+    needed = lasting_kink(c, has_boundary(c)) and gap > LEAST_PIECE * grid.cell
     grid.pin_strike = inside and (needed or (fixed < 2 and gap > SHORT_PIECE * grid.cell))
     longest, pieces, x = 0.0, 0, grid.low
     while x < grid.high:

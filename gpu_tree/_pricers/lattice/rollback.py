@@ -58,7 +58,7 @@ from gpu_tree._pricers.records import (
 )
 from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._pricers.rules.dividends import pays
-from gpu_tree._pricers.rules.exercise import acts_any_time, lasting_kink
+from gpu_tree._pricers.rules.exercise import has_boundary, lasting_kink
 from gpu_tree._pricers.rules.payoff import payoff
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
@@ -93,7 +93,7 @@ def width_at(cells: Real, resolution: Real, knock_in: Real) -> Real:
 
 @inlined
 def sigma_shift(c: Contract, lattice: Lattice, bump: int) -> float:
-    wide = AMERICAN_BUMP if acts_any_time(c) else WIDE_BUMP
+    wide = AMERICAN_BUMP if has_boundary(c) else WIDE_BUMP
     share = SIGMA_BUMP if bump == BUMP_SIGMA else wide if bump == SIGMA_UP else -wide if bump == SIGMA_DOWN else 0.0
     return share * (TYPICAL_SIGMA if c.model == LOCAL or lattice.plan.sigma == 0.0 else lattice.plan.sigma)
 
@@ -130,7 +130,6 @@ def new_nodes(c: Contract, table: Floats, segment: Segment, lattice: Lattice, wo
     lattice.lower_link = node_at(lattice, work, c.lower_barrier) if linked else -1
     lattice.upper_link = node_at(lattice, work, c.upper_barrier) if linked else -1
     lattice.strike_cell = interval_holding(x, lattice.nodes, c.strike)
-    lattice.kink = node_at(lattice, work, c.strike) if lasting_kink(c) else -1
     for i in blocks(count):
         store(pay, i, where(places(i) < lattice.nodes, payoff(c, load(x, i)), 0.0))
     for i in each(0, PADDING):  # These are weighed by 0, which a NaN would survive.
@@ -151,6 +150,8 @@ def cross_into(c: Contract, p: Process, tables: Tables, segment: Segment, lattic
     after = After(old_x, old_value, lattice.nodes, layer, lattice.lower_link, lattice.upper_link, lattice.kink, p)
     if segment.cell > 0.0:
         new_nodes(c, tables.table, segment, lattice, work)
+    lattice.exercisable = segment.exercisable
+    lattice.kink = node_at(lattice, work, c.strike) if lasting_kink(c, segment.exercisable == 1) else -1
     pass_event(c, tables.dates[segment.date], after, segment.cell > 0.0, lattice, work)
 
 
@@ -168,7 +169,8 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     if segment.cell > 0.0 or segment.date > 0:
         cross_into(c, p, tables, segment, lattice, work)
     x, is_last = part(lattice, work, NODE), lattice.segment == lattice.plan.segments - 1
-    same = segment.cell == 0.0 and segment.row == later.row and close(segment.rate, later.rate)
+    same = segment.cell == 0.0 and segment.row == later.row and segment.exercisable == later.exercisable
+    same = same and close(segment.rate, later.rate)
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
         sample_coefficients(p, lattice, work)

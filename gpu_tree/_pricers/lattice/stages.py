@@ -38,7 +38,7 @@ from gpu_tree._pricers.records import (
     Settings,
 )
 from gpu_tree._pricers.rules.barriers import is_wall
-from gpu_tree._pricers.rules.exercise import acts_any_time
+from gpu_tree._pricers.rules.exercise import has_boundary
 from gpu_tree._products.kinds import VANILLA
 
 # An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
@@ -102,7 +102,7 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     if lattice.plan.straight == 1:  # Its grid is narrower than the spot's range.
         narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
     lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
-    bounded = (exercises and acts_any_time(c)) or c.model == LOCAL
+    bounded = (exercises and has_boundary(c)) or c.model == LOCAL
     lattice.plan.order = (
         ROUGH_ORDER if rough or lattice.plan.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
     )

@@ -20,7 +20,7 @@ from gpu_tree._models import (
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import has_levels
-from gpu_tree._pricers.rules.exercise import acts_any_time, acts_early
+from gpu_tree._pricers.rules.exercise import acts_during, acts_early, has_boundary
 from gpu_tree._products.kinds import VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
@@ -117,6 +117,7 @@ def follow_schedule(
                 plan.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
         duration = time - begin
         segment.end, segment.duration, segment.row = time, duration, date.row
+        segment.exercisable = acts_during(c, date)
         segment.rate = c.rate + sums[RATE] / duration
         segment.carry = segment.rate - c.dividend_yield - sums[YIELD] / duration
         segment.variance = c.sigma * c.sigma * (sums[VARIANCE] / duration)
@@ -165,7 +166,7 @@ def make_time_grid(
     deepest = c.side * ((family.spot_high if c.side > 0.0 else family.spot_low) - c.strike)
     near_exercise = not one_grid and (
         c.penalty < math.inf
-        or (acts_any_time(c) and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
+        or (has_boundary(c) and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
     )
     for k in range(last, top + 1):
         segments[at] = segments[k]

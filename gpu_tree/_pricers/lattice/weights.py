@@ -24,7 +24,7 @@ from gpu_tree._pricers.lattice.storage import (
 from gpu_tree._pricers.motion import step_growth
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out
-from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value
+from gpu_tree._pricers.rules.exercise import barrier_value
 from gpu_tree._products.kinds import CASH, VANILLA
 
 # A cell's squared length over a step's variance; the chance of moving is its inverse. At 3 a step has a normal's
@@ -139,7 +139,7 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
         store(costs, i, cost)
         store(band, i, -math.inf)
         store(scale, i, 0.0)
-    lattice.acts = acts_any_time(c) and anywhere(dearest)
+    lattice.acts = lattice.exercisable == 1 and anywhere(dearest)
     if lattice.acts == 1:
         pastes = c.payout == VANILLA
         for i in blocks(padded(lattice.nodes)):
@@ -157,4 +157,5 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
     for k in each(0, 2):
         end = k * (lattice.nodes - 1)
         if knocked_out(c, x[end]):
-            down[end], stay[end], up[end], costs[end], band[end] = 0.0, 0.0, 0.0, -barrier_value(c, x[end]), -math.inf
+            down[end], stay[end], up[end] = 0.0, 0.0, 0.0
+            costs[end], band[end] = -barrier_value(c, x[end], lattice.exercisable == 1), -math.inf

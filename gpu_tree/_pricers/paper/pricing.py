@@ -95,7 +95,7 @@ def weigh_paper(
             cost[i] = pay[i] - waited - TRICKLE
             band[i] = 0.0 if acts_any_time(c) and cost[i] > 0.0 else -math.inf
             if (i == 0 or i == last) and knocked_out(c, x[i]):
-                u[i] = barrier_value(c, x[i])
+                u[i] = barrier_value(c, x[i], acts_any_time(c))
                 down[i], stay[i], up[i], cost[i], band[i] = 0.0, 0.0, 0.0, -u[i], -math.inf
         lattice.pending, lattice.acts = lattice.steps, acts_any_time(c)
 

@@ -8,13 +8,24 @@ from gpu_tree._market.periods import Period
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._pricers.rules.payoff import payoff, size
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, EUROPEAN, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, EUROPEAN, LOCKED_OUT, VANILLA
 
 
 @inlined
 def acts_any_time(c: Contract) -> bool:
-    """Whether the holder may exercise between dates."""
+    """Whether the holder may exercise between dates, from today on."""
     return c.exercise == AMERICAN
+
+
+@inlined
+def has_boundary(c: Contract) -> bool:
+    """Whether the holder may exercise between dates, today or later."""
+    return c.exercise == AMERICAN or c.exercise == LOCKED_OUT
+
+
+@inlined
+def acts_during(c: Contract, period: Period) -> bool:
+    return c.exercise == AMERICAN or (c.exercise == LOCKED_OUT and period.unlocked == 1)
 
 
 @inlined
@@ -34,7 +45,7 @@ def may_exercise(c: Contract, date: Period, waiting: bool) -> tuple[bool, bool]:
     bermudan, looks_first = date.exercise == 1, date.watch == 1 and not pays(date)
     if waiting:
         return False, bermudan and looks_first
-    inside = bermudan or acts_any_time(c)
+    inside = bermudan or acts_during(c, date)
     return inside, inside and not (bermudan and looks_first and c.knock_in == 0)
 
 
@@ -47,16 +58,16 @@ def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: 
 
 
 @inlined
-def lasting_kink(c: Contract) -> bool:
+def lasting_kink(c: Contract, exercisable: bool) -> bool:
     """Whether one party stops at the strike itself, so that the value's kink there never smooths out."""
-    return c.penalty < math.inf or (c.payout != VANILLA and acts_any_time(c))
+    return c.penalty < math.inf or (c.payout != VANILLA and exercisable)
 
 
 @inlined
-def barrier_value(c: Contract, x: float) -> float:
+def barrier_value(c: Contract, x: float, exercisable: bool) -> float:
     """The time value at a knock-out: either party may act just before it, and so just inside it."""
     inside = payoff(c, x) if x != c.strike or c.side * (c.spot - x) > 0.0 else 0.0
-    value = min(max(c.rebate, inside) if acts_any_time(c) else c.rebate, inside + c.penalty)
+    value = min(max(c.rebate, inside) if exercisable else c.rebate, inside + c.penalty)
     return value - payoff(c, x)
 
 
