@@ -18,10 +18,15 @@ FEATURES = {
     "game": ("no", "penalty"),
     "pays": ("vanilla", "digital", "asset"),
     "locked": ("no", "yes"),
+    "dividend_model": ("spot", "escrowed"),
 }
 # Plain payoffs are drawn as often as the other two together.
 WEIGHTED = FEATURES | {"pays": ("vanilla", *FEATURES["pays"])}
 ABSOLUTE_ROOMS = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
+
+
+def can_be_escrowed(kind):
+    return kind["dynamics"] in ("gbm", "cev") and kind["payments"] in ("cash", "both")
 
 
 def combinations():
@@ -31,6 +36,7 @@ def combinations():
         for kind in every
         if not (kind["game"] == "penalty" and (kind["watched"].endswith("in") or kind["pays"] != "vanilla"))
         and not (kind["locked"] == "yes" and kind["exercise"] == "european")
+        and (kind["dividend_model"] == "spot" or can_be_escrowed(kind))
         and not (kind["dynamics"] == "black" and kind["payments"] != "none")
     ]
 

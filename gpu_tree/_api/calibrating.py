@@ -33,6 +33,7 @@ from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
 from gpu_tree._io.results import make_room
 from gpu_tree._market.curve import Curve
+from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice
 
 FEWEST_QUOTES = {"local_volatility": 5, "cev": 3, "gbm": 2}
@@ -68,6 +69,8 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
         status[row] = reason
     refuse_mixtures(frame, inputs, book.market.spot)
     check_stamp(inputs)
+    if (escrowed := book.market.model == ESCROWED).any() and model == "local_volatility":
+        raise InputError('A local volatility is that of the spot itself. Set dividend_model to "spot", or fit cev.')
 
     def leave_out(rows: Ints, reasons: dict[str, Mask]) -> Mask:
         for reason, holds in reasons.items():
@@ -122,7 +125,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
     return Calibration(
         parameters,
         _with_results(frame, inputs, quotes, price, status),
-        _market(inputs, chain, rows),
+        _market(inputs, chain, rows) | ({"dividend_model": "escrowed"} if escrowed.any() else {}),
         smiles,
         frozenset(inputs.supplied),
     )

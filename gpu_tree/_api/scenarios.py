@@ -24,6 +24,8 @@ from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._market.periods import SAME_TIME, period_holding
+from gpu_tree._models import ESCROWED
+from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import ROUGH_GREEKS
 from gpu_tree._products.book import Book
@@ -44,6 +46,7 @@ MANY_SPOTS = 10
 # A point's three results and their temporary copies; and a row while it is priced.
 BYTES_A_POINT, BYTES_A_ROW = 42, 800
 ABSORBED = "the moved spot is beyond an absorbing level"
+EMPTIED = "the moved spot is worth no more than its escrowed dividends"
 
 
 def scenarios(
@@ -111,7 +114,8 @@ def _share_best_on_the_general_lattice(book: Book) -> Mask:
     """Side by side, each spot of a row with a cash dividend has its own lattice. One general one serves them all."""
     periods, first = book.structures.periods, book.market.schedule
     paid = np.append(0, np.cumsum(periods["cash"] > 0))
-    return paid[period_holding(periods, first, book.terms.maturity + SAME_TIME)] > paid[first]
+    paying = paid[period_holding(periods, first, book.terms.maturity + SAME_TIME)] > paid[first]
+    return paying & (book.market.model != ESCROWED)
 
 
 def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, options: Options) -> tuple[Floats, Any]:
@@ -132,9 +136,11 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
     for rows, pricer in ((sound & ~general, price_book), (sound & general, price_general_rows)):
         for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
             spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
-            places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()[~absorbed]
-            if len(places):
-                found = pricer(spread.take(~absorbed) if absorbed.any() else spread, options, None)
+            places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()
+            emptied = (spread.market.model == ESCROWED) & (spread.market.spot <= escrows(spread).amount)
+            status.ravel()[places[emptied]] = EMPTIED
+            if len(places := places[kept := ~(absorbed | emptied)]):
+                found = pricer(spread if kept.all() else spread.take(kept), options, None)
                 price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
     for reason, holds in reasons.items():
         status[holds] = reason

@@ -38,7 +38,6 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
         kept = found.outcome[left] == GREEKS_OPEN
         rest.price[kept], rest.error[kept] = found.price[left[kept]], found.error[left[kept]]
         found.fill(left, rest)
-        found.backend = found.backend if rest.backend == "numba" else rest.backend
     return found
 
 

@@ -27,5 +27,7 @@ class Prices:
         self.price[rows] = part.price
         self.error[rows] = part.error
         self.outcome[rows] = part.outcome
+        # A GPU's name stands, if it priced any part.
+        self.backend = self.backend if self.backend and part.backend == "numba" else part.backend
         for name, values in part.greeks.items():
             self.greeks[name][rows] = values

@@ -12,21 +12,27 @@ from gpu_tree._backends.results import Prices
 from gpu_tree._backends.runners import Runner
 from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._models import LOCAL, models_with
+from gpu_tree._models import ESCROWED, LOCAL, models_with
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
+from gpu_tree._pricers.escrow import net_of_escrow
 from gpu_tree._pricers.lanes.smiles import with_spacing
 from gpu_tree._pricers.lanes.state import EVEN, POWER
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import SEARCHING
 from gpu_tree._pricers.records import OPEN
-from gpu_tree._pricers.select import plain_rows, single_barrier_rows
+from gpu_tree._pricers.restating import Restated
+from gpu_tree._pricers.rules.payoff import payoffs
+from gpu_tree._pricers.select import plain_rows, rows_to_restate, single_barrier_rows
 from gpu_tree._pricers.sheet import ERROR, FIELDS, OUTCOME, VALUES, flat_periods, make_sheet
 from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 
 # Given the sheet, the periods and the count of rows, it returns the results as `sheet` lays them out.
 Calculation = Callable[[Runner, Floats, Floats, int, Ints], Floats]
+
+RESTATEMENTS: dict[int, Callable[[Book], Restated]] = {ESCROWED: net_of_escrow}
 
 
 def _columns(book: Book, more: dict[str, Any]) -> dict[str, Any]:
@@ -116,14 +122,30 @@ def _invert(runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: I
     return results
 
 
-def _price_all(book: Book, options: Options, tol: Floats | None, pricer: Callable[..., Floats]) -> Prices:
+def _price_all(
+    book: Book, options: Options, tol: Floats | None, pricer: Callable[..., Floats], in_escrow: bool = False
+) -> Prices:
     found, calculate = Prices.open(len(book), options), partial(pricer, book, options)
     outputs = {OUTCOME: found.outcome, ERROR: found.error}
     outputs |= dict(enumerate([found.price, *found.greeks.values()], VALUES))
-    more = {"tol": float(options.tol) if tol is None else tol, "greek_tol": float(options.tol)}
+    more = {"tol": float(options.tol) if tol is None else tol, "greek_tol": float(options.tol), "in_escrow": in_escrow}
     seconds = lane_seconds(book, options) if pricer is _price_plain and options.backend == "auto" else 0.0
     found.backend = _in_chunks(book, more, options, calculate, outputs, seconds)
     return found
+
+
+def _price_restated(book: Book, options: Options, tol: Floats | None, restated: Restated) -> Prices:
+    """`book` and `tol` have just the rows that were restated."""
+    tol = np.full(len(book), options.tol if tol is None else tol) * restated.tol_share
+    found = _price_all(restated.book, options, tol, _price_plain, restated.in_escrow)
+    with np.errstate(all="ignore"):  # The rows that are still open hold no figures.
+        figures = restated.restore({"price": found.price, **found.greeks})
+        least = np.where(book.terms.exercise == AMERICAN, payoffs(book.terms, book.market.spot), 0.0)
+        return Prices(np.maximum(figures.pop("price"), least), found.error, found.outcome, figures, found.backend)
+
+
+def _open_among(found: Prices, offered: Mask) -> Ints:
+    return np.flatnonzero(offered & (found.outcome == OPEN)) if offered.any() else np.arange(0)
 
 
 def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) -> Prices:
@@ -134,11 +156,15 @@ def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) 
     found = Prices.open(len(book), options)
     offers: list[tuple[Mask, Any]] = [(plain, _price_plain), (single_barrier_rows(book, options), _price_barriers)]
     for offered, calculate in offers:
-        if offered.any():
-            rows = np.flatnonzero(offered)
-            part = _price_all(book.take(rows), options, None if tol is None else tol[rows], calculate)
-            found.fill(rows, part)
-            found.backend = part.backend
+        if len(rows := _open_among(found, offered)):
+            found.fill(rows, _price_all(book.take(rows), options, None if tol is None else tol[rows], calculate))
+    for model, restate in RESTATEMENTS.items():
+        if len(rows := _open_among(found, rows_to_restate(book, options, model))):
+            restated = restate(book.take(rows))
+            if len(rows := rows[restated.rows]):
+                found.fill(
+                    rows, _price_restated(book.take(rows), options, None if tol is None else tol[rows], restated)
+                )
     return found
 
 
@@ -149,7 +175,12 @@ def invert_formulas(book: Book, quotes: Floats, options: Options) -> tuple[Float
     if plain.all():
         more = {"tol": float(options.tol), "quote": quotes}
         return sigma, outcome, _in_chunks(book, more, options, _invert, {OUTCOME: outcome, VALUES: sigma})
-    if not plain.any():
-        return sigma, outcome, options.backend
-    sigma[plain], outcome[plain], backend = invert_formulas(book.take(plain), quotes[plain], options)
+    backend = options.backend
+    if plain.any():
+        sigma[plain], outcome[plain], backend = invert_formulas(book.take(plain), quotes[plain], options)
+    if (escrowed := rows_to_restate(book, options, ESCROWED)).any():
+        rows = np.flatnonzero(escrowed & (book.terms.exercise == EUROPEAN))
+        if len(rows) and options.uses_formulas:
+            net = net_of_escrow(book.take(rows)).book
+            sigma[rows], outcome[rows], backend = invert_formulas(net, quotes[rows], options)
     return sigma, outcome, backend

@@ -30,7 +30,11 @@ class MarketColumns(Columns):
     dividend_yield: Floats
     sigma: Floats  # and its forward volatilities multiply this
     curved: Mask  # whether sigma is a curve
-    model: Ints  # its own columns are those of `PARAMETER_SLOTS`
+    model: Ints
+    parameter0: Floats  # the model's own columns
+    parameter1: Floats
+    parameter2: Floats
+    parameter3: Floats
     schedule: Ints  # the first of the row's periods; 0 if nothing changes with time
     table_start: Ints
     row_length: Ints

@@ -18,12 +18,14 @@ FILES = (
     "cir",
     "two_regime",
     "capped",
+    "escrowed",
     "tabulated",
     "local",
 )
 _MODULES = [import_module(f"{__name__}.{file}") for file in FILES]
 MODELS: tuple[Model, ...] = tuple(module.MODEL for module in _MODULES)
 GBM, BLACK, CEV, CIR, TABULATED, LOCAL = map(FILES.index, ("gbm", "black", "cev", "cir", "tabulated", "local"))
+ESCROWED = FILES.index("escrowed")
 _TRAITS = {trait: np.array([bool(getattr(model, trait)) for model in MODELS]) for trait in vars(MODELS[0])}
 
 AtSpot = Callable[[Process, float], float]

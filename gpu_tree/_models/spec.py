@@ -29,4 +29,4 @@ class Model:
     traded: bool = True  # the spot is the price of an asset or a future, and drifts with its carry
     geometric: bool = False  # the drift and the volatility are both in proportion to the spot
     linear_tails: bool = False  # far from its strike, a plain option's value is a straight line
-    tabulated: bool = False  # it is given as an object and read from a table, not named by text
+    named: bool = True  # the `model` column can name it by text

@@ -4,8 +4,8 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, tail
 from gpu_tree._market.periods import Period
-from gpu_tree._models import BLACK, Process
-from gpu_tree._pricers.records import Contract
+from gpu_tree._models import BLACK, ESCROWED, Process
+from gpu_tree._pricers.records import Contract, Segment
 
 
 @inlined
@@ -28,3 +28,11 @@ def process_on(c: Contract, table: Floats, date: Period) -> Process:
     """The one that holds up to this date of the contract's schedule."""
     carry = c.rate + date.rate - c.dividend_yield - date.dividend_yield
     return process(c, table, c.sigma * math.sqrt(date.variance), carry, date.row)
+
+
+@inlined
+def process_in(c: Contract, table: Floats, segment: Segment, sigma: float, rise: float) -> Process:
+    """The one that holds all through a segment, with the rate raised by `rise`."""
+    p = process(c, table, sigma, segment.carry + rise, segment.row)
+    third = segment.escrow + rise * segment.escrow_slope if c.model == ESCROWED else p.parameter2
+    return Process(p.model, p.sigma, p.carry, p.parameter0, p.parameter1, third, p.parameter3, p.table)

@@ -104,6 +104,8 @@ class Segment(Record):
     variance_slope: float
     row: int
     exercisable: int  # whether the holder may exercise all through it
+    escrow: float  # at its middle, if dividends are escrowed,
+    escrow_slope: float  # and its slope in the rate
     date: int  # the event at `end`, or 0, which is none
     # From today to `end`.
     clock: float  # the variance, in years of the life's average

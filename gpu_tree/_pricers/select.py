@@ -51,6 +51,12 @@ def plain_rows(book: Book, options: Options) -> Mask:
     return _IN_LANES[compact(book.market.model)] & _lack(book, (*LEVELS, "penalty"))
 
 
+def rows_to_restate(book: Book, options: Options, model: int) -> Mask:
+    """Likewise, of a model whose rows must first be written as others."""
+    own = compact(book.market.model) == model
+    return own & _lack(book, (*LEVELS, "penalty")) if options.uses_lanes and own.any() else _NO_ROW
+
+
 def single_barrier_rows(book: Book, options: Options) -> Mask:
     """Likewise, for the barriers' formula."""
     if not (len(book) and options.uses_formulas):

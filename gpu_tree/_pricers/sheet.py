@@ -13,11 +13,13 @@ from gpu_tree._market.periods import Period
 FIELDS = (
     *("side", "payout", "exercise", "strike", "maturity", "spot", "rate", "dividend_yield", "sigma", "curved"),
     *("model", "parameter0", "parameter1", "schedule", "table_start", "tol", "quote"),
-    *("lower_barrier", "upper_barrier", "knock_in", "rebate", "greek_tol", "row_length"),
+    *("lower_barrier", "upper_barrier", "knock_in", "rebate", "greek_tol", "row_length", "in_escrow"),
 )
 SIDE, PAYOUT, EXERCISE, STRIKE, MATURITY, SPOT, RATE, YIELD, SIGMA, CURVED = range(10)
 MODEL, PARAMETER0, PARAMETER1, SCHEDULE, TABLE_START, TOL, QUOTE = range(10, 17)
-LOWER_BARRIER, UPPER_BARRIER, KNOCK_IN, REBATE, GREEK_TOL, ROW_LENGTH, FIELD_COUNT = range(17, len(FIELDS) + 1)
+LOWER_BARRIER, UPPER_BARRIER, KNOCK_IN, REBATE, GREEK_TOL, ROW_LENGTH, IN_ESCROW, FIELD_COUNT = range(
+    17, len(FIELDS) + 1
+)
 
 _PERIOD_FIELDS = tuple(Period.__annotations__)
 _WHOLE_FIELDS = [place for place, kind in enumerate(Period.__annotations__.values()) if kind is int]

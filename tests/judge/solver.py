@@ -122,7 +122,9 @@ def solve_once(c, s, size, shifts=(0.0, 0.0)):
         values[-1, wall] = values[0, wall] if c.knock_in else least[0, wall]
         count = max(int(STEPS * ((end - begin) / c.maturity) ** 0.4), 6) * size
         mesh = end - (end - begin) * np.linspace(0, 1, count + 1) ** 2
-        cuts = [end, *np.unique(c.pillars[(begin < c.pillars) & (c.pillars < end)])[::-1], begin]
+        # An escrow changes from step to step.
+        pillars = np.append(c.pillars, mesh[1:-1]) if c.dividend_model == "escrowed" else c.pillars
+        cuts = [end, *np.unique(pillars[(begin < pillars) & (pillars < end)])[::-1], begin]
         for late, early in zip(cuts, cuts[1:], strict=False):
             times = np.concatenate([[late], mesh[(early + 1e-13 < mesh) & (mesh < late - 1e-13)], [early]])
             diagonals = operator(c, s, 0.5 * (late + early), shifts)

@@ -27,7 +27,7 @@ class Terms:
         **dict.fromkeys(("upper_barrier", "absorb_upper", "penalty"), np.inf),
         **dict.fromkeys(("lower_barrier", "absorb_lower"), -np.inf),
         **{"exercise": "american", "model": "gbm", "knock": "out", "rebate": 0.0, "dividend_yield": 0.0, "sigma": 0.0},
-        **{"first_exercise": 0.0},
+        **{"first_exercise": 0.0, "dividend_model": "spot"},
     }
 
     def __init__(self, row):
@@ -65,10 +65,26 @@ class Terms:
         after = s * (1 - self.shares.get(time, 0)) - self.cash.get(time, 0)
         return np.where(stays, s, np.maximum(after, max(self.absorb_lower, 0)))
 
+    def escrow(self, time, rate_shift):
+        """The part of the spot that grows into the cash dividends still to come."""
+        if self.dividend_model != "escrowed":
+            return 0.0
+        total = 0.0
+        for date, cash in self.cash.items():
+            if time < date <= self.maturity:
+                cuts = np.unique([time, date, *self.pillars[(time < self.pillars) & (self.pillars < date)]])
+                middles = 0.5 * (cuts[1:] + cuts[:-1])
+                carry = [forward(self.rate, t) + rate_shift - forward(self.dividend_yield, t) for t in middles]
+                kept = np.prod([1 - share for t, share in self.shares.items() if time < t <= date])
+                total += cash * np.exp(-np.diff(cuts) @ carry) / kept
+        return total
+
     def market(self, s, time, sigma_shift=0.0, rate_shift=0.0):
         """The rate, and the drift and volatility at the spots."""
         rate, sigma = forward(self.rate, time) + rate_shift, forward(self.sigma, time, 2, sigma_shift) ** 0.5
         drift = (rate - forward(self.dividend_yield, time)) * s
+        if self.dividend_model == "escrowed":
+            s = np.maximum(s - self.escrow(time, rate_shift), 0)
         match self.kind:
             case "gbm" | "black":
                 return rate, drift * (self.kind == "gbm"), sigma * s

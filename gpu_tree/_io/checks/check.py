@@ -8,6 +8,7 @@ import numpy as np
 from gpu_tree._core.limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
+from gpu_tree._io.checks.escrow import read_dividend_model, refuse_empty_shares
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._io.checks.periods import read_schedules
@@ -57,6 +58,8 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             fields, structures = _read_fields(inputs, scheme, tol, find_sigma)
         fields = as_stock(fields, stock)
     book = Book(Terms(inputs.count, fields), MarketColumns(inputs.count, fields), structures)
+    if "dividend_model" in inputs.columns:
+        refuse_empty_shares(inputs, book)
     return book.take(~inputs.problems.bad) if inputs.problems.found else book
 
 
@@ -88,6 +91,8 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
         dates, paying = read_schedules(inputs, fields)
+        if "dividend_model" in inputs.columns:
+            read_dividend_model(inputs, fields, paying.get("dividends", np.zeros(1, bool)))
         table, surfaces = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)

@@ -18,7 +18,7 @@ from gpu_tree._models import BLACK, CEV, GBM, LOCAL, MODELS, TABULATED
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
 
 Fields = dict[str, Any]
-_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if not model.tabulated}
+_CODES = {plain(model.name): code for code, model in enumerate(MODELS) if model.named}
 EXAMPLES = {"spot": 100, "strike": 100, "maturity": 0.5, "valuation_date": "today", "option_type": "put", "rate": 0.04}
 EXAMPLES |= {"sigma": 0.2, "market_price": 5.5}
 OTHER_WAYS = {

@@ -16,6 +16,7 @@ from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.check import EXERCISES
 from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.dynamics import read_model
+from gpu_tree._io.checks.escrow import DIVIDEND_MODELS
 from gpu_tree._io.checks.inputs import Inputs, as_constant
 from gpu_tree._io.checks.names import (
     COLUMNS,
@@ -41,6 +42,7 @@ MARKET_COLUMNS = (
     "spot",
     *CURVE_COLUMNS,
     *PAYMENT_COLUMNS,
+    "dividend_model",
     "valuation_date",
     "exercise",
     "absorb_lower",
@@ -88,6 +90,8 @@ def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
             read_model(cell)
         elif name == "exercise" and str(cell).strip().casefold() not in EXERCISES:
             raise Unreadable("Write american, european or bermudan.")
+        elif name == "dividend_model" and str(cell).strip().casefold() not in DIVIDEND_MODELS:
+            raise Unreadable("Write spot or escrowed.")
         elif name in CURVE_COLUMNS and is_curve(cell):
             curve = read_curve(spelling, inputs.divisor(name), cell)
             return (Curve.from_discount_factors if curve.discounts else Curve)(map(_written, curve.times), curve.values)

@@ -10,7 +10,7 @@ from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._models import MODELS
 from gpu_tree._products.kinds import LEVELS
 
-OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS for parameter in model.columns))
+OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS if model.named for parameter in model.columns))
 QUOTE_COLUMNS = ("market_price", "bid", "ask")
 NUMBER_COLUMNS = (
     *("spot", "strike", "maturity", "rate", "sigma", "dividend_yield", "rebate", "penalty", "strike_divisor"),
@@ -22,7 +22,7 @@ DATE_COLUMNS = ("expiry", "valuation_date")
 PAYMENT_COLUMNS = ("dividends", "proportional_dividends")
 LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
 CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
-WORD_COLUMNS = ("option_type", "exercise", "model", "knock", "occ_symbol")
+WORD_COLUMNS = ("option_type", "exercise", "model", "dividend_model", "knock", "occ_symbol")
 COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, *WORD_COLUMNS, "first_exercise")
 
 # These count only where `columns=` or a constant names them, since they have always passed through.

@@ -58,6 +58,14 @@ def pay_off(work: Work, capacity: int, option: Option, kind: int, grid: Grid, sl
         put(part(work, VALUE_SLOPE, capacity), node, narrow(work, 0.0 * grid.top))
 
 
+@portable
+def forgo(work: Work, capacity: int, grid: Grid, amount: Lanes) -> None:
+    """Take the same from every node, as an escrowed dividend does: see `_pricers.escrow`."""
+    values, lost = part(work, VALUE, capacity), narrow(work, amount)
+    for node in nodes(0, most(grid.top) + 3):
+        put(values, node, get(values, node) - lost)
+
+
 @inlined
 def smoothed(value: Narrow, money: Narrow, inside: Flags) -> Narrow:
     """The time value, less its kink at the strike: as it is on one side, and continued to the other."""

@@ -29,6 +29,7 @@ from gpu_tree._pricers.records import GAMMA, OPEN, PRICE, PRICED
 from gpu_tree._pricers.sheet import (
     ERROR,
     EXERCISE,
+    IN_ESCROW,
     OUTCOME,
     SIDE,
     SPOT,
@@ -87,7 +88,8 @@ def settle_rows(
 
     line = where(distance < 0.0, money, 0.0)
     at_once = where((exercise == AMERICAN) | (exercise == BERMUDAN_TODAY), larger(money, 0.0), 0.0)
-    price = larger(line + strike * best, at_once)
+    price = line + strike * best
+    price = where(cell(sheet, IN_ESCROW, row) > 0.0, price, larger(price, at_once))
     allowed, steps = cell(sheet, TOL, row) * larger(spot, price), saved_fact(saved, STEPS, start)
     rounding = strike * roundoff * found.size * (ROUNDING_WALK * root(steps) + ROUNDING_DRIFT * steps)
     unseen = found.doubt + where(stencil.near, BOUNDARY_SHARE / resolution * abs(found.curvature), 0.0)

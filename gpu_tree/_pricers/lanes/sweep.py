@@ -21,7 +21,7 @@ from gpu_tree._core.rows import (
 )
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._pricers.lanes.bumps import UNBUMPED, sigma_share_of
-from gpu_tree._pricers.lanes.events import Dividend, move_nodes, pay_off
+from gpu_tree._pricers.lanes.events import Dividend, forgo, move_nodes, pay_off
 from gpu_tree._pricers.lanes.exercise import exercise
 from gpu_tree._pricers.lanes.grid import Grid, Past, fitted_unit, grid_of, reach_of
 from gpu_tree._pricers.lanes.legs import Cursor, Run, back_to_event, has_kinks, next_run, refinement
@@ -54,6 +54,7 @@ from gpu_tree._pricers.sheet import (
     END,
     EXERCISE,
     EXERCISE_DATE,
+    IN_ESCROW,
     MATURITY,
     ROW_LENGTH,
     SHARE,
@@ -207,9 +208,11 @@ def roll_back(
         going = now.time > 0.0
         free = is_free(option, sheet, periods, row, now.period)
         dividend, may_exercise = event_at(option, periods, now.period, event, kinked, free)
-        pays = (dividend.share > 0.0) | (dividend.cash > 0.0)
         after = Past(now.time, sigma * root(clock), kept, paid)
         kept, paid = smaller(kept / (1.0 - dividend.share), 1.0), larger(paid - dividend.cash, 0.0)
+        escrowed = where(cell(sheet, IN_ESCROW, row) > 0.0, dividend.cash, 0.0)
+        dividend = Dividend(dividend.share, dividend.cash - escrowed)
+        pays = (dividend.share > 0.0) | (dividend.cash > 0.0)
         low, high = reach_of(option, kind, state, count, row, Past(now.time, after.deviation, kept, paid))
 
         gap, earliest = back_to_event(option, periods, now)
@@ -237,6 +240,8 @@ def roll_back(
             fresh, sharp = chosen_grid(moves, fresh, grid), acts & (after.deviation < SHARP_ZOOM * last_unit)
             move_nodes(work, capacity, option, kind, grid, fresh, dividend, window < 0.0, moves, sharp, slopes)
             grid = fresh
+        if any_lane(escrowed > 0.0):
+            forgo(work, capacity, grid, option.side * escrowed)
         if any_lane(may_exercise):
             exercise(work, capacity, grid, may_exercise, slopes)
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled
 from gpu_tree._market.periods import SAME_TIME, Period
+from gpu_tree._models import ESCROWED
+from gpu_tree._pricers.lattice.escrow import pieces_for
 from gpu_tree._pricers.lattice.time_grid import segments_for
 from gpu_tree._pricers.records import Chunk, Contract, Estimate, Family, Lattice, Packed, Reading, Result, Row, Segment
 
@@ -39,6 +41,8 @@ def describe_families(
             k, events = k + 1, events + dates[k].event
         family.maturities, family.first_segment = count - family.first_maturity, room
         family.room = segments_for(k - c.schedule + 1, events)
+        if c.model == ESCROWED:
+            family.room += pieces_for(c, dates, family.spot_low)
         room += family.room
     return room
 

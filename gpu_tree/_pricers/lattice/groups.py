@@ -12,7 +12,8 @@ import numpy as np
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import is_geometric, lamperti, spacing_volatility
+from gpu_tree._models import ESCROWED, is_geometric, lamperti, spacing_volatility
+from gpu_tree._pricers.escrow import escrow_today
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
 from gpu_tree._pricers.rules.barriers import absorbed, has_levels, knocked_out, past_barrier
@@ -53,6 +54,8 @@ def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
     if c.knock_in == 1 and c.dated == 0 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
     cash = 0.0
+    if c.model == ESCROWED:
+        c.parameter2 = escrow_today(c, dates).amount
     if c.schedule > 0:
         _, cash, first_event, last = survey_schedule(c, dates)
         if last == c.schedule and first_event == math.inf:  # It expires before anything changes.

@@ -41,7 +41,7 @@ from gpu_tree._pricers.lattice.storage import (
     stride_for,
 )
 from gpu_tree._pricers.lattice.weights import apply_terms, set_weights, steps_a_year
-from gpu_tree._pricers.process import process
+from gpu_tree._pricers.process import process, process_in
 from gpu_tree._pricers.records import (
     BUMP_RATE,
     BUMP_SIGMA,
@@ -165,12 +165,12 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     """Make the lattice ready for the steps of its present segment."""
     place = family.first_segment + lattice.segment
     segment, later = tables.segments[place], tables.segments[max(place - 1, family.first_segment)]
-    p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
+    p = process_in(c, tables.table, segment, math.sqrt(segment.variance), 0.0)
     if segment.cell > 0.0 or segment.date > 0:
         cross_into(c, p, tables, segment, lattice, work)
     x, is_last = part(lattice, work, NODE), lattice.segment == lattice.plan.segments - 1
     same = segment.cell == 0.0 and segment.row == later.row and segment.exercisable == later.exercisable
-    same = same and close(segment.rate, later.rate)
+    same = same and close(segment.rate, later.rate) and segment.escrow == later.escrow
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
         sample_coefficients(p, lattice, work)
@@ -178,7 +178,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
         if lattice.bump != NO_BUMP:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
             sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift), 0.0))
-            sample_coefficients(process(c, tables.table, sigma, segment.carry + rise, segment.row), lattice, work)
+            sample_coefficients(process_in(c, tables.table, segment, sigma, rise), lattice, work)
         same = False
     # Between dense dates the cells are so small that a step's rounding is harmless, so equal gaps share weights.
     size = lattice.cell * lattice.resolution

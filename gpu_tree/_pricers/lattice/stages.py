@@ -7,7 +7,8 @@ import math
 
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, Records, inlined, portable, tail
-from gpu_tree._models import BLACK, LOCAL, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
+from gpu_tree._models import BLACK, ESCROWED, LOCAL, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
+from gpu_tree._pricers.lattice.escrow import hold_in_escrow, pieces_for
 from gpu_tree._pricers.lattice.grid import lay_out_grid
 from gpu_tree._pricers.lattice.readout.convergence import (
     AMERICAN_ORDER,
@@ -113,7 +114,10 @@ def lay_out(chunk: Chunk, f: int) -> None:
     """Make a family's time grid and grids, and ask for its first lattice."""
     c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
     table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
-    make_time_grid(c, chunk.dates, table, family, chunk.segments, settings.one_grid == 1, lattice.plan)
+    room = family.room - (pieces_for(c, chunk.dates, family.spot_low) if c.model == ESCROWED else 0)
+    make_time_grid(c, chunk.dates, table, family, chunk.segments, room, settings.one_grid == 1, lattice.plan)
+    if c.model == ESCROWED and c.schedule > 0:
+        hold_in_escrow(c, chunk.dates, family, chunk.segments, lattice.plan)
     if family.maturities > 1:
         grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
     for k in range(family.first_segment, family.first_segment + lattice.plan.segments):

@@ -117,7 +117,7 @@ def follow_schedule(
                 plan.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
         duration = time - begin
         segment.end, segment.duration, segment.row = time, duration, date.row
-        segment.exercisable = acts_during(c, date)
+        segment.exercisable, segment.escrow, segment.escrow_slope = acts_during(c, date), 0.0, 0.0
         segment.rate = c.rate + sums[RATE] / duration
         segment.carry = segment.rate - c.dividend_yield - sums[YIELD] / duration
         segment.variance = c.sigma * c.sigma * (sums[VARIANCE] / duration)
@@ -152,11 +152,12 @@ def make_time_grid(
     table: Floats,
     family: Family,
     segments: Records[Segment],
+    room: int,
     one_grid: bool,
     plan: LatticePlan,
 ) -> None:
     """Write the family's segments. Those that start new nodes get the `cell` that they want."""
-    top = family.first_segment + family.room - 1
+    top = family.first_segment + room - 1
     at, last = family.first_segment, follow_schedule(c, table, dates, segments, top, plan)
     average = segments[last].clock / c.maturity
     plan.sigma = c.sigma * math.sqrt(average)

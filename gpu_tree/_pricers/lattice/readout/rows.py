@@ -19,7 +19,7 @@ from gpu_tree._pricers.lattice.readout.convergence import (
 )
 from gpu_tree._pricers.lattice.readout.reading import interpolate, read_passing_time, read_speed, read_value, window_at
 from gpu_tree._pricers.lattice.rollback import RATE_BUMP, sigma_shift
-from gpu_tree._pricers.process import process, process_on
+from gpu_tree._pricers.process import process, process_in, process_on
 from gpu_tree._pricers.records import (
     BUMP_RATE,
     BUMP_SIGMA,
@@ -96,7 +96,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
         theta, charm = read_passing_time(c, w, reading)
         if c.schedule > 0:  # The last segment may have merged today's rates with later ones.
             segment = chunk.segments[chunk.families[row.family].first_segment + lattice.plan.segments - 1]
-            mean = process(c, table, math.sqrt(segment.variance), segment.carry, segment.row)
+            mean = process_in(c, table, segment, math.sqrt(segment.variance), 0.0)
             extra_rate = c.rate + today.rate - segment.rate
             theta += extra_rate * value - extra_motion(p, mean, c.spot, delta, gamma)
             if chunk.settings[0].quantities > CHARM:

@@ -1,0 +1,116 @@
+"""Escrowed dividends: what they are worth today, and the plain row that an escrowed one can be restated as.
+
+The escrow D grows with the carry, and falls at each dividend as the spot S does. X = S - D follows GBM or CEV with no
+cash dividends, so a European is a plain option on X. For early exercise, W = V - side D has the payoff of a plain
+option on X too. With no yield D grows at the rate, so W follows the usual equation, and jumps by the cash at each date.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Records, compiled, portable
+from gpu_tree._market.periods import SAME_TIME, Period
+from gpu_tree._models import CEV, ESCROWED, GBM
+from gpu_tree._pricers.packing import pack
+from gpu_tree._pricers.records import Contract
+from gpu_tree._pricers.restating import Figures, Restated
+from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import BERMUDAN_TODAY, EUROPEAN, VANILLA
+
+
+class Escrow(NamedTuple):
+    amount: float
+    slope: float  # in the rate
+    swing: float  # the integral of the carry's size
+    variance: float  # and of the variance
+
+
+class Escrows(NamedTuple):
+    amount: Floats
+    slope: Floats
+    simple: Floats  # 1 where `is_simple`
+
+
+@portable
+def escrow_today(c: Contract, dates: Records[Period]) -> Escrow:
+    k, time, growth = c.schedule, 0.0, 1.0
+    amount, slope, swing, variance = 0.0, 0.0, 0.0, 0.0
+    while True:
+        date = dates[k]
+        span, carry = min(date.time, c.maturity) - time, c.rate + date.rate - c.dividend_yield - date.dividend_yield
+        growth *= math.exp(carry * span) * (1.0 - date.share)
+        swing += abs(carry) * span
+        variance += c.sigma * c.sigma * date.variance * span
+        if date.time < c.maturity + SAME_TIME:
+            amount += date.cash / growth
+            slope -= date.time * date.cash / growth
+        if date.time > c.maturity - SAME_TIME:
+            return Escrow(amount, slope, swing, variance)
+        k, time = k + 1, date.time
+
+
+@portable
+def is_simple(c: Contract, dates: Records[Period]) -> bool:
+    """Whether W can go side by side: there, nobody exercises between dates where X is out of the money."""
+    k = c.schedule
+    while True:
+        date = dates[k]
+        if c.dividend_yield + date.dividend_yield != 0.0 or (c.side > 0.0 and c.rate + date.rate < 0.0):
+            return False
+        if date.time > c.maturity - SAME_TIME:
+            return date.time >= c.maturity + SAME_TIME or date.cash + date.share == 0.0
+        if date.share > 0.0:
+            return False
+        k += 1
+
+
+@compiled
+def _fill_escrows(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
+    for r in range(len(contracts)):
+        escrow = escrow_today(contracts[r], dates)
+        found[0, r], found[1, r], found[2, r] = escrow.amount, escrow.slope, is_simple(contracts[r], dates)
+
+
+def escrows(book: Book) -> Escrows:
+    """They are 0 for any other model's rows."""
+    rows, found = np.flatnonzero(book.market.model == ESCROWED), np.zeros((3, len(book)))
+    if len(rows):
+        packed, some = pack(book.take(rows)), np.empty((3, len(rows)))
+        _fill_escrows(packed.contracts, packed.dates, some)
+        found[:, rows] = some
+    return Escrows(*found)
+
+
+def net_of_escrow(book: Book) -> Restated:
+    """Of escrowed rows with no levels and no penalty, those that are plain options on X."""
+    found, exercise = escrows(book), book.terms.exercise
+    early = (found.simple == 1.0) & (exercise != BERMUDAN_TODAY) & (book.terms.payout == VANILLA)
+    rows = np.flatnonzero((exercise == EUROPEAN) | early)
+    book, amount, slope = book.take(rows), found.amount[rows], found.slope[rows]
+    market, periods, european = book.market, book.structures.periods, book.terms.exercise == EUROPEAN
+    today = periods[market.schedule]
+    growth = amount * (market.rate + today["rate"] - market.dividend_yield - today["dividend_yield"])
+    owned = np.where(european, 0.0, book.terms.side)
+
+    def restore(net: Figures) -> Figures:
+        whole = net | {"price": net["price"] + owned * amount}
+        if "delta" in net:
+            whole["theta"] = net["theta"] + (owned - net["delta"]) * growth
+            whole["rho"] = net["rho"] + (owned - net["delta"]) * slope
+        if "charm" in net:
+            whole["charm"] = net["charm"] - net["gamma"] * growth
+        return whole
+
+    # The Europeans get a copy of the schedules with no cash in it.
+    unpaid = periods.copy()
+    unpaid["cash"], unpaid["event"] = 0.0, unpaid["share"] > 0.0
+    market = market.replace(
+        spot=market.spot - amount,
+        model=np.where(market.parameter0 == 0.0, GBM, CEV),
+        schedule=market.schedule + len(periods) * european,
+    )
+    structures = dataclasses.replace(book.structures, periods=np.concatenate([periods, unpaid]))
+    return Restated(rows, Book(book.terms, market, structures), restore, in_escrow=True)
