@@ -10,7 +10,7 @@ from tests.judge.solver import judge
 
 DAY = 1 / 365
 FEATURES = {
-    "dynamics": ("gbm", "black", "cev", "cir", "two_regime", "local", "kinked", "normal"),
+    "dynamics": ("gbm", "black", "cev", "cir", "two_regime", "local", "kinked", "normal", "bachelier"),
     "exercise": ("american", "european", "bermudan"),
     "watched": ("none", "out", "in", "dated_out", "dated_in", "absorbing"),
     "payments": ("none", "cash", "proportional", "both"),
@@ -37,7 +37,7 @@ def combinations():
         if not (kind["game"] == "penalty" and (kind["watched"].endswith("in") or kind["pays"] != "vanilla"))
         and not (kind["locked"] == "yes" and kind["exercise"] == "european")
         and (kind["dividend_model"] == "spot" or can_be_escrowed(kind))
-        and not (kind["dynamics"] == "black" and kind["payments"] != "none")
+        and not (kind["dynamics"] in ("black", "bachelier") and kind["payments"] != "none")
     ]
 
 
@@ -67,6 +67,8 @@ def draw_dates(random, maturity, gaps):
 def draw_model(random, kind, spot, sigma, rate):
     if kind in ("gbm", "black"):
         return {"model": kind, "sigma": sigma}
+    if kind == "bachelier":
+        return {"model": kind, "sigma": sigma * abs(spot)}
     if kind == "cev":
         return {"model": kind, "sigma": sigma, "beta": random.uniform(-1.2, -0.1)}
     if kind == "cir":
@@ -109,9 +111,8 @@ def draw_curves(random, row):
 
 
 def draw(random, kind):
-    spot = random.choice([100.0, 100.0, 12.5, 612.0]) * (
-        -1 if kind["dynamics"] == "normal" and random.random() < 0.4 else 1
-    )
+    signed = kind["dynamics"] in ("normal", "bachelier")
+    spot = random.choice([100.0, 100.0, 12.5, 612.0]) * (-1 if signed and random.random() < 0.4 else 1)
     maturity, sigma = np.exp(random.uniform(np.log(4 * DAY), np.log(3))), random.uniform(0.12, 0.55)
     deviation, rate = min(sigma * maturity**0.5, 0.5), random.uniform(-0.01, 0.08)
 
@@ -119,7 +120,7 @@ def draw(random, kind):
         return spot * np.exp(np.sign(spot) * deviations * deviation)
 
     prefix = {"vanilla": "", "digital": "digital_", "asset": "asset_"}[kind["pays"]]
-    side = "call" if prefix == "asset_" and kind["dynamics"] == "normal" else random.choice(["call", "put"])
+    side = "call" if prefix == "asset_" and signed else random.choice(["call", "put"])
     row = kind | {"spot": spot, "strike": level(random.uniform(-1.8, 1.8)), "maturity": maturity, "rate": rate}
     row |= {"option_type": (prefix if prefix != "asset_" or spot > 0 else "") + side} | draw_model(
         random, kind["dynamics"], spot, sigma, rate
@@ -182,6 +183,8 @@ def rooms(rows, values):
     for name, room in ABSOLUTE_ROOMS.items():
         if name in values:
             allowed[name] = 0.02 * values[name].abs() + room * scale / spot ** powers.get(name, 0)
+    if "vega" in values and "model" in rows:  # A normal volatility is in the spot's units.
+        allowed["vega"] -= (rows["model"] == "bachelier") * ABSOLUTE_ROOMS["vega"] * scale * (1 - 0.01 / spot)
     return pd.DataFrame(allowed)
 
 

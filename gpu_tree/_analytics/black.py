@@ -11,11 +11,14 @@ from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules.exercise import acts_during, exercisable_today
 from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import LEVELS, VANILLA
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
 # Cash dividends leave at least this share of the spot. That suits a first guess, and no price.
 LEAST_ASSET = 0.1
+# A stand-in strike is this many deviations, or of a year's if that is more, as it is at a volatility of 20%.
+DEVIATIONS_ABOVE_ZERO, SHORTEST = 5.0, 1e-9
 
 
 @compiled
@@ -116,3 +119,17 @@ def black_deviations(distances: Floats, values: Floats, deviations: Floats) -> N
                 break
             deviation = deviation + step if low < deviation + step < high else 0.5 * (low + high)
         deviations[r] = deviation
+
+
+def lognormal_stand_ins(book: Book, quotes: Floats) -> tuple[Floats, Floats]:
+    """For Bachelier rows: a strike far enough above 0 for Black's formula to steer by, and a guess at the deviation."""
+    terms, spot = book.terms, book.market.spot
+    gap = np.abs(spot - terms.strike)
+    time_value = np.maximum(quotes - np.maximum(terms.side * (spot - terms.strike), 0.0), 0.0)
+    plain = 2.5 * time_value + gap / 3.0
+    # Any other quote says little of the scale, which the distances to the levels then give.
+    levels = [np.nan_to_num(np.abs(getattr(terms, name) - spot), posinf=0.0) for name in LEVELS]
+    other = np.max([gap, *levels, np.where(terms.payout == VANILLA, plain, 0.0)], axis=0)
+    deviation = np.nan_to_num(np.where(terms.are_plain(), plain, 2.0 * other))
+    deviation = np.where(deviation > 0.0, deviation, 1.0)
+    return 2.0 * gap + DEVIATIONS_ABOVE_ZERO * deviation / np.sqrt(np.clip(terms.maturity, SHORTEST, 1.0)), deviation

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._analytics.black import black_deviations, present_values, still_values
+from gpu_tree._analytics.black import black_deviations, lognormal_stand_ins, present_values, still_values
 from gpu_tree._analytics.newton import FINE_PASSES, Quotes, approach, finish
 from gpu_tree._analytics.secant import Trial, next_step
 from gpu_tree._analytics.status import OK
@@ -13,7 +13,7 @@ from gpu_tree._backends.results import Prices
 from gpu_tree._backends.side_by_side import invert_formulas, price_side_by_side
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._models import BLACK, models_with
+from gpu_tree._models import BACHELIER, BLACK, models_with
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import (
     ABOVE_BOUND,
@@ -71,16 +71,21 @@ class Search:
         self.has_greeks = np.zeros(count, bool)
         self.codes = np.where(np.isnan(market), NO_QUOTE, SEARCHING)
         self.sigma = np.full(count, np.nan)
-        self.size = np.maximum(np.where(c.payout == CASH, DIGITAL_SIZE, spot), np.abs(market))
-        self.allowed = options.tol * self.size
         values = present_values(book)
-        asset, cash = values[:, 0], values[:, 1] * c.strike
+        asset, cash, scale = values[:, 0], values[:, 1] * c.strike, spot
+        # CIR's sigma multiplies the root of the spot.
+        self.unit = np.where(models_with("lognormal", book.market.model), 1.0, np.sqrt(np.maximum(spot, c.strike)))
+        if (normal := book.market.model == BACHELIER).any():
+            strike, deviation = lognormal_stand_ins(book, market)
+            asset = np.where(normal, values[:, 1] * (strike + spot - c.strike), asset)
+            cash = np.where(normal, values[:, 1] * strike, cash)
+            scale = np.where(normal, np.maximum(np.abs(spot), deviation * c.are_plain()), spot)
+            self.unit = np.where(normal, strike, self.unit)
+        self.size = np.maximum(np.where(c.payout == CASH, DIGITAL_SIZE, scale), np.abs(market))
+        self.allowed = options.tol * self.size
         self.most = np.where(c.side > 0, spot * values[:, 2], c.strike * values[:, 3])
         self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
         self.european_least = np.maximum(c.side * (asset - cash), 0.0)
-        # CIR's sigma multiplies the root of the spot.
-        lognormal = models_with("lognormal", book.market.model)
-        self.unit = np.where(lognormal, 1.0, np.sqrt(np.maximum(spot, c.strike)))
         self.root_time = np.sqrt(c.maturity) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
         self.bracketed = np.zeros(count, bool)
@@ -122,7 +127,7 @@ class Search:
         spot, model = self.book.market.spot, self.book.market.model
         payoff, knocked = payoffs(c, spot), past_barriers(c, spot)
         at_once = (c.exercise == AMERICAN) & (knocked == (c.knock_in == 1))
-        self.close(market < np.where(at_once, payoff, 0.0) - PAYOFF_ROUNDING * spot, BELOW_PAYOFF)
+        self.close(market < np.where(at_once, payoff, 0.0) - PAYOFF_ROUNDING * np.abs(spot), BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((c.maturity == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
         rising = ~c.have_levels() & (c.payout == VANILLA)

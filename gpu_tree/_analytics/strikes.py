@@ -7,6 +7,7 @@ import numpy as np
 from gpu_tree._analytics.status import OK
 from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.options import Options
 from gpu_tree._products.book import Book
 
@@ -21,6 +22,8 @@ FOUND, NO_STRIKE, SEVERAL, JUMPS, UNPRICED = range(len(REASONS))
 # Logarithms of the strike over the spot.
 _RUNGS = np.geomspace(0.002, 6.0, 14)
 LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
+# Under Bachelier's model, a place times this is the strike's distance in deviations.
+NORMAL_STRETCH = 2.0
 MAX_PASSES = 60
 # The search ends once the delta is this near, or the bracket this narrow.
 SAME_DELTA, NARROWEST = 1e-9, 1e-9
@@ -32,10 +35,12 @@ ROWS_AT_ONCE = 1 << 13
 class Deltas:
     def __init__(self, book: Book, wanted: Floats, options: Options) -> None:
         self.book, self.wanted, self.backend = book, wanted, options.backend
+        self.deviations = book.deviations()
         self.options = dataclasses.replace(options, greeks=True, progress=False)
 
     def strikes(self, rows: Ints, places: Floats) -> Floats:
-        return self.book.market.spot[rows] * np.exp(places)
+        spot, normal = self.book.market.spot[rows], self.book.market.model[rows] == BACHELIER
+        return np.where(normal, spot + NORMAL_STRETCH * places * self.deviations[rows], spot * np.exp(places))
 
     def gaps(self, rows: Ints, places: Floats) -> Floats:
         some = self.book.take(rows)

@@ -38,10 +38,10 @@ def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyi
     paid = read_dividends(as_pandas(keywords.pop("dividends"))) if hasattr(keywords.get("dividends"), "columns") else {}
     if hasattr(keywords.get("rate"), "columns"):
         keywords["rate"] = _par_curve(as_pandas(keywords["rate"]), (old.shared | keywords).get("valuation_date"))
-    given = read_keywords(keywords) | ({"dividends": paid.pop(None)} if None in paid else {})
+    given = read_keywords(keywords, old.shared) | ({"dividends": paid.pop(None)} if None in paid else {})
     rows: dict[Any, Values] = {}
     if table is not None:
-        rows = read_table(as_pandas(table), lambda name: "spot" in old.shared | old.own.get(name, {}) | given)
+        rows = read_table(as_pandas(table), lambda name: old.shared | old.own.get(name, {}) | given)
     named = table is not None and None not in rows
     given = rows.pop(None, {}) | given
     replaced = {*keywords, *given}

@@ -29,14 +29,14 @@ def _plain(values: Values, owner: str) -> dict[str, Any]:
     return plain
 
 
-def _values(saved: dict[str, Any]) -> Values:
+def _values(saved: dict[str, Any], shared: Values) -> Values:
     def made(name: str, parts: dict[str, Any]) -> Any:
         return (LocalVolatility if name == "model" else Curve.from_discount_factors if "factors" in parts else Curve)(
             **parts
         )
 
     return read_keywords(
-        {name: made(name, value) if isinstance(value, dict) else value for name, value in saved.items()}
+        {name: made(name, value) if isinstance(value, dict) else value for name, value in saved.items()}, shared
     )
 
 
@@ -54,6 +54,7 @@ def load_market(path: str | os.PathLike[str]) -> tuple[Underlyings, dict[str, Ca
         if isinstance(saved, dict) and saved.get("format") == CALIBRATION_FORMAT:
             return from_saved(saved, check).market._underlyings, {}
         check(saved, FORMAT, VERSION, CHECKED)
-        own = {name: _values(values) for name, values in saved["underlyings"].items()}
+        shared = _values(saved["shared"], {})
+        own = {name: _values(values, shared) for name, values in saved["underlyings"].items()}
         fits = {name: from_saved(fit, check) for name, fit in saved["fits"].items()}
-        return Underlyings(_values(saved["shared"]), own, bool(saved["listed"])), fits
+        return Underlyings(shared, own, bool(saved["listed"])), fits

@@ -16,7 +16,7 @@ from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_PRICE, MAX_STEPS
 from gpu_tree._io.checks.names import LIST_COLUMNS, plain
 from gpu_tree._market.diffusion import Diffusion
-from gpu_tree._models import MODELS, TABULATED
+from gpu_tree._models import MODELS
 from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, classify
 from gpu_tree._pricers.options import check_count
 from gpu_tree._pricers.packing import pack
@@ -61,7 +61,7 @@ def _shown_range(book: Packed, spot_range: Any) -> tuple[float, float]:
         low, high = map(float, spot_range)
     except (TypeError, ValueError):
         low = high = np.nan
-    least = -MAX_PRICE if book.contracts["model"][0] == TABULATED else 0.0
+    least = -MAX_PRICE if MODELS[book.contracts["model"][0]].signed else 0.0
     if not least < low <= spot <= high <= MAX_PRICE or low == high:
         raise InputError(f"spot_range is {spot_range!r}. Give (low, high), above 0 and around the spot.")
     return clip_range(book, low, high)

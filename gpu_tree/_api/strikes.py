@@ -9,14 +9,18 @@ from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.stock import stock_rows
+from gpu_tree._models import BACHELIER, GBM
 
 
 def calculate_strikes(inputs: Inputs, job: Job) -> Answer:
     wanted = np.broadcast_to(inputs.numbers("delta"), inputs.count)
     inputs.refuse(~np.isfinite(wanted), "delta", "Write a decimal, such as 0.25 for a call or -0.25 for a put.")
-    inputs.excuse(inputs.numbers("spot") <= 0, "spot", "Strikes are sought only around a spot above 0.")
+    codes, models = inputs.each("model", read_model, GBM)
+    unscaled = (inputs.numbers("spot") <= 0) & (np.array(models)[codes] != BACHELIER)
+    inputs.excuse(unscaled, "spot", "Under that model, strikes are sought only around a spot above 0.")
     if (stock := stock_rows(inputs)) is not None:
         inputs.excuse(stock, "option_type", "A stock has no strike.")
     book = job.check(inputs)

@@ -9,10 +9,11 @@ import numpy as np
 from gpu_tree._backends.choice import Backend, Load, choose_backend
 from gpu_tree._backends.dispatch import deal_rows, lane_seconds
 from gpu_tree._backends.results import Prices
-from gpu_tree._backends.runners import Runner
+from gpu_tree._backends.runners import Kernel, Runner
 from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._models import ESCROWED, LOCAL, models_with
+from gpu_tree._models import BACHELIER, ESCROWED, LOCAL, models_with
+from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
@@ -22,9 +23,9 @@ from gpu_tree._pricers.lanes.state import EVEN, POWER
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import SEARCHING
 from gpu_tree._pricers.records import OPEN
-from gpu_tree._pricers.restating import Restated
+from gpu_tree._pricers.restating import Restated, clear_of_zero
 from gpu_tree._pricers.rules.payoff import payoffs
-from gpu_tree._pricers.select import plain_rows, rows_to_restate, single_barrier_rows
+from gpu_tree._pricers.select import plain_rows, plain_rows_of, single_barrier_rows
 from gpu_tree._pricers.sheet import ERROR, FIELDS, OUTCOME, VALUES, flat_periods, make_sheet
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN
@@ -32,7 +33,7 @@ from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 # Given the sheet, the periods and the count of rows, it returns the results as `sheet` lays them out.
 Calculation = Callable[[Runner, Floats, Floats, int, Ints], Floats]
 
-RESTATEMENTS: dict[int, Callable[[Book], Restated]] = {ESCROWED: net_of_escrow}
+RESTATEMENTS: dict[int, Callable[[Book], Restated]] = {ESCROWED: net_of_escrow, BACHELIER: clear_of_zero}
 
 
 def _columns(book: Book, more: dict[str, Any]) -> dict[str, Any]:
@@ -116,9 +117,18 @@ def _price_barriers(
     return results
 
 
-def _invert(runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: Ints) -> Floats:
+def _price_normal(
+    _book: Book, options: Options, runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: Ints
+) -> Floats:
+    quantities = len(options.quantities)
+    results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
+    runner.run(price_normal, count, sheet, periods, results, count, quantities)
+    return results
+
+
+def _invert(kernel: Kernel, runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: Ints) -> Floats:
     results: Floats = runner.xp.empty((VALUES + 1) * count, np.float64)
-    runner.run(invert_formula, count, sheet, periods, results, count)
+    runner.run(kernel, count, sheet, periods, results, count)
     return results
 
 
@@ -154,12 +164,16 @@ def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) 
     if plain.all():
         return _price_all(book, options, tol, _price_plain)
     found = Prices.open(len(book), options)
-    offers: list[tuple[Mask, Any]] = [(plain, _price_plain), (single_barrier_rows(book, options), _price_barriers)]
+    offers: list[tuple[Mask, Any]] = [
+        (plain, _price_plain),
+        (single_barrier_rows(book, options), _price_barriers),
+        (plain_rows_of(book, options, BACHELIER) & options.uses_formulas, _price_normal),
+    ]
     for offered, calculate in offers:
         if len(rows := _open_among(found, offered)):
             found.fill(rows, _price_all(book.take(rows), options, None if tol is None else tol[rows], calculate))
     for model, restate in RESTATEMENTS.items():
-        if len(rows := _open_among(found, rows_to_restate(book, options, model))):
+        if len(rows := _open_among(found, plain_rows_of(book, options, model))):
             restated = restate(book.take(rows))
             if len(rows := rows[restated.rows]):
                 found.fill(
@@ -168,19 +182,24 @@ def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) 
     return found
 
 
+def _invert_all(book: Book, quotes: Floats, options: Options, kernel: Kernel) -> tuple[Floats, Ints, str]:
+    sigma, outcome = np.empty(len(book)), np.empty(len(book), np.int64)
+    more, outputs = {"tol": float(options.tol), "quote": quotes}, {OUTCOME: outcome, VALUES: sigma}
+    return sigma, outcome, _in_chunks(book, more, options, partial(_invert, kernel), outputs)
+
+
 def invert_formulas(book: Book, quotes: Floats, options: Options) -> tuple[Floats, Ints, str]:
     """Each row's sigma and its outcome, which is SEARCHING where no formula gives it, and the back end's name."""
-    sigma, outcome = np.full(len(book), np.nan), np.full(len(book), SEARCHING)
-    plain = plain_rows(book, options) & options.uses_formulas
-    if plain.all():
-        more = {"tol": float(options.tol), "quote": quotes}
-        return sigma, outcome, _in_chunks(book, more, options, _invert, {OUTCOME: outcome, VALUES: sigma})
-    backend = options.backend
-    if plain.any():
-        sigma[plain], outcome[plain], backend = invert_formulas(book.take(plain), quotes[plain], options)
-    if (escrowed := rows_to_restate(book, options, ESCROWED)).any():
-        rows = np.flatnonzero(escrowed & (book.terms.exercise == EUROPEAN))
-        if len(rows) and options.uses_formulas:
-            net = net_of_escrow(book.take(rows)).book
-            sigma[rows], outcome[rows], backend = invert_formulas(net, quotes[rows], options)
+    plain = plain_rows(book, options)
+    if options.uses_formulas and plain.all():
+        return _invert_all(book, quotes, options, invert_formula)
+    sigma, outcome, backend = np.full(len(book), np.nan), np.full(len(book), SEARCHING), options.backend
+    if not options.uses_formulas:
+        return sigma, outcome, backend
+    escrowed = plain_rows_of(book, options, ESCROWED) & (book.terms.exercise == EUROPEAN)
+    normal = plain_rows_of(book, options, BACHELIER)
+    for offered, kernel in ((plain, invert_formula), (escrowed, invert_formula), (normal, invert_normal)):
+        if len(rows := np.flatnonzero(np.broadcast_to(offered, len(book)))):
+            some = net_of_escrow(book.take(rows)).book if offered is escrowed else book.take(rows)
+            sigma[rows], outcome[rows], backend = _invert_all(some, quotes[rows], options, kernel)
     return sigma, outcome, backend

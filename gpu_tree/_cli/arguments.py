@@ -20,7 +20,7 @@ optional:
   exercise          american (the default), european, or bermudan with exercise_times
   dividend_yield    a decimal, or a curve
   dividends         cash, as TIME:AMOUNT;TIME:AMOUNT with years or dates
-  model             gbm (the default), black, cev with beta, cir, two_regime or capped
+  model             gbm (the default), black, bachelier, cev with beta, cir, two_regime or capped
   lower_barrier, upper_barrier, knock, rebate, barrier_times, and more in docs/columns.md
 
 example:

@@ -46,3 +46,12 @@ def period_holding(periods: Table, first: Ints, times: Floats) -> Ints:
     """For each schedule, given by its `first` period: the place of the earliest one that ends at or after the time."""
     number = schedule_numbers(periods)
     return np.searchsorted(sort_keys(number, periods["time"]), sort_keys(number[first], times))
+
+
+def accrued(periods: Table, first: Ints, times: Floats, name: str) -> Floats:
+    """The integral of one of the periods' fields, from today to each time."""
+    ends = np.maximum(periods["time"], 0.0)
+    starts = np.nan_to_num(np.append(0.0, ends[:-1]), posinf=0.0)
+    totals = np.append(0.0, np.cumsum(periods[name] * np.where(np.isinf(ends), 0.0, ends - starts)))
+    last = period_holding(periods, first, times - SAME_TIME)
+    return totals[last] - totals[first] + periods[name][last] * (times - starts[last])

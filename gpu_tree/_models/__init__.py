@@ -14,6 +14,7 @@ from gpu_tree._models.spec import Model
 FILES = (
     "gbm",
     "black",
+    "bachelier",
     "cev",
     "cir",
     "two_regime",
@@ -25,7 +26,7 @@ FILES = (
 _MODULES = [import_module(f"{__name__}.{file}") for file in FILES]
 MODELS: tuple[Model, ...] = tuple(module.MODEL for module in _MODULES)
 GBM, BLACK, CEV, CIR, TABULATED, LOCAL = map(FILES.index, ("gbm", "black", "cev", "cir", "tabulated", "local"))
-ESCROWED = FILES.index("escrowed")
+BACHELIER, ESCROWED = map(FILES.index, ("bachelier", "escrowed"))
 _TRAITS = {trait: np.array([bool(getattr(model, trait)) for model in MODELS]) for trait in vars(MODELS[0])}
 
 AtSpot = Callable[[Process, float], float]

@@ -5,4 +5,4 @@ from gpu_tree._models.spec import Model
 
 __all__ = ["MODEL", "inverse_lamperti", "lamperti", "volatility"]
 
-MODEL = Model("black", has_yield=False, geometric=True, linear_tails=True)
+MODEL = Model("black", has_yield=False, future=True, geometric=True, linear_tails=True)

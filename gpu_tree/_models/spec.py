@@ -24,6 +24,8 @@ class Model:
     has_sigma: bool = True
     lognormal: bool = True  # `sigma` is a fraction of the spot
     has_yield: bool = True  # the drift is (rate - dividend_yield) S
+    future: bool = False  # the spot is a futures or forward price: it has no drift, and pays nothing
+    signed: bool = False  # the spot, the strike and the levels may be below 0
     has_jumps: bool = False
     linear_drift: bool = True  # so plain options are convex in the spot
     traded: bool = True  # the spot is the price of an asset or a future, and drifts with its carry

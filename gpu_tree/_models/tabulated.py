@@ -8,7 +8,14 @@ from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
 
 MODEL = Model(
-    "Diffusion", has_sigma=False, lognormal=False, has_yield=False, linear_drift=False, traded=False, named=False
+    "Diffusion",
+    has_sigma=False,
+    lognormal=False,
+    has_yield=False,
+    signed=True,
+    linear_drift=False,
+    traded=False,
+    named=False,
 )
 
 # An end is open if the functions give out there and the process could pass it.

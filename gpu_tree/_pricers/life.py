@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.rows import Flags, Lanes, any_lane, filled, smaller, where
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._models import BLACK
+from gpu_tree._models import BACHELIER, BLACK
 from gpu_tree._pricers.sheet import (
     CASH_PAID,
     END,
@@ -43,9 +43,14 @@ def tempts(side: Lanes, rate: Lanes, income: Lanes) -> Flags:
 
 
 @inlined
+def is_future(model: Lanes) -> Flags:
+    return (model == BLACK) | (model == BACHELIER)
+
+
+@inlined
 def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
     side, maturity, period = cell(sheet, SIDE, row), cell(sheet, MATURITY, row), cell(sheet, SCHEDULE, row)
-    future = cell(sheet, MODEL, row) == BLACK
+    future = is_future(cell(sheet, MODEL, row))
     rate = cell(sheet, RATE, row)
     dividend_yield = where(future, rate, cell(sheet, YIELD, row))
     interest, income = rate * maturity, dividend_yield * maturity
@@ -82,4 +87,4 @@ def market_today(sheet: Floats, periods: Floats, row: Lanes) -> tuple[Lanes, Lan
         rate = rate + of_period(periods, FORWARD_RATE, period)
         dividend_yield = dividend_yield + of_period(periods, FORWARD_YIELD, period)
         variance = of_period(periods, VARIANCE, period)
-    return rate, where(cell(sheet, MODEL, row) == BLACK, rate, dividend_yield), variance
+    return rate, where(is_future(cell(sheet, MODEL, row)), rate, dividend_yield), variance

@@ -51,8 +51,8 @@ def plain_rows(book: Book, options: Options) -> Mask:
     return _IN_LANES[compact(book.market.model)] & _lack(book, (*LEVELS, "penalty"))
 
 
-def rows_to_restate(book: Book, options: Options, model: int) -> Mask:
-    """Likewise, of a model whose rows must first be written as others."""
+def plain_rows_of(book: Book, options: Options, model: int) -> Mask:
+    """Likewise, of a model that has a formula of its own, or whose rows must first be restated."""
     own = compact(book.market.model) == model
     return own & _lack(book, (*LEVELS, "penalty")) if options.uses_lanes and own.any() else _NO_ROW
 

@@ -3,7 +3,10 @@
 import dataclasses
 from typing import Any
 
-from gpu_tree._core.portable import Ints, Mask
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._market.periods import accrued
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._products.terms import Terms
 
@@ -19,6 +22,11 @@ class Book:
 
     def take(self, rows: Ints | Mask | slice) -> "Book":
         return Book(self.terms.take(rows), self.market.take(rows), self.structures)
+
+    def deviations(self) -> Floats:
+        """Sigma times the root of the time to maturity, or what a curve makes of that."""
+        variance = accrued(self.structures.periods, self.market.schedule, self.terms.maturity, "variance")
+        return self.market.sigma * np.sqrt(variance)
 
     def with_market(self, **columns: Any) -> "Book":
         return dataclasses.replace(self, market=self.market.replace(**columns))

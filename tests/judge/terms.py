@@ -46,7 +46,9 @@ class Terms:
             [time for curve in curves for time, _ in pairs(curve)] + list(getattr(self.model, "times", ()))
         )
         self.jumps = [self.switch_level] if self.kind == "two_regime" else list(getattr(self.model, "jumps", ()))
-        self.signed = self.kind == "capped" or (self.kind == "Diffusion" and self.model.volatility(np.zeros(1)) > 0)
+        self.signed = self.kind in ("capped", "bachelier") or (
+            self.kind == "Diffusion" and self.model.volatility(np.zeros(1)) > 0
+        )
 
     def free_before(self, time):
         """Whether the holder may exercise at any moment just before this time."""
@@ -88,6 +90,8 @@ class Terms:
         match self.kind:
             case "gbm" | "black":
                 return rate, drift * (self.kind == "gbm"), sigma * s
+            case "bachelier":
+                return rate, 0 * s, sigma + 0 * s
             case "cev":
                 reference = getattr(self, "reference_spot", self.spot)
                 return rate, drift, sigma * s * (np.maximum(s, 1e-30) / reference) ** self.beta

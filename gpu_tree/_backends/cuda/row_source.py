@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from gpu_tree._backends.cuda.files import C_TYPES, WARP, kernel_file
 from gpu_tree._backends.cuda.translate import Program, declare, parameters_of
+from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
@@ -13,7 +14,7 @@ from gpu_tree._pricers.lanes.sweep import sweep_lattices
 
 Kernel = Callable[..., None]
 ROW_KERNELS: dict[str, tuple[Kernel, ...]] = {
-    "formulas": (price_by_formula, price_barriers, invert_formula),
+    "formulas": (price_by_formula, price_barriers, invert_formula, price_normal, invert_normal),
     "lanes": (plan_rows, settle_rows),
     **{f"lanes_{precision}": (sweep_lattices,) for precision in C_TYPES},
 }

@@ -155,9 +155,9 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
         values = np.where(values == none, np.nan, values)
         if none > 0:
             _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
-        else:  # A capped model's or a Diffusion's spot can fall below 0.
+        else:  # A capped model's spot can fall below 0 too.
             inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
-            signed = ~models_with("linear_drift", fields["model"])
+            signed = ~models_with("linear_drift", fields["model"]) | is_signed(inputs)
             inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
         fields[name] = np.where(np.isnan(values), none, values)
     lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]

@@ -14,7 +14,7 @@ from gpu_tree._io.checks.spelling import Unreadable, is_empty
 from gpu_tree._io.checks.vendors import refuse_placeholders
 from gpu_tree._market.diffusion import Diffusion, extent, tabulate
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
-from gpu_tree._models import BLACK, CEV, GBM, LOCAL, MODELS, TABULATED
+from gpu_tree._models import CEV, GBM, LOCAL, MODELS, TABULATED
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
 
 Fields = dict[str, Any]
@@ -35,15 +35,22 @@ def read_model(value: Any) -> int:
     if is_empty(value):
         return GBM
     if plain(value) not in _CODES:
-        names = ", ".join(MODELS[code].name for code in sorted(_CODES.values(), key=lambda code: code == BLACK))
+        names = ", ".join(MODELS[code].name for code in sorted(_CODES.values(), key=lambda code: MODELS[code].future))
         raise Unreadable(f"Use one of {names}, or a gpu_tree.Diffusion or LocalVolatility.")
     return _CODES[plain(value)]
+
+
+def is_signed_model(value: Any) -> bool:
+    try:
+        return MODELS[read_model(value)].signed
+    except Unreadable:
+        return False
 
 
 def is_signed(inputs: Inputs) -> Mask:
     """The rows whose prices and levels may be below 0."""
     codes, values = inputs.distinct("model")
-    return np.array([isinstance(value, Diffusion) for value in values])[codes]
+    return np.array([is_signed_model(value) for value in values])[codes]
 
 
 def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:

@@ -15,7 +15,7 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.check import EXERCISES
 from gpu_tree._io.checks.closing import as_iso
-from gpu_tree._io.checks.dynamics import read_model
+from gpu_tree._io.checks.dynamics import is_signed_model, read_model
 from gpu_tree._io.checks.escrow import DIVIDEND_MODELS
 from gpu_tree._io.checks.inputs import Inputs, as_constant
 from gpu_tree._io.checks.names import (
@@ -107,14 +107,16 @@ def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
     return read
 
 
-def _read_rows(inputs: Inputs) -> list[Values]:
+def _read_rows(inputs: Inputs, others: list[Values]) -> list[Values]:
+    """`others` has what else is known of each row's underlying."""
     rows: list[Values] = [{} for _ in range(inputs.count)]
     for name in inputs.columns:
         codes, cells = inputs.each(name, _reader(inputs, name), None)
         for row, code in zip(rows, np.broadcast_to(codes, inputs.count).tolist(), strict=True):
             if cells[code] is not None:
                 row[name] = cells[code]
-    sigmas = [row.get("sigma") if MODELS[read_model(row.get("model"))].lognormal else None for row in rows]
+    models = [MODELS[read_model((other | row).get("model"))] for other, row in zip(others, rows, strict=True)]
+    sigmas = [row.get("sigma") if model.lognormal else None for model, row in zip(models, rows, strict=True)]
     large = np.array([type(sigma) is float and sigma > PERCENT_SIGMA for sigma in sigmas], bool)
     inputs.doubt(large, "sigma", 'If that is in percent, write 20% as 0.2 or "20%" in the market.')
     return rows
@@ -125,13 +127,13 @@ def _stop_at_problems(inputs: Inputs) -> None:
     inputs.problems.raise_if_any()
 
 
-def read_keywords(keywords: Mapping[str, Any]) -> Values:
+def read_keywords(keywords: Mapping[str, Any], known: Values | None = None) -> Values:
     if unknown := [name for name in keywords if name not in MARKET_COLUMNS]:
         raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_COLUMNS))}.")
     inputs = Inputs(
         {name: as_constant(name, value) for name, value in keywords.items()}, {}, Problems(1, None), Spelling()
     )
-    (values,) = _read_rows(inputs)
+    (values,) = _read_rows(inputs, [known or {}])
     _stop_at_problems(inputs)
     return values
 
@@ -164,8 +166,8 @@ def _refuse_names(inputs: Inputs, names: list[Any], bad: Any, mend: str) -> None
     inputs.problems.add(np.array(bad, bool), "underlying", names.__getitem__, mend, own_cause=True)
 
 
-def read_table(table: pd.DataFrame, has_spot: Callable[[Any], bool]) -> dict[Any, Values]:
-    """Each underlying's values. One row with no underlying is listed under None."""
+def read_table(table: pd.DataFrame, known: Callable[[Any], Values]) -> dict[Any, Values]:
+    """Each underlying's values, beside those `known` of it. One row with no underlying is listed under None."""
     table = _with_index(table)
     names = _names_in(table)
     if names is None and len(table) != 1:
@@ -173,16 +175,17 @@ def read_table(table: pd.DataFrame, has_spot: Callable[[Any], bool]) -> dict[Any
     places = resolve(table.columns, {}, (), [name for name in COLUMNS if name not in MARKET_COLUMNS], ["sigma"])
     warn_of_lookalikes([header for k, header in enumerate(table.columns) if k not in places.values()], places, ())
     inputs = _inputs_of(table, places, names)
-    rows = _read_rows(inputs)
+    others = [known(name) for name in names or [None] * len(table)]
+    rows = _read_rows(inputs, others)
     if names is not None:
         _refuse_names(inputs, names, [name is None for name in names], "Name each row's underlying.")
         repeated = pd.Index(names).duplicated(keep=False) & pd.notna(names)
         _refuse_names(inputs, names, repeated, "It is repeated. Keep one row for each underlying.")
     found = list(zip(names or [None] * len(rows), rows, strict=True))
     if "spot" in places:
-        missing = np.array(["spot" not in row and not has_spot(name) for name, row in found], bool)
-        inputs.refuse(missing, "spot", "Give each underlying's spot.")
-        below = np.array([row.get("spot", 0.0) < 0 and isinstance(row.get("model", ""), str) for row in rows], bool)
+        whole = [other | row for other, row in zip(others, rows, strict=True)]
+        inputs.refuse(np.array(["spot" not in row for row in whole], bool), "spot", "Give each underlying's spot.")
+        below = np.array([row.get("spot", 0.0) < 0 and not is_signed_model(row.get("model")) for row in whole], bool)
         inputs.refuse(below, "spot", "Write a price of 0 or more.")
     _stop_at_problems(inputs)
     return dict(found)

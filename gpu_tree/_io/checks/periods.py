@@ -23,7 +23,7 @@ from gpu_tree._market.building import build_schedules
 from gpu_tree._market.curve import is_curve
 from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, period_holding
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._models import BLACK, models_with
+from gpu_tree._models import models_with
 from gpu_tree._products.kinds import BERMUDAN, BERMUDAN_TODAY
 
 FLOAT32_ROUNDING = 2.0**-22
@@ -118,7 +118,9 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
     for name in columns.keys() & PAYMENT_COLUMNS:
         paying = _each_row(columns, name, lambda s: any(s.values))
         inputs.refuse(
-            paying & (fields["model"] == BLACK), name, "A future pays none. Leave it empty, or change the model."
+            paying & models_with("future", fields["model"]),
+            name,
+            "A future pays none. Leave it empty, or change the model.",
         )
     for name in columns.keys() & CURVE_COLUMNS:
         most = _each_row(columns, name, lambda s: 0.0 if s.discounts else max(map(abs, s.values)))

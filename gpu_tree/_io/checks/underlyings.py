@@ -22,7 +22,7 @@ from gpu_tree._io.checks.market_values import (
 )
 from gpu_tree._io.checks.names import OWN_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._models import BLACK, GBM, MODELS, models_with
+from gpu_tree._models import GBM, MODELS, models_with
 
 _OPTION_SYMBOL = re.compile(r"(?:O:)?(\S+?)\s*\d{6}[CP]\d{8}", re.IGNORECASE)
 # Roots that name a series of options on an index.
@@ -108,7 +108,7 @@ def _has_use_for(name: str, models: Ints) -> Mask:
         return models_with("has_sigma" if name == "sigma" else "has_yield", models)
     if name in OWN_COLUMNS:
         return np.array([any(parameter.name == name for parameter in model.columns) for model in MODELS])[models]
-    return (models != BLACK) | (name not in PAYMENT_COLUMNS)
+    return ~models_with("future", models) | (name not in PAYMENT_COLUMNS)
 
 
 def fill_in(inputs: Inputs, name: str, rows: Mask, codes: Ints, cells: list[Any]) -> None:

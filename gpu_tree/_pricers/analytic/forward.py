@@ -22,11 +22,16 @@ class Forward(NamedTuple):
 
 
 @inlined
+def waits(sheet: Floats, row: Lanes, life: Life) -> Flags:
+    """Whether the option is sure to be held to maturity."""
+    return (cell(sheet, EXERCISE, row) == EUROPEAN) | ((cell(sheet, PAYOUT, row) == VANILLA) & ~life.tempting)
+
+
+@inlined
 def has_formula(sheet: Floats, row: Lanes, life: Life) -> Flags:
     """The sheet holds no row with a barrier, an absorbing level or a penalty."""
     model = cell(sheet, MODEL, row)
-    waits = (cell(sheet, EXERCISE, row) == EUROPEAN) | ((cell(sheet, PAYOUT, row) == VANILLA) & ~life.tempting)
-    return ((model == GBM) | (model == BLACK)) & (life.cash == 0.0) & waits
+    return ((model == GBM) | (model == BLACK)) & (life.cash == 0.0) & waits(sheet, row, life)
 
 
 @inlined

@@ -11,7 +11,7 @@ from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.rows import Flags, Lanes, any_lane, filled, larger, log, smaller, where
 from gpu_tree._pricers.analytic.forward import forward_of, has_formula
 from gpu_tree._pricers.analytic.normal import LOG_ROOT_TWO_PI, mills, mills_gap
-from gpu_tree._pricers.life import life_of
+from gpu_tree._pricers.life import Life, life_of
 from gpu_tree._pricers.quotes import (
     ABOVE_BOUND,
     BELOW_LEAST,
@@ -25,7 +25,6 @@ from gpu_tree._pricers.quotes import (
 )
 from gpu_tree._pricers.sheet import (
     EXERCISE,
-    MATURITY,
     OUTCOME,
     PAYOUT,
     QUOTE,
@@ -82,6 +81,25 @@ def black_deviation(distance: Lanes, share: Lanes, lacking: Lanes, going: Flags)
 
 
 @inlined
+def screened(sheet: Floats, row: Lanes, life: Life, least: Lanes, greatest: Lanes, nothing: Lanes) -> Lanes:
+    """SOLVED, or why no volatility gives the quote. A time value of `nothing` or less cannot be inverted."""
+    spot, quote = cell(sheet, SPOT, row), cell(sheet, QUOTE, row)
+    money = cell(sheet, SIDE, row) * (spot - cell(sheet, STRIKE, row))
+    payoff = where(cell(sheet, EXERCISE, row) == AMERICAN, larger(money, 0.0), 0.0)
+    allowed = cell(sheet, TOL, row) * larger(abs(spot), abs(quote))
+    # In the money, a tiny time value is only what is left of rounding the quote. Out of it, it is the quote.
+    telling = where(least > 0.0, smaller(allowed, LEAST_TIME_VALUE), nothing)
+    # Of several reasons, the last one here is given.
+    outcome = where(quote >= greatest, ABOVE_BOUND, SOLVED)
+    outcome = where(quote <= least + telling, NO_INFORMATION, outcome)
+    outcome = where(quote < least - allowed, BELOW_LEAST, outcome)
+    outcome = where(life.variance == 0.0, NO_INFORMATION, outcome)
+    outcome = where(quote == math.inf, ABOVE_BOUND, outcome)
+    outcome = where(quote < payoff - PAYOFF_ROUNDING * abs(spot), BELOW_PAYOFF, outcome)
+    return where(quote != quote, NO_QUOTE, outcome)
+
+
+@inlined
 def invert_formula(row: Lanes, sheet: Floats, periods: Floats, results: Floats, count: int) -> None:
     """Every row gets one of the outcomes in `quotes`: SEARCHING if it is no call or put with a formula."""
     life = life_of(sheet, periods, row)
@@ -90,27 +108,13 @@ def invert_formula(row: Lanes, sheet: Floats, periods: Floats, results: Floats, 
         report(results, count, OUTCOME, row, filled(row, SEARCHING))
         report(results, count, VALUES, row, filled(row, math.nan))
         return
-    side, spot, quote = cell(sheet, SIDE, row), cell(sheet, SPOT, row), cell(sheet, QUOTE, row)
-    maturity, forward = cell(sheet, MATURITY, row), forward_of(sheet, row, life)
-    payoff = where(cell(sheet, EXERCISE, row) == AMERICAN, larger(side * (spot - cell(sheet, STRIKE, row)), 0.0), 0.0)
+    side, quote, forward = cell(sheet, SIDE, row), cell(sheet, QUOTE, row), forward_of(sheet, row, life)
     least = larger(side * (forward.asset - forward.cash), 0.0)
     greatest, bound = where(side > 0.0, forward.asset, forward.cash), smaller(forward.asset, forward.cash)
-    allowed = cell(sheet, TOL, row) * larger(spot, abs(quote))
-    # In the money, a tiny time value is only what is left of rounding the quote. Out of it, it is the quote.
-    telling = where(least > 0.0, smaller(allowed, LEAST_TIME_VALUE), LEAST_SHARE * bound)
-
-    # Of several reasons, the last one here is given.
-    outcome = where(quote >= greatest, ABOVE_BOUND, SOLVED)
-    outcome = where(quote <= least + telling, NO_INFORMATION, outcome)
-    outcome = where(quote < least - allowed, BELOW_LEAST, outcome)
-    outcome = where(maturity == 0.0, NO_INFORMATION, outcome)
-    outcome = where(quote == math.inf, ABOVE_BOUND, outcome)
-    outcome = where(quote < payoff - PAYOFF_ROUNDING * spot, BELOW_PAYOFF, outcome)
-    outcome = where(quote != quote, NO_QUOTE, outcome)
-    outcome = where(taken, outcome, SEARCHING)
+    outcome = where(taken, screened(sheet, row, life, least, greatest, LEAST_SHARE * bound), SEARCHING)
 
     share, lacking = (quote - least) / bound, (greatest - quote) / bound
-    sigma = black_deviation(abs(forward.moneyness), share, lacking, outcome == SOLVED) / root(maturity)
+    sigma = black_deviation(abs(forward.moneyness), share, lacking, outcome == SOLVED) / root(life.variance)
     outcome = where((outcome == SOLVED) & ~(sigma <= MAX_LOGNORMAL_SIGMA), ABOVE_BOUND, outcome)
     report(results, count, OUTCOME, row, outcome)
     report(results, count, VALUES, row, where(outcome == SOLVED, sigma, math.nan))

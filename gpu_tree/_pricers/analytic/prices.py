@@ -83,6 +83,13 @@ def sensitivities(sheet: Floats, row: Lanes, forward: Forward, deviation: Lanes)
 
 
 @inlined
+def deviation_slopes(sheet: Floats, row: Lanes, life: Life) -> tuple[Lanes, Lanes]:
+    """As all the term volatilities rise: the deviation's slope, and its curvature times the deviation."""
+    slope = where(life.variance > 0.0, 0.5 * life.variance_slope / root(life.variance), 0.0)
+    return slope, cell(sheet, CURVED, row) * (cell(sheet, MATURITY, row) - slope * slope)
+
+
+@inlined
 def report_greeks(
     row: Lanes,
     sheet: Floats,
@@ -100,8 +107,7 @@ def report_greeks(
     rate, dividend_yield, variance = market_today(sheet, periods, row)
     carry, half_variance = rate - dividend_yield, 0.5 * sigma * sigma * variance
     per_spot = where(spot > 0.0, 1.0 / spot, 0.0)
-    # How the deviation moves as all the term volatilities do.
-    pace = where(life.variance > 0.0, 0.5 * life.variance_slope / root(life.variance), 0.0)
+    pace, curving = deviation_slopes(sheet, row, life)
     theta = rate * price - carry * spot * found.delta - half_variance * found.bend
     rho = maturity * (where(cell(sheet, MODEL, row) == BLACK, 0.0, spot * found.delta) - price)
     report(results, count, VALUES + DELTA, row, found.delta)
@@ -110,7 +116,6 @@ def report_greeks(
     report(results, count, VALUES + VEGA, row, deviation * found.bend * pace)
     report(results, count, VALUES + RHO, row, rho)
     if quantities > CHARM:
-        curving = cell(sheet, CURVED, row) * (maturity - pace * pace)
         charm = dividend_yield * found.delta - (carry * found.bend + half_variance * found.bend_slope) * per_spot
         report(results, count, VALUES + VANNA, row, deviation * found.bend_slope * pace * per_spot)
         report(results, count, VALUES + VOLGA, row, found.second * pace * pace + found.bend * curving)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined, portable, root
 from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, larger, log, where
+from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.lanes.bumps import SIGMA_BUMP, WIDELY_UP, sigma_share_of
 from gpu_tree._pricers.lanes.option import Option, option_of
 from gpu_tree._pricers.lanes.reading import Readout, Stencil, read_at, stencil_at
@@ -17,6 +18,7 @@ from gpu_tree._pricers.sheet import (
     EXERCISE,
     GREEK_TOL,
     MATURITY,
+    MODEL,
     SCHEDULE,
     SIGMA,
     SPOT,
@@ -176,7 +178,8 @@ def update_bumped_greeks(
     distance, lives = reported(ledger.state, ledger.rows, SPOT_DISTANCE, row), found.margin > 0.0
     sigma = cell(sheet, SIGMA, row) * root(reported(ledger.state, ledger.rows, CLOCK, row) / cell(sheet, MATURITY, row))
     change = change_in(found.value, read_at(saved, first, distance, stencil, 0).value, stencil.near)
-    settled = update(ledger, VEGA, where(lives, change * strike / (SIGMA_BUMP * sigma), 0.0), VEGA_ROOM * spot, wanted)
+    room = VEGA_ROOM * where(cell(sheet, MODEL, row) == BACHELIER, 1.0, spot)
+    settled = update(ledger, VEGA, where(lives, change * strike / (SIGMA_BUMP * sigma), 0.0), room, wanted)
     if quantities > CHARM:
         higher, lower = first + stride, first + 2 * stride
         up = read_at(saved, higher, distance, stencil_at(saved, higher, distance), 0)

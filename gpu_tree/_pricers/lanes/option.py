@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.rows import Flags, Lanes, expm1, larger, log, log1p, smaller, where
-from gpu_tree._models import BLACK, CEV, CIR, LOCAL
+from gpu_tree._models import BACHELIER, CEV, CIR, LOCAL
 from gpu_tree._pricers.lanes.state import EVEN
+from gpu_tree._pricers.life import is_future
 from gpu_tree._pricers.sheet import EXERCISE, MODEL, PARAMETER0, PARAMETER1, RATE, SCHEDULE, SIDE, STRIKE, YIELD, cell
 from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
 
@@ -38,10 +39,10 @@ def option_of(sheet: Floats, row: Lanes) -> Option:
         (cell(sheet, EXERCISE, row) == AMERICAN) | (cell(sheet, EXERCISE, row) == LOCKED_OUT),
         cell(sheet, RATE, row),
         cell(sheet, YIELD, row),
-        where(reverts | (model == BLACK), 0.0, 1.0),
+        where(reverts | is_future(model), 0.0, 1.0),
         where(reverts, first, 0.0),
         where(reverts, second * per_strike, 0.0),
-        where(reverts, -0.5, where((model == CEV) | (model == LOCAL), first, 0.0)),
+        where(reverts, -0.5, where((model == CEV) | (model == LOCAL), first, where(model == BACHELIER, -1.0, 0.0))),
         per_strike,
         cell(sheet, SCHEDULE, row),
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, floor, larger, log, smaller, where
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._models import CIR, LOCAL
+from gpu_tree._models import BACHELIER, CIR, LOCAL
 from gpu_tree._pricers.lanes.grid import Past, lowered
 from gpu_tree._pricers.lanes.legs import GAP_RESOLUTION, MOST_REFINEMENT, has_kinks
 from gpu_tree._pricers.lanes.option import Option, distance_at, option_of
@@ -226,7 +226,7 @@ def plan_rows(
     log_spot = log(where(taken, ratio, 1.0))
     sigma, slope = cell(sheet, SIGMA, row), filled(row, 1.0)
     if kind != EVEN:
-        reference = where(model == CIR, 1.0, cell(sheet, PARAMETER1, row)) * option.per_strike
+        reference = where((model == CIR) | (model == BACHELIER), 1.0, cell(sheet, PARAMETER1, row)) * option.per_strike
         sigma = sigma * exp(-option.beta * log(where(taken & (option.beta != 0.0), reference, 1.0)))
         slope = exp(-option.beta * log_spot)
     survey = survey_of(option, periods, maturity, log_spot)

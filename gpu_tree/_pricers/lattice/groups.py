@@ -12,7 +12,7 @@ import numpy as np
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import ESCROWED, is_geometric, lamperti, spacing_volatility
+from gpu_tree._models import BACHELIER, ESCROWED, is_geometric, lamperti, spacing_volatility
 from gpu_tree._pricers.escrow import escrow_today
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS, Contract, Result, Scale
@@ -54,6 +54,9 @@ def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
     if c.knock_in == 1 and c.dated == 0 and past_barrier(c, c.spot):
         c.knock_in, c.rebate, c.lower_barrier, c.upper_barrier = 0, 0.0, -math.inf, math.inf
     cash = 0.0
+    # These two models keep what they need of the schedule in a spare parameter.
+    if c.model == BACHELIER:
+        c.parameter0 = c.sigma * math.sqrt(survey_schedule(c, dates)[0] * c.maturity)
     if c.model == ESCROWED:
         c.parameter2 = escrow_today(c, dates).amount
     if c.schedule > 0:

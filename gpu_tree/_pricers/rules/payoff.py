@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Real, inlined
 from gpu_tree._core.team import where
+from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.records import Contract
 from gpu_tree._products.kinds import ASSET, CASH, VANILLA
 
@@ -27,9 +28,15 @@ def payoff_slope(c: Contract, x: float) -> float:
 
 
 @inlined
+def spot_scale(c: Contract, deviations: float) -> float:
+    """A Bachelier forward may be near 0 by chance, so it counts as at least this many deviations: see `simplify`."""
+    return max(abs(c.spot), deviations * c.parameter0) if c.model == BACHELIER else abs(c.spot)
+
+
+@inlined
 def size(c: Contract) -> float:
     """What `tol` is a share of, unless the price is larger."""
-    return DIGITAL_SIZE if c.payout == CASH else abs(c.spot)
+    return DIGITAL_SIZE if c.payout == CASH else spot_scale(c, 1.0)
 
 
 def payoffs(c: Any, x: Floats) -> Floats:

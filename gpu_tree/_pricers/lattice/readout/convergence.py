@@ -6,8 +6,9 @@
 import math
 
 from gpu_tree._core.portable import inlined, portable
+from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.records import DELTA, GAMMA, RHO, THETA, VEGA, Contract, Estimate, Lattice, Settings
-from gpu_tree._pricers.rules.payoff import payoff, size
+from gpu_tree._pricers.rules.payoff import payoff, size, spot_scale
 from gpu_tree._products.kinds import CASH
 
 # The error falls as the resolution to these powers: the scheme's own, one measured with an exercise boundary, and one
@@ -25,6 +26,8 @@ CUT_SHARE = 0.02
 ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
 # A greek's room is this share of its size, and `absolute_room`. Both are for this `tol`, and go with its root.
 RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
+# For those rooms, a Bachelier forward counts as at least this many deviations, as a spot does at a volatility of 20%.
+DEVIATIONS_IN_A_SPOT = 5.0
 # A plain contract's greeks may settle on its first few lattices, and so must agree more closely there.
 EARLY_ROOM = 0.002
 CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
@@ -102,8 +105,11 @@ def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
 @inlined
 def absolute_room(c: Contract, quantity: int, price: float) -> float:
     """At a spot of 100 these are 0.001, 0.0005, 0.03, 0.05 and 0.1. Near a spot of 0, the price gives the scale."""
-    spot = abs(c.spot) if c.payout == CASH and c.spot != 0.0 else max(abs(c.spot), 0.1 * abs(price))
+    spot = spot_scale(c, DEVIATIONS_IN_A_SPOT)
+    spot = spot if c.payout == CASH and spot != 0.0 else max(spot, 0.1 * abs(price))
     scale = size(c) if c.payout == CASH else spot
+    if quantity == VEGA and c.model == BACHELIER:
+        return 5e-4 * scale / spot
     if quantity == DELTA:
         return 1e-3 * scale / spot
     if quantity == GAMMA:
