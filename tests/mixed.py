@@ -22,6 +22,8 @@ FEATURES = {
 }
 # Plain payoffs are drawn as often as the other two together.
 WEIGHTED = FEATURES | {"pays": ("vanilla", *FEATURES["pays"])}
+# A calendar holds for a whole call, so its contracts are drawn apart.
+ON_CALENDAR = {"clock": ("XNYS",), "dynamics": ("gbm", "black", "cev", "cir", "bachelier")}
 ABSOLUTE_ROOMS = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
 
 
@@ -29,8 +31,9 @@ def can_be_escrowed(kind):
     return kind["dynamics"] in ("gbm", "cev") and kind["payments"] in ("cash", "both")
 
 
-def combinations():
-    every = (dict(zip(WEIGHTED, choice, strict=True)) for choice in itertools.product(*WEIGHTED.values()))
+def combinations(on_calendar=False):
+    features = WEIGHTED | (ON_CALENDAR if on_calendar else {})
+    every = (dict(zip(features, choice, strict=True)) for choice in itertools.product(*features.values()))
     return [
         kind
         for kind in every
@@ -107,6 +110,9 @@ def draw_curves(random, row):
         times = np.sort([*pillars[:6], earnings, earnings + DAY])
         variance = (row["sigma"] * random.uniform(0.7, 1.3, len(times))) ** 2
         variance[np.searchsorted(times, earnings + DAY)] *= random.choice([1, 20])
+        if "clock" in row:  # Term volatilities that rise never give a forward variance below 0, on any clock.
+            row["sigma"] = text(pillars[:6], row["sigma"] * np.sort(random.uniform(0.8, 1.2, 6)))
+            return
         row["sigma"] = text(times, np.sqrt(np.cumsum(variance * np.diff(times, prepend=0)) / times))
 
 
@@ -114,6 +120,10 @@ def draw(random, kind):
     signed = kind["dynamics"] in ("normal", "bachelier")
     spot = random.choice([100.0, 100.0, 12.5, 612.0]) * (-1 if signed and random.random() < 0.4 else 1)
     maturity, sigma = np.exp(random.uniform(np.log(4 * DAY), np.log(3))), random.uniform(0.12, 0.55)
+    if "clock" in kind:
+        day = np.datetime64("2026-01-01") + random.integers(365)
+        kind = kind | {"valuation_date": f"{day}{random.choice(['', '', ' 08:00', ' 10:15', ' 15:30'])}"}
+        maturity = max(min(maturity, random.uniform(0.3, 1.2)), 5 * DAY)
     deviation, rate = min(sigma * maturity**0.5, 0.5), random.uniform(-0.01, 0.08)
 
     def level(deviations):
@@ -163,9 +173,9 @@ def draw(random, kind):
     return row
 
 
-def mixed_contracts(rows, seed):
+def mixed_contracts(rows, seed, on_calendar=False):
     """Every combination comes once before any comes again."""
-    random, kinds = np.random.default_rng(seed), combinations()
+    random, kinds = np.random.default_rng(seed), combinations(on_calendar)
     order = itertools.cycle(random.permutation(len(kinds)))
     return pd.DataFrame([draw(random, kinds[next(order)]) for _ in range(rows)])
 

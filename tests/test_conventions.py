@@ -107,3 +107,21 @@ def test_the_commands(tmp_path):
     assert main(["price", str(tmp_path / "strikes.csv"), *flags]) == 0
     out = pd.read_csv(tmp_path / "out.csv").iloc[0]
     assert out["delta"] == pytest.approx(-0.25, abs=5e-4) and 0.2 < out["vega"] < 0.4 and not out["exercise_now"]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cupy", "cuda"])
+def test_every_back_end_has_the_conventions(backend, emulate):
+    emulate()
+    escrowed = {"dividends": "0.02:2", "dividend_model": "escrowed"}
+    normal = {"model": "bachelier", "sigma": 20.0, "spot": -3.0, "strike": 0.0}
+    kinds = [{"first_exercise": 0.03}, escrowed, normal]
+    kinds += [kind | more for kind in kinds for more in ({"exercise": "european"}, {"upper_barrier": 106.0})]
+    book = pd.DataFrame([PUT | {"sigma": 0.2, "strike": 101.0, "maturity": 0.05} | kind for kind in kinds])
+    for calendar in ({}, {"trading_calendar": "XNYS", "valuation_date": "2026-11-20 11:00"}):
+        options = {"tol": 1e-4, "dtype": "float64", **calendar}
+        expected, out = (batch_price(book, backend=name, **options) for name in ("numba", backend))
+        assert out.attrs["backend"] == backend
+        assert out["price"].tolist() == pytest.approx(expected["price"].tolist(), abs=1e-7)
+    quotes = book[book["exercise"] == "european"].assign(market_price=expected["price"])
+    found = gpu_tree.implied_volatility(quotes, backend=backend, **calendar)
+    assert found["implied_volatility"].tolist() == pytest.approx(quotes["sigma"].tolist(), rel=1e-8)

@@ -14,8 +14,6 @@ from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN
 
-# From midnight to the open, in years.
-MORNING = 9.5 / 24 / DAYS_A_YEAR
 # Two values are the same if they differ by less than this share of the error allowed.
 SAME_VALUE = 0.1
 
@@ -49,12 +47,12 @@ def _after_dividends(book: Book, horizon: Floats) -> tuple[Floats, Floats]:
 
 
 def exercise_tonight(book: Book, price: Floats, night: Floats, options: Options) -> Mask:
-    """`night` is the time until the next trading day begins, at midnight."""
+    """`night` has two times a row: see `years_to_next_day`."""
     options = dataclasses.replace(options, greeks=False, progress=False)
     terms, spot = book.terms, book.market.spot
     payoff, same = payoffs(terms, spot), SAME_VALUE * options.tol * np.abs(spot)
     paying = (payoff > 0) & (past_barriers(terms, spot) == (terms.knock_in == 1)) & ~terms.are_stock()
-    now = paying & (terms.maturity < night - SAME_TIME)
+    now = paying & (terms.maturity < night[:, 0] - SAME_TIME)
     free = paying & ~now & ((terms.exercise == AMERICAN) | (terms.exercise == BERMUDAN_TODAY))
 
     # An option that is worth just its payoff is exercised, unless holding it to the end is as good.
@@ -63,7 +61,7 @@ def exercise_tonight(book: Book, price: Floats, night: Floats, options: Options)
 
     # A call is exercised just before the spot drops, if it is worth less than its payoff afterwards.
     calls = np.flatnonzero(free & ~now & (terms.side > 0) & (terms.exercise == AMERICAN) & (book.market.schedule > 0))
-    horizon = np.minimum(night + MORNING, terms.maturity + SAME_TIME)
+    horizon = np.minimum(night[:, 1], terms.maturity) + SAME_TIME
     dropped, last = _after_dividends(book.take(calls), horizon[calls])
     for time in np.unique(last[last > 0]):
         rows = calls[last == time]

@@ -29,6 +29,8 @@ SAMPLED_QUOTES = 200
 
 def check_stamp(inputs: Inputs) -> None:
     """A date that the caller typed is taken as meant."""
+    if inputs.spelling.calendar:  # No variance accrues while the market is closed.
+        return
     given = inputs.columns.get("valuation_date")
     from_the_clock = isinstance(given, str) and given.strip().casefold() in ("today", "now")
     if not (from_the_clock or "valuation_date" in inputs.labels) or "expiry" not in inputs.columns:

@@ -86,7 +86,7 @@ class Search:
         self.most = np.where(c.side > 0, spot * values[:, 2], c.strike * values[:, 3])
         self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
         self.european_least = np.maximum(c.side * (asset - cash), 0.0)
-        self.root_time = np.sqrt(c.maturity) / self.unit
+        self.root_time = np.sqrt(book.trading_years()) / self.unit
         self.low, self.high = np.zeros(count), MAX_LOGNORMAL_SIGMA * self.unit
         self.bracketed = np.zeros(count, bool)
         self.rising, self.plain = np.ones(count, bool), np.zeros(count, bool)
@@ -129,7 +129,7 @@ class Search:
         at_once = (c.exercise == AMERICAN) & (knocked == (c.knock_in == 1))
         self.close(market < np.where(at_once, payoff, 0.0) - PAYOFF_ROUNDING * np.abs(spot), BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
-        self.close((c.maturity == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
+        self.close((self.root_time == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
         rising = ~c.have_levels() & (c.payout == VANILLA)
         traded = models_with("has_yield", model) | (model == BLACK)
         self.close((market > self.most) & traded & rising, ABOVE_BOUND)

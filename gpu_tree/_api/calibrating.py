@@ -56,6 +56,14 @@ def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) ->
     return fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments}))
 
 
+def refuse_calendars(job: Job) -> None:
+    if job.spelling.calendar:
+        raise InputError(
+            "A fit keeps its times in calendar years, so it takes no trading_calendar. Leave it out: a local "
+            "volatility finds the weekends in the quotes themselves."
+        )
+
+
 def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
     check_choice("model", model, FEWEST_QUOTES)
     if job.options.greeks:
@@ -63,6 +71,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
     job.unused = MODEL_COLUMNS
     adopt_spelling(job, frame)
     inputs = job.inputs(frame)
+    refuse_calendars(job)
     quotes, book = read_quotes(inputs), job.check(inputs, find_sigma=True)
     checked, status = np.flatnonzero(~inputs.problems.bad), np.full(len(frame), OK, object)
     for row, reason in inputs.problems.statuses().items():

@@ -100,7 +100,7 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
         job.unused = [name for name in job.unused if name not in QUOTE_COLUMNS]
     inputs, count = job.inputs(frame), len(frame)
     size = _read_sizes(frame, inputs, job)
-    implied, night = np.zeros(count, bool), np.zeros(count)
+    implied, night = np.zeros(count, bool), np.zeros((count, 2))
     blank = np.full(count, np.nan)
     quotes = Quotes(blank, blank, blank, np.zeros(count, bool))
     if job.market is not None and count:

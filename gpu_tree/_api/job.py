@@ -13,6 +13,7 @@ from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_s
 from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import check_contracts
 from gpu_tree._io.checks.closing import read_closing
 from gpu_tree._io.checks.converted import settle_unit
@@ -102,6 +103,8 @@ class Job:
         if not self.reads_delta and ("delta" in self.constants or "delta" in self.columns):
             raise InputError("delta is read only by strike_from_delta. Leave it out.")
         supplied = self.market.names() if self.market else ()
+        if self.market and self.spelling.calendar is None:
+            self.spelling.calendar = read_calendar(self.market.shared.get("trading_calendar"))
         places = resolve(headers, self.columns, self.constants, self.unused, supplied)
         on_surface = isinstance(self.constants.get("model"), LocalVolatility) or (
             self.market and self.market.has_surfaces()

@@ -14,6 +14,7 @@ from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GRID_POINTS
 from gpu_tree._core.memory import check_room
+from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import ordinary_contract
 from gpu_tree._io.checks.closing import read_closing
 from gpu_tree._io.checks.inputs import SEQUENCES, as_constant, frozen, is_struct
@@ -41,6 +42,7 @@ def pricing_job(**arguments: Any) -> Job:
     units, expiry_time, keep = (arguments.pop(name, None) for name in ("units", "expiry_time", "keep"))
     spelling.units = {} if units is None else check_units(units)
     spelling.closing = None if expiry_time is None else read_closing(expiry_time)
+    spelling.calendar = read_calendar(arguments.pop("trading_calendar", None))
     errors, columns = arguments.pop("errors", "raise"), arguments.pop("columns", None)
     keep = () if keep is None else tuple(keep) if isinstance(keep, SEQUENCES) else (keep,)
     market, greek_units = arguments.pop("market", None), arguments.pop("greek_units", "plain")
@@ -98,6 +100,7 @@ def batch_price(
     closed_form: bool = True,
     greek_units: str = "plain",
     early_exercise: bool = False,
+    trading_calendar: str | None = None,
     **constants: Any,
 ) -> Frame:
     """Price each row of a pandas, Polars or Dask frame. docs/columns.md lists the columns.
@@ -126,6 +129,7 @@ def batch_price(
         closed_form: False keeps on the tree the rows that have an exact formula.
         greek_units: "desk" gives theta and charm a day, and the others a point (0.01) of sigma or of the rate.
         early_exercise: Add `early_exercise_premium` and `exercise_now`.
+        trading_calendar: An exchange, such as "XNYS". Variance then accrues only in its sessions, 252 to a year.
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
     """
     job = table_job(
@@ -149,6 +153,7 @@ def batch_price(
         closed_form=closed_form,
         greek_units=greek_units,
         early_exercise=early_exercise,
+        trading_calendar=trading_calendar,
         **constants,
     )
     priced: Frame = run_on(df, job)

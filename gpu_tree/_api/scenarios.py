@@ -16,6 +16,7 @@ from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
+from gpu_tree._backends.calendars import has_calendar
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._backends.pricing import price_book, price_general_rows
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
@@ -132,7 +133,7 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
         object,
     )
     sound = ~np.any(list(reasons.values()), axis=0)
-    general = _share_best_on_the_general_lattice(shifted) & (len(moves) >= MANY_SPOTS)
+    general = _share_best_on_the_general_lattice(shifted) & (len(moves) >= MANY_SPOTS and not has_calendar(shifted))
     for rows, pricer in ((sound & ~general, price_book), (sound & general, price_general_rows)):
         for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
             spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)

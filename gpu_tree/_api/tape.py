@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._api.calibrating import FEWEST_QUOTES, MODEL_COLUMNS, fit_quotes
+from gpu_tree._api.calibrating import FEWEST_QUOTES, MODEL_COLUMNS, fit_quotes, refuse_calendars
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.frames import adopt_spelling
 from gpu_tree._api.implied import volatility_job
@@ -35,6 +35,7 @@ def fit_tape(
     job.unused = MODEL_COLUMNS
     adopt_spelling(job, frame)
     named = find_underlyings(job.inputs(frame), frame)  # The spelling is learnt from the whole tape.
+    refuse_calendars(job)
     if named is None and not old.own:
         return Underlyings(with_fit(old.shared, fit_quotes(frame, model, job))), {}
     codes, names = named or (np.zeros(len(frame), np.int64), list(old.own))

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpu_tree._backends.calendars import has_calendar, price_on_calendar
 from gpu_tree._backends.choice import Backend, Load, choose_backend
 from gpu_tree._backends.dispatch import SAMPLED_FAMILIES, by_family, cpu_seconds, deal, price_chunk, price_families
 from gpu_tree._backends.results import Prices
@@ -30,6 +31,13 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
     if not len(book):
         return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, Load()).name)
+    if options.uses_lanes and has_calendar(book):
+        each = np.full(len(book), options.tol if tol is None else tol)
+        return price_on_calendar(book, options, each, price_as_scheduled)
+    return price_as_scheduled(book, options, tol)
+
+
+def price_as_scheduled(book: Book, options: Options, tol: Floats | None) -> Prices:
     found = price_side_by_side(book, options, tol)
     if not found.backend:
         return price_general_rows(book, options, tol)

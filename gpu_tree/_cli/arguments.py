@@ -152,6 +152,8 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )
+        if each is not calibrate:
+            each.add_argument("--trading-calendar", metavar="NAME", help="variance accrues only in its sessions: XNYS")
         each.add_argument("--dividends", metavar="FILE", help="a table of underlying, ex_date and amount")
 
     add = command("plot", "draw a picture of one contract or one surface").add_argument

@@ -39,7 +39,7 @@ from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, wr
 PASSED_ON = (
     *("errors", "tol", "backend", "threads", "device", "dtype", "progress", "closed_form"),
     *("day_first", "decimal", "greeks", "scheme", "steps", "expiry_time", "keep"),
-    *("greek_units", "early_exercise"),
+    *("greek_units", "early_exercise", "trading_calendar"),
 )
 CONNECT_SECONDS = 10
 JOBS: dict[str, Callable[..., Job]] = {"price": table_job, "implied-vol": volatility_job, "strike": strikes_job}

@@ -16,6 +16,8 @@ class Period(Record):
     dividend_yield: float
     variance: float
     variance_slope: float  # its derivative as all the term volatilities rise together
+    pace: float  # trading years in a calendar year: 1, unless there is a trading calendar
+    coming: float  # what today's theta adds to the variance, so that under such a calendar it is the coming day's
     row: int  # of a local-volatility surface
     unlocked: int  # whether a lock-out has ended
     event: int  # whether any of the following happens
@@ -26,7 +28,7 @@ class Period(Record):
 
 
 BLANK_SCHEDULE = np.zeros(1, Period.dtype)
-BLANK_SCHEDULE[["time", "variance", "variance_slope"]] = (np.inf, 1.0, 2.0)
+BLANK_SCHEDULE[["time", "variance", "variance_slope", "pace"]] = (np.inf, 1.0, 2.0, 1.0)
 # Times this close, in years, are the same time.
 SAME_TIME = 1e-11
 

@@ -29,8 +29,8 @@ def shift_sigma(
         return market, shared, reasons
     # The rows with a curve get a shifted copy of all the schedules.
     moved = shared.periods.copy()
-    moved["variance"] += move * (moved["variance_slope"] + move)
-    moved["variance_slope"] += 2.0 * move
+    moved["variance"] += move * (moved["variance_slope"] + move * moved["pace"])
+    moved["variance_slope"] += 2.0 * move * moved["pace"]
     number = schedule_numbers(moved)
     broken = (np.bincount(number, moved["variance"] < -VARIANCE_ROUNDING)[number] > 0) | (moved["variance_slope"] < 0)
     reasons["the moved sigma curve has a variance below 0"] = market.curved & broken[market.schedule]

@@ -15,6 +15,7 @@ MODEL = Model(
         Parameter("vol_cap", not_below="vol_floor"),
     ),
     has_sigma=False,
+    scales_with_sigma=False,
     lognormal=False,
     has_yield=False,
     linear_drift=False,

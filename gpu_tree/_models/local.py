@@ -10,7 +10,7 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models.spec import Model
 
-MODEL = Model("LocalVolatility", has_sigma=False, named=False)
+MODEL = Model("LocalVolatility", has_sigma=False, scales_with_sigma=False, named=False)
 
 # SLOWNESS is the integral of dS / v^2. SPACING is S times a root mean square of v over the time before, and is linear
 # between knots. UNIT is the integral of dS / SPACING.

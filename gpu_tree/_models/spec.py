@@ -22,6 +22,7 @@ class Model:
     name: str
     columns: tuple[Parameter, ...] = ()  # at most four
     has_sigma: bool = True
+    scales_with_sigma: bool = True  # the whole volatility is in proportion to it
     lognormal: bool = True  # `sigma` is a fraction of the spot
     has_yield: bool = True  # the drift is (rate - dividend_yield) S
     future: bool = False  # the spot is a futures or forward price: it has no drift, and pays nothing

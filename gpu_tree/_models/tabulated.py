@@ -10,6 +10,7 @@ from gpu_tree._models.spec import Model
 MODEL = Model(
     "Diffusion",
     has_sigma=False,
+    scales_with_sigma=False,
     lognormal=False,
     has_yield=False,
     signed=True,

@@ -9,6 +9,7 @@ from gpu_tree._models.spec import Model, Parameter
 MODEL = Model(
     "two_regime",
     (Parameter("sigma_above", low=0.0, lognormal=True), Parameter("switch_level", low=MIN_PRICE)),
+    scales_with_sigma=False,
     has_jumps=True,
 )
 

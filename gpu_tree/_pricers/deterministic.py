@@ -52,7 +52,7 @@ def follow(c: Contract, table: Floats, dates: Records[Period], x: float) -> tupl
     waiting, variance, noise, pace = c.knock_in == 1, 0.0, 0.0, math.sqrt(STEP_SHARE * c.tol)
     watched, bermudan, dropped = c.dated == 0, False, False
     while True:
-        date, p = dates[k], process_on(c, table, dates[k])
+        date, p = dates[k], process_on(c, table, dates[k], False)
         hit, spread = watched and past_barrier(c, x), CLEARANCE * math.sqrt(variance)
         near = (
             watched
@@ -137,7 +137,7 @@ def price_paths(
         greeks[r, DELTA - 1] = delta
         if c.maturity > 0.0:
             if not (acts_any_time(c) and value == payoff(c, c.spot)) and value < payoff(c, c.spot) + c.penalty:
-                p = process_on(c, table, today)
+                p = process_on(c, table, today, True)
                 greeks[r, THETA - 1] = (c.rate + today.rate) * value - drift(p, c.spot) * delta
                 if greeks.shape[1] >= CHARM and delta != 0.0:
                     greeks[r, CHARM - 1] = (

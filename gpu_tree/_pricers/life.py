@@ -8,11 +8,13 @@ from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BACHELIER, BLACK
 from gpu_tree._pricers.sheet import (
     CASH_PAID,
+    COMING,
     END,
     FORWARD_RATE,
     FORWARD_YIELD,
     MATURITY,
     MODEL,
+    PACE,
     RATE,
     SCHEDULE,
     SHARE,
@@ -30,6 +32,7 @@ class Life(NamedTuple):
     income: Lanes  # of the yield, which for a future is the rate,
     variance: Lanes  # of the variance over the row's sigma squared,
     variance_slope: Lanes  # and of that one's slope
+    traded: Lanes  # the trading years
     kept: Lanes  # the share of the spot that proportional dividends leave
     cash: Lanes  # the sum of the cash dividends
     tempting: Flags  # whether exercising a call or a put early might pay
@@ -56,7 +59,7 @@ def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
     interest, income = rate * maturity, dividend_yield * maturity
     going = period > 0.0
     variance = where(going, 0.0, maturity)
-    variance_slope = 2.0 * variance
+    variance_slope, traded = 2.0 * variance, variance
     tempting = ~going & (maturity > 0.0) & tempts(side, rate, dividend_yield)
     time, kept, cash = filled(row, 0.0), filled(row, 1.0), filled(row, 0.0)
     while any_lane(going):
@@ -68,6 +71,7 @@ def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
         income = income + forward_yield * span
         variance = variance + of_period(periods, VARIANCE, period) * span
         variance_slope = variance_slope + of_period(periods, VARIANCE_SLOPE, period) * span
+        traded = traded + of_period(periods, PACE, period) * span
         tempting = tempting | ((span > 0.0) & tempts(side, rate + forward_rate, dividend_yield + forward_yield))
         due = going & (end < maturity + SAME_TIME)
         kept = where(due, kept * (1.0 - of_period(periods, SHARE, period)), kept)
@@ -75,7 +79,7 @@ def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
         going = going & (end <= maturity - SAME_TIME)
         time, period = where(going, end, time), where(going, period + 1.0, period)
     tempting = tempting | ((side > 0.0) & ((kept < 1.0) | (cash > 0.0)))
-    return Life(interest, income, variance, variance_slope, kept, cash, tempting)
+    return Life(interest, income, variance, variance_slope, traded, kept, cash, tempting)
 
 
 @inlined
@@ -86,5 +90,5 @@ def market_today(sheet: Floats, periods: Floats, row: Lanes) -> tuple[Lanes, Lan
     if any_lane(period > 0.0):
         rate = rate + of_period(periods, FORWARD_RATE, period)
         dividend_yield = dividend_yield + of_period(periods, FORWARD_YIELD, period)
-        variance = of_period(periods, VARIANCE, period)
+        variance = of_period(periods, VARIANCE, period) + of_period(periods, COMING, period)
     return rate, where(is_future(cell(sheet, MODEL, row)), rate, dividend_yield), variance

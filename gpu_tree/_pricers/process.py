@@ -24,10 +24,11 @@ def process(c: Contract, table: Floats, sigma: float, carry: float, row: int) ->
 
 
 @inlined
-def process_on(c: Contract, table: Floats, date: Period) -> Process:
+def process_on(c: Contract, table: Floats, date: Period, for_theta: bool) -> Process:
     """The one that holds up to this date of the contract's schedule."""
     carry = c.rate + date.rate - c.dividend_yield - date.dividend_yield
-    return process(c, table, c.sigma * math.sqrt(date.variance), carry, date.row)
+    variance = max(date.variance + date.coming, 0.0) if for_theta else date.variance
+    return process(c, table, c.sigma * math.sqrt(variance), carry, date.row)
 
 
 @inlined

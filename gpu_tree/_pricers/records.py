@@ -102,6 +102,7 @@ class Segment(Record):
     carry: float  # the rate less the yield
     variance: float  # sigma squared
     variance_slope: float
+    pace: float
     row: int
     exercisable: int  # whether the holder may exercise all through it
     escrow: float  # at its middle, if dividends are escrowed,
@@ -132,6 +133,7 @@ class LatticePlan(Record):
     cells: int  # the most in any segment, at resolution 1
     sigma: float  # the root mean square over its life, by which the nodes are spaced
     peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
+    balancing: float  # the resolution from which each of a trading calendar's sessions has a step of its own
     blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
     order: float  # the power of the resolution at which its error falls,
     steady: int  # and whether it does so steadily

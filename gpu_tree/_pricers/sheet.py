@@ -26,6 +26,7 @@ _WHOLE_FIELDS = [place for place, kind in enumerate(Period.__annotations__.value
 PERIOD_WORDS = len(_PERIOD_FIELDS)
 END, FORWARD_RATE, FORWARD_YIELD = map(_PERIOD_FIELDS.index, ("time", "rate", "dividend_yield"))
 VARIANCE, VARIANCE_SLOPE, SURFACE_ROW = map(_PERIOD_FIELDS.index, ("variance", "variance_slope", "row"))
+PACE, COMING = map(_PERIOD_FIELDS.index, ("pace", "coming"))
 EVENT, SHARE, CASH_PAID = map(_PERIOD_FIELDS.index, ("event", "share", "cash"))
 EXERCISE_DATE, UNLOCKED = map(_PERIOD_FIELDS.index, ("exercise", "unlocked"))
 

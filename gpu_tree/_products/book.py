@@ -28,5 +28,11 @@ class Book:
         variance = accrued(self.structures.periods, self.market.schedule, self.terms.maturity, "variance")
         return self.market.sigma * np.sqrt(variance)
 
+    def trading_years(self) -> Floats:
+        periods = self.structures.periods
+        if (periods["pace"] == 1.0).all():
+            return self.terms.maturity
+        return accrued(periods, self.market.schedule, self.terms.maturity, "pace")
+
     def with_market(self, **columns: Any) -> "Book":
         return dataclasses.replace(self, market=self.market.replace(**columns))

@@ -14,7 +14,8 @@ GREEKS = ("delta", "gamma", "theta", "vega", "rho", "vanna", "volga", "charm")
 def make_grid(c, size):
     scale = abs(c.spot)
     times = np.linspace(0, c.maturity, 21)[1:]
-    markets = [c.market(np.array([c.spot, 0.7 * c.spot, 1.3 * c.spot]), time) for time in times]
+    spots, life = np.array([c.spot, 0.7 * c.spot, 1.3 * c.spot]), (0, c.maturity) if c.clock == "XNYS" else None
+    markets = [c.market(spots, time, span=life) for time in times]
     sigma = np.sqrt(np.mean([market[2] ** 2 for market in markets], axis=0))
     spread, push = (sigma / [1, 0.7, 1.3]).max() * c.maturity**0.5, max(abs(m[1]).max() for m in markets) * c.maturity
     if c.signed:
@@ -49,10 +50,10 @@ def make_grid(c, size):
     return np.unique(np.concatenate([fixed, *pieces]))
 
 
-def operator(c, s, time, shifts):
+def operator(c, s, time, shifts, span):
     """The three diagonals of L, in dV/dt + L V = 0."""
     left, right = np.diff(s, prepend=2 * s[0] - s[1]), np.diff(s, append=2 * s[-1] - s[-2])
-    rate, drift, sigma = c.market(s, time, *shifts)
+    rate, drift, sigma = c.market(s, time, *shifts, span)
     variance = sigma**2
     for i in np.flatnonzero(np.isin(s, c.jumps)):
         _, drifts, sigmas = c.market(s[i] + np.array([-1e-9, 1e-9]) * abs(s[i]), time, *shifts)
@@ -99,6 +100,16 @@ def before_date(c, s, values, time):
     return found
 
 
+def overnight(c, s, values, early, late, shifts):
+    """With no variance, each node just follows the drift."""
+    time, span = 0.5 * (early + late), late - early
+    rate, drift, _ = c.market(s, time, *shifts, (early, late))
+    drift = c.market(s + 0.5 * span * drift, time, *shifts, (early, late))[1]
+    moved = np.where((s <= c.absorb_lower) | (s >= c.absorb_upper), s, s + span * drift).clip(s[0], s[-1])
+    with np.errstate(over="ignore"):
+        return np.exp(-rate * span) * PchipInterpolator(s, values, axis=1)(moved)
+
+
 def obstacles(c, s, wall, american):
     """The least and the most that each layer can be worth."""
     reward = c.payoff(s)
@@ -127,8 +138,17 @@ def solve_once(c, s, size, shifts=(0.0, 0.0)):
         cuts = [end, *np.unique(pillars[(begin < pillars) & (pillars < end)])[::-1], begin]
         for late, early in zip(cuts, cuts[1:], strict=False):
             times = np.concatenate([[late], mesh[(early + 1e-13 < mesh) & (mesh < late - 1e-13)], [early]])
-            diagonals = operator(c, s, 0.5 * (late + early), shifts)
+            if c.clock == "XNYS" and c.variance(early, late, 0.0) < 1e-12:
+                values = overnight(c, s, values, early, late, shifts).clip(least[: len(values)], most[: len(values)])
+                values[-1, wall] = values[0, wall]
+                states[0] = -1 * (values[0] <= least[0])
+                continue
+            if c.clock == "XNYS":  # Each close leaves a kink at the exercise boundary.
+                times = np.union1d(times, np.linspace(early, late, 2 * size + 1)[1:-1])[::-1]
+            diagonals = operator(c, s, 0.5 * (late + early), shifts, (early, late))
             march(*diagonals, -np.diff(times), values, least, most, states, wall)
+    if c.clock == "XNYS":  # Theta has the coming day's variance.
+        diagonals = operator(c, s, 1e-9, shifts, (0, 1 / 365))
     v, i = values[-1], int(np.searchsorted(s, c.spot))
     if 0.0 in c.exercise_dates and not c.knock_in and reward[i] > v[i]:
         v, states[0] = reward, -1

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.judge.sessions import trading_clock
+
 
 def pairs(text):
     return [tuple(map(float, item.split(":"))) for item in text.split(";")] if text else []
@@ -27,7 +29,7 @@ class Terms:
         **dict.fromkeys(("upper_barrier", "absorb_upper", "penalty"), np.inf),
         **dict.fromkeys(("lower_barrier", "absorb_lower"), -np.inf),
         **{"exercise": "american", "model": "gbm", "knock": "out", "rebate": 0.0, "dividend_yield": 0.0, "sigma": 0.0},
-        **{"first_exercise": 0.0, "dividend_model": "spot"},
+        **{"first_exercise": 0.0, "dividend_model": "spot", "clock": "calendar"},
     }
 
     def __init__(self, row):
@@ -45,6 +47,9 @@ class Terms:
         self.pillars = np.array(
             [time for curve in curves for time, _ in pairs(curve)] + list(getattr(self.model, "times", ()))
         )
+        if self.clock == "XNYS":
+            self.edges, self.traded = trading_clock(self.valuation_date, max([self.maturity, *self.pillars]))
+            self.pillars = np.append(self.pillars, self.edges)
         self.jumps = [self.switch_level] if self.kind == "two_regime" else list(getattr(self.model, "jumps", ()))
         self.signed = self.kind in ("capped", "bachelier") or (
             self.kind == "Diffusion" and self.model.volatility(np.zeros(1)) > 0
@@ -81,9 +86,25 @@ class Terms:
                 total += cash * np.exp(-np.diff(cuts) @ carry) / kept
         return total
 
-    def market(self, s, time, sigma_shift=0.0, rate_shift=0.0):
-        """The rate, and the drift and volatility at the spots."""
-        rate, sigma = forward(self.rate, time) + rate_shift, forward(self.sigma, time, 2, sigma_shift) ** 0.5
+    def variance(self, begin, end, shift):
+        """Its mean over a time in which there is no pillar, or over any time on a trading clock."""
+        if self.clock != "XNYS":
+            return forward(self.sigma, 0.5 * (begin + end), 2, shift)
+        traded = np.interp([begin, end], self.edges, self.traded)
+        if np.ptp(traded) < 1e-13:
+            return 0.0
+        if not isinstance(self.sigma, str):
+            return (self.sigma + shift) ** 2 * np.ptp(traded) / (end - begin)
+        times, values = np.array(pairs(self.sigma)).T
+        times = np.append(0, np.interp(times, self.edges, self.traded))
+        totals = times * np.append(0, values + shift) ** 2
+        beyond = np.diff(totals)[-1] / np.diff(times)[-1] * np.maximum(traded - times[-1], 0)
+        return np.ptp(np.interp(traded, times, totals) + beyond) / (end - begin)
+
+    def market(self, s, time, sigma_shift=0.0, rate_shift=0.0, span=None):
+        """The rate, and the drift and volatility at the spots. The variance may be that of a `span` of time."""
+        rate = forward(self.rate, time) + rate_shift
+        sigma = self.variance(*(span or (time, time)), sigma_shift) ** 0.5
         drift = (rate - forward(self.dividend_yield, time)) * s
         if self.dividend_model == "escrowed":
             s = np.maximum(s - self.escrow(time, rate_shift), 0)

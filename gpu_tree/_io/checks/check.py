@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
@@ -190,6 +191,8 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
     inputs.refuse(field("exercise") == LOCKED_OUT, "first_exercise", mend.format("lock-outs"))
     for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
         inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
+    if inputs.spelling.calendar:
+        raise InputError(f"trading_calendar is given. {mend.format('trading calendars')}")
     for name in CURVE_COLUMNS:
         inputs.refuse(inputs.curved(name), name, mend.format("curves"))
     inputs.refuse(field("model") == LOCAL, "model", mend.format("local volatility"))

@@ -334,8 +334,11 @@ class Inputs:
         return aside.numbers(name)
 
     def dates(self, name: str) -> tuple[Floats, Floats]:
-        """See `Spelling.date`."""
+        """See `Spelling.date`. Under a trading calendar, they are on its clock."""
         codes, values = self.each(name, self.spelling.date, (np.nan, np.nan))
+        if calendar := self.spelling.calendar:
+            closing = self.spelling.closing if name == "expiry" else None
+            values = [calendar.on_its_clock(value, closing) for value in values]
         clock, lead = np.array(values).T
         return clock[codes], lead[codes]
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints
+from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import EXERCISES
 from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.dynamics import is_signed_model, read_model
@@ -49,6 +50,7 @@ MARKET_COLUMNS = (
     "absorb_upper",
     *OWN_COLUMNS,
 )
+MARKET_KEYWORDS = (*MARKET_COLUMNS, "trading_calendar")
 UNDERLYING_HEADERS = ("underlying", "underlyingsymbol", "underlyingticker")
 SYMBOL_HEADERS = ("symbol", "ticker")
 DIVIDEND_HEADERS = {
@@ -128,8 +130,9 @@ def _stop_at_problems(inputs: Inputs) -> None:
 
 
 def read_keywords(keywords: Mapping[str, Any], known: Values | None = None) -> Values:
-    if unknown := [name for name in keywords if name not in MARKET_COLUMNS]:
-        raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_COLUMNS))}.")
+    if unknown := [name for name in keywords if name not in MARKET_KEYWORDS]:
+        raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_KEYWORDS))}.")
+    read_calendar(keywords.get("trading_calendar"))
     inputs = Inputs(
         {name: as_constant(name, value) for name, value in keywords.items()}, {}, Problems(1, None), Spelling()
     )

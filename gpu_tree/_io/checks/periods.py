@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
+from gpu_tree._io.checks.calendars import TradingCalendar
 from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.curves import CurveColumn
 from gpu_tree._io.checks.dynamics import Fields
@@ -18,6 +19,7 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.lockouts import locked_exercise, read_lockouts, unlocking
 from gpu_tree._io.checks.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._io.checks.schedules import Listing, read_curve, read_dates, read_payments
+from gpu_tree._io.checks.sessions import Sessions
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
 from gpu_tree._market.building import build_schedules
 from gpu_tree._market.curve import is_curve
@@ -46,6 +48,19 @@ def _years(listing: Listing, clock: float, lead: float, closing: Closing | None)
         else time
         for time in times
     ]
+
+
+def _years_on(
+    calendar: TradingCalendar, name: str, listing: Listing, now: float, closing: Closing | None
+) -> list[float]:
+    """A plain date stands for the close. But today's dividend is paid already, and today's lock-out is over."""
+
+    def years(moment: tuple[float, float]) -> float:
+        if is_plain_date(moment) and moment[0] < now and name in (*PAYMENT_COLUMNS, "first_exercise"):
+            return (moment[0] - now) / SECONDS_A_YEAR
+        return (calendar.on_its_clock(moment, closing)[0] - now) / SECONDS_A_YEAR
+
+    return [years(time) if isinstance(time, tuple) else time for time in listing.times]
 
 
 def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) -> list[list[Any]]:
@@ -162,17 +177,18 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     columns = _read_columns(inputs, fields) if inputs.count else {}
     if columns or np.count_nonzero(fields["exercise"] == BERMUDAN):
         _check_terms(inputs, fields, columns)
-    if not columns:
+    calendar = inputs.spelling.calendar if inputs.count else None
+    if not (columns or calendar):
         return BLANK_SCHEDULE, {}
     dated = {name: _each_row(columns, name, lambda listing: listing.has_dates) for name in columns}
-    any_dates = np.logical_or.reduce(np.broadcast_arrays(*dated.values()))
+    any_dates = np.logical_or.reduce(np.broadcast_arrays([calendar is not None], *dated.values()))
     now = inputs.dates("valuation_date") if any_dates.any() else (np.full(1, np.nan),) * 2
     for name, rows in dated.items():
         inputs.refuse(rows & np.isnan(now[0]), name, "Dates need a valuation_date. Add one, or write years.")
     moments = [np.where(any_dates & ~np.isnan(part), part, np.inf) for part in now]
     keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
-    closing = inputs.spelling.closing or Closing()
+    sessions = calendar and Sessions(inputs, calendar, fields, key_of_row, len(keys))
     curves = {name: CurveColumn(name) for name in columns if name not in EVENT_COLUMNS}
     events: list[tuple[Any, ...]] = []
     today, lockouts = np.zeros(len(keys), bool), np.zeros(len(keys))
@@ -182,18 +198,24 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
             one = listed[int(code)]
             if one is None or (clock == math.inf and one.has_dates):
                 continue
-            times = _years(
-                one, clock, lead if lead < math.inf else math.nan, closing if name.endswith("_times") else None
-            )
-            if name in curves:
-                curves[name].add(k, times, one)
+            listings[name] = one
+            if calendar:
+                closing = inputs.spelling.closing if name.endswith("_times") else None
+                years[name] = _years_on(calendar, name, one, clock, closing)
             else:
-                listings[name], years[name] = one, times
+                closing = inputs.spelling.closing or Closing() if name.endswith("_times") else None
+                years[name] = _years(one, clock, lead if lead < math.inf else math.nan, closing)
+        if sessions:
+            years["sigma"] = sessions.start_clock(k, clock, years.get("sigma", []))
+        for name in curves.keys() & listings.keys():
+            curves[name].add(k, years[name], listings.pop(name))
         if listings:
             events += [(k, *event) for event in merge_events(years, listings)]
             lockouts[k] = max(*years.get("first_exercise", (0.0,)), 0.0)
             today[k] = 0.0 in years.get("exercise_times", ()) and lockouts[k] == 0.0
     forwards = {field: some for column in curves.values() for field, some in column.checked(inputs, key_of_row).items()}
+    if sessions:
+        forwards |= sessions.forwards(forwards)
     if lockouts.any():
         forwards["unlocked"] = unlocking(lockouts)
     dates, start_of_key = build_schedules(len(keys), events, forwards)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._io.checks.calendars import TradingCalendar
 from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
 
 EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-", "--", "---", "\u2013", "\u2014", "n.a."}
@@ -74,6 +75,7 @@ class Spelling:
     guessed_order: bool = False
     units: dict[str, str] = field(default_factory=dict)
     closing: Closing | None = None
+    calendar: TradingCalendar | None = None
     # The headers of columns whose percent signs `read_contracts` has read already, and whether some cell had none.
     scaled: dict[str, bool] = field(default_factory=dict)
     # The headers of the date columns in which `read_contracts` found midnight written out.

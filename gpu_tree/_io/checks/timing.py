@@ -7,11 +7,14 @@ import numpy as np
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Mask, Real
+from gpu_tree._io.checks.calendars import TradingCalendar
 from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.holidays import next_trading_day
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, states_a_time
 
+# In seconds: from midnight, and in all.
+US_OPEN, LONGEST_CLOSING = 9.5 * 3600, 12 * SECONDS_A_DAY
 Moment = tuple[Real, Real]  # see `Spelling.date`
 
 
@@ -40,13 +43,30 @@ def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Mome
     return np.where(late, clock, expiry[0]), np.where(late, lead, expiry[1])
 
 
+def _next_open(calendar: TradingCalendar, now: float) -> tuple[float, float]:
+    found = calendar.sessions(now, now + LONGEST_CLOSING) if np.isfinite(now) else None
+    if found is None or not len(ahead := found[found[:, 0] > now]):
+        return now + SECONDS_A_DAY, now + SECONDS_A_DAY
+    # A dividend on a plain date is at that day's close.
+    opening, date = ahead[0][0], (ahead[0][1] - 1.0) // SECONDS_A_DAY * SECONDS_A_DAY
+    return min(opening, date), date + calendar.close
+
+
 def years_to_next_day(inputs: Inputs) -> Floats:
-    """Until the midnight that starts the next US trading day. With no valuation date, that is a day from now."""
+    """For each row: until the midnight that starts the next trading day, and until the spot has gone ex-dividend then.
+
+    With no trading calendar, the days are those of the US. With no valuation date, the next starts a day from now.
+    """
     clock = np.broadcast_to(inputs.dates("valuation_date")[0], inputs.count)
+    if calendar := inputs.spelling.calendar:
+        moments, moment_of_row = np.unique(clock, return_inverse=True)
+        ends = np.array([_next_open(calendar, now) for now in moments.tolist()]).reshape(-1, 2)[moment_of_row]
+        return (ends - clock[:, None]) / SECONDS_A_YEAR
     days, day_of_row = np.unique(np.nan_to_num(clock) // SECONDS_A_DAY, return_inverse=True)
     following = [next_trading_day(EPOCH.date() + dt.timedelta(day)) for day in days.tolist()]
     midnights = np.array(following, "datetime64[s]").astype(float)[day_of_row]
-    return np.where(np.isnan(clock), SECONDS_A_DAY, midnights - clock) / SECONDS_A_YEAR
+    night = np.where(np.isnan(clock), SECONDS_A_DAY, midnights - clock)
+    return np.column_stack([night, night + US_OPEN]) / SECONDS_A_YEAR
 
 
 def read_maturity(inputs: Inputs) -> Floats:

@@ -86,7 +86,7 @@ def sensitivities(sheet: Floats, row: Lanes, forward: Forward, deviation: Lanes)
 def deviation_slopes(sheet: Floats, row: Lanes, life: Life) -> tuple[Lanes, Lanes]:
     """As all the term volatilities rise: the deviation's slope, and its curvature times the deviation."""
     slope = where(life.variance > 0.0, 0.5 * life.variance_slope / root(life.variance), 0.0)
-    return slope, cell(sheet, CURVED, row) * (cell(sheet, MATURITY, row) - slope * slope)
+    return slope, cell(sheet, CURVED, row) * (life.traded - slope * slope)
 
 
 @inlined

@@ -16,6 +16,7 @@ from gpu_tree._pricers.sheet import (
     EXERCISE,
     FORWARD_RATE,
     FORWARD_YIELD,
+    PACE,
     VARIANCE,
     VARIANCE_SLOPE,
     cell,
@@ -106,14 +107,18 @@ def next_run(
     going, duration = left > 0.0, 0.0 * time
     interest, income, variance = duration, duration, duration
     while any_lane(going):
-        start, pace = start_of(option, periods, period), of_period(periods, VARIANCE, period)
-        passes = pace * (time - start) <= budget
-        span = where(going, where(passes, time - start, budget / pace), 0.0)
+        start, speed = start_of(option, periods, period), of_period(periods, VARIANCE, period)
+        passes = (speed * (time - start) <= budget) | (speed == 0.0)
+        span = where(going, where(passes, time - start, budget / speed), 0.0)
         duration = duration + span
         interest = interest + span * (option.rate + of_period(periods, FORWARD_RATE, period))
         income = income + span * (option.dividend_yield + of_period(periods, FORWARD_YIELD, period))
-        variance = variance + span * larger(pace + shift * (of_period(periods, VARIANCE_SLOPE, period) + shift), 0.0)
-        budget, time = budget - pace * span, where(going & passes, start, time - span)
+        bumped = speed
+        if any_lane(shift != 0.0):
+            slope = of_period(periods, VARIANCE_SLOPE, period) + shift * of_period(periods, PACE, period)
+            bumped = larger(speed + shift * slope, 0.0)
+        variance = variance + span * bumped
+        budget, time = budget - speed * span, where(going & passes, start, time - span)
         going = going & passes & (period > earliest)
         period = where(going, period - 1.0, period)
     each = 1.0 / larger(steps, 1.0)

@@ -61,8 +61,8 @@ def simplify(c: Contract, dates: Records[Period], rescale: bool) -> float:
         c.parameter2 = escrow_today(c, dates).amount
     if c.schedule > 0:
         _, cash, first_event, last = survey_schedule(c, dates)
-        if last == c.schedule and first_event == math.inf:  # It expires before anything changes.
-            date = dates[last]
+        date = dates[last]
+        if last == c.schedule and first_event == math.inf and date.pace == 1.0:  # It expires before anything changes.
             c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
             c.table_start += date.row * c.row_length
             c.sigma, c.schedule = c.sigma * math.sqrt(date.variance), 0

@@ -177,7 +177,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
         lattice.balanced, lattice.fewest = steps_a_year(lattice, work, family.spot_low)
         if lattice.bump != NO_BUMP:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
-            sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift), 0.0))
+            sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift * segment.pace), 0.0))
             sample_coefficients(process_in(c, tables.table, segment, sigma, rise), lattice, work)
         same = False
     # Between dense dates the cells are so small that a step's rounding is harmless, so equal gaps share weights.

@@ -22,6 +22,7 @@ from gpu_tree._pricers.lattice.rollback import Tables, begin_sweep, width_at
 from gpu_tree._pricers.lattice.storage import saved_words, working_words
 from gpu_tree._pricers.lattice.tails import narrow_grids
 from gpu_tree._pricers.lattice.time_grid import make_time_grid
+from gpu_tree._pricers.lattice.weights import BALANCED
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import (
     BUMP_RATE,
@@ -47,6 +48,7 @@ from gpu_tree._products.kinds import VANILLA
 MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e5, 1.15
 # Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
 REMOTE_RUIN = 3.0
+STEPS_A_SESSION = 1.3
 
 
 @inlined
@@ -84,7 +86,9 @@ def last_bump(settings: Settings, resolution: int) -> int:
 def judge_convergence(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
     """Set the order at which the error should fall, and whether that can be relied on."""
     grid, exercises, carried = segments[family.first_segment], not drifts_with_carry(c.model), 0.0
+    closings = 0
     for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
+        closings += segments[k].pace == 0.0
         # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
         rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
         lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
@@ -93,6 +97,11 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     p = process(c, table, lattice.plan.sigma, grid.carry, grid.row)
     walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
     rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+    # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
+    lattice.plan.balancing = math.sqrt(STEPS_A_SESSION * closings / BALANCED) * min(
+        grid.cell / math.sqrt(c.maturity), 1.0
+    )
+    rough = rough or closings > 0
     if grid.low < grid.paid:
         rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
     cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell

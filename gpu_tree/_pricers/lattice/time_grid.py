@@ -31,6 +31,8 @@ MERGE_COST = 2.0 / 3.0
 EVENT_CELL = 4.5
 # No cell is finer than these shares of that first length, and of the one at maturity.
 FINEST_BETWEEN_EVENTS, FINEST = 1.0 / 64.0, 1.0 / 4096.0
+# Before a trading calendar's first open nothing diffuses, and the cell is this share of the one at maturity.
+BEFORE_THE_OPEN = 1.0 / 16.0
 # New nodes cost as much as many steps, so they are placed only for a change by this factor.
 WORTH_REGRIDDING = 1.6
 # Cells may grow by this factor once the variance has smoothed the values over this share of their squared length.
@@ -109,9 +111,10 @@ def follow_schedule(
     plan.blur = 0.0
     while True:
         last, segment, slope = mergeable(c, table, dates, k, time, sums), segments[at], 0.0
-        date, begin = dates[last], time
+        date, begin, traded = dates[last], time, 0.0
         for j in range(k, last + 1):
             slope += dates[j].variance_slope * (min(dates[j].time, c.maturity) - time)
+            traded += dates[j].pace * (min(dates[j].time, c.maturity) - time)
             time = min(dates[j].time, c.maturity)
             if j > k and not only_totals_matter(c):
                 plan.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
@@ -121,7 +124,7 @@ def follow_schedule(
         segment.rate = c.rate + sums[RATE] / duration
         segment.carry = segment.rate - c.dividend_yield - sums[YIELD] / duration
         segment.variance = c.sigma * c.sigma * (sums[VARIANCE] / duration)
-        segment.variance_slope = c.sigma * (slope / duration)
+        segment.variance_slope, segment.pace = c.sigma * (slope / duration), traded / duration
         segment.date = last if date.event == 1 and date.time < c.maturity + SAME_TIME else 0
         clock, quiet, growth = clock + sums[VARIANCE], quiet + sums[VARIANCE], growth + segment.carry * duration
         rise, fall = max(rise, growth), min(fall, growth)
@@ -179,6 +182,8 @@ def make_time_grid(
         if k == last or (segment.date > 0 and not one_grid):
             deviation = max(math.sqrt(segment.clock), finest)
             wanted = min(max(EVENT_CELL * math.sqrt(segment.quiet), FINEST_BETWEEN_EVENTS * deviation), deviation)
+            if segment.clock == 0.0 and segment.pace == 0.0:
+                wanted = BEFORE_THE_OPEN * math.sqrt(c.maturity)
             wanted, smoothed = deviation if one_grid else wanted, 0.0
             if wanted * WORTH_REGRIDDING < cell:
                 segment.cell, cell = wanted, wanted

@@ -82,7 +82,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     c, row, reading, at = chunk.contracts[r], chunk.rows[r], chunk.readings[r], r * chunk.settings[0].quantities
     lattice, found, table = chunk.lattices[row.family], chunk.estimates, tail(chunk.table, 0)
     today, w = chunk.dates[c.schedule], window_at(lattice, saved, row.maturity)
-    p = process_on(c, table, today)
+    p = process_on(c, table, today, True)
     value, delta, gamma = read_value(c, p, w, coarseness(chunk, r), reading)
     found[at + PRICE].value = value
     if lattice.plan.peclet > LAYER_PECLET * lattice.resolution:
@@ -166,7 +166,8 @@ def assess(chunk: Chunk, r: int) -> None:
     """
     c, reading, result, settings = chunk.contracts[r], chunk.readings[r], chunk.results[r], chunk.settings[0]
     lattice, price = chunk.lattices[chunk.rows[r].family], chunk.estimates[r * settings.quantities + PRICE]
-    reading.resolved = reading.resolved + 1 if lattice.plan.peclet < lattice.resolution else 0
+    resolving = max(lattice.plan.peclet, lattice.plan.balancing) < lattice.resolution
+    reading.resolved = reading.resolved + 1 if resolving else 0
     if not abs(price.value) < math.inf:
         result.price, result.outcome = math.nan, OVERFLOW
         return

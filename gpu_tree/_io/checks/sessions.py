@@ -1,0 +1,71 @@
+"""The `trading_calendar` keyword: which rows can have one, and each schedule's variance under it."""
+
+import numpy as np
+
+from gpu_tree._core.memory import check_room
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._io.checks.calendars import MOST_YEARS, TradingCalendar
+from gpu_tree._io.checks.dynamics import Fields
+from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
+from gpu_tree._market.building import Pillars
+from gpu_tree._market.periods import Period
+from gpu_tree._market.sessions import DAY, SESSIONS_A_YEAR, TradingClock, accrue_in_sessions
+from gpu_tree._models import models_with
+
+# Building a schedule holds this many copies of it at once.
+COPIES = 6
+# Earlier than any pillar.
+LONG_AGO = 1e4
+
+
+class Sessions:
+    """It has a clock for each of a book's distinct schedules, or keys."""
+
+    def __init__(self, inputs: Inputs, calendar: TradingCalendar, fields: Fields, key_of_row: Ints, keys: int) -> None:
+        self.inputs, self.calendar, self.key_of_row = inputs, calendar, key_of_row
+        self.clocks: dict[int, TradingClock] = {}
+        undated = np.isnan(inputs.dates("valuation_date")[0])
+        inputs.refuse(undated, "valuation_date", "A trading_calendar needs dates. Give the date to price on.")
+        mend = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
+        inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", mend)
+        self.horizons, sound = np.zeros(keys), ~inputs.problems.bad
+        key, maturity = (np.broadcast_to(column, inputs.count)[sound] for column in (key_of_row, fields["maturity"]))
+        np.maximum.at(self.horizons, key, maturity)
+        periods = int(2 * SESSIONS_A_YEAR * np.minimum(self.horizons, MOST_YEARS).sum())
+        check_room(inputs.count, COPIES * periods * Period.dtype.itemsize, "Price the book in parts.")
+
+    def start_clock(self, key: int, now: float, pillars: list[float]) -> list[float]:
+        """Returns the pillars of the key's sigma curve, in trading years. Those before the first open are past."""
+        horizon = max(self.horizons[key], DAY)
+        reach = max([horizon, *pillars])
+        found = self.calendar.sessions(now, now + reach * SECONDS_A_YEAR) if now < np.inf else None
+        if found is None:
+            mend = (
+                f"The calendar {self.calendar.name} does not reach from then to the last maturity or pillar of sigma."
+            )
+            self.inputs.refuse(self.key_of_row == key, "valuation_date", f"{mend} Price the row with no calendar.")
+            return pillars
+        self.clocks[key] = TradingClock.of((found - now) / SECONDS_A_YEAR, reach)
+        traded = self.clocks[key].at(np.array(pillars))
+        return np.where(traded > 0.0, traded, np.array(pillars) - LONG_AGO).tolist()
+
+    def forwards(self, curves: dict[str, Pillars]) -> dict[str, Pillars]:
+        """`curves` has the forward variances of the keys with a sigma curve, in trading years."""
+        nothing = Pillars(np.arange(0), np.zeros(0), np.zeros(0))
+        variance, slope = curves.get("variance", nothing), curves.get("variance_slope", nothing)
+        found: list[dict[str, Floats]] = []
+        for key, clock in self.clocks.items():
+            own = slice(*np.searchsorted(variance.owner, [key, key + 1]))
+            if own.start == own.stop:
+                found.append(accrue_in_sessions(clock, np.zeros(0), np.ones(1), np.full(1, 2.0)))
+            else:
+                found.append(
+                    accrue_in_sessions(clock, variance.times[own][:-1], variance.values[own], slope.values[own])
+                )
+        if not found:
+            return {}
+        owner = np.repeat(list(self.clocks), [len(one["time"]) for one in found])
+        whole = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+        times = whole.pop("time")
+        return {name: Pillars(owner, times, values) for name, values in whole.items()}

@@ -1,0 +1,78 @@
+"""How far a call's or a put's price may move when its trading calendar is smoothed.
+
+It moves only if it can be exercised between dates, and then by a share of what exercise earns in a day. The shares
+were measured against the whole schedule, and cover about 19 rows in 20. The worst was twice as far off.
+"""
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats
+from gpu_tree._market.periods import SAME_TIME, period_holding
+from gpu_tree._market.sessions import DAY, SESSIONS_A_YEAR
+from gpu_tree._models import BACHELIER, models_with
+from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
+
+# In a life of up to this many sessions, single nights count.
+FEW_SESSIONS = 10
+# In days. The first two are for a row that is at the money, and shrink with its chance of ending in the money.
+LONG_LIFE, SHORT_LIFE, SHORT_AND_IN_THE_MONEY = 0.045, 0.12, 1.0
+# The error grows by this share for each day from the last close to maturity, in a short life.
+FOR_A_LATE_END = 3.0
+
+
+def _extremes(book: Book, name: str) -> tuple[Floats, Floats]:
+    """The least and the most that the rate or the yield is, anywhere in each row's schedule."""
+    periods, own = book.structures.periods, getattr(book.market, name)
+    starts = np.flatnonzero(np.append(True, np.isinf(periods["time"][:-1])))
+    number = np.searchsorted(starts, book.market.schedule, "right") - 1
+    least, most = (own + extreme.reduceat(periods[name], starts)[number] for extreme in (np.minimum, np.maximum))
+    return least, most
+
+
+def paid_within(book: Book, years: float) -> Floats:
+    """About what the dividends take from the spot in that time, or in each row's life if that is shorter."""
+    periods, first = book.structures.periods, book.market.schedule
+    after = period_holding(periods, first, np.minimum(book.terms.maturity, years) + SAME_TIME)
+    cash, shares = (np.append(0.0, np.cumsum(periods[name])) for name in ("cash", "share"))
+    return cash[after] - cash[first] + book.market.spot * (shares[after] - shares[first])
+
+
+def _days_closed_at_the_end(book: Book) -> Floats:
+    periods, maturity = book.structures.periods, book.terms.maturity
+    last = period_holding(periods, book.market.schedule, maturity - SAME_TIME)
+    latest_open = np.maximum.accumulate(np.arange(len(periods)) * (periods["pace"] > 0.0))[last]
+    return np.maximum(maturity - periods["time"][latest_open], 0.0) / DAY
+
+
+def smoothing_errors(book: Book) -> tuple[Floats, Floats]:
+    """For a row that is not near its exercise boundary. Also returns about the most that exercise earns in a day."""
+    from scipy.special import ndtr
+
+    terms, market, calls = book.terms, book.market, book.terms.side > 0.0
+    least_rate, most_rate = _extremes(book, "rate")
+    least_yield, most_yield = _extremes(book, "dividend_yield")
+    future, normal = models_with("future", market.model), market.model == BACHELIER
+    money, deviation = terms.side * (market.spot - terms.strike), book.deviations()
+    spread = deviation * np.where(normal, 1.0, np.sqrt(np.abs(market.spot * terms.strike)))
+
+    earned = np.maximum(np.where(calls, most_yield, most_rate), 0.0)
+    earned -= np.minimum(np.where(calls, least_rate, least_yield), 0.0)
+    on_an_asset = earned * np.where(calls, np.maximum(market.spot, terms.strike) + spread, terms.strike)
+    on_a_future = np.maximum(most_rate, 0.0) * (np.maximum(money, 0.0) + 2.0 * spread)
+    american = (terms.exercise == AMERICAN) | (terms.exercise == LOCKED_OUT)
+    earnings = DAY * american * np.where(future, on_a_future, on_an_asset)
+
+    pull = np.maximum(np.where(calls, most_rate - least_yield, most_yield - least_rate), 0.0) * ~future
+    inwards = (
+        money
+        + pull * terms.maturity * market.spot
+        + paid_within(book, np.inf) * ~calls
+        + 0.5 * deviation * spread * ~normal
+    )
+    sessions = book.trading_years() * SESSIONS_A_YEAR
+    with np.errstate(all="ignore"):
+        likely = np.fmin(2.0 * ndtr(inwards / spread), 1.0)
+    short = np.where(money < 0.0, SHORT_LIFE * likely, SHORT_AND_IN_THE_MONEY)
+    late = FOR_A_LATE_END * _days_closed_at_the_end(book) * np.sqrt(FEW_SESSIONS / np.maximum(sessions, FEW_SESSIONS))
+    return earnings * np.where(sessions > FEW_SESSIONS, LONG_LIFE * likely, short) * (1.0 + late), earnings
