@@ -5,7 +5,7 @@ import inspect
 import pytest
 
 from gpu_tree import BackendUnavailable, batch_price
-from gpu_tree._backends.cuda import source
+from gpu_tree._backends.cuda import row_source, source
 from gpu_tree._backends.cuda.launch import Kernels
 from gpu_tree._pricers.options import DTYPES
 from tests import nvrtc, peers
@@ -15,6 +15,7 @@ from tests.emulator.gpu import EmulatedCupy
 cupy = pytest.importorskip("cupy")
 STATIC_SHARED_BYTES = 48 * 1024
 REGISTERS_A_BLOCK = 65_536
+THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_THREADS)}
 # The arguments that do not fit in registers are loaded once, on entry and before any loop.
 ARGUMENT_BYTES = 12
 # These keep some of their state on the stack between runs of steps.
@@ -29,7 +30,7 @@ def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architec
     assert set(kernels) == set(source.KERNELS[module])
     for name, uses in kernels.items():
         assert uses["shared"] <= STATIC_SHARED_BYTES
-        assert uses["registers"] * (source.MOST_THREADS if module in DTYPES else 128) <= REGISTERS_A_BLOCK
+        assert uses["registers"] * THREADS.get(module, row_source.ROW_THREADS) <= REGISTERS_A_BLOCK
         assert uses["spilled"] == 0 or name in CALLING_THEIR_STEPS, name
     for name in kernels.keys() & CALLING_THEIR_STEPS:
         steps = report[CALLING_THEIR_STEPS[name]]

@@ -86,6 +86,7 @@ class Family(Record):
     room: int  # for segments
     spot_low: float
     spot_high: float
+    balancing: float  # the resolution from which each of a trading calendar's sessions has a step of its own
 
 
 class Row(Record):
@@ -133,7 +134,6 @@ class LatticePlan(Record):
     cells: int  # the most in any segment, at resolution 1
     sigma: float  # the root mean square over its life, by which the nodes are spaced
     peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
-    balancing: float  # the resolution from which each of a trading calendar's sessions has a step of its own
     blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
     order: float  # the power of the resolution at which its error falls,
     steady: int  # and whether it does so steadily
@@ -182,7 +182,6 @@ class Lattice(Record):
     kink: int  # the node of a lasting kink at the strike, or -1
     cell: float
     even: int  # whether all the inner nodes have the same weights
-    exercisable: int
     acts: int  # whether the holder may act at some node
     balanced: float  # see `steps_a_year`
     fewest: float

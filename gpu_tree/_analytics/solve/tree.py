@@ -82,7 +82,7 @@ class Tree:
     @property
     def exercisable(self) -> bool:
         """Whether the holder may exercise all through the present segment."""
-        return bool(self.lattice.exercisable if self.adaptive else acts_any_time(self.contract))
+        return bool(self.segments[self.lattice.segment].exercisable if self.adaptive else acts_any_time(self.contract))
 
     def column(self, which: int, layer: int = 0) -> Floats:
         start = storage.PADDING + which * self.lattice.stride + layer * self.lattice.layer

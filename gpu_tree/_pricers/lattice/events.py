@@ -153,7 +153,7 @@ def correct_level(
             u[cell] -= excess
     bounded = (
         not waiting
-        and (lattice.exercisable == 1 or c.penalty < math.inf)
+        and (after.exercisable or c.penalty < math.inf)
         and at.spot > x[first]
         and (after.nodes > 0 or c.dated == 1 or pays(date))
     )
@@ -202,7 +202,7 @@ def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, wor
     if after.nodes == 0:
         if x[0] < c.strike < x[last]:
             correct_break(after.process, layer_of(lattice, work, False), cell, c.strike, (0.0, 1.0, 0.0), False)
-    elif (lattice.exercisable == 1 and date.event == 1) or date.exercise == 1:
+    elif (after.exercisable and date.event == 1) or date.exercise == 1:
         # The nodes in the money, and one more, at which the payoff's line is carried on.
         low, high = cell if c.side > 0.0 else 0, last if c.side > 0.0 else cell + 1
         left = Point(x[low], low, held[low] + max(c.side * (c.strike - x[low]), 0.0))
@@ -225,7 +225,7 @@ def pass_event(c: Contract, date: Period, after: After, moved: bool, lattice: La
     for k in each(0, 2 * has_levels(c)):
         end, link = k * (lattice.nodes - 1), lattice.upper_link if k == 1 else lattice.lower_link
         if knocked_out(c, x[end]):
-            u[end] = barrier_value(c, x[end], lattice.exercisable == 1)
+            u[end] = barrier_value(c, x[end], after.exercisable)
         if link >= 0:
             u[lattice.layer + link] = u[link]
     # A dividend makes other kinks at maturity, and wherever it can take the spot to 0.

@@ -40,7 +40,8 @@ class After(NamedTuple):
     lower_link: int
     upper_link: int
     kink: int
-    process: Process  # the one that leads up to the event
+    process: Process  # the one that leads up to the event,
+    exercisable: bool  # and whether the holder may exercise on the way
 
 
 @inlined

@@ -147,11 +147,11 @@ def cross_into(c: Contract, p: Process, tables: Tables, segment: Segment, lattic
         if lattice.layer > 0:
             store(old_value, lattice.layer + i, load(u, lattice.layer + i) + load(pay, i))
     layer = lattice.layer if lattice.nodes > 0 else 0
-    after = After(old_x, old_value, lattice.nodes, layer, lattice.lower_link, lattice.upper_link, lattice.kink, p)
+    free = segment.exercisable == 1
+    after = After(old_x, old_value, lattice.nodes, layer, lattice.lower_link, lattice.upper_link, lattice.kink, p, free)
     if segment.cell > 0.0:
         new_nodes(c, tables.table, segment, lattice, work)
-    lattice.exercisable = segment.exercisable
-    lattice.kink = node_at(lattice, work, c.strike) if lasting_kink(c, segment.exercisable == 1) else -1
+    lattice.kink = node_at(lattice, work, c.strike) if lasting_kink(c, free) else -1
     pass_event(c, tables.dates[segment.date], after, segment.cell > 0.0, lattice, work)
 
 
@@ -165,7 +165,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     """Make the lattice ready for the steps of its present segment."""
     place = family.first_segment + lattice.segment
     segment, later = tables.segments[place], tables.segments[max(place - 1, family.first_segment)]
-    p = process_in(c, tables.table, segment, math.sqrt(segment.variance), 0.0)
+    p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
     if segment.cell > 0.0 or segment.date > 0:
         cross_into(c, p, tables, segment, lattice, work)
     x, is_last = part(lattice, work, NODE), lattice.segment == lattice.plan.segments - 1
@@ -173,7 +173,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     same = same and close(segment.rate, later.rate) and segment.escrow == later.escrow
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
-        sample_coefficients(p, lattice, work)
+        sample_coefficients(process_in(c, tables.table, segment, p.sigma, 0.0), lattice, work)
         lattice.balanced, lattice.fewest = steps_a_year(lattice, work, family.spot_low)
         if lattice.bump != NO_BUMP:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
@@ -203,7 +203,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
             and lattice.plan.peclet < lattice.resolution
         )
         set_weights(c, lattice, work, segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0), not quiet)
-        apply_terms(c, lattice, work)
+        apply_terms(c, segment.exercisable == 1, lattice, work)
     lattice.total_steps += lattice.steps
     if lattice.bump == NO_BUMP:
         lattice.work += (lattice.steps + EVENT_STEPS) * float(max(lattice.width, STEP_OVERHEAD))

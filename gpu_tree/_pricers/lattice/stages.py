@@ -98,9 +98,7 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
     walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
     rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
     # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
-    lattice.plan.balancing = math.sqrt(STEPS_A_SESSION * closings / BALANCED) * min(
-        grid.cell / math.sqrt(c.maturity), 1.0
-    )
+    family.balancing = math.sqrt(STEPS_A_SESSION * closings / BALANCED) * min(grid.cell / math.sqrt(c.maturity), 1.0)
     rough = rough or closings > 0
     if grid.low < grid.paid:
         rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)

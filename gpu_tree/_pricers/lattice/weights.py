@@ -122,7 +122,7 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
 
 
 @portable
-def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
+def apply_terms(c: Contract, exercisable: bool, lattice: Lattice, work: Floats) -> None:
     """Given the weights, fill in the cost of waiting a step and the band in which the holder acts.
 
     The holder never acts where waiting costs nothing, so there the band is -inf.
@@ -139,7 +139,7 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
         store(costs, i, cost)
         store(band, i, -math.inf)
         store(scale, i, 0.0)
-    lattice.acts = lattice.exercisable == 1 and anywhere(dearest)
+    lattice.acts = exercisable and anywhere(dearest)
     if lattice.acts == 1:
         pastes = c.payout == VANILLA
         for i in blocks(padded(lattice.nodes)):
@@ -158,4 +158,4 @@ def apply_terms(c: Contract, lattice: Lattice, work: Floats) -> None:
         end = k * (lattice.nodes - 1)
         if knocked_out(c, x[end]):
             down[end], stay[end], up[end] = 0.0, 0.0, 0.0
-            costs[end], band[end] = -barrier_value(c, x[end], lattice.exercisable == 1), -math.inf
+            costs[end], band[end] = -barrier_value(c, x[end], exercisable), -math.inf

@@ -166,7 +166,7 @@ def assess(chunk: Chunk, r: int) -> None:
     """
     c, reading, result, settings = chunk.contracts[r], chunk.readings[r], chunk.results[r], chunk.settings[0]
     lattice, price = chunk.lattices[chunk.rows[r].family], chunk.estimates[r * settings.quantities + PRICE]
-    resolving = max(lattice.plan.peclet, lattice.plan.balancing) < lattice.resolution
+    resolving = max(lattice.plan.peclet, chunk.families[chunk.rows[r].family].balancing) < lattice.resolution
     reading.resolved = reading.resolved + 1 if resolving else 0
     if not abs(price.value) < math.inf:
         result.price, result.outcome = math.nan, OVERFLOW
