@@ -10,7 +10,8 @@ from gpu_tree._backends.host import KEPT_WORDS, refine_with_numba
 from gpu_tree._backends.runners import Runner, SimdRunner
 from gpu_tree._core.portable import Floats, Table
 from gpu_tree._market.periods import BLANK_SCHEDULE
-from gpu_tree._models import CEV
+from gpu_tree._models import BACHELIER, CEV
+from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
@@ -79,18 +80,22 @@ def general_disagreement(gpu: Cuda) -> str | None:
 
 
 def _row_results(runner: Runner, precision: Any) -> Floats:
-    """A put, a CEV put, a call with a dividend and a European, with every greek; and the other two formulas."""
+    """A put, a CEV put, a call with a dividend and a European, with every greek; and the other formulas."""
     book, xp, count, quantities = _book(), runner.xp, 4, len(QUANTITIES)
     columns = {name: book.contracts[name].astype(float) for name in FIELDS if name in CONTRACT_FIELDS}
     columns |= {"side": np.array([-1.0, -1, 1, -1]), "exercise": np.array([AMERICAN] * 3 + [EUROPEAN], float)}
     sheet = make_sheet(xp, {**columns, "greek_tol": 1e-5, "quote": 9.0, "lower_barrier": 85.0}, count)
     periods = xp.asarray(flat_periods(book.dates))
-    plain, barriers, inverted = (xp.zeros((VALUES + quantities) * count, np.float64) for _ in range(3))
+    results = [xp.zeros((VALUES + quantities) * count, np.float64) for _ in range(5)]
+    plain, barriers, inverted, normal, inverted_normal = results
     runner.run(price_by_formula, count, sheet, periods, plain, count, quantities)
     runner.refine(sheet, periods, plain, count, quantities, POWER, precision, np.zeros(1, np.int64))
     runner.run(price_barriers, count, sheet, barriers, count, quantities)
     runner.run(invert_formula, count, sheet, periods, inverted, count)
-    return np.nan_to_num([runner.to_host(each).reshape(-1, count) for each in (plain, barriers, inverted)])
+    sheet = make_sheet(xp, {**columns, "model": BACHELIER, "sigma": 20.0, "quote": 9.0}, count)
+    runner.run(price_normal, count, sheet, periods, normal, count, quantities)
+    runner.run(invert_normal, count, sheet, periods, inverted_normal, count)
+    return np.nan_to_num([runner.to_host(each).reshape(-1, count) for each in results])
 
 
 def row_disagreement(gpu: Cuda) -> str | None:
