@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import accuracy, command, mixed, quantlib, sweep
+from benchmarks import accuracy, command, conventions, mixed, quantlib, sweep
 from gpu_tree._cli.benchmark import processor
 
 PARTS = {
@@ -13,6 +13,8 @@ PARTS = {
     "accuracy": accuracy.accuracy,
     "mixed": mixed.by_class,
     "lanes": mixed.side_by_side,
+    "calendar": conventions.calendar_errors,
+    "conventions": conventions.costs,
     "extras": quantlib.extras,
     "sweep": sweep.sweeps,
     "start-up": command.start_up,

@@ -1,41 +1,56 @@
 """Both promises on mixed contracts, class by class, against the judge. None of them was used in tuning."""
 
+import functools
 import hashlib
 import pickle
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 from gpu_tree import AccuracyWarning, batch_price
 from gpu_tree._cli import books as made_up
 from gpu_tree._pricers.options import Options
 from tests import mixed
 from tests.support import ROOT
-from tests.test_lanes import plain_contracts
 
-ROWS, SEED, PAIRS = 5000, 2030, 10_000
+ROWS, SEED, PAIRS = 2000, 2030, 10_000
+PARTS = 100
+
+
+def _judge_part(part):
+    """A `Diffusion` cannot be sent to a process, so each draws the rows for itself."""
+    return mixed.judged(_contracts()[part::PARTS])
+
+
+@functools.cache
+def _contracts():
+    return mixed.mixed_contracts(ROWS, SEED)
 
 
 def verdicts(rows):
-    """The judge takes about half an hour of one core, so its results are kept until it or the contracts change."""
+    """The judge takes about twenty minutes of one core, so its results are kept until it or the contracts change."""
     sources = [*sorted((ROOT / "tests" / "judge").glob("*.py"))]
     terms = rows.drop(columns="model").to_csv().encode()
     digest = hashlib.sha1(terms + b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     path = Path("build") / f"judged-{digest}.pickle"
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(pickle.dumps(mixed.judged(rows)))
+        with ProcessPoolExecutor() as pool:
+            path.write_bytes(pickle.dumps(pd.concat(pool.map(_judge_part, range(PARTS))).sort_index()))
     return pickle.loads(path.read_bytes())
 
 
 def by_class():
-    rows = mixed.mixed_contracts(ROWS, SEED)
+    rows = _contracts()
+    expected = verdicts(rows)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         out, pairs = batch_price(rows, greeks=True), mixed.jumps(mixed.dated_contracts(PAIRS, SEED + 1))
     ok = out["status"] == "ok"
-    misses = mixed.misses_on_appeal(rows[ok], out[ok], verdicts(rows)[ok])[0]
+    misses = mixed.misses_on_appeal(rows[ok], out[ok], expected[ok])[0]
     price, greeks = misses["price"], misses.drop(columns="price").max(axis=1)
     classes = {
         f"{feature}={kind}": rows[feature] == kind for feature, kinds in mixed.FEATURES.items() for kind in kinds
@@ -53,7 +68,8 @@ def by_class():
 def side_by_side():
     """The rows that go side by side, against the general lattice at a twentieth of the tolerance."""
     books = {
-        "mixed plain": plain_contracts(4000, SEED + 2),
+        "mixed plain": mixed.plain_contracts(4000, SEED + 2),
+        "conventions": mixed.plain_conventions(4000, SEED + 3),
         "tape": made_up.tape(60).sample(8000, random_state=SEED),
         "CEV": made_up.unrelated_cev(4000),
     }

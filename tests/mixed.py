@@ -180,6 +180,31 @@ def mixed_contracts(rows, seed, on_calendar=False):
     return pd.DataFrame([draw(random, kinds[next(order)]) for _ in range(rows)])
 
 
+def plain_kinds(conventions):
+    """Calls and puts with no levels: either those with a lock-out, an escrow or Bachelier's model, or the others."""
+    plain = (
+        kind for kind in combinations() if (kind["watched"], kind["game"], kind["pays"]) == ("none", "no", "vanilla")
+    )
+    return [
+        kind
+        for kind in plain
+        if conventions
+        == (kind["locked"] == "yes" or kind["dividend_model"] != "spot" or kind["dynamics"] == "bachelier")
+    ]
+
+
+def plain_contracts(count, seed, models=("gbm", "black", "cev", "cir")):
+    random, kinds = np.random.default_rng(seed), [kind for kind in plain_kinds(False) if kind["dynamics"] in models]
+    return pd.DataFrame([draw(random, kinds[k]) for k in random.permutation(count) % len(kinds)])
+
+
+def plain_conventions(count, seed):
+    """With no yield and no proportional dividends, an escrowed American can go side by side."""
+    kinds = [kind for kind in plain_kinds(True) if kind["dynamics"] in ("gbm", "bachelier")]
+    random, kinds = np.random.default_rng(seed), [kind for kind in kinds if kind["payments"] in ("none", "cash")]
+    return pd.DataFrame([draw(random, kinds[k % len(kinds)]) for k in range(count)]).assign(dividend_yield=0.0)
+
+
 def judged(rows, **options):
     return pd.DataFrame([judge(row, **options) for row in rows.to_dict("records")], rows.index)
 

@@ -111,9 +111,9 @@ def test_smoothing_keeps_the_promise_of_the_whole_schedule():
 
 
 def test_mixed_contracts_keep_both_promises():
-    rows = mixed.mixed_contracts(60, seed=262, on_calendar=True).query("maturity < 0.06")[:14]
-    # One has three dates before the first open.
-    with pytest.warns(gpu_tree.AccuracyWarning, match="greeks did not settle in 1 row"):
+    rows = mixed.mixed_contracts(130, seed=262, on_calendar=True).query("maturity < 0.06")[:14]
+    # Two have dates before the first open, which leave a kink today.
+    with pytest.warns(gpu_tree.AccuracyWarning, match="greeks did not settle in 2 rows"):
         out = batch_price(rows, greeks=True, **XNYS)
     misses = mixed.misses_on_appeal(rows, out)[0]
     misses.loc[out["status"] != "ok", list(mixed.ABSOLUTE_ROOMS)] = 0

@@ -6,15 +6,8 @@ import pytest
 
 from gpu_tree import LocalVolatility, batch_price, implied_volatility
 from tests import mixed, peers
+from tests.mixed import plain_contracts
 from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
-
-PLAIN = {"watched": "none", "game": "no", "pays": "vanilla"}
-KINDS = [kind for kind in mixed.combinations() if kind.items() >= PLAIN.items()]
-
-
-def plain_contracts(count, seed, models=("gbm", "black", "cev", "cir")):
-    random, kinds = np.random.default_rng(seed), [kind for kind in KINDS if kind["dynamics"] in models]
-    return pd.DataFrame([mixed.draw(random, kinds[k]) for k in random.permutation(count) % len(kinds)])
 
 
 @pytest.fixture
@@ -34,6 +27,14 @@ def test_mixed_plain_contracts_keep_both_promises(on_general_lattice):
     out = batch_price(rows, greeks=True, closed_form=False)
     misses = mixed.misses_on_appeal(rows, out)[0]
     assert sum(on_general_lattice) < 0.15 * len(rows) and (out["status"] == "ok").all()
+    assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
+
+
+def test_lockouts_escrow_and_bachelier_go_side_by_side(on_general_lattice):
+    rows = mixed.plain_conventions(112, seed=263)
+    out = batch_price(rows, greeks=True, closed_form=False)
+    misses = mixed.misses_on_appeal(rows, out)[0]
+    assert sum(on_general_lattice) < 0.2 * len(rows) and (out["status"] == "ok").all()
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
 
