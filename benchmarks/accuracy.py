@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_tree import batch_price
 from tests import peers
-from tests.test_greeks import by_differences, share_within
+from tests.pricers.test_greeks import by_differences, share_within
 
 
 def accuracy():

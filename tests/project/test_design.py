@@ -37,3 +37,8 @@ def test_nothing_can_write_to_a_book():
     price_book(book, job.options)
     for name, column in (book.terms.columns() | book.market.columns()).items():
         assert not column.flags.writeable and np.array_equal(column, before[name]), name
+
+
+def test_each_layer_has_a_folder_of_tests():
+    folders = {path.parent.relative_to(ROOT / "tests").as_posix() for path in (ROOT / "tests").rglob("test_*.py")}
+    assert folders == {layer.lstrip("_") for layer in LAYERS} | {"project"}

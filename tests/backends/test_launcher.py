@@ -18,10 +18,10 @@ from gpu_tree._backends.cuda.translate import Program
 from gpu_tree._cli.main import main
 from gpu_tree._pricers.records import Lattice
 from tests import peers
+from tests.backends.test_backends import assert_agrees, of_width
 from tests.emulator.gpu import CUDARuntimeError
 from tests.emulator.modules import LaunchFailure
 from tests.support import ROOT, frame
-from tests.test_backends import assert_agrees, of_width
 
 pytestmark = pytest.mark.usefixtures("general_lattice")
 THREE = frame(sigma=[0.2, 0.3, 0.4])
