@@ -26,7 +26,14 @@ def _axes(ax: Any, **kind: Any) -> Any:
 
 
 def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
-    """One result of a `price_grid` with two numeric axes. `ax` must be three-dimensional."""
+    """One result of a `price_grid` with two numeric axes. `ax` must be three-dimensional.
+
+    Examples:
+        >>> put = dict(spot=100, rate=0.05, sigma=0.2, option_type="put")
+        >>> grid = gpu_tree.price_grid(strike=[90, 100, 110], maturity=[0.5, 1], **put)
+        >>> gpu_tree.plot.surface(grid).get_zlabel()
+        'price'
+    """
     if result not in grid or grid[result].dtype.kind != "f":
         raise InputError(f"result is {result!r}. The grid has: {', '.join(str(n) for n in grid if n != 'status')}.")
     values = grid[result].squeeze()
@@ -42,7 +49,12 @@ def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
 
 
 def value_function(solution: Solution, ax: Any = None, label: str = "value", payoff: bool = True) -> Any:
-    """Today's value over the spot, against the payoff."""
+    """Today's value over the spot, against the payoff.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> gpu_tree.plot.value_function(gpu_tree.solve(strike=100, **put)).figure.savefig("value.png")
+    """
     ax, today = _axes(ax), solution.value[-1]
     if payoff:
         ax.plot(today["spot"], solution.payoff[-1], "--", color="0.4", label="payoff")
@@ -75,7 +87,12 @@ def _shade(ax: Any, solution: Solution, region: pd.DataFrame, label: str) -> Non
 
 
 def exercise_region(solution: Solution, ax: Any = None, label: str = "exercise") -> Any:
-    """Where the holder exercises, and where the writer of a game option cancels."""
+    """Where the holder exercises, and where the writer of a game option cancels.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> gpu_tree.plot.exercise_region(gpu_tree.solve(strike=100, **put)).figure.savefig("region.png")
+    """
     ax, spots = _axes(ax), solution.value["spot"].to_numpy()
     _shade(ax, solution, solution.exercise_region, label + " (never)" * solution.exercise_region.empty)
     if len(solution.cancel_region):
@@ -91,7 +108,13 @@ def exercise_region(solution: Solution, ax: Any = None, label: str = "exercise")
 
 
 def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any:
-    """The error against the step count, with the fitted line."""
+    """The error against the step count, with the fitted line.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> study = gpu_tree.convergence(steps=[200, 800], strike=100, **put)
+        >>> gpu_tree.plot.convergence(study).figure.savefig("errors.png")
+    """
     ax, table = _axes(ax), study.table[study.table["error"].abs() > 0]
     steps, error = table["steps"].to_numpy(float), table["error"].abs().to_numpy()
     (dots,) = ax.loglog(steps, error, "o", label=f"{label}, slope {study.slope:.2f}")
@@ -105,7 +128,13 @@ def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any
 
 
 def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
-    """The fitted prices over the bids and asks, all as Black volatilities, for some expiries from first to last."""
+    """The fitted prices over the bids and asks, all as Black volatilities, for some expiries from first to last.
+
+    Examples:
+        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+        >>> gpu_tree.plot.smiles(gpu_tree.calibrate(quotes, market=market)).figure.savefig("smiles.png")
+    """
     ax, groups = _axes(ax), list(fit._smiles.dropna(subset="bid").groupby("maturity"))
     for k in np.unique(np.linspace(0, len(groups) - 1, max(expiries, 1)).round().astype(int)):
         time, quotes = groups[k]
@@ -121,7 +150,12 @@ def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
 
 
 def local_volatility(model: Calibration | LocalVolatility, ax: Any = None) -> Any:
-    """A surface over time and spot. A fit's is shown around its spot."""
+    """A surface over time and spot. A fit's is shown around its spot.
+
+    Examples:
+        >>> skew = gpu_tree.LocalVolatility([0.5, 1], [80, 120], [[0.3, 0.15], [0.25, 0.18]])
+        >>> gpu_tree.plot.local_volatility(skew).figure.savefig("surface.png")
+    """
     shown = model.parameters["model"] if isinstance(model, Calibration) else model
     if not isinstance(shown, LocalVolatility):
         raise InputError(f'The model is {shown!r}, which has no surface. Fit with model="local_volatility".')
@@ -138,7 +172,13 @@ def local_volatility(model: Calibration | LocalVolatility, ax: Any = None) -> An
 
 
 def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
-    """A book's total profit over the spot, with a line for each move of sigma. Other axes are at their least move."""
+    """A book's total profit over the spot, with a line for each move of sigma. Other axes are at their least move.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> cube = gpu_tree.scenarios(pd.DataFrame({"strike": [100]}), spot_move=[-0.1, 0, 0.1], **put)
+        >>> gpu_tree.plot.profit(cube).figure.savefig("profit.png")
+    """
     if "profit" not in cube or "spot_move" not in cube.dims:
         raise InputError("A picture of profit needs the result of scenarios, with a spot_move.")
     total = cube["profit"].sum("contract", skipna=False).sortby("spot_move")

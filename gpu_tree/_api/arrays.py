@@ -79,9 +79,16 @@ def price_arrays(**arguments: Any) -> dict[str, Any]:
     A curve, a model, and a list of dividends or dates hold for every element. If any array is on a GPU, the results
     are CuPy arrays there.
 
-    Returns:
-        Arrays of the common shape: `price`, `price_error`, any greeks, and `ok`, which is False where `batch_price`
-        would give a status. Given `market_price` in place of `sigma`, it returns `implied_volatility` and `ok`.
+    It returns a dictionary of arrays of the common shape: `price`, `price_error`, any greeks, and `ok`, which is False
+    where `batch_price` would give a status.
+    Given `market_price` in place of `sigma`, it returns `implied_volatility` and `ok`.
+
+    Examples:
+        >>> terms = dict(maturity=1, rate=0.05, sigma=0.2, option_type=-1)
+        >>> out = gpu_tree.price_arrays(spot=[90, 100], strike=np.array([[95], [105]]), **terms)
+        >>> out["price"].round(1)
+        array([[ 8.2,  4. ],
+               [15.5,  8.7]])
     """
     arrays = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
     if "keep" in arrays:

@@ -52,6 +52,12 @@ def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) ->
         model: "local_volatility", "cev" or "gbm".
         **arguments: `batch_price`'s constants and options. Unless a `dividend_yield` is given, call and put pairs
             imply one. `errors` is "coerce" here, so that a bad row is left out with its reason.
+
+    Examples:
+        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+        >>> round(gpu_tree.calibrate(quotes, model="cev", market=market).parameters["beta"], 1)
+        -2.0
     """
     return fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments}))
 

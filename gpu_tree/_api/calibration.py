@@ -29,8 +29,17 @@ class Calibration:
     """A model fitted to quotes.
 
     Attributes:
-        parameters: What was fitted, as `batch_price`'s keywords.
-        quotes: The input, with `price`, `inside` (its bid and ask) and `status` (`ok`, or why it was left out).
+        parameters: What was fitted, as `batch_price`'s keywords: `model`, its own columns, and `dividend_yield`.
+        quotes: The input, with `price`, `inside` (its bid and ask; NA if it has none) and `status` (`ok`, or why it
+            was left out).
+
+    Examples:
+        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+        >>> gpu_tree.calibrate(quotes, model="cev", market=market).save("fit.json")
+        >>> fit = gpu_tree.Calibration.load("fit.json")
+        >>> round(gpu_tree.price(market=fit.market, option_type="put", strike=100, maturity=0.5), 1)
+        5.7
     """
 
     parameters: dict[str, Any]

@@ -52,6 +52,12 @@ def implied_volatility(
     Adds `implied_volatility` and `status`. A quote that implies no volatility gets NaN and the
     reason, and never stops the batch. The other arguments are `batch_price`'s; with `greeks`, each row's are
     those at its own implied volatility.
+
+    Examples:
+        >>> put = dict(spot=100, strike=100, maturity=1, option_type="put")
+        >>> out = gpu_tree.implied_volatility(pd.DataFrame({"bid": [6.05], "ask": [6.13]}), rate=0.05, **put)
+        >>> out["implied_volatility"].round(3).tolist()
+        [0.2]
     """
     job = volatility_job(
         backend=backend, tol=tol, errors=errors, columns=columns, threads=threads, progress=progress, **more

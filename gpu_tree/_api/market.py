@@ -66,6 +66,14 @@ class Market(MarketBase):
             table, the market serves every row.
         **keywords: Values for all underlyings whose rows lack them, such as `rate=0.05`. `dividends` may be a table
             of `underlying`, `ex_date` (or `time`) and `amount`, and `rate` the Treasury's table of par yields.
+
+    Examples:
+        >>> table = pd.DataFrame({"underlying": ["XYZ", "ABC"], "spot": [100, 50], "sigma": [0.2, 0.3]})
+        >>> market = gpu_tree.Market(table, rate=0.02).replace(rate=0.05)
+        >>> market.save("market.json")
+        >>> put = dict(underlying="XYZ", strike=100, maturity=1, option_type="put")
+        >>> round(gpu_tree.price(market=gpu_tree.Market.load("market.json"), **put), 2)
+        6.09
     """
 
     _fits: Mapping[str, Calibration]
@@ -103,6 +111,13 @@ class Market(MarketBase):
         """A new market, with each underlying in the quotes fitted as by `gpu_tree.calibrate`.
 
         One that cannot be fitted is named in a warning, and keeps its old values.
+
+        Examples:
+            >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+            >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+            >>> fitted = market.calibrate(quotes.assign(underlying="XYZ"), model="cev")
+            >>> list(fitted.fits)
+            ['XYZ']
         """
         frame: pd.DataFrame = as_pandas(quotes)
         underlyings, fits = fit_tape(self, frame, model, arguments)

@@ -1,4 +1,4 @@
-"""The file that `Market.save` writes. docs/markets.md describes it."""
+"""The file that `Market.save` writes. docs/formats.md describes it."""
 
 import json
 import os

@@ -29,6 +29,13 @@ def read_positions(
     a warning. The file's own spots and date go in `attrs`, where `risk` finds them if nothing else gives any.
 
     The arguments are those of `read_contracts`.
+
+    Examples:
+        >>> positions = gpu_tree.read_positions("examples/positions.csv")
+        >>> positions[["underlying", "option_type", "strike", "quantity"]].head(2)
+          underlying option_type  strike  quantity
+        0        XYZ       stock     NaN     200.0
+        1        XYZ        call   105.0      -2.0
     """
     spelling = Spelling(day_first, decimal)
     statement = StatementReader(source, spelling, encoding, sheet, side_by_side=False).read()

@@ -131,6 +131,14 @@ def batch_price(
         early_exercise: Add `early_exercise_premium` and `exercise_now`.
         trading_calendar: An exchange, such as "XNYS". Variance then accrues only in its sessions, 252 to a year.
         **constants: One value for a column that the frame lacks, such as `rate=0.05`.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> out = gpu_tree.batch_price(pd.DataFrame({"strike": [90, 100]}), **put)
+        >>> out[["strike", "price", "status"]].round(2)
+           strike  price status
+        0      90   2.47     ok
+        1     100   6.09     ok
     """
     job = table_job(
         scheme=scheme,
@@ -161,7 +169,13 @@ def batch_price(
 
 
 def price(**arguments: Any) -> float:
-    """The price of one contract. Takes `batch_price`'s columns and options as keywords."""
+    """The price of one contract. Takes `batch_price`'s columns and options as keywords.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> round(gpu_tree.price(strike=100, **put), 2)
+        6.09
+    """
     if (book := ordinary_contract(arguments)) is not None:
         found = price_book(book, _DEFAULTS)
         if found.outcome[0] == PRICED:
@@ -187,6 +201,13 @@ def price_grid(**arguments: Any) -> "xr.Dataset":
     """Price every combination: each column that is given a sequence becomes an axis.
 
     Takes `batch_price`'s columns and options as keywords. One list of dividends or dates is no axis.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> grid = gpu_tree.price_grid(strike=[90, 100], exercise=["american", "european"], **put)
+        >>> grid["price"].to_numpy().round(2)
+        array([[2.47, 2.31],
+               [6.09, 5.57]])
     """
     import xarray as xr
 

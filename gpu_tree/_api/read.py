@@ -26,7 +26,7 @@ def read_contracts(
     sheet: str | None = None,
     side_by_side: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, JSON, Parquet or xlsx file as people save it. docs/files.md says what it copes with.
+    """Read a CSV, TSV, JSON, Parquet or xlsx file as people save it. docs/formats.md says what it copes with.
 
     Columns that gpu_tree knows, by name or alias, become numbers and dates. A cell that cannot be
     read stays as it was, for `batch_price` to report by its line. Other columns are not touched.
@@ -38,6 +38,10 @@ def read_contracts(
         encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
         sheet: The sheet of a workbook that has several with contracts.
         side_by_side: Whether a table with calls and puts side by side becomes two rows a strike.
+
+    Examples:
+        >>> gpu_tree.read_contracts("examples/chain.csv")["sigma"].tolist()  # The file has 24%, 22% and 21%.
+        [0.24, 0.22, 0.21]
     """
     spelling = Spelling(day_first, decimal)
     frame = join_runs(Reader(source, spelling, encoding, sheet, side_by_side, percent_as_text=True).frames())

@@ -31,15 +31,20 @@ def risk(
 ) -> Frame:
     """Each position's value and greeks, times its `quantity` and `multiplier`.
 
-    Adds `value`, `delta` (shares), `cash_delta`, `gamma` (shares per 1.00 of spot), `theta` (money a day), `vega` and
-    `rho` (money a point), `exercise_now` and `status`. The volatility is the row's, else the market's, else the one
-    that its `market_price` implies. Takes `batch_price`'s constants and options too.
+    Adds `value` and `cash_delta` (money), `delta` (shares), `gamma` (shares per 1.00 of spot), `theta` (money a day),
+    `vega` and `rho` (money a point), `exercise_now` and `status`. The volatility is the row's, else the market's, else
+    the one that its `market_price` implies. Takes `batch_price`'s constants and options too.
 
     Args:
         positions: A pandas or Polars frame, such as `read_positions` gives.
         market: A `Market`. Where nothing gives a spot or a date, the positions' own are used.
         by: A column or several, such as "underlying": the result then has the totals for each of their values. A
             total over a row with no price is NaN.
+
+    Examples:
+        >>> positions = gpu_tree.read_positions("examples/positions.csv")
+        >>> gpu_tree.risk(positions, rate=0.04, by="underlying")["value"].to_dict()
+        {'XYZ': 20513.0, 'ABC': 7850.0}
     """
     frame = as_pandas(positions)
     report, underlyings = run_risk(frame, pricing_job(market=market, **arguments))

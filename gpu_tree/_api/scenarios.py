@@ -71,6 +71,12 @@ def scenarios(
         sigma_move: Added to sigma, to all of a curve's term volatilities, or to a whole surface.
         rate_move: Added to the rate, or to its whole curve.
         days: These bring maturity, dividends, dates and curves nearer.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> book = pd.DataFrame({"strike": [100], "quantity": [10]})
+        >>> gpu_tree.scenarios(book, spot_move=[-0.3, 0], **put)["profit"].to_numpy().round()
+        array([[239.,   0.]])
     """
     given = {"spot_move": spot_move, "sigma_move": sigma_move, "rate_move": rate_move, "days": days}
     return run_scenarios(as_pandas(book), given, pricing_job(**arguments))

@@ -96,12 +96,19 @@ def _refine_reward(survey: Survey, job: Job) -> Solution:
 def solve(*, reward: Reward | None = None, spot_range: tuple[float, float] | None = None, **arguments: Any) -> Solution:
     """One contract in depth: its value function, exercise region and stopping rule.
 
-    Takes `batch_price`'s columns and options as keywords, and runs on the CPU.
+    Takes `batch_price`'s columns and options as keywords, and runs on the CPU. It keeps about 200 times and up to 2,000
+    spots, which by default reach a few standard deviations each way.
 
     Args:
         reward: Solve sup E f(tau, X_tau) for this vectorised f(t, x), in place of an option.
             Any discounting belongs in f. A `strike`, if given, only marks a kink.
         spot_range: The lowest and highest spot to show.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> solution = gpu_tree.solve(strike=100, **put)
+        >>> round(float(solution.exercise_region["upper"].iloc[-1]), 1)
+        80.9
     """
     if reward is not None:
         if not callable(reward):
@@ -137,6 +144,11 @@ class Convergence:
         table: `steps`, `price` and `error`, the price less the reference.
         slope: Of log |error| against log steps, by least squares.
         reference: The price that the errors are measured from.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> round(gpu_tree.convergence(steps=[200, 800], strike=100, **put).reference, 4)
+        6.0904
     """
 
     table: pd.DataFrame
@@ -150,6 +162,11 @@ def convergence(
     """Price one contract at each step count, and fit the rate at which the error falls.
 
     The reference is the adaptive scheme at `tol` (here 1e-7 by default), or this scheme at `reference_steps`.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> round(gpu_tree.convergence(steps=[200, 800, 3200], strike=100, **put).slope)
+        -1
     """
     counts = list(steps) if isinstance(steps, Iterable) else []
     for count in counts:

@@ -46,6 +46,11 @@ def strike_from_delta(df: Frame, **arguments: Any) -> Frame:
 
     Adds `strike` and `status`. A put's delta is below 0. Where no strike has that delta, or more than one, the strike
     is NaN and the status says so. The other arguments are `batch_price`'s.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> gpu_tree.strike_from_delta(pd.DataFrame({"delta": [-0.25]}), **put)["strike"].round().tolist()
+        [92.0]
     """
     solved: Frame = run_on(df, strikes_job(**arguments))
     return solved

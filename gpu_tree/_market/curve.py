@@ -28,6 +28,13 @@ class Curve:
 
     Times are years or dates, and rise. Between two of them the forward rate, or the forward variance, is
     constant. The first holds from today, and the last for ever.
+
+    Examples:
+        >>> put = dict(spot=100, strike=100, maturity=1, option_type="put")
+        >>> rate = gpu_tree.Curve.from_discount_factors([0.5, 1], np.exp([-0.025, -0.05]))
+        >>> sigma = gpu_tree.Curve([0.25, 1], [0.3, 0.2])
+        >>> round(gpu_tree.price(rate=rate, sigma=sigma, exercise="european", **put), 2)
+        5.57
     """
 
     times: tuple[Any, ...]

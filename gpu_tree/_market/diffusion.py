@@ -32,6 +32,12 @@ class Diffusion:
     Both functions take a NumPy array of spots and return an array or a number. `jumps` lists the
     spots at which either is discontinuous. The drift is used as it is: `rate` only discounts.
     The spot can fall below 0 only if the volatility at 0 is positive, or it starts there.
+
+    Examples:
+        >>> put = dict(spot=100, strike=100, maturity=1, option_type="put")
+        >>> gbm = gpu_tree.Diffusion(drift=lambda s: 0.05 * s, volatility=lambda s: 0.2 * s)
+        >>> round(gpu_tree.price(model=gbm, rate=0.05, **put), 2)
+        6.09
     """
 
     drift: Coefficient

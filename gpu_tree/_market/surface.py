@@ -29,6 +29,12 @@ class LocalVolatility:
 
     Row i holds up to `times[i]` years from the time before, and the last row for ever. Between `spots` v is linear
     in S, and beyond them flat.
+
+    Examples:
+        >>> put = dict(spot=100, strike=100, maturity=1, option_type="put")
+        >>> flat = gpu_tree.LocalVolatility(times=[1], spots=[50, 150], volatilities=[[0.2, 0.2]])
+        >>> round(gpu_tree.price(model=flat, rate=0.05, **put), 2)
+        6.09
     """
 
     times: Floats

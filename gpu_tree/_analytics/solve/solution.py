@@ -23,6 +23,13 @@ class Solution:
         payoff: What stopping pays, on the same grid.
         exercise_region: The intervals of spots, `lower` to `upper`, in which to exercise at each `time_to_maturity`.
         cancel_region: The same for the writer of a game option.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> solution = gpu_tree.solve(strike=100, **put)
+        >>> times = np.linspace(0, 1, 101)
+        >>> round(solution.price, 2), solution.stopping_time(times, 100 - 30 * times)
+        (6.09, 0.53)
     """
 
     price: float
@@ -38,7 +45,8 @@ class Solution:
 
         The paper's schemes lift the tree's rule by their Skorokhod embedding, which needs many
         observations for each step. The adaptive scheme stops on entering `exercise_region`.
-        A knock-out or maturity also stops. NaN if the observations end first.
+        A knock-out or maturity also stops. NaN if the observations end first. It does not cover dividends, Bermudans,
+        lock-outs, barrier dates or knock-ins.
         """
         stopped = self._rule.stopping_times(*self._rule.check(times, path))
         return stopped if np.ndim(path) > 1 else float(stopped[0])
