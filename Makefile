@@ -6,7 +6,7 @@ CUDA ?= cuda13
 # Set this to install the oldest dependencies that pyproject.toml claims.
 OLDEST ?=
 
-.PHONY: demo test lint benchmark gpu-check
+.PHONY: demo test lint docs pictures dist benchmark gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/surface.py
@@ -18,6 +18,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/.dev
+	$(BIN)/python -m docs.images.tutorial
+
+dist: | $(BIN)/python
+	$(BIN)/pip install -q build
+	$(BIN)/python -m build
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

@@ -1,4 +1,4 @@
-"""Print the kernels' figures in docs/gpu.md, from NVRTC's log and the SASS: `python -m benchmarks.kernels`."""
+"""Print the kernels' figures in docs/kernels.md, from NVRTC's log and the SASS: `python -m benchmarks.kernels`."""
 
 import re
 import shutil
