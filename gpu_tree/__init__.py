@@ -19,7 +19,7 @@ from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._market.surface import LocalVolatility
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "BackendUnavailable",
