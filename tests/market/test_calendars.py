@@ -164,3 +164,8 @@ def test_refusals(given, told):
 def test_a_fit_refuses_it():
     with pytest.raises(InputError, match="no trading_calendar"):
         gpu_tree.calibrate(dated(sigma=None, market_price=1.0), **XNYS)
+
+
+def test_a_row_beyond_the_calendar_does_not_take_the_others_with_it():
+    out = batch_price(dated(expiry=["2026-11-30", "2126-11-29"]), errors="coerce", **XNYS)
+    assert out["price"][0] == pytest.approx(by_hand(2, 5)["price"].item()) and "does not reach" in out["status"][1]

@@ -43,6 +43,7 @@ class TradingCalendar:
     name: str
     zone: dt.tzinfo
     close: float  # seconds from the midnight that starts a session's date to its usual close
+    end: float  # the moment after which its holidays are not known
 
     def on_its_clock(self, moment: tuple[float, float], closing: Closing | None = None) -> tuple[float, float]:
         """Of a moment that `Spelling.date` gave. A plain date stands for the `closing`, or else for the close."""
@@ -76,7 +77,8 @@ def _named(name: str) -> TradingCalendar:
     listed = library.get_calendar(known[name.upper()])
     latest = max(time for _, time in listed.close_times)
     close = SECONDS_A_DAY * listed.close_offset + 3600.0 * latest.hour + 60.0 * latest.minute
-    return TradingCalendar(listed.name, listed.tz, close)
+    end = (listed.bound_max() - EPOCH).total_seconds() + SECONDS_A_DAY if listed.bound_max() else math.inf
+    return TradingCalendar(listed.name, listed.tz, close, end)
 
 
 def read_calendar(name: Any) -> TradingCalendar | None:

@@ -25,14 +25,17 @@ class Sessions:
     def __init__(self, inputs: Inputs, calendar: TradingCalendar, fields: Fields, key_of_row: Ints, keys: int) -> None:
         self.inputs, self.calendar, self.key_of_row = inputs, calendar, key_of_row
         self.clocks: dict[int, TradingClock] = {}
-        undated = np.isnan(inputs.dates("valuation_date")[0])
-        inputs.refuse(undated, "valuation_date", "A trading_calendar needs dates. Give the date to price on.")
+        now = inputs.dates("valuation_date")[0]
+        inputs.refuse(np.isnan(now), "valuation_date", "A trading_calendar needs dates. Give the date to price on.")
+        beyond = fields["maturity"] > np.minimum((calendar.end - now) / SECONDS_A_YEAR, MOST_YEARS)
+        mend = f"The calendar {calendar.name} does not reach that far. Price the row with no calendar."
+        inputs.refuse(beyond, "maturity" if "maturity" in inputs.columns else "expiry", mend)
         mend = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
         inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", mend)
         self.horizons, sound = np.zeros(keys), ~inputs.problems.bad
         key, maturity = (np.broadcast_to(column, inputs.count)[sound] for column in (key_of_row, fields["maturity"]))
         np.maximum.at(self.horizons, key, maturity)
-        periods = int(2 * SESSIONS_A_YEAR * np.minimum(self.horizons, MOST_YEARS).sum())
+        periods = int(2 * SESSIONS_A_YEAR * self.horizons.sum())
         check_room(inputs.count, COPIES * periods * Period.dtype.itemsize, "Price the book in parts.")
 
     def start_clock(self, key: int, now: float, pillars: list[float]) -> list[float]:
