@@ -64,6 +64,8 @@ def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
     market, model = book.market, book.market.model
     usual = min(market.spot.min(), book.terms.strike.min()) >= MIN_PRICE and book.terms.maturity.max() <= FEWEST_DAYS
     usual = usual and (market.sigma.max() <= PERCENT_SIGMA or not MODELS[model[0]].lognormal)
+    # A lock-out may end at one row's maturity, and not at another's.
+    usual = usual and book.terms.exercise.min() == book.terms.exercise.max()
     return book if usual and model.min() == model.max() != LOCAL else None
 
 

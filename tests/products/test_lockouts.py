@@ -104,3 +104,9 @@ def test_solve_shows_no_exercise_before_it():
 def test_refusals(given, told):
     with pytest.raises(InputError, match=f"(?s)first_exercise.*{told}"):
         price(**PUT, **given)
+
+
+def test_on_a_device_each_maturity_has_its_own_exercise(emulate):
+    cupy = emulate()
+    out = gpu_tree.price_arrays(**PUT | {"maturity": cupy.asarray(np.array([0.5, 1.0]))}, first_exercise=0.5)
+    assert cupy.asnumpy(out["price"])[1] == pytest.approx(expected_american(PUT | {"first_exercise": 0.5}), abs=1e-3)
