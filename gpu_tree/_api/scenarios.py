@@ -144,7 +144,8 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
         for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
             spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
             places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()
-            emptied = (spread.market.model == ESCROWED) & (spread.market.spot <= escrows(spread).amount)
+            escrow = escrows(spread).amount
+            emptied = (escrow > 0.0) & (spread.market.spot <= escrow)
             status.ravel()[places[emptied]] = EMPTIED
             if len(places := places[kept := ~(absorbed | emptied)]):
                 found = pricer(spread if kept.all() else spread.take(kept), options, None)
