@@ -108,21 +108,20 @@ def price_in_place(backend: Backend, template: Book, arrays: dict[str, Any], cou
     return results
 
 
-def _price_barriers(
-    _book: Book, options: Options, runner: Runner, sheet: Floats, _periods: Floats, count: int, _halt: Ints
+def _price_by(
+    formula: Kernel,
+    _book: Book,
+    options: Options,
+    runner: Runner,
+    sheet: Floats,
+    periods: Floats,
+    count: int,
+    _halt: Ints,
 ) -> Floats:
     quantities = len(options.quantities)
     results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
-    runner.run(price_barriers, count, sheet, results, count, quantities)
-    return results
-
-
-def _price_normal(
-    _book: Book, options: Options, runner: Runner, sheet: Floats, periods: Floats, count: int, _halt: Ints
-) -> Floats:
-    quantities = len(options.quantities)
-    results: Floats = runner.xp.empty((VALUES + quantities) * count, np.float64)
-    runner.run(price_normal, count, sheet, periods, results, count, quantities)
+    schedules = () if formula is price_barriers else (periods,)
+    runner.run(formula, count, sheet, *schedules, results, count, quantities)
     return results
 
 
@@ -166,8 +165,8 @@ def price_side_by_side(book: Book, options: Options, tol: Floats | None = None) 
     found = Prices.open(len(book), options)
     offers: list[tuple[Mask, Any]] = [
         (plain, _price_plain),
-        (single_barrier_rows(book, options), _price_barriers),
-        (plain_rows_of(book, options, BACHELIER) & options.uses_formulas, _price_normal),
+        (single_barrier_rows(book, options), partial(_price_by, price_barriers)),
+        (plain_rows_of(book, options, BACHELIER) & options.uses_formulas, partial(_price_by, price_normal)),
     ]
     for offered, calculate in offers:
         if len(rows := _open_among(found, offered)):
