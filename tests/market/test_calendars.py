@@ -116,7 +116,8 @@ def test_mixed_contracts_keep_both_promises():
     with pytest.warns(gpu_tree.AccuracyWarning, match="greeks did not settle in 2 rows"):
         out = batch_price(rows, greeks=True, **XNYS)
     misses = mixed.misses_on_appeal(rows, out)[0]
-    misses.loc[out["status"] != "ok", list(mixed.ABSOLUTE_ROOMS)] = 0
+    assert (misses["price"] <= 3).all()
+    misses = misses[out["status"] == "ok"]
     assert len(rows) == 14 and (misses <= 1).all(axis=None), misses.join(rows[list(mixed.FEATURES)]).to_string()
 
 
