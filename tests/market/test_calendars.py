@@ -170,3 +170,15 @@ def test_a_fit_refuses_it():
 def test_a_row_beyond_the_calendar_does_not_take_the_others_with_it():
     out = batch_price(dated(expiry=["2026-11-30", "2126-11-29"]), errors="coerce", **XNYS)
     assert out["price"][0] == pytest.approx(by_hand(2, 5)["price"].item()) and "does not reach" in out["status"][1]
+
+
+def test_puts_deep_in_the_money_with_a_dividend_at_the_first_close():
+    # Their nodes grow finer towards today, and a night has no variance to make that change in.
+    rows = frame(
+        strike=[125.0, 140.0],
+        sigma=0.28,
+        maturity=[92 / 365, 281 / 365],
+        dividends=f"{1 / 365}:0.4;{92 / 365}:0.4;{281 / 365}:0.4",
+        valuation_date="2026-03-12",
+    )
+    assert_meets_tol(batch_price(rows, steps=5000, **XNYS), batch_price(rows, tol=1e-4, **XNYS)["price"], tol=1e-4)

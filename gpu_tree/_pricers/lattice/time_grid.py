@@ -207,7 +207,7 @@ def make_time_grid(
                 wait = max(segment.clock - following * following, LEAST_WAIT * span)
             else:
                 break
-            if wait > 0.9999 * span:
+            if wait >= 0.9999 * span:  # A span with no variance, such as a night, cannot be split.
                 break
             segments[at + 1] = segments[at]
             segment.duration *= wait / span
