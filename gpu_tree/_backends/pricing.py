@@ -31,7 +31,7 @@ def price_book(book: Book, options: Options, tol: Floats | None = None) -> Price
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
     if not len(book):
         return dataclasses.replace(Prices.open(0, options), backend=choose_backend(options, Load()).name)
-    if options.uses_lanes and has_calendar(book):
+    if has_calendar(book):
         each = np.full(len(book), options.tol if tol is None else tol)
         return price_on_calendar(book, options, each, price_as_scheduled)
     return price_as_scheduled(book, options, tol)

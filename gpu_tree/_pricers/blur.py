@@ -4,10 +4,12 @@ It moves only if it can be exercised between dates, and then by a share of what 
 were measured against the whole schedule, and cover about 19 rows in 20. The worst was twice as far off.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpu_tree._core.portable import Floats
-from gpu_tree._market.periods import SAME_TIME, period_holding
+from gpu_tree._market.periods import SAME_TIME, accrued, period_holding
 from gpu_tree._market.sessions import DAY, SESSIONS_A_YEAR
 from gpu_tree._models import BACHELIER, models_with
 from gpu_tree._products.book import Book
@@ -15,10 +17,20 @@ from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
 
 # In a life of up to this many sessions, single nights count.
 FEW_SESSIONS = 10
-# In days. The first two are for a row that is at the money, and shrink with its chance of ending in the money.
-LONG_LIFE, SHORT_LIFE, SHORT_AND_IN_THE_MONEY = 0.045, 0.12, 1.0
-# The error grows by this share for each day from the last close to maturity, in a short life.
-FOR_A_LATE_END = 3.0
+# In days, for a row that is at the money. They shrink with its chance of ending in the money. In a longer life the
+# error is the first figure, and the second over the root of its sessions. Dividends make it this many times larger.
+ENDLESS_LIFE, NEAR_MATURITY, WITH_DIVIDENDS = 0.01, 0.08, 1.35
+SHORT_LIFE, SHORT_AND_IN_THE_MONEY = 0.12, 1.0
+# The error grows by this share for each closed day just before maturity, and by less after this many sessions.
+FOR_A_LATE_END, LATE_END_FADES = 4.0, 20.0
+
+
+class Blur(NamedTuple):
+    """For a row that is not near its exercise boundary, or keeps its first sessions."""
+
+    smoothed: Floats
+    with_ends_kept: Floats
+    earnings: Floats  # about the most that exercise earns in a day
 
 
 def _extremes(book: Book, name: str) -> tuple[Floats, Floats]:
@@ -39,14 +51,18 @@ def paid_within(book: Book, years: float) -> Floats:
 
 
 def _days_closed_at_the_end(book: Book) -> Floats:
-    periods, maturity = book.structures.periods, book.terms.maturity
-    last = period_holding(periods, book.market.schedule, maturity - SAME_TIME)
-    latest_open = np.maximum.accumulate(np.arange(len(periods)) * (periods["pace"] > 0.0))[last]
-    return np.maximum(maturity - periods["time"][latest_open], 0.0) / DAY
+    """Those since the last close. They count for less as the next session goes on, and for nothing at its close."""
+    periods, first, maturity = book.structures.periods, book.market.schedule, book.terms.maturity
+    places, closed = np.arange(len(periods)), periods["pace"] == 0.0
+    last_closed = np.maximum.accumulate(places * closed)[period_holding(periods, first, maturity - SAME_TIME)]
+    last_open = np.maximum.accumulate(places * ~closed)[last_closed]
+    close = np.where(last_open >= first, periods["time"][last_open], 0.0)
+    opening = np.where(last_closed >= first, np.minimum(periods["time"][last_closed], maturity), 0.0)
+    since = (book.trading_years() - accrued(periods, first, np.minimum(close, maturity), "pace")) * SESSIONS_A_YEAR
+    return np.maximum(opening - close, 0.0) / DAY * np.maximum(1.0 - since, 0.0) ** 2
 
 
-def smoothing_errors(book: Book) -> tuple[Floats, Floats]:
-    """For a row that is not near its exercise boundary. Also returns about the most that exercise earns in a day."""
+def smoothing_errors(book: Book) -> Blur:
     from scipy.special import ndtr
 
     terms, market, calls = book.terms, book.market, book.terms.side > 0.0
@@ -64,15 +80,14 @@ def smoothing_errors(book: Book) -> tuple[Floats, Floats]:
     earnings = DAY * american * np.where(future, on_a_future, on_an_asset)
 
     pull = np.maximum(np.where(calls, most_rate - least_yield, most_yield - least_rate), 0.0) * ~future
-    inwards = (
-        money
-        + pull * terms.maturity * market.spot
-        + paid_within(book, np.inf) * ~calls
-        + 0.5 * deviation * spread * ~normal
-    )
-    sessions = book.trading_years() * SESSIONS_A_YEAR
+    paid = paid_within(book, np.inf)
+    paid = paid_within(book, np.inf)
+    inwards = money + pull * terms.maturity * market.spot + paid * ~calls + 0.5 * deviation * spread * ~normal
+    sessions = np.maximum(book.trading_years() * SESSIONS_A_YEAR, FEW_SESSIONS)
     with np.errstate(all="ignore"):
-        likely = np.fmin(2.0 * ndtr(inwards / spread), 1.0)
+        likely = np.fmin(3.0 * ndtr(inwards / spread), 1.0)
     short = np.where(money < 0.0, SHORT_LIFE * likely, SHORT_AND_IN_THE_MONEY)
-    late = FOR_A_LATE_END * _days_closed_at_the_end(book) * np.sqrt(FEW_SESSIONS / np.maximum(sessions, FEW_SESSIONS))
-    return earnings * np.where(sessions > FEW_SESSIONS, LONG_LIFE * likely, short) * (1.0 + late), earnings
+    long = (ENDLESS_LIFE + NEAR_MATURITY / np.sqrt(sessions)) * np.where(paid > 0.0, WITH_DIVIDENDS, 1.0) * likely
+    error = earnings * np.where(sessions > FEW_SESSIONS, long, short)
+    late = FOR_A_LATE_END * _days_closed_at_the_end(book) * np.sqrt(np.minimum(LATE_END_FADES / sessions, 1.0))
+    return Blur(error * (1.0 + late), error, earnings)

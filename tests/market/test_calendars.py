@@ -182,3 +182,35 @@ def test_puts_deep_in_the_money_with_a_dividend_at_the_first_close():
         valuation_date="2026-03-12",
     )
     assert_meets_tol(batch_price(rows, steps=5000, **XNYS), batch_price(rows, tol=1e-4, **XNYS)["price"], tol=1e-4)
+
+
+def test_a_put_that_is_worth_holding_until_the_close_is_not_taken_as_exercised():
+    # With a small tol it keeps its whole schedule. The time value is under 0.005.
+    rows = frame(strike=107.607, maturity=618 / 365, rate=0.0703, sigma=0.1102, valuation_date="2026-06-30 15:00")
+    expected = batch_price(rows, steps=30_000, **XNYS)["price"]
+    assert expected.item() > 7.61
+    assert_meets_tol(batch_price(rows, tol=3e-6, **XNYS), expected, tol=3e-6, doubt=5e-4)
+
+
+@pytest.mark.parametrize("expiry", ["2027-01-04 10:30", "2027-01-03 12:00"])
+def test_a_maturity_soon_after_a_closed_day(expiry):
+    rows = dated(strike=[96.0, 100.0, 103.0], sigma=0.4, rate=0.07, expiry=expiry, exercise="american")
+    assert_meets_tol(batch_price(rows, **XNYS), batch_price(rows, steps=20_000, **XNYS)["price"])
+
+
+def test_smoothing_with_curves_dividends_and_a_lock_out():
+    rows = dated(
+        strike=[95.0, 100.0, 104.0, 108.0] * 2,
+        option_type=["put"] * 4 + ["call"] * 4,
+        exercise="american",
+        expiry="2027-04-16",
+        rate="0.02:0.03;0.1:0.05;0.3:0.045",
+        dividend_yield="0.15:0.01;1:0.03",
+        sigma="2026-12-04:0.3;2027-01-15:0.22;0.3:0.25",
+        dividends="2026-11-27:0.5;2027-02-26:0.5",
+        first_exercise=[None, "2026-12-21"] * 4,
+    )
+    out, expected = (batch_price(rows, greeks=True, **XNYS, **how) for how in ({}, {"steps": 20_000}))
+    assert_meets_tol(out, expected["price"])
+    for greek, room in (("delta", 5e-4), ("vega", 0.05), ("rho", 0.05), ("theta", 0.05)):
+        assert out[greek].tolist() == pytest.approx(expected[greek].tolist(), abs=room), greek
