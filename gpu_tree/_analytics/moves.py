@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpu_tree._core.limits import MAX_GROWTH
-from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._market.periods import SAME_TIME, period_holding
+from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._market.periods import SAME_TIME, added_up
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
@@ -41,14 +41,9 @@ def moved(book: Book, sigma_move: float, rate_move: float, days: float) -> tuple
 def passed_fixings(book: Book, days: float) -> Mask:
     """For each row, whether a barrier date passes before the last day, and whether one falls on that day."""
     periods, first = book.structures.periods, book.market.schedule
-    counts = np.append(0, np.cumsum(periods["watch"]))
-
-    def count_up_to(time: Floats) -> Ints:
-        return counts[period_holding(periods, first, time + SAME_TIME)] - counts[first]
-
     horizon = np.minimum(days / DAYS_A_YEAR, book.terms.maturity)
-    early = count_up_to(horizon - LAST_DAY / DAYS_A_YEAR)
-    return np.column_stack([early > 0, count_up_to(horizon) > early])
+    early = added_up(periods, first, horizon - LAST_DAY / DAYS_A_YEAR, periods["watch"])
+    return np.column_stack([early > 0, added_up(periods, first, horizon, periods["watch"]) > early])
 
 
 def at_spots(book: Book, fixings: Mask, moves: Floats) -> tuple[Book, Mask]:

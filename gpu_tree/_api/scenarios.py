@@ -24,7 +24,7 @@ from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.curve import DURATIONS, years_of
-from gpu_tree._market.periods import SAME_TIME, period_holding
+from gpu_tree._market.periods import added_up
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.options import Options
@@ -119,9 +119,8 @@ def _with_volatilities(held: Holdings, options: Options) -> Book:
 
 def _share_best_on_the_general_lattice(book: Book) -> Mask:
     """Side by side, each spot of a row with a cash dividend has its own lattice. One general one serves them all."""
-    periods, first = book.structures.periods, book.market.schedule
-    paid = np.append(0, np.cumsum(periods["cash"] > 0))
-    paying = paid[period_holding(periods, first, book.terms.maturity + SAME_TIME)] > paid[first]
+    periods = book.structures.periods
+    paying = added_up(periods, book.market.schedule, book.terms.maturity, periods["cash"] > 0) > 0
     return paying & (book.market.model != ESCROWED)
 
 

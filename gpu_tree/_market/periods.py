@@ -50,6 +50,12 @@ def period_holding(periods: Table, first: Ints, times: Floats) -> Ints:
     return np.searchsorted(sort_keys(number, periods["time"]), sort_keys(number[first], times))
 
 
+def added_up(periods: Table, first: Ints, times: Floats, values: Table) -> Floats:
+    """The sum of the `values` of the periods that end by each time."""
+    totals = np.append(0.0, np.cumsum(values))
+    return totals[period_holding(periods, first, times + SAME_TIME)] - totals[first]
+
+
 def accrued(periods: Table, first: Ints, times: Floats, name: str) -> Floats:
     """The integral of one of the periods' fields, from today to each time."""
     ends = np.maximum(periods["time"], 0.0)

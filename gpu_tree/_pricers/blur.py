@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_tree._core.portable import Floats
-from gpu_tree._market.periods import SAME_TIME, accrued, period_holding
+from gpu_tree._market.periods import SAME_TIME, accrued, added_up, period_holding
 from gpu_tree._market.sessions import DAY, SESSIONS_A_YEAR
 from gpu_tree._models import BACHELIER, models_with
 from gpu_tree._products.book import Book
@@ -44,10 +44,9 @@ def _extremes(book: Book, name: str) -> tuple[Floats, Floats]:
 
 def paid_within(book: Book, years: float) -> Floats:
     """About what the dividends take from the spot in that time, or in each row's life if that is shorter."""
-    periods, first = book.structures.periods, book.market.schedule
-    after = period_holding(periods, first, np.minimum(book.terms.maturity, years) + SAME_TIME)
-    cash, shares = (np.append(0.0, np.cumsum(periods[name])) for name in ("cash", "share"))
-    return cash[after] - cash[first] + book.market.spot * (shares[after] - shares[first])
+    periods, first, times = book.structures.periods, book.market.schedule, np.minimum(book.terms.maturity, years)
+    cash, shares = (added_up(periods, first, times, periods[name]) for name in ("cash", "share"))
+    return cash + book.market.spot * shares
 
 
 def _days_closed_at_the_end(book: Book) -> Floats:
