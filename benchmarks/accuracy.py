@@ -3,12 +3,13 @@
 import numpy as np
 
 from gpu_tree import batch_price
+from gpu_tree._cli.books import unrelated
 from tests import peers
 from tests.pricers.test_greeks import by_differences, share_within
 
 
 def accuracy():
-    for name, make in (("listed", peers.listed_contracts), ("wide", peers.wide_contracts)):
+    for name, make in (("listed", unrelated), ("wide", peers.wide_contracts)):
         rows = make(3000, seed=2032)
         out = batch_price(rows.assign(expected=peers.reference(rows)).dropna())
         error = (out["price"] - out["expected"]).abs()
@@ -18,7 +19,7 @@ def accuracy():
         yield f"{name}: worst error, in tolerances", tolerances.max()
         yield f"{name}: percent within price_error", 100 * (error <= out["price_error"]).mean()
         yield f"{name}: median of price_error over error", (out["price_error"] / error).median()
-    rows = peers.listed_contracts(2000, seed=2029).query("maturity > 31 / 365 and rate > 1e-4")
+    rows = unrelated(2000, seed=2029).query("maturity > 31 / 365 and rate > 1e-4")
     expected = by_differences(rows, lambda bumped: peers.qdfp(bumped, "accurate"))
     yield (
         "percent with all five greeks within their allowances",

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests import peers
+from gpu_tree._cli.books import unrelated
 from tests.support import ROOT
 
 # A child's peak memory starts from its parent's, so a small process stands between.
@@ -45,7 +45,7 @@ def run(source, target, **environment):
 def start_up():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        peers.listed_contracts(100, seed=1).to_csv(folder / "small.csv", index=False)
+        unrelated(100, seed=1).to_csv(folder / "small.csv", index=False)
         cache = str(folder / "cache")
         compileall.compile_dir(ROOT / "gpu_tree", quiet=1)  # as an installer does
         times = [run(folder / "small.csv", folder / "out.csv", NUMBA_CACHE_DIR=cache)[0] for _ in range(6)]

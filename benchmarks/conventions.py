@@ -23,17 +23,19 @@ def at_closes(years):
 
 
 def books():
-    """A chain and unrelated Americans, with every date at a close."""
+    """A chain and unrelated Americans with every date at a close, and the latter with maturities on any day."""
     times, amounts = zip(*made_up.DIVIDENDS, strict=True)
     chain = made_up.chain().assign(**made_up.CHAIN_MARKET | {"dividends": mixed.text(at_closes(times), amounts)})
+    unrelated = made_up.unrelated(5000)
     return {
-        name: rows.assign(maturity=at_closes(rows["maturity"]))
-        for name, rows in (("chain", chain), ("unrelated", made_up.unrelated(5000)))
+        "chain": chain.assign(maturity=at_closes(chain["maturity"])),
+        "unrelated": unrelated.assign(maturity=at_closes(unrelated["maturity"])),
+        "unrelated, any day": unrelated,
     }
 
 
 def costs():
-    chain, unrelated = books().values()
+    chain, unrelated, any_day = books().values()
     normal = unrelated.assign(model="bachelier", sigma=unrelated["sigma"] * unrelated["spot"], dividend_yield=0.0)
     pairs = {
         "chain, locked out for a day": (chain, partial(ours, chain, first_exercise=1 / 365)),
@@ -41,6 +43,7 @@ def costs():
         "unrelated, bachelier": (unrelated, partial(ours, normal)),
         "chain, on a calendar": (chain, partial(ours, chain, **XNYS)),
         "unrelated, on a calendar": (unrelated, partial(ours, unrelated, **XNYS)),
+        "unrelated, any day, on a calendar": (any_day, partial(ours, any_day, **XNYS)),
     }
     for name, (rows, job) in pairs.items():
         plain, seconds = medians(partial(ours, rows), job, repeats=3)

@@ -12,6 +12,7 @@ from benchmarks.sweep import busy
 from benchmarks.timing import medians
 from gpu_tree import AccuracyWarning, batch_price, calibrate, implied_volatility, price, scenarios
 from gpu_tree._cli import books as made_up
+from gpu_tree._cli.books import unrelated
 from tests import mixed, peers
 from tests.support import PUT, surface_named
 
@@ -45,7 +46,7 @@ def race(name, rows, rivals, truth):
 def races():
     fast = {"QdFp fast": (partial(peers.qdfp, scheme="fast"), 4000)}
     slow = {"finite differences": (peers.finite_differences, 20)}
-    yield from race("unrelated", peers.listed_contracts(10_000, seed=2026), fast | slow, peers.reference)
+    yield from race("unrelated", unrelated(10_000, seed=2026), fast | slow, peers.reference)
     yield from race("GBM surface", surface(), fast, peers.reference)
     yield from race(
         "unrelated CEV", made_up.unrelated_cev(10_000), {}, lambda f: mixed.judged(f, greeks=False)["price"]
@@ -109,7 +110,7 @@ def markets():
         (fit,) = medians(lambda: calibrate(quoted, backend="numba", threads=1, **CHAIN), repeats=1)
     yield "chain: a surface's fit, in finite-difference prices", fit / (peer / len(some))
 
-    plain = peers.listed_contracts(1000, seed=2026)
+    plain = unrelated(1000, seed=2026)
     daily = plain[:200].assign(
         maturity=1.0, option_type="put", exercise="bermudan", exercise_times=mixed.text(np.arange(1, 252) / 252)
     )
@@ -129,7 +130,7 @@ def markets():
 
 
 def extras():
-    rows = peers.listed_contracts(10_000, seed=2026)
+    rows = unrelated(10_000, seed=2026)
     for name, book, market in (
         ("chain", made_up.chain()[::3], CHAIN | {"rate": FLAT_RATE}),
         ("unrelated", rows, {}),
@@ -150,7 +151,7 @@ def extras():
             plain, *others = medians(run, *jobs.values(), repeats=3)
         for job, seconds in zip(jobs, others, strict=True):
             yield f"{name}: {job}, times the price", seconds / plain
-    europeans = made_up.unrelated(200_000).assign(exercise="european")
+    europeans = unrelated(200_000).assign(exercise="european")
     quotes = europeans.drop(columns="sigma").assign(market_price=ours(europeans)["price"])
     formulas = {
         "price": partial(ours, europeans),
@@ -169,7 +170,7 @@ def extras():
 def draw_error_against_time(path):
     from matplotlib.figure import Figure
 
-    rows = peers.listed_contracts(2000, seed=2027)
+    rows = unrelated(2000, seed=2027)
     checked = rows[::10]
     expected = peers.reference(checked)
     engines = {

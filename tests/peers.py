@@ -86,22 +86,6 @@ def cev_finite_differences(frame, size=400):
     return np.array(prices)
 
 
-def listed_contracts(rows, seed):
-    """Unrelated GBM Americans of the kind that exchanges list."""
-    random = np.random.default_rng(seed)
-    return pd.DataFrame(
-        {
-            "spot": 100.0,
-            "strike": random.uniform(70, 130, rows),
-            "maturity": random.integers(7, 731, rows) / 365,
-            "sigma": random.uniform(0.1, 0.6, rows),
-            "rate": random.uniform(0, 0.08, rows),
-            "dividend_yield": random.uniform(0, 0.04, rows),
-            "option_type": random.choice(["call", "put"], rows),
-        }
-    )
-
-
 def wide_contracts(rows, seed):
     """From an hour to 30 years, at any size of spot, with strikes up to two deviations away."""
     random = np.random.default_rng(seed)

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from gpu_tree import AccuracyWarning, Calibration, InputError, LocalVolatility, batch_price, calibrate
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
-from tests import closed_forms, mixed, peers
+from tests import closed_forms, mixed
 from tests.judge.solver import judge
 from tests.support import PUT, ROOT, surface_named
 
@@ -55,7 +56,7 @@ def test_a_known_cev_model_and_its_carry_are_recovered():
 
 
 def test_gbm_from_european_prices_of_one_side():
-    rows = peers.listed_contracts(30, seed=121).assign(rate=0.03, dividend_yield=0.0, sigma=0.31, option_type="put")
+    rows = unrelated(30, seed=121).assign(rate=0.03, dividend_yield=0.0, sigma=0.31, option_type="put")
     rows = rows.assign(exercise="european", market_price=closed_forms.black_scholes(rows)["price"], sigma=9.0)
     found = calibrate(rows, "gbm")
     assert (

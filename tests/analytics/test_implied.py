@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import InputError, implied_volatility
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed, peers
 from tests.support import CASES, PUT_PRICE, frame
 
@@ -29,12 +30,12 @@ def test_reference_prices_give_back_their_sigma(group):
 
 
 def test_random_americans():
-    rows = peers.listed_contracts(200, seed=31)
+    rows = unrelated(200, seed=31)
     assert_recovers(rows, peers.reference(rows))
 
 
 def test_cev_with_dividends():
-    rows = peers.listed_contracts(60, seed=32).assign(model="cev", beta=-0.6, dividends="0.2:1.5;0.7:1.5")
+    rows = unrelated(60, seed=32).assign(model="cev", beta=-0.6, dividends="0.2:1.5;0.7:1.5")
     assert_recovers(rows, mixed.judged(rows, greeks=False)["price"])
 
 

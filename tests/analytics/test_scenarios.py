@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from gpu_tree import AccuracyWarning, Diffusion, InputError, LocalVolatility, scenarios
-from tests import closed_forms, peers
+from gpu_tree._cli.books import unrelated
+from tests import closed_forms
 from tests.judge.solver import judge
 from tests.judge.terms import forward, numbers, pairs
 from tests.mixed import text
@@ -58,7 +59,7 @@ def test_each_scenario_is_the_moved_contract():
 
 
 def test_a_ladder_of_spots():
-    rows, ladder = peers.listed_contracts(200, seed=131).assign(exercise="european"), np.linspace(-0.2, 0.2, 21)
+    rows, ladder = unrelated(200, seed=131).assign(exercise="european"), np.linspace(-0.2, 0.2, 21)
     cube = scenarios(rows, spot_move=ladder)
     expected = np.array([closed_forms.black_scholes(rows.assign(spot=100 * (1 + move)))["price"] for move in ladder]).T
     assert (np.abs(cube["price"] - expected) <= 1e-3 * (1 + ladder)).all() and (cube["profit"][:, 10] == 0).all()

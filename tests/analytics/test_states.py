@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from gpu_tree import Curve, InputError, InputWarning, batch_price, price_grid, scenarios
-from tests import closed_forms, mixed, peers
+from gpu_tree._cli.books import unrelated
+from tests import closed_forms, mixed
 from tests.judge.solver import judge
 from tests.support import PUT, frame
 
@@ -101,7 +102,7 @@ def test_every_greek_on_a_curve(curves, terms):
 
 @pytest.mark.parametrize("terms", [{}, {"exercise": "american", "option_type": "call"}, {"upper_barrier": 1e3}])
 def test_greeks_in_the_wings_minutes_from_expiry(terms):
-    random, rows = np.random.default_rng(201), peers.listed_contracts(400, seed=201)
+    random, rows = np.random.default_rng(201), unrelated(400, seed=201)
     rows = rows.assign(maturity=10 ** random.uniform(-6, -2.5, 400), sigma=random.uniform(0.1, 1.5, 400))
     wings = random.uniform(3, 6, 400) * random.choice([-1, 1], 400)
     rows = rows.assign(strike=100 * np.exp(wings * rows["sigma"] * rows["maturity"] ** 0.5), dividend_yield=0.0)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import InputError, batch_price, price_arrays
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
 from tests.support import PUT, PUT_PRICE, frame
 
@@ -21,7 +22,7 @@ def test_arrays_broadcast_and_sides_may_be_signs():
 
 
 def test_americans_lists_text_and_series():
-    rows = peers.listed_contracts(50, seed=3)
+    rows = unrelated(50, seed=3)
     out = price_arrays(**dict(rows.items()) | {"strike": rows["strike"].tolist()})
     np.testing.assert_allclose(out["price"], peers.qdfp(rows, "accurate"), atol=2e-3)
 

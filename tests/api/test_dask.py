@@ -10,12 +10,13 @@ import pytest
 from distributed import Client, LocalCluster, as_completed, futures_of
 
 from gpu_tree import Calibration, Curve, Diffusion, InputError, batch_price, implied_volatility
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from gpu_tree._io.files import reading
-from tests import mixed, peers
+from tests import mixed
 from tests.support import PUT_PRICE, ROOT, frame, surface_named
 
-ROWS = peers.listed_contracts(12_000, seed=51)
+ROWS = unrelated(12_000, seed=51)
 
 
 @pytest.fixture(scope="module")

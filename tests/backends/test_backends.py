@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import Diffusion, batch_price, implied_volatility
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.paper.tables import EXAMPLES
 from tests import peers
 from tests.mixed import mixed_contracts
@@ -46,7 +47,7 @@ def test_gpu(any_gpu, backend, work):
 
 @pytest.mark.parametrize("rows", [0, 1, 3, 5, 31, 33, 65])
 def test_row_counts_around_a_warp_and_a_block(any_gpu, rows):
-    assert_agrees(peers.listed_contracts(rows, seed=rows), "cuda", steps=1)
+    assert_agrees(unrelated(rows, seed=rows), "cuda", steps=1)
 
 
 def of_width(width):
@@ -96,7 +97,7 @@ def test_implied_volatility(any_gpu):
 
 @pytest.mark.gpu
 def test_a_large_batch_and_the_papers_longest_run_on_a_real_gpu():
-    rows = peers.listed_contracts(300_000, seed=62)
+    rows = unrelated(300_000, seed=62)
     out = batch_price(rows)
     assert out.attrs["backend"] == "cuda"
     assert (out["price"] - batch_price(rows, backend="numba")["price"]).abs().max() < 1e-3
@@ -106,7 +107,7 @@ def test_a_large_batch_and_the_papers_longest_run_on_a_real_gpu():
 @pytest.mark.parametrize("backend", ["numba", "cuda"])
 def test_a_large_unrelated_book_is_priced_in_runs_with_no_change(emulate, monkeypatch, backend):
     emulate()
-    rows = peers.listed_contracts(24, seed=63).assign(maturity=[0.0] * 9 + [0.5] * 15, lower_barrier=[None, 90.0] * 12)
+    rows = unrelated(24, seed=63).assign(maturity=[0.0] * 9 + [0.5] * 15, lower_barrier=[None, 90.0] * 12)
     options = {"backend": backend, "greeks": True, "steps": 1}
     whole = batch_price(rows, **options)
     monkeypatch.setattr("gpu_tree._backends.pricing.LARGE_BOOK", 10)

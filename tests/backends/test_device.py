@@ -13,8 +13,9 @@ from gpu_tree._backends import choice
 from gpu_tree._backends.cuda import device, source
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._cli import benchmark, books
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
-from tests import closed_forms, peers
+from tests import closed_forms
 from tests.support import PUT, frame
 
 
@@ -38,7 +39,7 @@ TERMS = [{}, {"exercise": "european"}, {"model": "cev", "beta": -0.5}, {"dividen
 @pytest.mark.parametrize("terms", TERMS)
 def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count):
     monkeypatch.setattr(Cuda, "run_rows", 100)
-    columns = columns_of(peers.listed_contracts(count, seed=241).assign(spot=np.linspace(95, 105, count)))
+    columns = columns_of(unrelated(count, seed=241).assign(spot=np.linspace(95, 105, count)))
     found, expected = (
         on_host(price_arrays(**on_device(columns), **terms, greeks=True)),
         price_arrays(**columns, **terms, greeks=True),
@@ -52,7 +53,7 @@ def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count
 @pytest.mark.parametrize("terms", TERMS)
 def test_no_bytes_a_row_are_copied_and_a_round_has_one_sync(emulate, terms):
     cupy = emulate()
-    columns = on_device(columns_of(peers.listed_contracts(1500, seed=242)))
+    columns = on_device(columns_of(unrelated(1500, seed=242)))
     cupy.bytes_up = 0
     price_arrays(**columns, **terms)
     rounds = cupy.launches["settle_rows_kernel", 128]
@@ -100,7 +101,7 @@ def test_doubtful_values_on_the_device_get_the_same_warning(emulate):
 
 
 def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeypatch):
-    cupy, rows = emulate(check=True), peers.listed_contracts(600, seed=243)
+    cupy, rows = emulate(check=True), unrelated(600, seed=243)
     monkeypatch.setattr(choice, "FILLING", {"rows": 500, "general": 256})
     monkeypatch.setattr(choice, "GPU_CALL", 0.0)
     monkeypatch.setattr(choice, "GPU_START", 0.002)
@@ -114,7 +115,7 @@ def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeyp
 def test_a_faulty_row_kernel_is_found_before_its_first_use(emulate, small_batches_pay):
     emulate(check=True, edit=lambda code: code.replace("return fmaf(a, b, c);", "return fmaf(a, b, c) * 1.001f;"))
     with pytest.warns(BackendWarning, match="disagree"):
-        assert batch_price(peers.listed_contracts(300, seed=244)).attrs["backend"] == "numba"
+        assert batch_price(unrelated(300, seed=244)).attrs["backend"] == "numba"
 
 
 def test_the_marker_names_all_that_the_compiled_kernels_depend_on(emulate, monkeypatch):

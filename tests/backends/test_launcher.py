@@ -15,6 +15,7 @@ from gpu_tree._backends import choice as backends
 from gpu_tree._backends.cuda import launch, source
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._backends.cuda.translate import Program
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from gpu_tree._pricers.records import Lattice
 from tests import peers
@@ -56,7 +57,7 @@ def test_a_faulty_gpu_is_a_warning_for_auto_and_an_error_by_name(emulate, small_
 @pytest.mark.parametrize("backend", ["cuda", "cupy"])
 def test_running_out_of_memory_retries_with_less(emulate, backend):
     cupy = emulate(memory=120_000 if backend == "cuda" else 150_000, claimed=1 << 30)
-    assert_agrees(peers.listed_contracts(120 if backend == "cupy" else 24, seed=71), backend, steps=1)
+    assert_agrees(unrelated(120 if backend == "cupy" else 24, seed=71), backend, steps=1)
     assert cupy.memory.refusals > 0
 
 
@@ -73,7 +74,7 @@ def failing_from(cupy, launches, error, times=10**9):
 
 def test_after_a_launch_error_auto_finishes_on_the_cpu(emulate, small_batches_pay, monkeypatch):
     monkeypatch.setattr(Cuda, "chunk_rows", 2)
-    rows, cupy = peers.listed_contracts(12, seed=72), emulate()
+    rows, cupy = unrelated(12, seed=72), emulate()
     failing_from(cupy, 8, CUDARuntimeError(719))
     with pytest.warns(BackendWarning, match="rest of the rows"):
         out = batch_price(rows)
@@ -133,12 +134,12 @@ def test_auto_counts_work_and_start_up(emulate, monkeypatch):
     cupy = emulate()
     monkeypatch.setattr(backends, "GPU_COMPILE", {"general": 0.0})
     monkeypatch.setattr(backends, "GPU_START", 0.1)
-    assert batch_price(peers.listed_contracts(2000, seed=73), threads=1).attrs["backend"] == "numba"
+    assert batch_price(unrelated(2000, seed=73), threads=1).attrs["backend"] == "numba"
     assert not cupy.launches
     failing_from(cupy, 0, CUDARuntimeError(719))
     with pytest.warns(BackendWarning, match="GPU failed"):
         batch_price(
-            peers.listed_contracts(1999, seed=73),
+            unrelated(1999, seed=73),
             dividends="0.1:1;0.3:1;0.6:1;0.9:1;1.2:1",
             model="cev",
             beta=-0.5,

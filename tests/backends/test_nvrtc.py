@@ -7,8 +7,9 @@ import pytest
 from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._backends.cuda import row_source, source
 from gpu_tree._backends.cuda.launch import Kernels
+from gpu_tree._cli.books import unrelated
 from gpu_tree._pricers.options import DTYPES
-from tests import nvrtc, peers
+from tests import nvrtc
 from tests.emulator import arrays
 from tests.emulator.gpu import EmulatedCupy
 
@@ -55,7 +56,7 @@ def test_the_stand_in_offers_only_what_cupy_has():
 @pytest.mark.skipif(cupy.cuda.runtime.driverGetVersion() > 0, reason="needs a machine with no driver")
 class TestWithNoDriver:
     def test_auto_is_quiet_and_cuda_is_clear(self, small_batches_pay):
-        rows = peers.listed_contracts(2500, seed=81)
+        rows = unrelated(2500, seed=81)
         assert batch_price(rows).attrs["backend"] == "numba"
         with pytest.raises(BackendUnavailable, match="no NVIDIA driver"):
             batch_price(rows, backend="cuda")

@@ -10,8 +10,9 @@ import pytest
 
 from gpu_tree import Curve, InputError, LocalVolatility, batch_price, implied_volatility, price, price_grid, solve
 from gpu_tree._api.pricing import pricing_job
+from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
-from tests import closed_forms, peers
+from tests import closed_forms
 from tests.judge.solver import judge
 from tests.judge.terms import pairs
 from tests.mixed import rooms, text
@@ -42,11 +43,7 @@ def test_reference_markets(group):
 
 
 def test_random_europeans_see_the_integrated_rate_and_variance():
-    rows = (
-        peers.listed_contracts(600, seed=91)
-        .drop(columns=["rate", "dividend_yield", "sigma"])
-        .assign(exercise="european")
-    )
+    rows = unrelated(600, seed=91).drop(columns=["rate", "dividend_yield", "sigma"]).assign(exercise="european")
     out = batch_price(rows, rate=RATE, dividend_yield=YIELD, sigma=SIGMA, proportional_dividends="0.3:2%")
     flat = rows.assign(rate=average(RATE, rows["maturity"]), dividend_yield=average(YIELD, rows["maturity"]))
     flat = flat.assign(sigma=average(SIGMA, rows["maturity"], 2), spot=np.where(rows["maturity"] >= 0.3, 98, 100))

@@ -6,6 +6,7 @@ import pytest
 
 import gpu_tree
 from gpu_tree import AccuracyWarning, batch_price, price
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
 from tests.support import CASES, PUT, PUT_PRICE, assert_meets_tol, frame
 
@@ -18,7 +19,7 @@ def test_reference_cases(group):
     assert_meets_tol(batch_price(rows), rows["expected"], doubt=rows["doubt"])
 
 
-@pytest.mark.parametrize("make", [peers.listed_contracts, peers.wide_contracts])
+@pytest.mark.parametrize("make", [unrelated, peers.wide_contracts])
 def test_random_americans_meet_tol_and_know_their_error(make):
     rows = make(500, seed=11)
     rows = rows.assign(expected=peers.reference(rows)).dropna()
@@ -45,7 +46,7 @@ def test_random_cev():
 
 def test_random_cir_with_and_without_the_feller_condition():
     random = np.random.default_rng(14)
-    rows = peers.listed_contracts(300, seed=14).assign(exercise="european", model="cir", dividend_yield=0.0)
+    rows = unrelated(300, seed=14).assign(exercise="european", model="cir", dividend_yield=0.0)
     rows["sigma"] *= 20
     rows["mean_reversion"], rows["long_run_mean"] = random.uniform(0.1, 3, 300), random.uniform(2, 130, 300)
     assert (2 * rows["mean_reversion"] * rows["long_run_mean"] < rows["sigma"] ** 2).sum() > 30
@@ -54,7 +55,7 @@ def test_random_cir_with_and_without_the_feller_condition():
 
 def test_random_barriers_with_rebates():
     random = np.random.default_rng(15)
-    rows = peers.listed_contracts(600, seed=15).assign(exercise="european", knock=random.choice(["in", "out"], 600))
+    rows = unrelated(600, seed=15).assign(exercise="european", knock=random.choice(["in", "out"], 600))
     level = 100 * np.exp(random.uniform(-2, 2, 600) * rows["sigma"] * np.sqrt(rows["maturity"]))
     rows["lower_barrier"], rows["upper_barrier"] = level.where(level < 100), level.where(level > 100)
     rows["rebate"] = random.choice([0.0, 3.0], 600)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gpu_tree import batch_price, price_grid
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
 from tests.support import PUT, frame
 
@@ -25,13 +26,13 @@ def share_within(out, expected, limits=ALLOWED):
 
 
 def test_americans_against_quantlib():
-    rows = peers.listed_contracts(500, seed=21).query("maturity > 31 / 365 and rate > 1e-4")
+    rows = unrelated(500, seed=21).query("maturity > 31 / 365 and rate > 1e-4")
     expected = by_differences(rows, lambda bumped: peers.qdfp(bumped, "accurate"))
     assert share_within(batch_price(rows, greeks=True), expected) >= 0.97
 
 
 def test_europeans_against_the_closed_forms():
-    rows = peers.listed_contracts(500, seed=22).assign(exercise="european")
+    rows = unrelated(500, seed=22).assign(exercise="european")
     assert share_within(batch_price(rows, greeks=True), closed_forms.black_scholes(rows)) == 1
 
 
@@ -64,7 +65,7 @@ def test_gamma_is_smooth_and_never_negative_along_a_ladder():
 
 
 def test_greeks_leave_the_price_alone():
-    rows = peers.listed_contracts(50, seed=23)
+    rows = unrelated(50, seed=23)
     assert np.array_equal(batch_price(rows, greeks=True)["price"], batch_price(rows)["price"])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import LocalVolatility, batch_price, implied_volatility
+from gpu_tree._cli.books import unrelated
 from tests import mixed, peers
 from tests.mixed import plain_contracts
 from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
@@ -54,7 +55,7 @@ def test_many_more_against_the_general_lattice(tol):
 
 @pytest.mark.parametrize("dtype", ["auto", "float64"])
 def test_listed_americans_never_need_the_general_lattice(on_general_lattice, dtype):
-    rows = peers.listed_contracts(1500, seed=233)
+    rows = unrelated(1500, seed=233)
     assert_meets_tol(batch_price(rows, dtype=dtype), peers.reference(rows))
     assert not on_general_lattice
 
@@ -121,7 +122,7 @@ def test_what_does_not_fit_goes_to_the_general_lattice(on_general_lattice, terms
 
 
 def test_volatilities_and_greeks_of_a_chain_with_dividends():
-    rows = peers.listed_contracts(24, seed=235).assign(dividend_yield=0.0, dividends="0.01:0.6;0.26:0.6;0.51:0.6")
+    rows = unrelated(24, seed=235).assign(dividend_yield=0.0, dividends="0.01:0.6;0.26:0.6;0.51:0.6")
     expected = mixed.judged(rows)
     out = implied_volatility(rows.assign(market_price=expected["price"]), greeks=True)[expected["vega"] > 2]
     assert len(out) > 18 and (out["implied_volatility"] - out["sigma"]).abs().max() < 1e-3
@@ -133,7 +134,7 @@ def test_volatilities_and_greeks_of_a_chain_with_dividends():
 @pytest.mark.parametrize("backend", ["numpy", "cuda", "cupy"])
 def test_every_back_end(any_gpu, backend, dtype):
     surface = frame(strike=[90.0, 105.0], sigma=None, maturity=0.3, model=surface_named("coarse"))
-    rows = pd.concat([plain_contracts(24, seed=236).query("maturity < 0.6"), peers.listed_contracts(33, seed=237)])
+    rows = pd.concat([plain_contracts(24, seed=236).query("maturity < 0.6"), unrelated(33, seed=237)])
     for some, greeks in ((rows, "all"), (surface, False)):
         out, expected = (batch_price(some, backend=name, dtype=dtype, greeks=greeks) for name in (backend, "numba"))
         assert out.attrs["backend"] == backend

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import Diffusion, InputError, batch_price, implied_volatility, price
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed, peers
 from tests.support import CASES, PUT, ROOT, frame
 
@@ -20,13 +21,13 @@ def test_the_judge_shares_no_code_with_the_package():
 
 
 def test_the_judge_against_closed_forms():
-    rows = peers.listed_contracts(6, seed=101).assign(exercise="european")
+    rows = unrelated(6, seed=101).assign(exercise="european")
     found, expected = mixed.judged(rows), pd.DataFrame(closed_forms.black_scholes(rows))
     assert ((found - expected)[list(expected)].abs() <= 0.1 * mixed.rooms(rows, expected)).all(axis=None)
 
 
 def test_the_judge_against_quantlib_and_the_reference_cases():
-    rows = peers.listed_contracts(6, seed=102)
+    rows = unrelated(6, seed=102)
     assert mixed.judged(rows, greeks=False)["price"].tolist() == pytest.approx(peers.reference(rows), abs=1e-4)
     cases = CASES[CASES["group"] != "edge"].groupby("group").head(3)
     assert (
@@ -90,7 +91,7 @@ def test_a_hole_in_a_diffusion_is_refused_with_its_place():
 @pytest.mark.parametrize("spot", [5.0, 100.0, 6000.0, 40_000.0])
 def test_a_tick_of_time_value_gives_the_volatility(spot):
     random = np.random.default_rng(106)
-    rows = peers.listed_contracts(400, seed=106).assign(spot=spot, exercise="european")
+    rows = unrelated(400, seed=106).assign(spot=spot, exercise="european")
     rows["strike"] = spot * np.exp(random.uniform(-5, 5, 400) * rows["sigma"] * np.sqrt(rows["maturity"]))
     quotes = closed_forms.black_scholes(rows)["price"]
     ticked = quotes - closed_forms.black_scholes(rows.assign(sigma=1e-9))["price"] >= 0.01

@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import norm
 
 from gpu_tree import Diffusion, InputError, batch_price, implied_volatility, price, solve
+from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed, peers
 from tests.support import PUT, PUT_PRICE, assert_meets_tol, frame
 
@@ -25,7 +26,7 @@ def deviations(f):
 
 
 def test_second_order_greeks_of_europeans():
-    rows = peers.listed_contracts(400, seed=111).query("maturity > 31 / 365").assign(exercise="european")
+    rows = unrelated(400, seed=111).query("maturity > 31 / 365").assign(exercise="european")
     out, plain, (d1, d2) = batch_price(rows, greeks="all"), closed_forms.black_scholes(rows), deviations(rows)
     density = plain["vega"] / rows["spot"] / np.sqrt(rows["maturity"])
     drift = (rows["rate"] - rows["dividend_yield"]) / (rows["sigma"] * np.sqrt(rows["maturity"])) - d2 / (
@@ -51,7 +52,7 @@ def test_second_order_greeks_of_americans_away_from_the_boundary():
 
 
 def test_a_future_has_no_drift_and_rho_holds_it_fixed():
-    rows = peers.listed_contracts(100, seed=112).drop(columns="dividend_yield")
+    rows = unrelated(100, seed=112).drop(columns="dividend_yield")
     twin = rows.assign(dividend_yield=rows["rate"])
     out, expected = (
         batch_price(rows, model="black", exercise="european", greeks=True, dtype="float64"),
@@ -66,7 +67,7 @@ def test_a_future_has_no_drift_and_rho_holds_it_fixed():
 
 @pytest.mark.parametrize("kind", ["digital", "asset"])
 def test_random_european_digitals(kind):
-    rows = peers.listed_contracts(400, seed=113).assign(exercise="european")
+    rows = unrelated(400, seed=113).assign(exercise="european")
     side, (d1, d2) = np.where(rows["option_type"] == "call", 1, -1), deviations(rows)
     cash = np.exp(-rows["rate"] * rows["maturity"]) * norm.cdf(side * d2)
     asset = 100 * np.exp(-rows["dividend_yield"] * rows["maturity"]) * norm.cdf(side * d1)
@@ -75,7 +76,7 @@ def test_random_european_digitals(kind):
 
 
 def test_a_one_touch_is_a_rebate_paid_at_the_hit():
-    rows = peers.listed_contracts(200, seed=114)
+    rows = unrelated(200, seed=114)
     above = rows["strike"] > 100
     barriers = {"upper_barrier": rows["strike"].where(above), "lower_barrier": rows["strike"].where(~above)}
     expected = closed_forms.european_barrier(
