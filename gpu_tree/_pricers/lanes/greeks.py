@@ -153,7 +153,8 @@ def update_spot_greeks(
     settled = settled & update(ledger, RHO, where(lives, strike * rate_slope, 0.0), RHO_ROOM * spot, every)
     if quantities > CHARM:
         charm = (rate - growth) * delta - drift * gamma - half_variance * (bend_slope + 2.0 * beta * bend) / spot
-        update(ledger, CHARM, where(lives, charm, 0.0), filled(row, 0.0), every)
+        # A third derivative's error swings with the spot's place in its cell, and extrapolation would magnify that.
+        report(ledger.results, ledger.rows, VALUES + CHARM, row, where(lives, charm, 0.0))
     noise = SECOND_DIFFERENCE_NOISE * roundoff * found.size * strike * pace * pace / ledger.strictness
     noisy = noise > RELATIVE_ROOM * abs(bend) + GAMMA_ROOM * spot
     return settled, lives & (noisy | (half_variance * noise > RELATIVE_ROOM * abs(theta) + THETA_ROOM * spot))

@@ -95,3 +95,27 @@ def read_at(saved: Floats, start: Lanes, distance: Lanes, stencil: Stencil, offs
         curvature,
         size,
     )
+
+
+@portable
+def with_finer_third(saved: Floats, start: Lanes, distance: Lanes, stencil: Stencil, found: Readout) -> Readout:
+    """Six nodes leave an error in the third derivative that swings with the spot's place. A seventh removes it."""
+    first, last = stencil.first - saved_fact(saved, FIRST_NODE, start), saved_fact(saved, LAST_SAVED, start)
+    off_centre = distance / saved_fact(saved, CELL, start) - stencil.first - 2.5
+    usable = (first >= 0.0) & (first + 6.0 <= last) & (abs(off_centre) <= 0.5) & (found.margin > 0.0)
+    difference, factor = 0.0 * distance, 1.0
+    for k in range(7):
+        difference = difference + factor * pick(saved, start + SAVED_VALUES + where(usable, first + k, 0.0))
+        factor = factor * (k - 6.0) / (k + 1.0)
+    more = difference * off_centre * (4.0 * off_centre * off_centre - 7.0) * (1.0 / 24.0)
+    return Readout(
+        found.value,
+        found.slope,
+        found.bend,
+        found.third + where(usable, more, 0.0),
+        found.margin,
+        found.at_boundary,
+        found.doubt,
+        found.curvature,
+        found.size,
+    )

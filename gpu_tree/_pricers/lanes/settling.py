@@ -4,7 +4,7 @@ from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.rows import Lanes, any_lane, larger, pick, where
 from gpu_tree._pricers.lanes.convergence import update_value, weight_of
 from gpu_tree._pricers.lanes.greeks import Ledger, after_today, strictness_of, update_bumped_greeks, update_spot_greeks
-from gpu_tree._pricers.lanes.reading import read_at, stencil_at
+from gpu_tree._pricers.lanes.reading import read_at, stencil_at, with_finer_third
 from gpu_tree._pricers.lanes.saving import CELL, STEPS, saved_fact, saved_nodes, saved_words
 from gpu_tree._pricers.lanes.state import (
     DEMAND,
@@ -25,7 +25,7 @@ from gpu_tree._pricers.lattice.readout.convergence import (
     UNBALANCED_ORDER,
     extrapolation_weight,
 )
-from gpu_tree._pricers.records import GAMMA, OPEN, PRICE, PRICED
+from gpu_tree._pricers.records import CHARM, GAMMA, OPEN, PRICE, PRICED
 from gpu_tree._pricers.sheet import (
     ERROR,
     EXERCISE,
@@ -109,6 +109,8 @@ def settle_rows(
         error, settled = where(earlier, reported(results, count, ERROR, row), error), settled | earlier
         report(state, count, PRICE_SETTLED, row, where(settled, 1.0, 0.0))
 
+        if quantities > CHARM:
+            found = with_finer_third(saved, start, distance, stencil, found)
         found = after_today(sheet, row, distance, found)
         # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
         smooth = (seen > 0.0) & (found.margin > 0.0) & (reported(state, count, LAST + GAMMA, row) != 0.0)
