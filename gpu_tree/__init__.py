@@ -7,6 +7,7 @@ from gpu_tree._api.calibrating import calibrate
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.market import Market
+from gpu_tree._api.pickles import keep_old_names as _keep_old_names
 from gpu_tree._api.positions import read_positions
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
@@ -18,6 +19,8 @@ from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWa
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._market.surface import LocalVolatility
+
+_keep_old_names()
 
 __version__ = "0.2.0"
 __all__ = [

@@ -1,6 +1,9 @@
 """What earlier releases gave, a program still gets, or it is told."""
 
 import io
+import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -58,3 +61,28 @@ def test_names_that_count_only_in_newer_calls_pass_through():
     rows = frame(underlying="XYZ", symbol="?", multiplier="x", qty="many")
     assert batch_price(rows)["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
     assert implied_volatility(rows, market_price=PUT_PRICE)["implied_volatility"][0] == pytest.approx(0.2, abs=1e-4)
+
+
+# A Curve of 3% to half a year and 5% to a year, as 0.1.0 pickled it.
+OLD_CURVE = (
+    b"ccopy_reg\n_reconstructor\np0\n(cgpu_tree._curve\nCurve\np1\nc__builtin__\nobject\np2\nNtp3\nRp4\n(dp5\nVtimes\n"
+    b"p6\n(F0.5\nF1.0\ntp7\nsVvalues\np8\n(F0.03\nF0.05\ntp9\nsVholds_discount_factors\np10\nI00\nsV_hash\np11\n"
+    b"L-2346196981161601964L\nsb."
+)
+
+
+def test_an_old_pickle_of_a_curve_prices():
+    rows = frame(exercise="european")
+    out = batch_price(rows.drop(columns="rate"), rate=pickle.loads(OLD_CURVE))
+    assert out["price"].item() == pytest.approx(closed_forms.black_scholes(rows)["price"].item())
+
+
+def test_old_pickles_find_their_classes_before_the_package_is_imported():
+    code = (
+        "import pickle\n"
+        "for name in '_fit.calibration Calibration', '_surface LocalVolatility', '_diffusion Diffusion':\n"
+        "    module, kind = name.split()\n"
+        "    print(pickle.loads(f'cgpu_tree.{module}\\n{kind}\\n.'.encode()).__name__)"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed.split() == ["Calibration", "LocalVolatility", "Diffusion"]

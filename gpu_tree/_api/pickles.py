@@ -1,0 +1,21 @@
+"""A pickle names the module that its class was in. These are the modules of 0.1.0, so that its pickles still load."""
+
+import sys
+import types
+
+from gpu_tree._api import calibration
+from gpu_tree._core import errors
+from gpu_tree._market import curve, diffusion, surface
+
+OLD_MODULES = {
+    "gpu_tree._curve": curve,
+    "gpu_tree._diffusion": diffusion,
+    "gpu_tree._errors": errors,
+    "gpu_tree._fit": types.ModuleType("gpu_tree._fit"),
+    "gpu_tree._fit.calibration": calibration,
+    "gpu_tree._surface": surface,
+}
+
+
+def keep_old_names() -> None:
+    sys.modules.update(OLD_MODULES)
