@@ -9,6 +9,7 @@ from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
@@ -26,12 +27,13 @@ def held_to_the_end(book: Book) -> Book:
     )
 
 
-def premiums(book: Book, price: Floats, options: Options) -> Floats:
-    """What the right to exercise early adds to each price."""
+def premiums(book: Book, price: Floats, options: Options) -> tuple[Floats, Mask]:
+    """What the right to exercise early adds to each price, and the rows whose European falls short of `tol`."""
     rows = np.flatnonzero((book.terms.exercise != EUROPEAN) & (book.terms.maturity > 0))
-    european = price.copy()
-    european[rows] = price_book(held_to_the_end(book.take(rows)), dataclasses.replace(options, greeks=False)).price
-    return np.maximum(price - european, 0.0)
+    found = price_book(held_to_the_end(book.take(rows)), dataclasses.replace(options, greeks=False))
+    european, short = price.copy(), np.zeros(len(book), bool)
+    european[rows], short[rows] = found.price, found.outcome != PRICED
+    return np.maximum(price - european, 0.0), short
 
 
 def _after_dividends(book: Book, horizon: Floats) -> tuple[Floats, Floats]:

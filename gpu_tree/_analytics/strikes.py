@@ -6,9 +6,11 @@ import numpy as np
 
 from gpu_tree._analytics.status import OK
 from gpu_tree._backends.pricing import price_book
+from gpu_tree._backends.results import Prices
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.records import PRICED
 from gpu_tree._products.book import Book
 
 REASONS = (
@@ -17,8 +19,9 @@ REASONS = (
     "more than one strike has that delta",
     "no strike has that delta: it jumps past it",
     "the deltas could not be found",
+    "the strike is found, but its greeks did not settle",
 )
-FOUND, NO_STRIKE, SEVERAL, JUMPS, UNPRICED = range(len(REASONS))
+FOUND, NO_STRIKE, SEVERAL, JUMPS, UNPRICED, UNSETTLED = range(len(REASONS))
 # Logarithms of the strike over the spot.
 _RUNGS = np.geomspace(0.002, 6.0, 14)
 LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
@@ -42,12 +45,15 @@ class Deltas:
         spot, normal = self.book.market.spot[rows], self.book.market.model[rows] == BACHELIER
         return np.where(normal, spot + NORMAL_STRETCH * places * self.deviations[rows], spot * np.exp(places))
 
-    def gaps(self, rows: Ints, places: Floats) -> Floats:
+    def prices(self, rows: Ints, places: Floats) -> Prices:
         some = self.book.take(rows)
         trial = dataclasses.replace(some, terms=some.terms.replace(strike=self.strikes(rows, places)))
         found = price_book(trial, self.options)
-        self.backend = found.backend
-        return found.greeks["delta"] - self.wanted[rows]
+        self.backend = found.backend if len(rows) else self.backend
+        return found
+
+    def gaps(self, rows: Ints, places: Floats) -> Floats:
+        return self.prices(rows, places).greeks["delta"] - self.wanted[rows]
 
 
 def _scan(deltas: Deltas, rows: Ints) -> tuple[Ints, Floats, Floats]:
@@ -91,6 +97,7 @@ def find_strikes(book: Book, wanted: Floats, options: Options) -> tuple[Floats, 
         with np.errstate(all="ignore"):
             best, miss = _close_in(deltas, rows[sought], places[sought], gaps[sought])
         rows = rows[sought]
+        codes[rows[deltas.prices(rows, best).outcome != PRICED]] = UNSETTLED
         codes[rows[miss > LATTICE_STEP]] = JUMPS
         strikes[rows] = np.where(miss > LATTICE_STEP, np.nan, deltas.strikes(rows, best))
     return strikes, codes, deltas.backend

@@ -40,7 +40,7 @@ from gpu_tree._io.files.lines import locator
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED
+from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, WORK_LIMIT
 from gpu_tree._products.book import Book
 
 
@@ -207,12 +207,13 @@ def calculate_prices(inputs: Inputs, job: Job) -> Answer:
     problems, book = inputs.problems, job.check(inputs)
     rows = (~problems.bad).nonzero()[0]
     results = price_book(book, job.options)
-    if np.count_nonzero(results.outcome != PRICED):
-        _report(inputs, job, book, rows, results.outcome)
     numbers: dict[str, Any] = {"price": results.price, "price_error": results.error, **job.in_units(results.greeks)}
     if night is not None:
-        numbers["early_exercise_premium"] = premiums(book, results.price, job.options)
+        numbers["early_exercise_premium"], short = premiums(book, results.price, job.options)
         numbers["exercise_now"] = exercise_tonight(book, results.price, night[rows], job.options)
+        results.outcome[short & (results.outcome == PRICED)] = WORK_LIMIT
+    if np.count_nonzero(results.outcome != PRICED):
+        _report(inputs, job, book, rows, results.outcome)
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
     return spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
 

@@ -125,3 +125,21 @@ def test_every_back_end_has_the_conventions(backend, emulate):
     quotes = book[book["exercise"] == "european"].assign(market_price=expected["price"])
     found = gpu_tree.implied_volatility(quotes, backend=backend, **calendar)
     assert found["implied_volatility"].tolist() == pytest.approx(quotes["sigma"].tolist(), rel=1e-8)
+
+
+def test_a_strike_whose_delta_did_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr("gpu_tree._pricers.options.MAX_REFINING_WORK", 2e4)
+    terms = PUT | {"sigma": 0.2, "upper_barrier": 150.0, "tol": 1e-8}
+    out = strike_from_delta(pd.DataFrame({"delta": [-0.25]}), **terms)
+    assert out["status"].item() == "the strike is found, but its greeks did not settle"
+    assert 85 < out["strike"].item() < 100
+
+
+def test_a_premium_over_a_european_that_did_not_settle_says_so(monkeypatch):
+    # The American is exercised at once, which a coarse lattice shows.
+    monkeypatch.setattr("gpu_tree._pricers.options.MAX_REFINING_WORK", 1e5)
+    terms = PUT | {"strike": 160.0, "sigma": 0.2, "upper_barrier": 170.0, "closed_form": False, "tol": 1e-9}
+    assert batch_price(pd.DataFrame(index=[0]), **terms)["status"].item() == "ok"
+    with pytest.warns(gpu_tree.AccuracyWarning, match="tol was not reached"):
+        out = batch_price(pd.DataFrame(index=[0]), early_exercise=True, **terms)
+    assert out["price"].item() == 60 and "work limit" in out["status"].item()
