@@ -18,7 +18,7 @@ from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
 # In a life of up to this many sessions, single nights count.
 FEW_SESSIONS = 10
 # In days, for a row that is at the money. They shrink with its chance of ending in the money. In a longer life the
-# error is the first figure, and the second over the root of its sessions. Dividends make it this many times larger.
+# error is the first figure, plus the second over the root of its sessions. Dividends make it this many times larger.
 ENDLESS_LIFE, NEAR_MATURITY, WITH_DIVIDENDS = 0.01, 0.08, 1.35
 SHORT_LIFE, SHORT_AND_IN_THE_MONEY = 0.12, 1.0
 # The error grows by this share for each closed day just before maturity, and by less after this many sessions.
@@ -79,7 +79,6 @@ def smoothing_errors(book: Book) -> Blur:
     earnings = DAY * american * np.where(future, on_a_future, on_an_asset)
 
     pull = np.maximum(np.where(calls, most_rate - least_yield, most_yield - least_rate), 0.0) * ~future
-    paid = paid_within(book, np.inf)
     paid = paid_within(book, np.inf)
     inwards = money + pull * terms.maturity * market.spot + paid * ~calls + 0.5 * deviation * spread * ~normal
     sessions = np.maximum(book.trading_years() * SESSIONS_A_YEAR, FEW_SESSIONS)
