@@ -25,7 +25,8 @@ def _as_array(name: str, value: Any) -> Any:
     if is_on_device(value):
         return value
     if isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(float if value.dtype.kind in "iuf" else object), np.nan)
+        masked: Any = value
+        return masked.astype(float if masked.dtype.kind in "iuf" else object).filled(np.nan)
     try:
         return np.asarray(value)
     except ValueError:
