@@ -65,3 +65,6 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
+
+extra_css:
+  - style.css
