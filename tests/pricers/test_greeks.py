@@ -4,10 +4,11 @@ import pytest
 from gpu_tree import batch_price, price_grid
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
+from tests.mixed import ABSOLUTE_ROOMS
 from tests.support import PUT, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
-ALLOWED = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
+
 BUMPS = {"delta": ("spot", 0.1), "theta": ("maturity", -1e-3), "vega": ("sigma", 1e-3), "rho": ("rate", 1e-4)}
 
 
@@ -21,8 +22,9 @@ def by_differences(rows, pricer):
     return found
 
 
-def share_within(out, expected, limits=ALLOWED):
-    return np.mean(np.all([np.abs(out[name] - expected[name]) <= allowed for name, allowed in limits.items()], axis=0))
+def share_within(out, expected):
+    within = [np.abs(out[name] - expected[name]) <= room for name, room in ABSOLUTE_ROOMS.items()]
+    return np.mean(np.all(within, axis=0))
 
 
 def test_americans_against_quantlib():
