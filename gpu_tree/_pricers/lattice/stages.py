@@ -104,12 +104,12 @@ def judge_convergence(c: Contract, table: Floats, family: Family, segments: Reco
         rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
     cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
     gentle = lattice.plan.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
-    # Under a steep smile the range is vast, but its far ends have little weight.
     rough = rough or (lattice.plan.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
-    narrow = lattice.plan.smiles == 1 or grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+    narrow = grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
     if lattice.plan.straight == 1:  # Its grid is narrower than the spot's range.
         narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
-    lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough
+    # A sharp smile's error swings with its place among the nodes, so two lattices can agree by luck.
+    lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough and lattice.plan.smiles == 0
     bounded = (exercises and has_boundary(c)) or c.model == LOCAL
     lattice.plan.order = (
         ROUGH_ORDER if rough or lattice.plan.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
