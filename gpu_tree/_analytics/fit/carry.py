@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._analytics.fit.chain import Chain
-from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.curve import Curve
 from gpu_tree._products.kinds import AMERICAN
 
-PAIRS_AN_EXPIRY, PARITY_STEPS = 7, 2
+PAIRS_AN_EXPIRY, FEWEST_PAIRS, PARITY_STEPS = 7, 2, 2
 # A pair that is this many of its spreads from the others' median is stale.
 STALE = 1.0
 # No pair is trusted to less than this share of the spot, and no change in a total below this counts.
@@ -28,22 +28,42 @@ def pair_up(chain: Chain) -> tuple[Ints, Ints]:
     return calls[same], puts[same]
 
 
+def _tell_of_the_carry(chain: Chain, calls: Ints, puts: Ints) -> Mask:
+    """An American that would be worth less than its payoff as a European is mostly that payoff, whatever the carry.
+
+    Pairs with such a side agree with any carry, and could outvote the others. They serve only where few others do.
+    """
+    forward_value = chain.asset[calls] - chain.cash[calls]
+    as_european = np.abs(forward_value) + np.where(forward_value > 0, chain.mid[puts], chain.mid[calls])
+    payoff = np.sign(forward_value) * (chain.spot - chain.strike[calls])
+    telling = (as_european >= payoff) | (chain.book.terms.exercise[calls] != AMERICAN)
+    expiry = chain.expiry_of[calls]
+    return telling | (np.bincount(expiry, telling)[expiry] < FEWEST_PAIRS)
+
+
 class Carry:
     def __init__(self, chain: Chain, wanted: bool) -> None:
         calls, puts = pair_up(chain)
         bid = ~chain.unbid[calls] & ~chain.unbid[puts] & wanted
         calls, puts = calls[bid], puts[bid]
-        # The pairs nearest the money have the least early exercise, and are the freshest.
-        order = np.lexsort((np.abs(chain.mid[calls] - chain.mid[puts]), chain.maturity[calls]))
-        maturities = chain.maturity[calls[order]]
-        chosen = order[np.arange(len(order)) - np.searchsorted(maturities, maturities) < PAIRS_AN_EXPIRY]
-        self.chain, self.calls, self.puts = chain, calls[chosen], puts[chosen]
-        self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
+        self.chain = chain
+        self._choose(calls, puts)
         self.totals = np.zeros(len(self.times))  # the yield's integral up to each pillar
         # Among Europeans with no cash dividends, parity gives the carry at once.
         self.early = bool((chain.book.terms.exercise == AMERICAN).any() or chain.book.structures.periods["cash"].any())
         for _ in range(PARITY_STEPS * bool(len(self.times))):
             self._move(self._parity_steps(chain.asset[self.calls] - chain.cash[self.calls])[0])
+        telling = _tell_of_the_carry(chain, calls, puts)
+        self._choose(calls[telling], puts[telling])
+
+    def _choose(self, calls: Ints, puts: Ints) -> None:
+        """The pairs nearest the money are the freshest."""
+        chain = self.chain
+        order = np.lexsort((np.abs(chain.mid[calls] - chain.mid[puts]), chain.maturity[calls]))
+        maturities = chain.maturity[calls[order]]
+        chosen = order[np.arange(len(order)) - np.searchsorted(maturities, maturities) < PAIRS_AN_EXPIRY]
+        self.calls, self.puts = calls[chosen], puts[chosen]
+        self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
 
     def parameters(self) -> dict[str, Any]:
         return {"dividend_yield": Curve(self.times, self.totals / self.times)} if len(self.times) else {}
