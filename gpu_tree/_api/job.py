@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,11 @@ from gpu_tree._io.checks.names import (
     resolve,
 )
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.roots import warn_of_roots
+from gpu_tree._io.checks.roots import settle_at_open, warn_of_roots
 from gpu_tree._io.checks.sense import warn_of_lookalikes
 from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.timing import years_to_next_day
-from gpu_tree._io.checks.underlyings import Underlyings, apply_market
+from gpu_tree._io.checks.underlyings import Underlyings, apply_market, find_underlyings, names_in_use
 from gpu_tree._io.checks.units import UNITS, how_to_say
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.results import beside, text_column
@@ -120,6 +121,8 @@ class Job:
             inputs = Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
             if self.market:
                 apply_market(inputs, None, self.market, self.unused)
+            inputs.settles_at_open = partial(settle_at_open, held, inputs)
+            warn_of_roots(held, inputs, self.keep)
             return inputs
         series = {name: held[place][1] for name, place in places.items()}
         labels = {name: held[place][0] for name, place in places.items()}
@@ -135,8 +138,11 @@ class Job:
                 settle_unit(inputs, name)
         if self.market:
             apply_market(inputs, frame, self.market, self.unused)
+        inputs.settles_at_open = partial(settle_at_open, held, inputs)
         if len(frame):
             warn_of_roots(held, inputs, self.keep)
+        if "spot" not in inputs.columns and (named := find_underlyings(inputs, frame)):
+            inputs.underlyings = names_in_use(*named)
         return inputs
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:

@@ -9,6 +9,8 @@ from gpu_tree._market.periods import SAME_TIME
 
 SESSIONS_A_YEAR = 252
 DAY = 1 / 365
+# The times of a session.
+OPEN, BREAK_START, BREAK_END, CLOSE = range(4)
 
 
 class TradingClock(NamedTuple):
@@ -19,9 +21,12 @@ class TradingClock(NamedTuple):
 
     @classmethod
     def of(cls, sessions: Floats, horizon: float) -> "TradingClock":
-        """`sessions` has the years to each open and close. Each counts the same, however short it is."""
+        """`sessions` has the years to each of their times. Each counts the same, however short it is."""
         edges = np.append(sessions.ravel(), max(horizon, sessions.max(initial=0.0)) + DAY)
-        counts = (np.arange(len(edges)) + 1) // 2 / SESSIONS_A_YEAR
+        morning, afternoon = sessions[:, BREAK_START] - sessions[:, OPEN], sessions[:, CLOSE] - sessions[:, BREAK_END]
+        by_the_break = morning / (morning + afternoon)
+        shares = np.column_stack([np.zeros_like(morning), by_the_break, by_the_break, np.ones_like(morning)])
+        counts = np.append((np.arange(len(sessions))[:, None] + shares).ravel(), len(sessions)) / SESSIONS_A_YEAR
         times = np.append(0.0, edges[np.diff(np.maximum(edges, 0.0), prepend=0.0) > SAME_TIME])
         traded = np.interp(times, edges, counts)
         return cls(times, traded - traded[0])

@@ -41,6 +41,8 @@ class Terms:
         self.cash, self.shares = dict(pairs(self.dividends)), dict(pairs(self.proportional_dividends))
         self.exercise_dates, self.watch_dates = set(numbers(self.exercise_times)), set(numbers(self.barrier_times))
         self.exercise_dates = {time for time in self.exercise_dates if time >= self.first_exercise}
+        if self.exercise == "bermudan":
+            self.exercise_dates.add(self.maturity)
         dates = {*self.cash, *self.shares, *self.exercise_dates, *self.watch_dates, self.first_exercise}
         self.dates = sorted({time for time in dates if 0 < time < self.maturity} | {self.maturity})
         curves = (given for given in (self.rate, self.dividend_yield, self.sigma) if isinstance(given, str))

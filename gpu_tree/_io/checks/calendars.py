@@ -13,10 +13,13 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, is_plain_date
+from gpu_tree._market.sessions import CLOSE, OPEN
 
 MOST_YEARS = 60
 # Sessions are listed for whole runs of this many years, so that one list serves many calls.
 YEARS_AT_ONCE = 4
+# In seconds.
+LONGEST_CLOSING, A_MOMENT = 12 * SECONDS_A_DAY, 1.0
 
 
 @functools.lru_cache(maxsize=32)
@@ -29,9 +32,11 @@ def _listed(name: str, first_year: int, last_year: int) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _sessions(name: str, first_year: int, last_year: int) -> tuple[Floats, float, float]:
-    """Each session's open and close, and the moments between which those are all that there are."""
+    """Each session's open, break and close, and the moments between which those are all that there are."""
     listed = _listed(name, first_year, last_year)
-    columns = [times.dt.tz_convert(listed.tz).dt.tz_localize(None) for times in (listed.opens, listed.closes)]
+    # A session with no break has an empty one at its close.
+    edges = (listed.opens, *(times.fillna(listed.closes) for times in (listed.break_starts, listed.break_ends)))
+    columns = [times.dt.tz_convert(listed.tz).dt.tz_localize(None) for times in (*edges, listed.closes)]
     seconds = np.column_stack([(times - EPOCH).dt.total_seconds() for times in columns])
     start, end = dt.datetime(first_year, 1, 1), dt.datetime(last_year, 12, 31)
     start, end = max(start, listed.bound_min() or start), min(end, listed.bound_max() or end)
@@ -44,6 +49,7 @@ class TradingCalendar:
     zone: dt.tzinfo
     close: float  # seconds from the midnight that starts a session's date to its usual close
     end: float  # the moment after which its holidays are not known
+    days_a_week: int
 
     def on_its_clock(self, moment: tuple[float, float], closing: Closing | None = None) -> tuple[float, float]:
         """Of a moment that `Spelling.date` gave. A plain date stands for the `closing`, or else for the close."""
@@ -56,7 +62,10 @@ class TradingCalendar:
         return (instant.astimezone(self.zone).replace(tzinfo=None) - EPOCH).total_seconds(), 0.0
 
     def sessions(self, start: float, end: float) -> Floats | None:
-        """The opens and closes of those that overlap this time, or None if the calendar does not cover it."""
+        """Those that overlap this time, or None if the calendar does not cover it.
+
+        Each has its open, the start and the end of its break, and its close.
+        """
         if end - start > MOST_YEARS * 366 * SECONDS_A_DAY:
             return None
         try:
@@ -64,7 +73,12 @@ class TradingCalendar:
             found, begins, ends = _sessions(self.name, first * YEARS_AT_ONCE, (last + 1) * YEARS_AT_ONCE)
         except (ValueError, OverflowError):
             return None
-        return found[(found[:, 1] > start) & (found[:, 0] < end)] if begins <= start and end <= ends else None
+        return found[(found[:, CLOSE] > start) & (found[:, OPEN] < end)] if begins <= start and end <= ends else None
+
+    def opening_on(self, midnight: float) -> float:
+        """When the spot goes ex-dividend for a date: at the open of that date's session, or else of the next."""
+        found = self.sessions(midnight, midnight + LONGEST_CLOSING)
+        return midnight if found is None or not len(found) else float(found[0, OPEN])
 
 
 @functools.lru_cache(maxsize=32)
@@ -78,7 +92,7 @@ def _named(name: str) -> TradingCalendar:
     latest = max(time for _, time in listed.close_times)
     close = SECONDS_A_DAY * listed.close_offset + 3600.0 * latest.hour + 60.0 * latest.minute
     end = (listed.bound_max() - EPOCH).total_seconds() + SECONDS_A_DAY if listed.bound_max() else math.inf
-    return TradingCalendar(listed.name, listed.tz, close, end)
+    return TradingCalendar(listed.name, listed.tz, close, end, listed.weekmask.count("1"))
 
 
 def read_calendar(name: Any) -> TradingCalendar | None:

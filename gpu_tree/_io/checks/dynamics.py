@@ -10,6 +10,7 @@ from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import OWN_COLUMNS, plain
+from gpu_tree._io.checks.problems import MOST_NAMED
 from gpu_tree._io.checks.spelling import Unreadable, is_empty
 from gpu_tree._io.checks.vendors import refuse_placeholders
 from gpu_tree._market.diffusion import Diffusion, extent, tabulate
@@ -129,6 +130,14 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
 
 
 def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
+    if "spot" in names and len(several := inputs.underlyings) > 1:
+        way = "--market FILE" if inputs.on_command_line else "market=gpu_tree.Market(table)"
+        message = (
+            f"There is no spot column, and there are {len(several):,} underlyings: {', '.join(several[:MOST_NAMED])}. "
+            f"Add the column, or give a table with the underlying and the spot of each ({way})."
+        )
+        others = [name for name in names if name != "spot"]
+        return InputError(f"{message} {missing_columns(inputs, others)}" if others else message)
     if not inputs.labels and not inputs.on_command_line:
         verb, them = ("is", "it") if len(names) == 1 else ("are", "each")
         return InputError(

@@ -123,6 +123,10 @@ class Inputs:
         self.guessed: set[str] = set()
         # Columns that came whole from a market.
         self.supplied: set[str] = set()
+        # The rows whose symbol says that they settle at the open. It is looked at only if that matters.
+        self.settles_at_open: Callable[[], Mask] = lambda: np.zeros(1, bool)
+        # The book's underlyings, for the advice where it has no spots.
+        self.underlyings: list[str] = []
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         self._curves: dict[str, tuple[Ints, list[Any]]] = {}
         # The columns that are NumPy's own numbers already. Each look at a Series costs as much as a small check.

@@ -51,7 +51,7 @@ MARKET_COLUMNS = (
     *OWN_COLUMNS,
 )
 MARKET_KEYWORDS = (*MARKET_COLUMNS, "trading_calendar")
-UNDERLYING_HEADERS = ("underlying", "underlyingsymbol", "underlyingticker")
+UNDERLYING_HEADERS = ("underlying", "underlyingsymbol", "underlyingticker", "chainsymbol")
 SYMBOL_HEADERS = ("symbol", "ticker")
 DIVIDEND_HEADERS = {
     "ex_date": ("exdate", "exdividenddate", "ex/effdate", "date"),

@@ -30,7 +30,15 @@ SIZE_COLUMNS = ("quantity", "multiplier")
 NAMING_COLUMNS = ("underlying", "symbol")
 SIZE_NAMES = {
     "quantity": ("quantity", "qty", "qty(quantity)", "position", "pos", "contracts", "lots", "netqty", "netquantity"),
-    "multiplier": ("multiplier", "mult", "contractmultiplier", "contractsize", "lotsize", "sharespercontract"),
+    "multiplier": (
+        "multiplier",
+        "mult",
+        "contractmultiplier",
+        "contractsize",
+        "lotsize",
+        "sharespercontract",
+        "tradevaluemultiplier",
+    ),
 }
 
 # Market data, in which vendors write 0 for "none".
@@ -61,13 +69,15 @@ LAST_RESORTS = {
     "rate": "i_rate",
     "dividend_yield": "div_rate",
     "sigma": "smooth_smv_vol smv_vol",
-    "bid": "bid_px bid_price bid_px_00",
-    "ask": "ask_px ask_price offer ask_px_00",
-    "market_price": "midpoint mark last_price last_sale last ltp",
+    "bid": "bid_px bid_price bid_px_00 bid1_price",
+    "ask": "ask_px ask_price offer ask_px_00 ask1_price",
+    "market_price": "midpoint mark last_price last_sale last ltp mark_price",
 }
 # Most last resorts are taken whenever any column is lacking. These are taken only for the one that is.
 OWN_LACK_ONLY = {"quotelastupdated": "valuation_date", "tsrecv": "valuation_date", "timestamp": "valuation_date"}
-OWN_LACK_ONLY |= {"bidpx00": "market_price", "askpx00": "market_price"}
+OWN_LACK_ONLY |= dict.fromkeys(("bidpx00", "askpx00", "bid1price", "ask1price"), "market_price")
+# Where two columns could each be one of ours, these are the less likely: Cboe's Vol is the volume.
+VAGUE_NAMES = ("vol", "date", "type", "right", "premium", "exdate", "s", "t", "k", "r", "q")
 # The times of American vendors that write them in UTC.
 UTC_STAMPS = ("quotelastupdated", "tsrecv")
 # ORATS, which is told by its smoothed volatility, has two columns each for the day and the spot. These are meant.
@@ -166,10 +176,11 @@ def resolve(
             if len(places) > 1 and ORATS_MARK in map(plain, listed):
                 places = [k for k in places if plain(listed[k]) in ORATS_CHOICES] or places
             if len(places) > 1:
+                likelier = listed[min(places, key=lambda k: plain(listed[k]) in VAGUE_NAMES)]
                 raise InputError(
                     f"The columns {' and '.join(repr(listed[k]) for k in places)} could each be {name}. Drop or rename "
-                    f"one, or choose with columns={{{name!r}: {listed[places[0]]!r}}} "
-                    f"(--column {name}={listed[places[0]]})."
+                    f"one, or choose with columns={{{name!r}: {likelier!r}}} "
+                    f"(--column {name}={likelier})."
                 )
             found[name] = places[0]
     for name in constants:
@@ -199,8 +210,9 @@ def _take_last_resorts(
 
     if len(found) == len(headers) or not missing():
         return
-    if {"strike", "option_type"} <= set(missing()) and "symbol" in (names := [plain(header) for header in headers]):
-        found["occ_symbol"] = names.index("symbol")
+    symbol = next((k for k, header in enumerate(headers) if plain(header) == "symbol"), None)
+    if {"strike", "option_type"} <= set(missing()) and symbol is not None:
+        found["occ_symbol"] = symbol
     ranks = {alias: rank for rank, alias in enumerate(_RESORTED)}
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
     for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
@@ -212,3 +224,5 @@ def _take_last_resorts(
             continue
         if name and name not in (*found, *constants, *unused):
             found[name] = k
+    if symbol is not None and symbol not in found.values() and {"strike", "option_type", "maturity"} & {*missing()}:
+        found["occ_symbol"] = symbol

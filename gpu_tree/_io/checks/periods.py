@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA
+from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA, MAX_MATURITY
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
-from gpu_tree._io.checks.calendars import TradingCalendar
+from gpu_tree._io.checks.calendars import A_MOMENT, TradingCalendar
 from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.curves import CurveColumn
 from gpu_tree._io.checks.dynamics import Fields
@@ -53,11 +53,14 @@ def _years(listing: Listing, clock: float, lead: float, closing: Closing | None)
 def _years_on(
     calendar: TradingCalendar, name: str, listing: Listing, now: float, closing: Closing | None
 ) -> list[float]:
-    """A plain date stands for the close. But today's dividend is paid already, and today's lock-out is over."""
+    """A plain date stands for the close, and a dividend's for the open. Today's dividend and lock-out are past."""
 
     def years(moment: tuple[float, float]) -> float:
         if is_plain_date(moment) and moment[0] < now and name in (*PAYMENT_COLUMNS, "first_exercise"):
             return (moment[0] - now) / SECONDS_A_YEAR
+        if is_plain_date(moment) and name in PAYMENT_COLUMNS:
+            # Where one session opens as the last one closes, the dividend is still to come at that close.
+            return ((calendar.opening_on(moment[0]) - now) or A_MOMENT) / SECONDS_A_YEAR
         return (calendar.on_its_clock(moment, closing)[0] - now) / SECONDS_A_YEAR
 
     return [years(time) if isinstance(time, tuple) else time for time in listing.times]
@@ -172,6 +175,28 @@ def _onto_events(maturity: Floats, schedule: Ints, dates: Table) -> Floats:
     return np.where(same & (rounded_maturity | rounded_event[at]), dates["time"][at], maturity)
 
 
+def _with_last_exercise_dates(dates: Table, fields: Fields) -> tuple[Table, Ints]:
+    """Maturity is always one of a Bermudan's dates, so its holder decides before a dividend that is paid then.
+
+    Such a row gets a copy of its schedule which says so. Returns all the periods, and each row's first.
+    """
+    schedule, maturity = fields["schedule"], np.nan_to_num(fields["maturity"]).clip(0, MAX_MATURITY)
+    if not (bermudan := fields["exercise"] >= BERMUDAN).any():
+        return dates, schedule
+    last = period_holding(dates, schedule, np.maximum(maturity - SAME_TIME, 0.0))
+    unlisted = (dates["exercise"] == 0) & ((dates["cash"] > 0.0) | (dates["share"] > 0.0))
+    lacking = bermudan & unlisted[last] & (dates["time"][last] < maturity + SAME_TIME)
+    schedule, last = (np.broadcast_to(column, lacking.shape).copy() for column in (schedule, last))
+    parts, stored = [dates], len(dates)
+    for period in np.unique(last[lacking]):
+        rows = lacking & (last == period)
+        first = schedule[rows][0]
+        parts.append(dates[first : period + np.isinf(dates["time"][period:]).argmax() + 1].copy())
+        parts[-1]["exercise"][period - first] = 1
+        schedule[rows], stored = stored, stored + len(parts[-1])
+    return np.concatenate(parts), schedule
+
+
 def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mask]]:
     """Add `schedule` to the fields. Returns all the dates, and the rows whose life has each kind of dividend."""
     columns = _read_columns(inputs, fields) if inputs.count else {}
@@ -216,6 +241,7 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     forwards = {field: some for column in curves.values() for field, some in column.checked(inputs, key_of_row).items()}
     if sessions:
         forwards |= sessions.forwards(forwards)
+        sessions.warn_of_last_nights(fields["maturity"])
     if lockouts.any():
         forwards["unlocked"] = unlocking(lockouts)
     dates, start_of_key = build_schedules(len(keys), events, forwards)
@@ -230,6 +256,7 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     fields["maturity"] = _onto_events(fields["maturity"], fields["schedule"], dates)
     if lockouts.any():
         fields["exercise"] = locked_exercise(inputs, fields["exercise"], fields["maturity"], lockouts[key_of_row])
+    dates, fields["schedule"] = _with_last_exercise_dates(dates, fields)
     paying = {
         name: first[key_of_row] < fields["maturity"] + SAME_TIME
         for name, first in zip(PAYMENT_COLUMNS, first_paid, strict=True)

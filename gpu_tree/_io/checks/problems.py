@@ -11,6 +11,7 @@ from gpu_tree._core.portable import Ints, Mask
 
 ROWS_NAMED = 5
 PROBLEMS_NAMED = 8
+MOST_NAMED = 50  # of the underlyings that share a problem
 LONGEST_VALUE = 60
 # What to do about it, or a function that says so given the value.
 Mend = str | Callable[[Any], str]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Ints
-from gpu_tree._io.checks.calendars import MOST_YEARS, TradingCalendar
+from gpu_tree._io.checks.calendars import LONGEST_CLOSING, MOST_YEARS, TradingCalendar
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
@@ -17,6 +18,9 @@ from gpu_tree._models import models_with
 COPIES = 6
 # Earlier than any pillar.
 LONG_AGO = 1e4
+DAYS_A_WEEK, MINUTE = 5, DAY / 1440
+# In a life shorter than this, one night's variance is a large part of the price.
+FEW_SESSIONS = 2
 
 
 class Sessions:
@@ -32,15 +36,22 @@ class Sessions:
         inputs.refuse(beyond, "maturity" if "maturity" in inputs.columns else "expiry", mend)
         mend = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
         inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", mend)
+        if calendar.days_a_week > DAYS_A_WEEK:
+            warn(
+                f"The calendar {calendar.name} trades {calendar.days_a_week} days a week, and sigma is for a year of "
+                f"{SESSIONS_A_YEAR} sessions, so a calendar year has {calendar.days_a_week * 52 / SESSIONS_A_YEAR:.1f} "
+                "times that variance. If sigma is for a calendar year, leave trading_calendar out.",
+                InputWarning,
+            )
         self.horizons, sound = np.zeros(keys), ~inputs.problems.bad
         key, maturity = (np.broadcast_to(column, inputs.count)[sound] for column in (key_of_row, fields["maturity"]))
         np.maximum.at(self.horizons, key, maturity)
-        periods = int(2 * SESSIONS_A_YEAR * self.horizons.sum())
+        periods = int(4 * SESSIONS_A_YEAR * self.horizons.sum())
         check_room(inputs.count, COPIES * periods * Period.dtype.itemsize, "Price the book in parts.")
 
     def start_clock(self, key: int, now: float, pillars: list[float]) -> list[float]:
         """Returns the pillars of the key's sigma curve, in trading years. Those before the first open are past."""
-        horizon = max(self.horizons[key], DAY)
+        horizon = max(self.horizons[key] + MINUTE, DAY)
         reach = max([horizon, *pillars])
         found = self.calendar.sessions(now, now + reach * SECONDS_A_YEAR) if now < np.inf else None
         if found is None:
@@ -52,6 +63,24 @@ class Sessions:
         self.clocks[key] = TradingClock.of((found - now) / SECONDS_A_YEAR, reach)
         traded = self.clocks[key].at(np.array(pillars))
         return np.where(traded > 0.0, traded, np.array(pillars) - LONG_AGO).tolist()
+
+    def warn_of_last_nights(self, maturity: Floats) -> None:
+        """An option that settles at an open bears the night's move, which this clock counts in the session after."""
+        inputs = self.inputs
+        key_of_row, maturity = (np.broadcast_to(column, inputs.count) for column in (self.key_of_row, maturity))
+        short = np.zeros(inputs.count, bool)
+        soon = np.flatnonzero((maturity > 0.0) & (maturity < LONGEST_CLOSING / SECONDS_A_YEAR) & ~inputs.problems.bad)
+        for key in np.unique(key_of_row[soon]):
+            rows = soon[key_of_row[soon] == key]
+            before, then, after = (self.clocks[key].at(maturity[rows] + gap) for gap in (-MINUTE, 0.0, MINUTE))
+            at_an_open = (then - before < 0.01 * MINUTE) & (after - then > 0.5 * MINUTE)
+            short[rows] = at_an_open & (then * SESSIONS_A_YEAR < FEW_SESSIONS - 1e-6)
+        inputs.doubt(
+            short,
+            "expiry" if "expiry" in inputs.columns else "maturity",
+            "It ends as a session opens, and under a trading_calendar the night before has no variance, so the price "
+            "is too low. Price the row with no calendar.",
+        )
 
     def forwards(self, curves: dict[str, Pillars]) -> dict[str, Pillars]:
         """`curves` has the forward variances of the keys with a sigma curve, in trading years."""

@@ -53,6 +53,11 @@ def _tidy(text: str) -> str:
     return text if len(text) <= LONGEST else ""
 
 
+def _match_number(text: str) -> re.Match[str] | None:
+    """Accountants write a number below 0 in brackets, or with its minus last."""
+    return _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.+?) ?-$", r"-\1\2", text.replace("\u2212", "-")))
+
+
 def _decimal_mark(digits: str) -> str | None:
     """The decimal mark that these digits prove, if any."""
     last = max(digits.rfind("."), digits.rfind(","))
@@ -89,7 +94,7 @@ class Spelling:
 
     def learn_decimal(self, values: Iterable[Any]) -> None:
         if self.decimal is None:
-            matches = (_NUMBER.fullmatch(_tidy(value)) for value in values if isinstance(value, str))
+            matches = (_match_number(_tidy(value)) for value in values if isinstance(value, str))
             digits = [match[3].strip() for match in matches if match]
             marks = {_decimal_mark(some) for some in digits} - {None}
             if len(marks) == 1:
@@ -123,7 +128,7 @@ class Spelling:
         text = _tidy(value).replace("\u2212", "-")
         if text.casefold().lstrip("+-") in ("inf", "infinity"):
             return -math.inf if text[0] == "-" else math.inf
-        match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text))
+        match = _match_number(text)
         if not match or (match[1] and match[2]):
             raise Unreadable("Write a number.")
         if match[5] and not percent:

@@ -7,14 +7,15 @@ import numpy as np
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Mask, Real
-from gpu_tree._io.checks.calendars import TradingCalendar
-from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.checks.calendars import A_MOMENT, LONGEST_CLOSING, TradingCalendar
+from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date, read_closing
 from gpu_tree._io.checks.holidays import next_trading_day
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, states_a_time
+from gpu_tree._market.sessions import CLOSE, OPEN
 
-# In seconds: from midnight, and in all.
-US_OPEN, LONGEST_CLOSING = 9.5 * 3600, 12 * SECONDS_A_DAY
+# In seconds from midnight.
+US_OPEN = 9.5 * 3600
 Moment = tuple[Real, Real]  # see `Spelling.date`
 
 
@@ -23,13 +24,31 @@ def years_between(start: Moment, end: Moment) -> Real:
     return (end[0] - start[0] - np.nan_to_num(end[1] - start[1])) / SECONDS_A_YEAR
 
 
+def _states_a_time(inputs: Inputs) -> Mask:
+    """The expiries that are written with one, even if it is midnight."""
+    codes, cells = inputs.distinct("expiry")
+    written = np.array([states_a_time(cell) for cell in cells])[codes]
+    return written | (str(inputs.labels.get("expiry")) in inputs.spelling.midnights)
+
+
+def _at_opening(inputs: Inputs, now: Moment, expiry: Moment) -> Moment:
+    """Options such as SPX's settle as New York opens. That counts wherever the valuation has a time of day."""
+    calendar, timed = inputs.spelling.calendar, has_time_of_day(now[0])
+    if not ((calendar or timed.any()) and (early := inputs.settles_at_open()).any()):
+        return expiry
+    codes, written = inputs.each("expiry", inputs.spelling.date, (np.nan, np.nan))
+    opening = read_closing("09:30 America/New_York")
+    moments = [opening.on(moment[0]) if is_plain_date(moment) else (np.nan, np.nan) for moment in written]
+    clock, lead = np.array([calendar.on_its_clock(moment) if calendar else moment for moment in moments])[codes].T
+    early = early & (timed | bool(calendar)) & ~np.isnan(clock) & ~_states_a_time(inputs)
+    return np.where(early, clock, expiry[0]), np.where(early, lead, expiry[1])
+
+
 def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Moment:
     """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing."""
     late = has_time_of_day(now[0]) & is_plain_date(expiry)
     if inputs.spelling.closing is None and late.any():
-        codes, cells = inputs.distinct("expiry")
-        late = late & ~np.array([states_a_time(cell) for cell in cells])[codes]
-        late &= str(inputs.labels.get("expiry")) not in inputs.spelling.midnights
+        late = late & ~_states_a_time(inputs)
     if not late.any():
         return expiry
     if inputs.spelling.closing is None and (late & used).any():
@@ -44,12 +63,12 @@ def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Mome
 
 
 def _next_open(calendar: TradingCalendar, now: float) -> tuple[float, float]:
-    found = calendar.sessions(now, now + LONGEST_CLOSING) if np.isfinite(now) else None
-    if found is None or not len(ahead := found[found[:, 0] > now]):
+    found = calendar.sessions(now - A_MOMENT, now + LONGEST_CLOSING) if np.isfinite(now) else None
+    # At the moment between two sessions with no gap, the later one is still to come.
+    if found is None or not len(ahead := found[(found[:, OPEN] > now) | (found[:, OPEN] == found[:1, CLOSE])]):
         return now + SECONDS_A_DAY, now + SECONDS_A_DAY
-    # A dividend on a plain date is at that day's close.
-    opening, date = ahead[0][0], (ahead[0][1] - 1.0) // SECONDS_A_DAY * SECONDS_A_DAY
-    return min(opening, date), date + calendar.close
+    opening, date = ahead[0, OPEN], (ahead[0, CLOSE] - A_MOMENT) // SECONDS_A_DAY * SECONDS_A_DAY
+    return min(opening, date), opening + A_MOMENT
 
 
 def years_to_next_day(inputs: Inputs) -> Floats:
@@ -72,7 +91,8 @@ def years_to_next_day(inputs: Inputs) -> Floats:
 def read_maturity(inputs: Inputs) -> Floats:
     maturity = inputs.numbers("maturity")
     if "expiry" in inputs.columns and "valuation_date" in inputs.columns:
-        now, expiry = inputs.dates("valuation_date"), inputs.dates("expiry")
+        now = inputs.dates("valuation_date")
+        expiry = _at_opening(inputs, now, inputs.dates("expiry"))
         undated = np.isnan(maturity)
         between = years_between(now, _at_closing(inputs, now, expiry, undated))
         inputs.refuse(undated & np.isnan(expiry[0]), "expiry", "Give a date, or a maturity in years.")

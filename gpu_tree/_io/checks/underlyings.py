@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputError
+from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.inputs import Inputs, distinct
@@ -21,12 +21,13 @@ from gpu_tree._io.checks.market_values import (
     tidy_name,
 )
 from gpu_tree._io.checks.names import OWN_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._io.checks.option_names import looks_like_an_option, read_option
+from gpu_tree._io.checks.problems import MOST_NAMED, PROBLEMS_NAMED
+from gpu_tree._io.checks.roots import INDEX_OF_ROOT
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import GBM, MODELS, models_with
 
 _OPTION_SYMBOL = re.compile(r"(?:O:)?(\S+?)\s*\d{6}[CP]\d{8}", re.IGNORECASE)
-# Roots that name a series of options on an index.
-INDEX_OF_ROOT = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
 REQUIRED = ("spot", "rate", "sigma", "valuation_date")
 
 
@@ -45,16 +46,18 @@ class Underlyings:
         return any(isinstance(values.get("model"), LocalVolatility) for values in (self.shared, *self.own.values()))
 
     def known_as(self, name: str | None) -> str | None:
-        return (
-            INDEX_OF_ROOT[name]
-            if name in INDEX_OF_ROOT and name not in self.own and INDEX_OF_ROOT[name] in self.own
-            else name
-        )
+        """An index and its series of options share a market, unless each has its own."""
+        if name is None or name in self.own:
+            return name
+        related = (INDEX_OF_ROOT.get(name), *(root for root, index in INDEX_OF_ROOT.items() if index == name))
+        return next((other for other in related if other in self.own), name)
 
 
 def _root(cell: Any) -> str | None:
     name = tidy_name(cell)
-    return match[1] if name and (match := _OPTION_SYMBOL.fullmatch(name)) else name
+    if name and (match := _OPTION_SYMBOL.fullmatch(name)):
+        return match[1]
+    return (option.root or name) if name and looks_like_an_option(name) and (option := read_option(name)) else name
 
 
 def find_underlyings(inputs: Inputs, frame: pd.DataFrame | None) -> tuple[Ints, list[str | None]] | None:
@@ -84,6 +87,41 @@ def find_underlyings(inputs: Inputs, frame: pd.DataFrame | None) -> tuple[Ints, 
     return found, list(numbers)
 
 
+def names_in_use(codes: Ints, names: list[str | None]) -> list[str]:
+    """The distinct underlyings of some rows. An index's series count as the index."""
+    used = (names[code] for code in np.flatnonzero(np.bincount(codes)))
+    return list(dict.fromkeys(INDEX_OF_ROOT.get(name, name) for name in used if name))
+
+
+def refuse_underlyings(inputs: Inputs, rows: Mask, codes: Ints, names: list[str | None], mend: str) -> None:
+    """Each underlying is a problem of its own, so that each is named."""
+    lacking = np.unique(codes[rows])
+    if len(lacking) > PROBLEMS_NAMED:
+        listed = ", ".join(str(names[code]) for code in lacking[:MOST_NAMED]) + ", ..." * (len(lacking) > MOST_NAMED)
+        mend += f" That holds for {len(lacking):,} underlyings: {listed}."
+    for some in [rows & (codes == code) for code in lacking] if len(lacking) <= PROBLEMS_NAMED else [rows]:
+        inputs.problems.add(some, "underlying", lambda row: names[codes[row]], mend)
+
+
+def _stem(name: str) -> str:
+    """`XYZ.N`, `xyz US Equity` and `NYSE:XYZ` are all XYZ."""
+    return re.split(r"[.\s/-]", name.upper().rpartition(":")[2])[0]
+
+
+def _warn_of_unmatched_dividends(held: list[str], market: Underlyings) -> None:
+    """An underlying that is not in a table of dividends pays none. That is doubtful if the names may differ."""
+    payers = [name for name, values in market.own.items() if "dividends" in values]
+    unused, unpaid = [name for name in payers if name not in held], [name for name in held if name not in market.own]
+    stems = set(map(_stem, unused))
+    if doubtful := [name for name in unpaid if _stem(name) in stems] or (unpaid if payers and unused == payers else []):
+        warn(
+            f"{', '.join(doubtful[:5])} got no dividends, since the table of dividends names only others: "
+            f"{', '.join(sorted(unused, key=lambda name: _stem(name) != _stem(doubtful[0]))[:5])}. If one of those "
+            "is the same underlying, give it the same name in both.",
+            InputWarning,
+        )
+
+
 def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings) -> tuple[Ints, list[Values]]:
     named, only = find_underlyings(inputs, frame), np.zeros(inputs.count, np.int64)
     if not market.own and not market.listed:
@@ -97,9 +135,11 @@ def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyin
         return only, [market.shared | next(iter(market.own.values()))]
     codes, names = named[0], [market.known_as(name) for name in named[1]]
     unknown = np.array([name is None or (market.listed and name not in market.own) for name in names])[codes]
+    if not market.listed:
+        _warn_of_unmatched_dividends(names_in_use(codes, names), market)
     some = ", ".join(list(market.own)[:5]) + ", ..." * (len(market.own) > 5)
     mend = f"The market has no such underlying. It has: {some}."
-    inputs.problems.add(unknown, "underlying", lambda row: names[codes[row]], mend)
+    refuse_underlyings(inputs, unknown, codes, names, mend)
     return codes, [market.shared | market.own.get(name or "", {}) for name in names]
 
 

@@ -10,6 +10,7 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import ZERO_IS_MISSING, plain
+from gpu_tree._io.checks.option_names import read_option
 from gpu_tree._io.checks.spelling import Unreadable
 
 _OCC_SYMBOL = re.compile(r"[^\s]{1,12}?\s*(\d{6})([CP])(\d{8})", re.IGNORECASE)
@@ -20,9 +21,13 @@ SCALED_STRIKES = 20.0
 
 
 def _read_symbol(value: Any) -> tuple[str, str, float]:
-    if not (match := _OCC_SYMBOL.fullmatch(str(value).strip())):
-        raise Unreadable("Write an OCC symbol such as XYZ260619C00050000, or give expiry, option_type and strike.")
-    return f"20{match[1]}", match[2], int(match[3]) / 1000
+    if match := _OCC_SYMBOL.fullmatch(str(value).strip()):
+        return f"20{match[1]}", match[2], int(match[3]) / 1000
+    if (option := read_option(str(value))) and option.expiry:
+        return option.expiry.isoformat(), option.side, option.strike
+    raise Unreadable(
+        "Write an OCC symbol such as XYZ260619C00050000, or give expiry (or maturity), option_type and strike."
+    )
 
 
 def fill_from_symbols(inputs: Inputs) -> None:

@@ -16,6 +16,7 @@ from gpu_tree._market.par import bootstrap
 # `3 Mo` and `10 Yr` are the Treasury's, and `DGS3MO` and `DGS10` are FRED's names for the same yields.
 _TENOR = re.compile(r"(\d{1,2}(?:\.\d)?) ?(mo|months?|yr|years?)|dgs(\d{1,2})(mo)?", re.IGNORECASE)
 _FRED_SERIES = re.compile(r"(dgs|dtb|gs|tb)\d+\w*|sofr\w*|dff|effr|fedfunds")
+_SUMMARY = re.compile(r"(grand |sub ?)?total|sum|average|mean|count", re.IGNORECASE)
 DATE_HEADERS = ("date", "observationdate")
 CASH_HEADERS = ("dividends", "cashamount", "amount")
 # The longest gap between two days of quotes, over a holiday weekend.
@@ -58,7 +59,8 @@ def _quotes_by_day(table: pd.DataFrame, spelling: Spelling, source: str) -> dict
     quotes = table.iloc[:, [k for k, header in enumerate(table.columns) if _years(header)]].to_numpy(object)
     found = {}
     for row, date in enumerate(dates):
-        if not all(is_empty(cell) or cell == "." for cell in quotes[row]):
+        is_summary = (is_empty(date) and row == len(dates) - 1) or _SUMMARY.match(str(date).strip())
+        if not is_summary and not all(is_empty(cell) or cell == "." for cell in quotes[row]):
             try:
                 found[spelling.moment(date).date()] = row
             except (ValueError, OverflowError):
@@ -75,7 +77,8 @@ def read_par_table(table: pd.DataFrame, spelling: Spelling, day: dt.date | None,
     if day is not None and not dt.timedelta(0) <= day - chosen <= LONGEST_GAP:
         warn(f"{source} has no yields for {day}, so those of {chosen} were used.", InputWarning)
     cells = {header: cell for header, cell in table.iloc[rows[chosen]].items() if _years(header) and cell != "."}
-    spelling.learn_decimal(cells.values())
+    # No yield reaches a thousand percent, so a comma in one is a decimal mark.
+    spelling = Spelling(decimal="," if any(isinstance(cell, str) and "," in cell for cell in cells.values()) else ".")
     quoted = {}
     for header, cell in cells.items():
         try:

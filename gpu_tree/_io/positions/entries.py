@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.option_names import Option, is_ticker, looks_like_an_option, read_option
 from gpu_tree._io.checks.problems import show
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.positions.headers import bare, find_fields
 from gpu_tree._io.positions.sections import Section, tag_of, text_of
-from gpu_tree._io.positions.symbols import Option, is_ticker, looks_like_an_option, read_option
 
 STANDARD_MULTIPLIER = 100.0
 # A unit of cash, or of a money-market fund, is priced at no more than this.
