@@ -3,9 +3,11 @@
 import sys
 import types
 
+from gpu_tree._analytics.solve import rule, solution, tree
 from gpu_tree._api import calibration
 from gpu_tree._core import errors
 from gpu_tree._market import curve, diffusion, surface
+from gpu_tree._pricers import records
 
 OLD_MODULES = {
     "gpu_tree._curve": curve,
@@ -13,6 +15,11 @@ OLD_MODULES = {
     "gpu_tree._errors": errors,
     "gpu_tree._fit": types.ModuleType("gpu_tree._fit"),
     "gpu_tree._fit.calibration": calibration,
+    "gpu_tree._records": records,
+    "gpu_tree._solve": types.ModuleType("gpu_tree._solve"),
+    "gpu_tree._solve.rule": rule,
+    "gpu_tree._solve.solution": solution,
+    "gpu_tree._solve.tree": tree,
     "gpu_tree._surface": surface,
 }
 

@@ -1,15 +1,17 @@
 """What earlier releases gave, a program still gets, or it is told."""
 
 import io
+import lzma
 import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from gpu_tree import InputWarning, batch_price, implied_volatility, read_contracts
+from gpu_tree import InputWarning, Solution, batch_price, implied_volatility, read_contracts, solve
 from tests import closed_forms, peers
-from tests.support import PUT, PUT_PRICE, frame
+from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 
 @pytest.mark.parametrize(
@@ -86,3 +88,20 @@ def test_old_pickles_find_their_classes_before_the_package_is_imported():
     )
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert printed.split() == ["Calibration", "LocalVolatility", "Diffusion"]
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_pickled_solution_stops_a_path_as_a_fresh_one_does(release):
+    # The samples leave out their tables, whose pickles depend on the version of pandas.
+    old = pickle.loads(lzma.decompress((ROOT / "tests" / "data" / f"solutions_{release}.pickle.xz").read_bytes()))
+    fresh = {
+        "trinomial": solve(**PUT, model="cev", beta=-0.5, scheme="trinomial", steps=60),
+        "binomial": solve(**PUT | {"spot": 1, "strike": 1}, scheme="binomial", steps=210),
+    }
+    times = np.linspace(0, 1, 20_001)
+    moves = np.random.default_rng(1).normal(0, 0.2 * times[1] ** 0.5, (3, len(times))) * (times > 0)
+    for scheme, spot in (("trinomial", 100), ("binomial", 1)):
+        paths = spot * np.exp(moves.cumsum(axis=1) - 0.3 * times)
+        stopped = old[scheme].stopping_time(times, paths)
+        assert isinstance(old[scheme], Solution) and (stopped < 1).any()
+        assert stopped == pytest.approx(fresh[scheme].stopping_time(times, paths), nan_ok=True)
