@@ -67,6 +67,19 @@ def draw_dates(random, maturity, gaps):
     return np.array(times)
 
 
+def steep_smile(random, spot, sigma):
+    """Like the fit of an index's chain: a day out it rises up to 60-fold within a few percent, and later less."""
+    times = np.geomspace(DAY, 2, random.integers(8, 30))
+    moneyness = 0.01 * np.sinh(np.linspace(-5.2, 4.8, 121))
+    deviations = moneyness / (0.4 * sigma * np.sqrt(times[:, None])) - random.uniform(0, 1)
+    wings = np.hypot(1, deviations / 1.5) - 1 - 0.15 * deviations.clip(-8, 8)
+    most = random.uniform(20, 60) * (DAY / times[:, None]) ** 0.35
+    level = 0.4 * sigma * random.uniform(0.7, 1.3, (len(times), 1))
+    return LocalVolatility(
+        times, spot * np.exp(moneyness), (level * np.minimum(np.exp(wings.clip(max=9)), most)).clip(max=5)
+    )
+
+
 def draw_model(random, kind, spot, sigma, rate):
     if kind in ("gbm", "black"):
         return {"model": kind, "sigma": sigma}
@@ -80,6 +93,8 @@ def draw_model(random, kind, spot, sigma, rate):
     if kind == "two_regime":
         above = {"sigma_above": sigma * random.uniform(0.5, 1.6), "switch_level": spot * random.uniform(0.8, 1.2)}
         return {"model": kind, "sigma": sigma} | above
+    if kind == "local" and random.random() < 0.3:
+        return {"model": steep_smile(random, spot, sigma)}
     if kind == "local":
         times, moneyness = (
             np.sort(random.uniform(0.01, 2, random.integers(1, 9))),

@@ -179,3 +179,14 @@ def test_the_example_goes_from_a_chain_to_a_risk_table(tmp_path, monkeypatch):
     true = PUT | {"sigma": 0.22, "model": "cev", "beta": -2.0, "rate": 0.045, "dividend_yield": 0.005, "maturity": 0.5}
     expected = judge(true | {"dividends": "0.2:0.8", "lower_barrier": 85.0, "exercise": "european"}, greeks=False)
     assert made["priced"]["price"][0] == pytest.approx(expected["price"], rel=0.03) and made["table"].shape == (5, 3)
+
+
+def test_a_high_yield_is_found_though_the_calls_are_exercised():
+    maturity, z, side = (
+        axis.ravel() for axis in np.meshgrid([0.05, 0.25, 1], np.linspace(-1.5, 1.5, 11), ["call", "put"])
+    )
+    book = pd.DataFrame({"maturity": maturity, "strike": 50 * np.exp(0.8 * z * maturity**0.5), "option_type": side})
+    true = batch_price(book, spot=50, rate=0.04, sigma=0.8, dividend_yield=0.3)["price"]
+    fit = calibrate(book.assign(bid=true - 0.01, ask=true + 0.01), spot=50, rate=0.04)
+    assert fit.parameters["dividend_yield"].values == pytest.approx([0.3] * 3, abs=5e-4)
+    assert (fit.quotes["price"] - true).abs().max() < 0.03

@@ -8,7 +8,7 @@ import gpu_tree
 from gpu_tree import AccuracyWarning, batch_price, price
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
-from tests.support import CASES, PUT, PUT_PRICE, assert_meets_tol, frame
+from tests.support import CASES, PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
 
@@ -141,3 +141,9 @@ def test_a_row_past_the_work_limit_keeps_its_best_price():
     assert len(caught) == 1
     assert out["status"].tolist() == ["tol not reached within the work limit", "ok"]
     assert out["price"][0] == pytest.approx(closed_forms.cir_european(rows[:1])[0], abs=1e-4)
+
+
+def test_the_fit_of_a_real_chain():
+    rows = pd.read_csv(ROOT / "tests" / "data" / "fitted.csv")
+    out = batch_price(rows.drop(columns="surface"), model=surface_named("spy"))
+    assert_meets_tol(out, rows["expected"], doubt=rows["doubt"])
