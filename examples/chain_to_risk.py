@@ -21,5 +21,5 @@ priced = gpu_tree.batch_price(book, greeks=True, **market, **fit.parameters)
 print(priced)
 
 moves = {"spot_move": [-0.1, -0.05, 0, 0.05, 0.1], "sigma_move": [-0.03, 0, 0.03]}
-table = gpu_tree.scenarios(book, **moves, **market, **fit.parameters)["profit"].sum("contract").to_pandas()
+table = gpu_tree.scenarios(book, **moves, **market, **fit.parameters)["total_profit"].to_pandas()
 print(table.round(0))

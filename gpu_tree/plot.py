@@ -181,7 +181,9 @@ def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
     """
     if "profit" not in cube or "spot_move" not in cube.dims:
         raise InputError("A picture of profit needs the result of scenarios, with a spot_move.")
-    total = cube["profit"].sum("contract", skipna=False).sortby("spot_move")
+    # A cube that has been cut down to some of its contracts still holds the total of them all.
+    whole = "total_profit" in cube and cube["total_profit"].attrs.get("contracts") == cube.sizes["contract"]
+    total = (cube["total_profit"] if whole else cube["profit"].sum("contract", skipna=False)).sortby("spot_move")
     total = total.isel(
         {name: int(np.abs(total[name]).argmin(name)) for name in ("rate_move", "days") if name in total.dims}
     )
@@ -194,5 +196,10 @@ def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
         )
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set(xlabel="move of the spot (%)", ylabel="profit")
+    if total.isnull().any():
+        unpriced = int(cube["profit"].isnull().any([name for name in cube.dims if name != "contract"]).sum())
+        reason = total.attrs.get("lacks", f"{unpriced:,} of the positions have no price: see status")
+        note = f"No total is drawn where {reason}.".replace("$", r"\$")
+        ax.text(0.5, 0.9, note, ha="center", color="firebrick", wrap=True, transform=ax.transAxes)
     ax.legend()
     return ax

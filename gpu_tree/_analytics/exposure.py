@@ -21,12 +21,16 @@ DESK_UNITS = {"theta": DAY, "charm": DAY, "vega": POINT, "rho": POINT, "vanna": 
 _PRICING = [
     REASONS.get(code, FAULTS.get(code, ("", "the price is not defined there"))[1]) for code in range(ROUGH_GREEKS + 1)
 ]
-# The inversion's outcomes, and then the pricers'. The first is ok.
+UNDER_THE_PAYOFF = "the mark is below the payoff, so it moves as the payoff does"
+UNDER_THE_LEAST = "the mark is below the price at zero volatility, so it moves as that price does"
+# The inversion's outcomes, then the pricers', and then those two. The first is ok.
 STATUSES = (
     inversion.REASONS[0],
     *(f"the mark implies no volatility: {reason}" for reason in inversion.REASONS[1:-1]),
     inversion.REASONS[-1],
     *_PRICING,
+    UNDER_THE_PAYOFF,
+    UNDER_THE_LEAST,
 )
 
 
@@ -57,16 +61,21 @@ def assess(book: Book, implied: Mask, marks: Floats, night: Floats, options: Opt
 
     # A mark with no time value fits any small volatility, and all of them give the greeks that 0 does.
     flat = (codes == NO_INFORMATION) & book.terms.are_plain()
-    too_low = (codes == BELOW_PAYOFF) | (codes == BELOW_LEAST)
+    # Under a mark that is lower still, those greeks are the nearest that any volatility comes.
+    too_low = ((codes == BELOW_PAYOFF) | (codes == BELOW_LEAST)) & book.terms.are_plain() & (marks >= 0.0)
     modelled = price.copy()
     if len(rows := np.flatnonzero((~implied & ~stock) | flat | too_low)):
-        priced, kept = price_book(book.take(rows), options), ~too_low[rows]
-        modelled[rows], backend = priced.price, priced.backend
-        price[rows[kept]] = priced.price[kept]
-        codes[rows[kept]] = np.where(priced.outcome == PRICED, 0, len(inversion.REASONS) + priced.outcome)[kept]
+        priced = price_book(book.take(rows), options)
+        modelled[rows], price[rows], backend = priced.price, priced.price, priced.backend
+        outcomes = np.where(priced.outcome == PRICED, 0, len(inversion.REASONS) + priced.outcome)
+        codes[rows] = np.where(too_low[rows], codes[rows], outcomes)
         for name, values in priced.greeks.items():
-            greeks[name][rows[kept]] = values[kept]
-    price = np.where(flat & (book.terms.maturity > 0), marks, price)
+            greeks[name][rows] = values
+    for name, values in greeks.items():
+        slope = book.terms.side * (name == "delta")
+        values[:] = np.where(too_low & (codes == BELOW_PAYOFF), slope, values)
+    codes[too_low] = np.where(codes[too_low] == BELOW_PAYOFF, len(STATUSES) - 2, len(STATUSES) - 1)
+    price = np.where((flat & (book.terms.maturity > 0)) | too_low, marks, price)
     unknown = implied & np.isnan(modelled)
     return Assessment(price, greeks, codes, exercise_tonight(book, modelled, night, options) & ~unknown, backend)
 

@@ -63,7 +63,8 @@ POLISHING_STEPS, POLISHING_REACH = 3, 0.05
 
 
 class Search:
-    def __init__(self, book: Book, market: Floats, options: Options) -> None:
+    def __init__(self, book: Book, market: Floats, options: Options, lowest: bool) -> None:
+        self.lowest = lowest  # whether to take the least sigma, where more than one fits
         c, spot, count = book.terms, book.market.spot, len(market)
         self.book, self.market, self.backend = book, market, options.backend
         self.options, self.with_greeks = dataclasses.replace(options, greeks=False), options
@@ -164,8 +165,13 @@ class Search:
         crossings = (gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)
         matched = np.abs(gaps) <= self.allowed[rows, None]
         self.close(rows[np.isnan(gaps).any(axis=1)], UNPRICED)
+        several = crossings.sum(axis=1) > 1
+        # Past the first crossing, a match belongs to another root.
+        matched &= ~(
+            self.lowest & several[:, None] & (np.arange(sigmas.shape[1]) > crossings.argmax(axis=1)[:, None] + 1)
+        )
         self.close(rows[matched.sum(axis=1) > 1], NO_INFORMATION)
-        self.close(rows[crossings.sum(axis=1) > 1], SEVERAL)
+        self.close(rows[several & (not self.lowest)], SEVERAL)
         self.close(rows[(gaps > 0).all(axis=1)], BELOW_LEAST)
         self.close(rows[~crossings.any(axis=1)], ABOVE_BOUND)
         at, each = crossings.argmax(axis=1), np.arange(len(rows))
@@ -267,14 +273,14 @@ class Volatilities:
     backend: str
 
 
-def invert(book: Book, market: Floats, options: Options) -> Volatilities:
+def invert(book: Book, market: Floats, options: Options, lowest: bool = False) -> Volatilities:
     """With any greeks that the options ask for, at each row's own sigma."""
     sigma, codes, backend = invert_formulas(book, market, options)
     greeks = {name: np.full(len(book), np.nan) for name in options.quantities[1:]}
     left, has_greeks = np.flatnonzero(codes == SEARCHING), np.zeros(len(book), bool)
     if len(left) or not len(book):
         with np.errstate(all="ignore"):
-            search = Search(book.take(left), market[left], options)
+            search = Search(book.take(left), market[left], options, lowest)
             search.screen()
             search.solve_quickly()
             search.refine()

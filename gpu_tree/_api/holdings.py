@@ -7,17 +7,19 @@ import pandas as pd
 
 from gpu_tree._analytics.contradictions import check_against_market
 from gpu_tree._api.job import Job
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.dynamics import read_model
-from gpu_tree._io.checks.holdings import STATEMENT, read_size, warn_of_uncounted
+from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted, with_directions
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain
+from gpu_tree._io.checks.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain, resolve
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
+from gpu_tree._io.checks.roots import INDEX_OF_ROOT, OPENING_ROOTS
+from gpu_tree._io.checks.statements import STATEMENT, names_of, unread_options
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
-from gpu_tree._io.checks.underlyings import fill_in, find_underlyings
+from gpu_tree._io.checks.underlyings import Underlyings, fill_in, find_underlyings, names_in_use, refuse_underlyings
 from gpu_tree._models import GBM, MODELS
 from gpu_tree._products.book import Book
 
@@ -48,15 +50,17 @@ def _read_sizes(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
         ):
             inputs.add_column(name, frame.iloc[:, place], frame.columns[place])
     warn_of_uncounted(frame.columns, inputs, job.keep)
-    return np.broadcast_to(read_size(inputs), len(frame))
+    return np.broadcast_to(with_directions(read_size(inputs), frame, inputs, job.keep), len(frame))
 
 
 def _take_spots(frame: pd.DataFrame, inputs: Inputs, job: Job, stock: Mask) -> None:
     """A row with no spot takes the mark of its underlying's stock, or else the price that its statement gave."""
     codes, names = find_underlyings(inputs, frame) or (np.zeros(inputs.count, np.int64), [None])
-    named = [name for code in np.flatnonzero(np.bincount(codes)) if (name := names[code])]
+    named = names_in_use(codes, names)
     assert job.market is not None
-    sharing = [name for name in named if "spot" not in job.market.own.get(name, ())] * ("spot" in job.market.shared)
+    sharing = [name for name in named if "spot" not in job.market.own.get(job.market.known_as(name) or name, ())] * (
+        "spot" in job.market.shared
+    )
     if len(several := named if "spot" in job.constants else sharing * ("spot" in inputs.supplied)) > 1:
         warn(
             f"One spot was used for {len(several):,} underlyings ({', '.join(several[:5])}). Give each its own, in a "
@@ -66,16 +70,19 @@ def _take_spots(frame: pd.DataFrame, inputs: Inputs, job: Job, stock: Mask) -> N
     if not (empty := inputs.empty("spot")).any():
         return
     stated = frame.attrs.get(STATEMENT, {}).get("spots", {})
-    spots = [stated.get(name) for name in names]
+    spots = [stated.get(name, stated.get(INDEX_OF_ROOT.get(name or ""))) for name in names]
     marks = read_quotes(inputs).price
     for row in np.flatnonzero(stock & (marks > 0)):
         spots[codes[row]] = float(marks[row])
     known = np.array([spot is not None for spot in spots])[codes]
     if known.any():
         fill_in(inputs, "spot", empty & known, codes, spots)
+    # A stock that is marked at 0 is worth that. Its options are not priced on it, since 0 may also mean no quote.
+    if (worthless := empty & ~known & stock & (marks == 0)).any():
+        fill_in(inputs, "spot", worthless, np.zeros(inputs.count, np.int64), [0.0])
     if "spot" in inputs.columns:
         mend = "Give its spot, in a spot column or in a market's table (--market)."
-        inputs.problems.add(empty & ~known, "underlying", lambda row: names[codes[row]], mend)
+        refuse_underlyings(inputs, empty & ~known & ~worthless, codes, names, mend)
 
 
 def _take_date(frame: pd.DataFrame, inputs: Inputs, implied: Mask) -> None:
@@ -93,13 +100,36 @@ def _lacking_sigma(inputs: Inputs) -> Mask:
     return inputs.empty("sigma") & np.array([MODELS[model].has_sigma for model in models])[codes]
 
 
+def _is_a_plain_book(frame: pd.DataFrame, job: Job) -> bool:
+    """Whether it gives its own spots and volatilities, as for `batch_price`, and so has no use for marks."""
+    mapped, constants = (
+        {n: v for n, v in some.items() if n not in QUOTE_COLUMNS} for some in (job.columns, job.constants)
+    )
+    given = {*resolve(frame.columns, mapped, constants, job.unused), *job.constants, *job.defaults}
+    return STATEMENT not in frame.attrs and not {"spot", "sigma"} & {*lacking(given, False, True)}
+
+
+def _refuse_unread_account(frame: pd.DataFrame) -> None:
+    if (unread := unread_options(frame)) and "option_type" in frame and (frame["option_type"] == "stock").all():
+        raise InputError(
+            f"None of the file's options could be read, such as {unread[0]!r}. Name a column of symbols such as "
+            "XYZ260619C00050000 (--column symbol=YOURS), or columns for their terms (--column strike=YOURS, and "
+            "likewise expiry, option_type and underlying)."
+        )
+
+
 def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
-    """Only a job with a market looks at marks, and at what a statement gave."""
+    """Marks, multipliers and a statement's own facts count, except in a plain book that is given no market."""
+    _refuse_unread_account(frame)
     job.counts_sizes = True
+    if job.market is None and not _is_a_plain_book(frame, job):
+        job.market = Underlyings()
     if job.market is not None:
         job.unused = [name for name in job.unused if name not in QUOTE_COLUMNS]
     inputs, count = job.inputs(frame), len(frame)
     size = _read_sizes(frame, inputs, job)
+    if (names := names_of(frame)) is not None:
+        inputs.settles_at_open = lambda: np.array([root in OPENING_ROOTS for root in names.roots], bool)
     implied, night = np.zeros(count, bool), np.zeros((count, 2))
     blank = np.full(count, np.nan)
     quotes = Quotes(blank, blank, blank, np.zeros(count, bool))

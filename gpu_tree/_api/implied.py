@@ -13,6 +13,7 @@ from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import read_quotes
+from gpu_tree._pricers.options import check_choice
 from gpu_tree._pricers.quotes import CROSSED
 
 
@@ -23,14 +24,16 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     check_stamp(inputs)
     check_against_market(inputs, book, rows, quotes)
     inputs.problems.warn_of_suspicions()
-    found = invert(book, quotes.price[rows], job.options)
+    found = invert(book, quotes.price[rows], job.options, job.several == "lowest")
     found.codes[quotes.crossed[rows]] = CROSSED
     numbers = {"implied_volatility": found.sigma, **job.in_units(found.greeks)}
     return spread_out(numbers, rows, found.codes, list(REASONS), inputs.problems, found.backend)
 
 
-def volatility_job(**arguments: Any) -> Job:
+def volatility_job(several: str | None = None, **arguments: Any) -> Job:
+    check_choice("several", several, (None, "lowest"))
     job = pricing_job(**arguments)
+    job.several = several
     if job.options.scheme != "adaptive" or job.options.steps:
         raise InputError("implied_volatility works to tol on the adaptive scheme. Leave out scheme and steps.")
     job.calculate, job.unused = calculate_volatilities, ("sigma",)
@@ -45,6 +48,8 @@ def implied_volatility(
     columns: Mapping[str, Hashable] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    *,
+    several: str | None = None,
     **more: Any,
 ) -> Frame:
     """The `sigma` at which each row's price is its `market_price`, or else the middle of `bid` and `ask`.
@@ -53,6 +58,8 @@ def implied_volatility(
     reason, and never stops the batch. The other arguments are `batch_price`'s; with `greeks`, each row's are
     those at its own implied volatility.
 
+    A digital's or a barrier's price may fit more than one volatility. `several="lowest"` then gives the least.
+
     Examples:
         >>> put = dict(spot=100, strike=100, maturity=1, option_type="put")
         >>> out = gpu_tree.implied_volatility(pd.DataFrame({"bid": [6.05], "ask": [6.13]}), rate=0.05, **put)
@@ -60,7 +67,14 @@ def implied_volatility(
         [0.2]
     """
     job = volatility_job(
-        backend=backend, tol=tol, errors=errors, columns=columns, threads=threads, progress=progress, **more
+        backend=backend,
+        tol=tol,
+        errors=errors,
+        columns=columns,
+        threads=threads,
+        progress=progress,
+        several=several,
+        **more,
     )
     solved: Frame = run_on(df, job)
     return solved

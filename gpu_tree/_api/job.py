@@ -86,6 +86,7 @@ class Job:
     reads_delta: bool = False
     greek_units: str = "plain"
     early_exercise: bool = False
+    several: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("greek_units", self.greek_units, ("plain", "desk"))

@@ -1,16 +1,23 @@
 """`read_positions`."""
 
+import dataclasses
+import datetime as dt
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputWarning, warn
-from gpu_tree._io.checks.holdings import STATEMENT
+from gpu_tree._core.errors import InputError, InputWarning, holding_warnings, warn
 from gpu_tree._io.checks.problems import ROWS_NAMED
 from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.statements import STATEMENT, pack_names
 from gpu_tree._io.files.lines import remember_lines
 from gpu_tree._io.files.reading import Source
+from gpu_tree._io.positions import entries
 from gpu_tree._io.positions.entries import NUMBER_FIELDS, Entries, Findings, Position
-from gpu_tree._io.positions.sections import StatementReader, choose_sections
+from gpu_tree._io.positions.headers import FIELD_OF, bare
+from gpu_tree._io.positions.reader import PositionsReader
+from gpu_tree._io.positions.sections import Statement, choose_sections
 from gpu_tree._io.positions.stamps import stated_day
 
 
@@ -21,6 +28,8 @@ def read_positions(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: str | None = None,
+    columns: Mapping[str, Hashable] | None = None,
 ) -> pd.DataFrame:
     """Read the stocks and options in a broker's export, in the file's order.
 
@@ -28,7 +37,8 @@ def read_positions(
     marks, `market_price`. Cash, totals and closed positions are left out. Anything else that is left out is named in
     a warning. The file's own spots and date go in `attrs`, where `risk` finds them if nothing else gives any.
 
-    The arguments are those of `read_contracts`.
+    `columns` maps our names to the headers of an unknown layout, as in `{"quantity": "Held", "symbol": "Product"}`. The
+    other arguments are those of `read_contracts`.
 
     Examples:
         >>> positions = gpu_tree.read_positions("examples/positions.csv")
@@ -38,10 +48,29 @@ def read_positions(
         1        XYZ        call   105.0      -2.0
     """
     spelling = Spelling(day_first, decimal)
-    statement = StatementReader(source, spelling, encoding, sheet, side_by_side=False).read()
-    found = Findings()
-    tables = [Entries(section, statement.word, spelling, found) for section in choose_sections(statement)]
-    spelling.learn_decimal(cell for table in tables for name in NUMBER_FIELDS for cell in table.column(name))
+    reader = PositionsReader(
+        source, spelling, encoding, sheet, False, table=table, columns=columns or {}, exports_only=True
+    )
+    statement = reader.read()
+    assert isinstance(statement, Statement)
+    return positions_in(statement, reader, None)
+
+
+def positions_in(statement: Statement, reader: PositionsReader, valuation_day: dt.date | None) -> pd.DataFrame:
+    """The valuation's day gives a year to the names that have none, if the statement has no day of its own."""
+    spelling, found, sections = reader.spelling, Findings(), choose_sections(statement)
+    for name, header in reader.columns.items():
+        if name not in FIELD_OF or not any(bare(str(header)) in map(bare, one.header) for one in sections):
+            raise InputError(
+                f"{name} is mapped to {header!r}. In an export, map one of {', '.join(FIELD_OF)} to one of its "
+                f"headers: {', '.join(filter(None, sections[0].header))}."
+            )
+    with holding_warnings():  # The order of dates is settled later, by the tables.
+        stamped = stated_day(statement.remarks, dataclasses.replace(spelling))
+    source = entries.Source(statement.word, spelling, reader.columns, stamped or valuation_day)
+    tables = [Entries(section, source, found) for section in sections]
+    cells = (cell for table in tables for name in NUMBER_FIELDS for cell in table.column(name))
+    spelling.learn_decimal(map(entries.without_prefix, cells))
     for table in tables:
         table.read()
     _warn_of(found, statement.word)
@@ -49,12 +78,17 @@ def read_positions(
     frame = pd.DataFrame(found.positions, columns=Position._fields)
     frame = frame.astype(dict.fromkeys(("strike", "quantity", "multiplier", "market_price"), float))
     frame["expiry"] = np.array(frame["expiry"].tolist(), "datetime64[s]")
-    remember_lines(frame, frame.pop("line").to_numpy(np.int64), statement.word)
+    lines, symbols = frame.pop("line").to_numpy(np.int64), frame.pop("symbol").tolist()
+    remember_lines(frame, lines, statement.word)
     if frame["market_price"].isna().all():
         del frame["market_price"]
     day = max(found.dates) if found.dates else stated_day(statement.remarks, spelling)
-    spots = {name: spot for name, spot in found.spots.items() if spot > 0}
-    frame.attrs[STATEMENT] = {"spots": spots, "valuation_date": day.isoformat() if day else None}
+    frame.attrs[STATEMENT] = {
+        "spots": {name: spot for name, spot in found.spots.items() if spot > 0},
+        "valuation_date": day.isoformat() if day else None,
+        "unread": [name for _, name in found.unread],
+        "names": pack_names(frame, symbols, [found.roots.get(line) for line in lines]),
+    }
     return frame
 
 
@@ -65,6 +99,8 @@ def _warn_of(found: Findings, word: str) -> None:
         "These look like positions, and were left out because a line of words above them starts another table: {}. "
         "If they are positions, delete that line.": found.strays,
         "The file's value is not quantity times multiplier times mark for {}. Check the multiplier.": found.odd_values,
+        "The last trade is not the price that the file values them at, so the value gave the mark of {}.": found.stale,
+        "Nothing gives the year of {}, so the nearest was taken. Add a line: As of 2026-06-19.": found.yearless,
         "A root that ends in a digit marks an adjusted contract, which may not deliver 100 shares: {}. Give the "
         "deliverable's worth a share as that root's spot.": adjusted,
     }

@@ -25,6 +25,7 @@ def read_contracts(
     encoding: str | None = None,
     sheet: str | None = None,
     side_by_side: bool = True,
+    table: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, JSON, Parquet or xlsx file as people save it. docs/formats.md says what it copes with.
 
@@ -38,13 +39,19 @@ def read_contracts(
         encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
         sheet: The sheet of a workbook that has several with contracts.
         side_by_side: Whether a table with calls and puts side by side becomes two rows a strike.
+        table: The dotted path to one of a JSON file's tables, such as "data.options".
 
     Examples:
         >>> gpu_tree.read_contracts("examples/chain.csv")["sigma"].tolist()  # The file has 24%, 22% and 21%.
         [0.24, 0.22, 0.21]
     """
     spelling = Spelling(day_first, decimal)
-    frame = join_runs(Reader(source, spelling, encoding, sheet, side_by_side, percent_as_text=True).frames())
+    reader = Reader(source, spelling, encoding, sheet, side_by_side, percent_as_text=True, table=table)
+    return with_types(join_runs(reader.frames()), spelling)
+
+
+def with_types(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
+    """The same frame, with our columns converted and with the spelling that was learnt."""
     scaled = give_types(frame, spelling, COLUMNS)
     learnt = {name: getattr(spelling, name) for name in ("day_first", "decimal", "point_is_likely")}
     learnt |= {name: found for name, found in (("scaled", scaled), ("midnights", spelling.midnights)) if found}

@@ -15,11 +15,16 @@ from gpu_tree._api.holdings import read_holdings
 from gpu_tree._api.job import Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
+from gpu_tree._io.checks.roots import INDEX_OF_ROOT
+from gpu_tree._io.checks.statements import lack_options, unread_options
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._io.results import beside, text_column
 
 if TYPE_CHECKING:
     from gpu_tree._api.market import Market
+
+
+WHOLE_ACCOUNT = "all"
 
 
 def risk(
@@ -80,7 +85,16 @@ def run_risk(frame: pd.DataFrame, job: Job) -> tuple[pd.DataFrame, Any]:
     report = beside(frame, list(frame.items()), results)
     report.attrs = {**frame.attrs, "backend": found.backend}
     named = find_underlyings(held.inputs, frame)
-    return report, named and np.array(named[1], object)[named[0]]
+    return report, named and np.array(_as_totalled(named[1], job.market), object)[named[0]]
+
+
+def _as_totalled(names: list[str | None], market: Underlyings) -> list[str | None]:
+    """A series such as SPXW is counted with its index, if that is named too and they share a market."""
+    indices = [INDEX_OF_ROOT.get(name or "") for name in names]
+    return [
+        index if index and index in (*names, *market.own) and name not in market.own else name
+        for name, index in zip(names, indices, strict=True)
+    ]
 
 
 def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
@@ -106,5 +120,11 @@ def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
         f"{bad:,} of {count:,} positions are not ok" if bad else OK
         for bad, count in zip(faults, np.bincount(group), strict=True)
     ]
+    if unread := unread_options(report):
+        # Only a total by underlying can be clear of an option that nothing more is known of.
+        partial = lack_options(totals["underlying"], unread) if "underlying" in keys else np.ones(len(totals), bool)
+        partial |= totals.get("underlying", "") == WHOLE_ACCOUNT
+        totals.loc[partial, list(NUMBERS)] = np.nan
+        totals.loc[partial, "status"] = "an option in the file could not be read"
     totals.index = totals.set_index(list(keys)).index.set_names([None] * len(keys) if len(keys) > 1 else None)
     return totals

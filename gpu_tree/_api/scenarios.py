@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics import inversion
+from gpu_tree._analytics.exposure import UNDER_THE_LEAST, UNDER_THE_PAYOFF
 from gpu_tree._analytics.moves import at_spots, moved, passed_fixings
 from gpu_tree._analytics.status import FAULTS, OK, REASONS
 from gpu_tree._api.frames import adopt_spelling, as_pandas
@@ -23,11 +24,13 @@ from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._io.checks.statements import unread_options
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._market.periods import added_up
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
 from gpu_tree._pricers.records import ROUGH_GREEKS
 from gpu_tree._products.book import Book
 
@@ -46,6 +49,7 @@ ROWS_AT_ONCE = 1 << 18
 MANY_SPOTS = 10
 # A point's three results and their temporary copies; and a row while it is priced.
 BYTES_A_POINT, BYTES_A_ROW = 42, 800
+WITH_NO_TIME_VALUE = {NO_INFORMATION: OK, BELOW_PAYOFF: UNDER_THE_PAYOFF, BELOW_LEAST: UNDER_THE_LEAST}
 ABSORBED = "the moved spot is beyond an absorbing level"
 EMPTIED = "the moved spot is worth no more than its escrowed dividends"
 
@@ -63,7 +67,10 @@ def scenarios(
 
     Returns `price`, `status` and `profit` over `contract` and each axis that is given. The profit is the change in
     price, times a `quantity` column if there is one. Takes `batch_price`'s constants and options too.
-    With a `market`, it counts multipliers and finds volatilities as `risk` does.
+    `total_profit` is its sum over the contracts, which is NaN wherever one of theirs is.
+
+    Positions count as in `risk`, with their multipliers and marks. Only a table with its own spots and volatilities,
+    and no `market`, is taken as a plain book.
 
     Args:
         book: A pandas or Polars frame, with one contract a row.
@@ -98,23 +105,33 @@ def _axis(name: str, values: Any) -> Floats:
     return np.where(np.abs(axis) < 1e-14, 0.0, axis)
 
 
-def _with_volatilities(held: Holdings, options: Options) -> Book:
-    """The book with the volatilities that its marks imply. A row whose mark implies none is set aside."""
-    problems = held.inputs.problems
-    rows = np.flatnonzero(~problems.bad)
+def _with_volatilities(held: Holdings, options: Options) -> tuple[Book, Any]:
+    """The book with the volatilities that its marks imply, and for each row None or a status.
+
+    As in `risk`, a call or a put that is marked with no time value gets a volatility of 0, and that status. A row whose
+    mark implies none for another reason is set aside.
+    """
+    problems, book = held.inputs.problems, held.book
+    rows, notes = np.flatnonzero(~problems.bad), np.full(len(book), None, object)
     if not len(sought := np.flatnonzero(held.implied[rows])):
-        return held.book
-    found = inversion.invert(held.book.take(sought), held.marks[rows[sought]], options)
-    sigma = held.book.market.sigma.copy()
-    sigma[sought] = found.sigma
-    for code in np.unique(found.codes[np.isnan(found.sigma)]):
+        return book, notes
+    found = inversion.invert(book.take(sought), held.marks[rows[sought]], options)
+    still = np.isin(found.codes, list(WITH_NO_TIME_VALUE)) & book.terms.are_plain()[sought]
+    still &= held.marks[rows[sought]] >= 0.0
+    sigma = book.market.sigma.copy()
+    sigma[sought], notes[sought[still]] = (
+        np.where(still, 0.0, found.sigma),
+        [WITH_NO_TIME_VALUE[code] for code in found.codes[still]],
+    )
+    for code in np.unique(found.codes[np.isnan(sigma[sought])]):
         unsolved = np.zeros(problems.count, bool)
-        unsolved[rows[sought[found.codes == code]]] = True
+        unsolved[rows[sought[(found.codes == code) & ~still]]] = True
         reason = f"It implies no volatility: {inversion.REASONS[code]}. Give a sigma."
         problems.add(unsolved, "market_price", held.marks.__getitem__, reason, stops=False)
     if len(short := rows[np.isnan(sigma)]):
         warn(f"The mark implies no volatility{problems.where(short)}: see status.", AccuracyWarning)
-    return held.book.with_market(sigma=sigma).take(~problems.bad[rows])
+    kept = ~problems.bad[rows]
+    return book.with_market(sigma=sigma).take(kept), notes[kept]
 
 
 def _share_best_on_the_general_lattice(book: Book) -> Mask:
@@ -170,19 +187,26 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     check_room(points, needed, "Run the book in parts, or use fewer moves.")
     adopt_spelling(job, frame)
     held, options = read_holdings(frame, job), dataclasses.replace(job.options, progress=False)
-    inputs, quantity, book = held.inputs, held.size, _with_volatilities(held, options)
+    inputs, quantity, (book, notes) = held.inputs, held.size, _with_volatilities(held, options)
+    still = pd.notna(notes)
     rows = np.flatnonzero(~inputs.problems.bad)
     price, status, today = np.full(shape, np.nan), np.empty(shape, object), np.full(len(frame), np.nan)
     spots, *others = axes.values()
     with progress_bar(math.prod(shape[2:]), job.options.progress, "market") as advance:
         for (i, sigma), (j, rate), (k, days) in itertools.product(*map(enumerate, others)):
-            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(book, (sigma, rate, days), spots, options)
+            # A volatility that stands at 0 for want of any time value falls no further.
+            floored = (
+                book.with_market(sigma=np.where(still, max(-sigma, 0.0), book.market.sigma)) if still.any() else book
+            )
+            price[rows, :, i, j, k], status[rows, :, i, j, k] = _reprice(floored, (sigma, rate, days), spots, options)
             advance(1)
     if all(0.0 in axis for axis in axes.values()):
         spot, i, j, k = (int(np.argmax(axis == 0.0)) for axis in axes.values())
         today = price[:, spot, i, j, k]
     else:
         today[rows] = _reprice(book, (0.0, 0.0, 0.0), np.zeros(1), options)[0][:, 0]
+    for row, note in zip(rows[still], notes[still], strict=True):
+        status[row][status[row] == OK] = note
     if len(short := np.flatnonzero((status[rows] != OK).any(axis=(1, 2, 3, 4)))):
         warn(f"Some scenarios are not ok{inputs.problems.where(rows[short])}: see status.", AccuracyWarning)
     for row, reason in inputs.problems.statuses().items():
@@ -190,7 +214,19 @@ def run_scenarios(frame: pd.DataFrame, given: dict[str, Any], job: Job) -> "xr.D
     dimensions = ("contract", *(name for name in AXES if given[name] is not None))
     kept = [size for name, size in zip(("contract", *AXES), shape, strict=True) if name in dimensions]
     results = {"price": price, "status": status, "profit": ((price.T - today) * quantity).T}
-    return xr.Dataset(
+    cube = xr.Dataset(
         {name: (dimensions, values.reshape(kept)) for name, values in results.items()},
         coords={"contract": frame.index.to_flat_index().to_numpy(), **{name: axes[name] for name in dimensions[1:]}},
     )
+    return with_total(cube, unread_options(frame))
+
+
+def with_total(cube: "xr.Dataset", unread: list[str]) -> "xr.Dataset":
+    """A total never leaves out a position, not even one that its file's reader did."""
+    total = cube["profit"].sum("contract", skipna=False)
+    total.attrs = {"contracts": cube.sizes["contract"]}
+    if unread:
+        total = total.copy(data=np.full(total.shape, np.nan))
+        total.attrs["lacks"] = f"the option {unread[0]!r} could not be read"
+        warn(f"total_profit is NaN, since {total.attrs['lacks']}. Mend its name, or delete its line.", AccuracyWarning)
+    return cube.assign(total_profit=total)

@@ -93,6 +93,7 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="for text that is not UTF-8, UTF-16 or Windows-1252")
     add("--sheet", help="the sheet of a workbook")
+    add("--table", metavar="PATH", help="the table of a JSON file that has several: data.options")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -117,6 +118,7 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
         each.add_argument("--all-greeks", action="store_true", help="also vanna, volga and charm")
         each.add_argument("--greek-units", choices=("plain", "desk"), help="desk: a day, and a point")
+    implied.add_argument("--several", choices=("lowest",), help="lowest: the least volatility, where several fit")
     strike = command("strike", "find the strike that gives each row's delta")
     _add_file_options(strike)
     for each in (price, implied, strike):

@@ -4,7 +4,6 @@ import argparse
 import sys
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gpu_tree import plot
@@ -13,9 +12,9 @@ from gpu_tree._api import scenarios
 from gpu_tree._api.calibrating import fit_quotes
 from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import volatility_job
-from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import join_runs
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
+from gpu_tree._cli.positions import open_positions
 from gpu_tree._cli.tables import open_table, write_table
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
@@ -88,25 +87,24 @@ def run_scenarios(args: argparse.Namespace) -> None:
     given = {name: _moves(name, getattr(args, name)) for name in scenarios.AXES}
     if all(moves is None for moves in given.values()):
         raise InputError("No move is given. Add one, such as --spot-move=-0.1:0.1:21.")
-    job, frames = open_table(args, pricing_job)
-    book = join_runs(frames)
+    job, book = open_positions(args, typed=False)
     cube = scenarios.run_scenarios(book, given, job)
-    # A total that left out a contract in only some scenarios would mislead.
-    whole = np.isfinite(cube["profit"]).all([name for name in cube.dims if name != "contract"]).to_numpy()
-    if not whole.all():
+    unpriced = cube["profit"].isnull().any([name for name in cube.dims if name != "contract"])
+    if unpriced.any():
+        reason = cube["status"].to_numpy()[cube["profit"].isnull().to_numpy()][0]
         print(
-            f"{np.count_nonzero(~whole):,} of {len(book):,} contracts lack a price somewhere, and are left out "
-            "of the totals.",
+            f"{int(unpriced.sum()):,} of {len(book):,} contracts lack a price somewhere, so the total is NaN there. "
+            f"The first says: {reason}",
             file=sys.stderr,
         )
-    total = cube["profit"].isel(contract=whole).sum("contract").to_series()
+    total = cube["total_profit"].to_series()
     total.index = pd.MultiIndex.from_frame(total.index.to_frame().round(10))
     table = total.unstack(1) if total.index.nlevels > 1 else total.rename("profit").reset_index()
     print(table.to_string(float_format=lambda value: f"{value + 0.0:,.4f}", index=total.index.nlevels > 1))
     if args.output:
-        long = cube.to_dataframe().reset_index()
+        long = cube.drop_vars("total_profit").to_dataframe().reset_index()
         inputs = book.iloc[long.pop("contract")].reset_index(drop=True)
         inputs = inputs.set_axis(make_room(list(inputs.columns), list(long.columns)), axis=1)
         write_table(iter([pd.concat([inputs, long], axis=1)]), args.output, args.escape_formulas, job.spelling)
     if args.plot:
-        save_picture(plot.profit(cube.isel(contract=whole)).figure, args.plot)
+        save_picture(plot.profit(cube).figure, args.plot)

@@ -15,6 +15,7 @@ from typing import Any
 
 import pandas as pd
 
+from gpu_tree._analytics.inversion import REASONS
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
@@ -27,19 +28,20 @@ from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
-from gpu_tree._io.checks.holdings import STATEMENT
 from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
 from gpu_tree._io.checks.spelling import Spelling, is_empty
+from gpu_tree._io.checks.statements import STATEMENT
 from gpu_tree._io.checks.units import check_units
 from gpu_tree._io.checks.vendors import fill_from_symbols
 from gpu_tree._io.files.curves import read_curve_file
 from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
+from gpu_tree._pricers.quotes import SEVERAL
 
 PASSED_ON = (
     *("errors", "tol", "backend", "threads", "device", "dtype", "progress", "closed_form"),
     *("day_first", "decimal", "greeks", "scheme", "steps", "expiry_time", "keep"),
-    *("greek_units", "early_exercise", "trading_calendar"),
+    *("greek_units", "early_exercise", "trading_calendar", "several"),
 )
 CONNECT_SECONDS = 10
 JOBS: dict[str, Callable[..., Job]] = {"price": table_job, "implied-vol": volatility_job, "strike": strikes_job}
@@ -83,7 +85,7 @@ def _on_cluster(job: Job, frames: Iterator[pd.DataFrame], address: str) -> Itera
                 yield done
 
 
-def _valuation_day(job: Job, first: pd.DataFrame) -> dt.date | None:
+def valuation_day(job: Job, first: pd.DataFrame) -> dt.date | None:
     """From a flag, else the file's first row, else the market, else the statement."""
     headers = [job.columns.get("valuation_date"), *(name for name in first if any_meaning(name) == "valuation_date")]
     in_file = [first[name].iloc[0] for name in headers if list(first.columns).count(name) == 1 and len(first)]
@@ -116,7 +118,7 @@ def add_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None:
     open_market(args, job, first)
     for name, path in curves.items():
         spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
-        job.constants[name] = read_curve_file(name, path, spelling, args.encoding, _valuation_day(job, first))
+        job.constants[name] = read_curve_file(name, path, spelling, args.encoding, valuation_day(job, first))
 
 
 def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
@@ -124,7 +126,7 @@ def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[
     job = start_job(args, make_job)
     # Whoever names the side has chosen one side's columns.
     side_by_side = "option_type" not in (*job.constants, *job.columns)
-    frames = Reader(args.file, job.spelling, args.encoding, args.sheet, side_by_side).frames()
+    frames = Reader(args.file, job.spelling, args.encoding, args.sheet, side_by_side, table=args.table).frames()
     first = next(frames)
     add_market(args, job, first)
     return job, itertools.chain([first], frames)
@@ -148,11 +150,13 @@ def run_table(args: argparse.Namespace) -> None:
     first = next(frames)
     used, inputs = announce(job, first), len(first.columns)
     frames = itertools.chain([first], frames)
-    counts: collections.Counter[bool] = collections.Counter()
+    counts: collections.Counter[str] = collections.Counter()
 
     def results() -> Iterator[pd.DataFrame]:
         for frame in _on_cluster(job, frames, args.scheduler) if args.scheduler else map(job.run, frames):
-            counts.update((frame["status"] == OK).value_counts().to_dict())
+            counts.update(
+                frame["status"].where(frame["status"].isin((OK, REASONS[SEVERAL])), "").value_counts().to_dict()
+            )
             yield frame
 
     if args.output and str(args.output) != "-":
@@ -165,5 +169,7 @@ def run_table(args: argparse.Namespace) -> None:
             write_text(guard_formulas(results(), args.escape_formulas), whole)
             whole.seek(0)
             shutil.copyfileobj(whole, sys.stdout.buffer)
-    if counts[False]:
-        print(f"{counts[False]:,} of {counts.total():,} rows are not ok: see status.", file=sys.stderr)
+    if counts[OK] < counts.total():
+        print(f"{counts.total() - counts[OK]:,} of {counts.total():,} rows are not ok: see status.", file=sys.stderr)
+    if counts[REASONS[SEVERAL]]:
+        print("Where more than one volatility fits, --several lowest gives the least.", file=sys.stderr)

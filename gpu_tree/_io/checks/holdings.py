@@ -3,15 +3,17 @@
 from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Floats
-from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.inputs import Inputs, distinct
 from gpu_tree._io.checks.names import SIZE_NAMES, plain
+from gpu_tree._io.checks.spelling import is_empty
 from gpu_tree._io.checks.stock import stock_rows
 
-# Where in a frame's `attrs` a statement's own spots and date are.
-STATEMENT = "statement"
+DIRECTION_HEADERS = ("longshort", "ls", "side", "direction", "quantitydirection", "positiontype")
+DIRECTIONS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 
 
 def read_size(inputs: Inputs) -> Floats:
@@ -29,6 +31,28 @@ def read_size(inputs: Inputs) -> Floats:
         mend = "Write how many units a contract covers, such as 100."
         inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", mend)
         size = size * multiplier
+    return size
+
+
+def with_directions(size: Floats, frame: pd.DataFrame, inputs: Inputs, kept: Collection[Hashable]) -> Floats:
+    """A column that says long or short gives each size its sign. One that holds no such word is the user's own."""
+    for header, column in frame.items():
+        name = plain(header).replace("/", "")
+        if name not in (*DIRECTION_HEADERS, "type") or header in kept or header in inputs.labels.values():
+            continue
+        codes, cells = distinct(column)
+        words = ["" if is_empty(cell) else str(cell).strip().casefold() for cell in cells]
+        # Under a header as vague as `type`, a single letter may mean anything.
+        if not any(word in DIRECTIONS and (name != "type" or len(word) > 1) for word in words):
+            continue
+        sign = np.array([DIRECTIONS.get(word, np.nan if word else 0.0) for word in words])[codes]
+        value_at = column.tolist().__getitem__
+        mend = f"Write long or short, or leave it empty. To ignore the column, use keep=[{header!r}] (--keep {header})."
+        inputs.problems.add(np.isnan(sign), str(header), value_at, mend)
+        inputs.problems.add(
+            (sign > 0) & (size < 0), str(header), value_at, "The quantity is below 0. Mend one of them."
+        )
+        return np.where(sign < 0, -np.abs(size), size)
     return size
 
 

@@ -79,10 +79,6 @@ def warn_of_roots(held: list[tuple[Hashable, Any]], inputs: Inputs, kept: Collec
                 break
 
 
-def is_opening_symbol(symbol: Any) -> bool:
-    return bool(_OPENING_SYMBOL.match(str(symbol)))
-
-
 def settle_at_open(held: list[tuple[Hashable, Any]], inputs: Inputs) -> Mask:
     """Only an option's own symbol or root tells: the underlying SPX also has SPXW's options, which end at the close."""
     found = np.zeros(1, bool)
@@ -91,6 +87,9 @@ def settle_at_open(held: list[tuple[Hashable, Any]], inputs: Inputs) -> Mask:
             codes, cells = distinct(column)
             bare_roots = OPENING_ROOTS if plain(header) == "root" else ()
             found = (
-                found | np.array([is_opening_symbol(cell) or str(cell).strip() in bare_roots for cell in cells])[codes]
+                found
+                | np.array(
+                    [bool(_OPENING_SYMBOL.match(str(cell))) or str(cell).strip() in bare_roots for cell in cells]
+                )[codes]
             )
     return found

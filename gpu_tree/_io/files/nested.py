@@ -7,6 +7,7 @@ from typing import Any
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_NESTING
 from gpu_tree._io.checks.names import any_meaning, plain
+from gpu_tree._io.checks.roots import EUROPEAN_ROOTS
 
 Record = dict[str, Any]
 # The inner values that mean nothing without the name of what holds them.
@@ -55,6 +56,36 @@ def schwab_records(whole: Record) -> list[Record]:
         for one in records
         if isinstance(one, dict)
     ]
+
+
+def cboe_records(whole: Record, quotes: list[Record]) -> list[Record]:
+    """Cboe's delayed quotes. The underlying's last trade is on New York's clock, and the file's stamp on UTC."""
+    data = whole["data"]
+    stamp = data.get("last_trade_time") or (whole.get("timestamp") and f"{whole['timestamp']}Z")
+    shared = {"underlying_price": data.get("current_price"), "quote_last_updated": stamp}
+    if str(data.get("symbol")).lstrip("^_") in EUROPEAN_ROOTS:
+        shared["exercise_style"] = "european"
+    return [{"option_symbol": quote.get("option")} | quote | shared for quote in quotes]
+
+
+def nse_records(whole: Record, strikes: list[Record]) -> list[Record]:
+    """India's exchange gives each strike a European call, CE, and a European put, PE. Both end at 15:30."""
+    shared = {"exercise_style": "european", "timestamp": whole.get("records", {}).get("timestamp")}
+    return [
+        {"option_type": side, **strike[key], "expiryDate": f"{strike.get('expiryDate')} 15:30", **shared}
+        for strike in strikes
+        for key, side in (("CE", "call"), ("PE", "put"))
+        if isinstance(strike.get(key), dict)
+    ]
+
+
+def with_outer_values(whole: Record, records: list[Record]) -> list[Record]:
+    """The chains whose spot or time stands outside their table."""
+    if "CE" in records[0] or "PE" in records[0]:
+        return nse_records(whole, records)
+    if "option" in records[0] and isinstance(whole.get("data"), dict) and "current_price" in whole["data"]:
+        return cboe_records(whole, records)
+    return records
 
 
 def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -45,6 +45,7 @@ class Reader:
     # or volatility column, since a unit may be given later.
     percent_as_text: bool = False
     most_rows: int | None = None  # for a small table: stop soon after this many
+    table: str | None = None  # of a JSON file, as a dotted path
     # Set while reading: the rows above the header.
     title: list[list[Any]] = field(default_factory=list)
 
@@ -89,8 +90,10 @@ class Reader:
     def _text_frames(self, text: IO[str]) -> Iterator[pd.DataFrame]:
         opening = text.read(PEEKED_CHARACTERS)
         if is_json(opening):
-            yield read_records(opening, text)
+            yield read_records(opening, text, self.table)
             return
+        if self.table is not None:
+            raise InputError(f"table is {self.table!r}, but the file is no JSON. Leave it out.")
         lines = bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None)
         rows, separator = split_rows(lines, self._header_score)
         self.spelling.point_is_likely = separator != ";"

@@ -3,12 +3,15 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gpu_tree._core.errors import InputError
-from gpu_tree._io.checks.option_names import Option, is_ticker, looks_like_an_option, read_option
+from gpu_tree._io.checks.holdings import DIRECTIONS
+from gpu_tree._io.checks.option_names import LONGEST_PAST, Option, is_ticker, looks_like_an_option, read_option
 from gpu_tree._io.checks.problems import show
+from gpu_tree._io.checks.roots import INDEX_OF_ROOT, INDIAN_INDICES
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.positions.headers import bare, find_fields
 from gpu_tree._io.positions.sections import Section, tag_of, text_of
@@ -16,9 +19,18 @@ from gpu_tree._io.positions.sections import Section, tag_of, text_of
 STANDARD_MULTIPLIER = 100.0
 # A unit of cash, or of a money-market fund, is priced at no more than this.
 CASH_PRICE = 1.01
-SIDES = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
-DIRECTIONS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+SIDES = {
+    "c": "call",
+    "call": "call",
+    "calls": "call",
+    "p": "put",
+    "put": "put",
+    "puts": "put",
+    "ce": "call",
+    "pe": "put",
+}
 TOTAL_NAMES = ("total", "totals", "subtotal", "subtotals", "grandtotal", "accounttotal", "overalltotals")
+KIND_HEADINGS = ("stock", "stocks", "equity", "etfs", "option", "bonds", "funds", "other")
 NUMBER_FIELDS = ("quantity", "mark", "last", "bid", "ask", "value", "strike", "spot")
 # The kinds of asset, by words in their names. The first that matches is taken.
 KINDS = {
@@ -29,7 +41,14 @@ KINDS = {
 }
 _CASH = re.compile(r"\*\*$|money market|^cash( &| and| balance)|\bsweep\b|^pending activity", re.IGNORECASE)
 _TOTAL = re.compile(r"(^|\s)(sub ?)?totals?:?$|^(sub ?)?totals?\b( for| in|:)", re.IGNORECASE)
-_PLAIN_NUMBER = re.compile(r"[-+(\u2212]?[\d.,' ]*\d\)?")
+_PLAIN_NUMBER = re.compile(r"[-+(\u2212]?[\d.,' ]*\d[-)]?")
+# Interactive Brokers puts a C before a price that is the last close.
+_CLOSING_MARK = re.compile(r"^C(?=[\d.,]+$)")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}")
+# A value may rest on another price than the mark. Only beyond these ratios is the multiplier in doubt.
+LEAST_RATIO, MOST_RATIO = 0.7, 1.4
+# A value is rounded to this much money, and a price to this much.
+VALUE_ROUNDING, PRICE_ROUNDING = 0.51, 0.0051
 
 
 class Position(NamedTuple):
@@ -41,6 +60,7 @@ class Position(NamedTuple):
     multiplier: float
     market_price: float
     line: int
+    symbol: str
 
 
 @dataclass
@@ -52,6 +72,25 @@ class Findings:
     strays: list[tuple[int, str]] = field(default_factory=list)
     # The positions whose value in the file is not quantity times multiplier times mark.
     odd_values: list[tuple[int, str]] = field(default_factory=list)
+    # Those whose last trade is not the price that the file values them at.
+    stale: list[tuple[int, str]] = field(default_factory=list)
+    # Of those left out, the ones that seem to be options on a stock or an index.
+    unread: list[tuple[int, str]] = field(default_factory=list)
+    yearless: list[tuple[int, str]] = field(default_factory=list)
+    roots: dict[int, str | None] = field(default_factory=dict)  # of the options, by line
+
+
+class Source(NamedTuple):
+    """What holds for all of a file's tables."""
+
+    word: str  # what it calls a row
+    spelling: Spelling
+    columns: Mapping[str, Any]
+    day: dt.date | None  # of the statement or the valuation, if that is known
+
+
+def without_prefix(cell: Any) -> Any:
+    return _CLOSING_MARK.sub("", cell.strip()) if isinstance(cell, str) else cell
 
 
 def _kind(text: str) -> str | None:
@@ -62,7 +101,7 @@ class Entry:
     """One row, with its cells by field."""
 
     def __init__(self, table: "Entries", line: int, cells: list[Any]) -> None:
-        self.table, self.line = table, line
+        self.table, self.line, self.row = table, line, cells
         self.cells = {name: cells[place] for name, place in table.fields.items() if place < len(cells)}
         self.texts = {name: text_of(cell) for name, cell in self.cells.items()}
         self.names = [name for name in map(self.text, ("symbol", "underlying", "description")) if name.strip("-")]
@@ -82,7 +121,7 @@ class Entry:
         if not self.has(name):
             return math.nan
         try:
-            number = self.table.spelling.number(self.cells[name])
+            number = self.table.spelling.number(without_prefix(self.cells[name]))
         except Unreadable as mend:
             raise self.error(name, str(mend)) from None
         if math.isinf(number):
@@ -106,7 +145,10 @@ class Entry:
             return True
         # A fund's name may hold any of these words, but then it has a quantity and a price of its own.
         worded = any(_CASH.search(name) or _TOTAL.search(name) or name.casefold() == "cash" for name in self.names)
-        return worded and not (self.has("quantity") and (self.mark() > CASH_PRICE or self._is_unmarked_stock()))
+        shifted = bool(_PLAIN_NUMBER.fullmatch(self.text("description")))  # Its cells are not under their headers.
+        return worded and (
+            shifted or not (self.has("quantity") and (self.mark() > CASH_PRICE or self._is_unmarked_stock()))
+        )
 
     def _is_unmarked_stock(self) -> bool:
         return math.isnan(self.mark()) and is_ticker(self.name) and self.name.casefold() != "cash"
@@ -115,6 +157,8 @@ class Entry:
         quantity = self.number("quantity")
         if self.has("short_quantity"):
             quantity -= abs(self.number("short_quantity"))
+        if self.text("type").casefold() in ("long", "short") and quantity > 0 and not self.has("direction"):
+            return DIRECTIONS[self.text("type").casefold()] * quantity
         if self.has("direction") and quantity:
             direction = DIRECTIONS.get(self.text("direction").casefold())
             if direction is None and self.text("direction").casefold() not in SIDES:
@@ -136,18 +180,28 @@ class Entry:
         return abs(self.number("last"))
 
     def option(self) -> Option | None:
-        named = next(filter(None, map(read_option, self.names)), None)
+        named = max(filter(None, map(read_option, self.names)), key=lambda one: bool(one.expiry), default=None)
         if named is not None:
             if self.has("strike") and not math.isclose(self.number("strike"), named.strike, abs_tol=0.006):
                 raise self.error("strike", f"The symbol says {named.strike:g}. Mend one of them.")
+            if named.expiry is None and self.has("expiry"):
+                return named._replace(expiry=self.date("expiry"), yearless=None)
             return named
         sides = (SIDES.get(self.text(name).casefold()) for name in ("side", "type", "direction", "asset"))
         if (side := next(filter(None, sides), None)) and self.has("strike") and self.has("expiry"):
             return Option(None, side, self.number("strike"), self.date("expiry"), None)
         return None
 
+    def has_terms(self) -> bool:
+        return self.has("side") or self.has("expiry") or self.text("type").casefold() in SIDES
+
+    def seems_an_option(self) -> bool:
+        """On a stock or an index, and not on a future."""
+        worded = any(map(looks_like_an_option, self.names)) and not self.name.startswith(("/", "./"))
+        return self.kind() == "option" or (self.kind() is None and (worded or self.has("side")))
+
     def may_be_stock(self) -> bool:
-        has_terms = self.has("side") or self.has("expiry") or self.text("type").casefold() in SIDES
+        has_terms = self.has_terms()
         if self.kind() == "stock" and not has_terms:
             return not looks_like_an_option(self.name)
         if "asset" in self.table.fields and math.isnan(self.mark()):
@@ -158,9 +212,11 @@ class Entry:
 class Entries:
     """The rows of one table, read in order."""
 
-    def __init__(self, section: Section, word: str, spelling: Spelling, found: Findings) -> None:
-        self.header, self.word, self.spelling, self.found = section.header, word, spelling, found
-        self.fields = find_fields(section.header)
+    def __init__(self, section: Section, source: Source, found: Findings) -> None:
+        self.header, self.word, self.spelling, self.found = section.header, source.word, source.spelling, found
+        self.fields, self.day = find_fields(section.header, source.columns), source.day
+        # India's brokers, who call the last price LTP, count options in units and not in contracts.
+        self.in_units = "ltp" in map(bare, section.header)
         self.kind = "other" if len(section.title.split()) <= 2 and _kind(section.title) == "other" else None
         tagged = tag_of(section.header) == "header"
         self.rows = [row for row in section.rows if not tagged or tag_of(row[1]) not in ("total", "subtotal", "notes")]
@@ -178,8 +234,9 @@ class Entries:
         self.spelling.learn_date_order([*self.column("expiry"), *self.column("date")])
         for line, cells in self.rows:
             entry = Entry(self, line, cells)
-            if "summary" in details and bare(entry.text("detail")) == "lot":
-                continue  # The summary counts it already.
+            dated = _DATE.fullmatch(entry.name) and (self.found.positions or self.found.left_out)
+            if dated or ("summary" in details and bare(entry.text("detail")) == "lot"):
+                continue  # It is a lot of the position above, which counts it already.
             if any(map(text_of, cells[len(self.header) :])) and entry.has("quantity"):
                 raise InputError(
                     f"{self.word.capitalize()} {line} has {len(cells)} cells, and the header has {len(self.header)}. "
@@ -194,8 +251,9 @@ class Entries:
                 self.found.strays.append((line, entry.name))
 
     def _close_heading(self) -> None:
-        if self.heading is not None and not self.under_heading and is_ticker(self.heading.name):
-            self.found.left_out.append((self.heading.line, self.heading.name))
+        heading = self.heading
+        if heading and not self.under_heading and is_ticker(heading.name) and bare(heading.name) not in KIND_HEADINGS:
+            self.found.left_out.append((heading.line, heading.name))
         self.heading, self.under_heading = None, 0
 
     def _read_entry(self, entry: Entry) -> None:
@@ -211,10 +269,15 @@ class Entries:
                 self.heading = entry
         elif entry.may_be_stock() and (name := self._stock_name(entry)):
             self.found.spots.setdefault(name, entry.number("spot") if entry.has("spot") else entry.mark())
-            self._add(entry, Position(name, "stock", math.nan, None, 0.0, 1.0, math.nan, entry.line))
+            self._add(entry, Position(name, "stock", math.nan, None, 0.0, 1.0, math.nan, entry.line, entry.name))
         elif _PLAIN_NUMBER.fullmatch(entry.text("quantity")) or entry.has("mark") or entry.has("last"):
             if re.search("[1-9]", entry.text("quantity")):
-                self.found.left_out.append((entry.line, entry.name))
+                self._leave_out(entry, entry.seems_an_option())
+
+    def _leave_out(self, entry: Entry, is_option: bool) -> None:
+        self.found.left_out.append((entry.line, entry.name))
+        if is_option:
+            self.found.unread.append((entry.line, entry.name))
 
     def _heading_name(self) -> str | None:
         if self.heading is None or not is_ticker(self.heading.name):
@@ -227,6 +290,12 @@ class Entries:
         grouped = "description" not in self.fields and bare(self.header[self.fields.get("symbol", 0)]) == "instrument"
         if grouped and self.heading is not None:
             return None if self.under_heading else self._heading_name()
+        underlying = entry.text("underlying")
+        if is_ticker(underlying) and bare(underlying) != bare(entry.name) and entry.kind() is None:
+            # It is something on that stock. A contract for difference moves as the stock does.
+            return (
+                underlying.upper() if any("CFD" in text.upper().split() for text in map(text_of, entry.row)) else None
+            )
         return entry.name.upper() if is_ticker(entry.name) or (entry.name and entry.kind() == "stock") else None
 
     def _read_option(self, entry: Entry, option: Option) -> None:
@@ -235,19 +304,28 @@ class Entries:
         name = option.root or next((text for text in tickers if text and " " not in text), None) or self._heading_name()
         if option.root and is_ticker(entry.text("underlying")) and not option.root[-1].isdigit():
             name = entry.text("underlying").upper()
-        if name is None or name.startswith(("/", "./")):
-            self.found.left_out.append((entry.line, entry.name))
+        elif name in INDEX_OF_ROOT and entry.name.upper().split()[0] == INDEX_OF_ROOT[name]:
+            name = INDEX_OF_ROOT[name]
+        expiry = option.expiry_after(self.day or dt.date.today() - LONGEST_PAST)
+        if name is None or name.startswith(("/", "./")) or expiry is None:
+            self._leave_out(entry, expiry is None)
             return
+        if option.yearless and self.day is None:
+            self.found.yearless.append((entry.line, entry.name))
         if not entry.has("quantity"):
             raise entry.error("quantity", "Write how many are held: below 0 if they are sold.")
         if self.heading is not None and self.heading.name.upper() == name:
             self.under_heading += 1
-        multiplier = entry.number("multiplier") if entry.has("multiplier") else option.multiplier or STANDARD_MULTIPLIER
+        usual = 1.0 if self.in_units or name in INDIAN_INDICES else STANDARD_MULTIPLIER
+        multiplier = entry.number("multiplier") if entry.has("multiplier") else option.multiplier or usual
         if multiplier <= 0:
             raise entry.error("multiplier", "Write how many units a contract covers, such as 100.")
         if entry.has("spot"):
             self.found.spots.setdefault(name, entry.number("spot"))
-        self._add(entry, Position(name, option.side, option.strike, option.expiry, 0.0, multiplier, 0.0, entry.line))
+        self._add(
+            entry, Position(name, option.side, option.strike, expiry, 0.0, multiplier, 0.0, entry.line, entry.name)
+        )
+        self.found.roots[entry.line] = option.root
 
     def _add(self, entry: Entry, position: Position) -> None:
         quantity, mark = entry.quantity(), entry.mark()
@@ -255,8 +333,12 @@ class Entries:
             self.found.dates.add(entry.date("date"))
         if quantity == 0:
             return
-        # A value may rest on another price than the mark, so only a wide gap counts.
-        worth, stated = abs(quantity) * position.multiplier * mark, abs(entry.number("value"))
-        if position.expiry and worth > 0 and stated > 0 and not 0.7 < stated / worth < 1.4:
-            self.found.odd_values.append((entry.line, entry.name))
+        units, stated = abs(quantity) * position.multiplier, abs(entry.number("value"))
+        if position.expiry and mark > 0 and stated > 0:
+            is_last_trade = not entry.has("mark") and mark == abs(entry.number("last"))
+            if not LEAST_RATIO < stated / (units * mark) < MOST_RATIO:
+                self.found.odd_values.append((entry.line, entry.name))
+            elif is_last_trade and abs(stated - units * mark) > VALUE_ROUNDING + PRICE_ROUNDING * units:
+                mark = stated / units
+                self.found.stale.append((entry.line, entry.name))
         self.found.positions.append(position._replace(quantity=quantity, market_price=mark))

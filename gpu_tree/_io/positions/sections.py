@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +10,8 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.limits import MAX_COLUMNS, MAX_STATEMENT_CELLS
-from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.text import NumberedRows
-from gpu_tree._io.positions.headers import QUANTITY_HEADERS, TRADE_HEADERS, bare, find_fields, names_positions
+from gpu_tree._io.positions.headers import TRADE_HEADERS, bare, find_fields, is_header_of_positions, names_positions
 
 Row = tuple[int, list[Any]]
 _HOLDINGS = re.compile(r"\b(positions?|holdings?|portfolio)\b", re.IGNORECASE)
@@ -22,6 +21,7 @@ _EVENTS = re.compile(
 )
 _ASSETS = re.compile(r"\b(equit(y|ies)|stocks?|options?|etfs?|futures|bonds|funds|forex|crypto)\b", re.IGNORECASE)
 _AMOUNT = re.compile(r"[-+($€£ ]*[.,]?\d")
+CASH_HEADINGS = ("cash balance", "cash balances", "core account")
 LONGEST_TITLE = 200
 # A row of at least this many words and no number, after a gap, starts another table.
 LEAST_HEADER = 3
@@ -39,7 +39,10 @@ class Section:
     def is_of_events(self) -> bool:
         if _HOLDINGS.search(self.title):
             return bool(re.search(r"\bclosed\b", self.title, re.IGNORECASE))
-        return bool(_EVENTS.search(self.title)) or not TRADE_HEADERS.isdisjoint(map(bare, self.header))
+        # A column that is empty in every row, such as a web page's Action for its buttons, says nothing.
+        trades = [place for place, header in enumerate(self.header) if bare(header) in TRADE_HEADERS]
+        filled = any(text_of(cell) for _, cells in self.rows for place in trades for cell in cells[place : place + 1])
+        return bool(_EVENTS.search(self.title)) or filled or (bool(trades) and not self.rows)
 
     def is_titled_as_holdings(self) -> bool:
         return bool(_HOLDINGS.search(self.title) or _ASSETS.search(self.title))
@@ -64,17 +67,15 @@ def tag_of(cells: list[Any]) -> str:
     return bare(text_of(cells[1])) if len(cells) > 1 else ""
 
 
-def _is_header(words: list[str], after_gap: bool) -> bool:
+def _is_header(words: list[str], after_gap: bool, columns: Mapping[str, Any]) -> bool:
     if any(_AMOUNT.match(word) for word in words[:LEAST_HEADER]):
         return False
     if tag_of(words) == "header" or (after_gap and len(words) >= LEAST_HEADER and not any(map(_AMOUNT.match, words))):
         return True
-    return any(bare(word) in QUANTITY_HEADERS for word in words if word[0].isalpha()) and names_positions(
-        find_fields(words)
-    )
+    return is_header_of_positions(words, columns)
 
 
-def split_statement(rows: NumberedRows, word: str) -> Statement:
+def split_statement(rows: NumberedRows, word: str, columns: Mapping[str, Any]) -> Statement:
     statement, title, after_gap, cells_held = Statement(word), "", True, 0
     section: Section | None = None
     interrupted: Section | None = None
@@ -87,15 +88,15 @@ def split_statement(rows: NumberedRows, word: str) -> Statement:
             )
         texts = [text_of(cell) for cell in cells]
         words = [text for text in texts if text]
-        if words and _is_header(words, after_gap):
-            fields, tagged = find_fields(texts), tag_of(texts) == "header"
+        if words and _is_header(words, after_gap, columns):
+            fields, tagged = find_fields(texts, columns), tag_of(texts) == "header"
             interrupted = None if tagged or "symbol" in fields or "description" in fields else section or interrupted
             section = Section(texts[0] if tagged else title, line, texts) if names_positions(fields) else None
             statement.sections += [section] if section else []
             title, in_cash = "", False
         elif words:
             if len(words) == 1:
-                in_cash = words[0].casefold() in ("cash balance", "cash balances")
+                in_cash = words[0].casefold() in CASH_HEADINGS
             if section is not None and not in_cash:
                 section.rows.append((line, cells))
             elif section is None and interrupted is not None:
@@ -108,38 +109,6 @@ def split_statement(rows: NumberedRows, word: str) -> Statement:
                 title = ""
         after_gap = len(words) <= 1
     return statement
-
-
-class StatementReader(Reader):
-    """Opens every format that `Reader` does, and keeps all of a file's tables."""
-
-    def read(self) -> Statement:
-        self.statement: Statement | None = None
-        frames = self.frames()
-        first = next(frames, None)
-        if first is None:
-            assert self.statement is not None
-            return self.statement
-        return split_statement(_rows_of(first, frames), "record")
-
-    def _header_score(self, cells: list[Any]) -> tuple[int, int]:
-        fields = find_fields(map(text_of, cells))
-        return len(fields) * names_positions(fields), len(cells)
-
-    def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
-        self.statement = split_statement(rows, word)
-        return iter(())
-
-
-def _rows_of(first: pd.DataFrame, rest: Iterator[pd.DataFrame]) -> NumberedRows:
-    """JSON or Parquet, as a header and its rows."""
-    yield 0, list(first.columns)
-    number = 0
-    for frames in ([first], rest):
-        for frame in frames:
-            for cells in frame.itertuples(index=False, name=None):
-                number += 1
-                yield number, list(cells)
 
 
 def _listed(sections: list[Section], word: str) -> str:
@@ -157,7 +126,8 @@ def choose_sections(statement: Statement) -> list[Section]:
             )
         raise InputError(
             "No table in the file has both a quantity (such as Qty or Position) and a name (such as Symbol or "
-            "Instrument). Export the positions, or give the columns those headers."
+            "Instrument). Export the positions, or name those two columns, as in columns={'quantity': ..., 'symbol': "
+            "...} (--column quantity=YOURS --column symbol=YOURS)."
         )
     headers = {tuple(section.header) for section in found if section.is_titled_as_holdings()}
     if not headers and len({tuple(section.header) for section in found}) > 1:
