@@ -11,7 +11,7 @@ from benchmarks.timing import medians
 from gpu_tree import AccuracyWarning, batch_price
 from gpu_tree._cli import books as made_up
 from tests import mixed
-from tests.judge.sessions import trading_clock
+from tests.reference_solver.sessions import trading_clock
 
 THURSDAY = "2026-03-12"
 XNYS = {"trading_calendar": "XNYS", "valuation_date": THURSDAY}

@@ -7,7 +7,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
-from gpu_tree._backends.cuda import source
+from gpu_tree._pricers.general import cuda_source as source
 from tests import nvrtc
 
 ARCHITECTURE = 80

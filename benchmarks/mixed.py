@@ -33,7 +33,7 @@ def _contracts():
 
 def verdicts(rows):
     """The judge takes about twenty minutes of one core, so its results are kept until it or the contracts change."""
-    sources = [*sorted((ROOT / "tests" / "judge").glob("*.py"))]
+    sources = [*sorted((ROOT / "tests" / "reference_solver").glob("*.py"))]
     terms = rows.drop(columns="model").to_csv().encode()
     digest = hashlib.sha1(terms + b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     path = Path("build") / f"judged-{digest}.pickle"

@@ -12,7 +12,7 @@ from gpu_tree import batch_price
 from gpu_tree._backends import lane_loop
 from gpu_tree._cli import books as made_up
 from gpu_tree._core.portable import tail
-from gpu_tree._core.team import load, store
+from gpu_tree._core.simd.team import load, store
 
 REPEATS = 5
 

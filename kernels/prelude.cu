@@ -27,7 +27,7 @@ __device__ inline float root(float x) { return sqrtf(x); }
 
 __device__ inline Int thread_number() { return (Int)blockIdx.x * blockDim.x + threadIdx.x; }
 
-// A block is the team of gpu_tree/_core/team.py.
+// A block is the team of gpu_tree/_core/simd/team.py.
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 

@@ -1,5 +1,5 @@
 // Steps that keep a whole slice in registers, a run of COUNT nodes to each thread. A step touches no global memory:
-// neighbouring threads trade only their edge values. gpu_tree/_pricers/lattice/steps/arrays.py is the definition.
+// neighbouring threads trade only their edge values. gpu_tree/_pricers/general/steps/arrays.py is the definition.
 
 // Single precision has too little range for every price, so it works in multiples of a unit.
 template <class T>

@@ -1,4 +1,4 @@
-// What gpu_tree/_core/rows.py means where a thread has one row. A block is one warp.
+// What gpu_tree/_core/simd/rows.py means where a thread has one row. A block is one warp.
 
 // A sweep's number. Constants take its precision, and only multiply_add is fused, so float32 gives the CPU's bits.
 struct Narrow {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree import Diffusion, LocalVolatility, batch_price
-from tests.judge.solver import judge
+from tests.reference_solver.solver import judge
 
 DAY = 1 / 365
 FEATURES = {

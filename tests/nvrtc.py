@@ -2,7 +2,7 @@
 
 import re
 
-from gpu_tree._backends.cuda import source
+from gpu_tree._pricers.general import cuda_source as source
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 FUNCTION = (

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from gpu_tree._analytics.moves import DAYS_A_YEAR, moved
-from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.route import price_book
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book

@@ -8,13 +8,11 @@ from gpu_tree._analytics.black import black_deviations, lognormal_stand_ins, pre
 from gpu_tree._analytics.newton import FINE_PASSES, Quotes, approach, finish
 from gpu_tree._analytics.secant import Trial, next_step
 from gpu_tree._analytics.status import OK
-from gpu_tree._backends.pricing import price_book
-from gpu_tree._backends.results import Prices
-from gpu_tree._backends.side_by_side import invert_formulas, price_side_by_side
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BACHELIER, BLACK, models_with
 from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.quotes import (
     ABOVE_BOUND,
     BELOW_LEAST,
@@ -30,6 +28,8 @@ from gpu_tree._pricers.quotes import (
     UNPRICED,
 )
 from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.row_pricer import invert_formulas, price_side_by_side
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
 from gpu_tree._products.book import Book

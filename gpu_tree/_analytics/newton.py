@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_tree._analytics.secant import Trial, secant_near_exercise
-from gpu_tree._backends.results import Prices
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import PRICED
 
 COARSE_PASSES, FINE_PASSES = 5, 3

@@ -14,7 +14,6 @@ import pandas as pd
 
 from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._backends.choice import Load, choose_backend
-from gpu_tree._backends.side_by_side import price_in_place
 from gpu_tree._core.errors import BackendUnavailable, InputError, holding_warnings
 from gpu_tree._core.extras import install_hint
 from gpu_tree._core.limits import MIN_PRICE
@@ -24,6 +23,7 @@ from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import CEV, LOCAL, MODELS
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
 from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.row_pricer import price_in_place
 from gpu_tree._pricers.select import plain_rows
 from gpu_tree._pricers.sheet import ERROR, OUTCOME, VALUES
 from gpu_tree._products.book import Book

@@ -11,7 +11,6 @@ import pandas as pd
 from gpu_tree._analytics.assignment import exercise_tonight, premiums
 from gpu_tree._analytics.exposure import in_desk_units
 from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
-from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.calendars import read_calendar
@@ -42,6 +41,7 @@ from gpu_tree._io.results import beside, text_column
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, WORK_LIMIT
+from gpu_tree._pricers.route import price_book
 from gpu_tree._products.book import Book
 
 

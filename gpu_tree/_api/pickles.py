@@ -1,15 +1,16 @@
-"""A pickle names the module that its class was in. These are the modules of 0.1.0, so that its pickles still load."""
+"""A pickle names the module that its class was in. These are those of earlier releases, whose pickles still load."""
 
 import sys
 import types
 
 from gpu_tree._analytics.solve import rule, solution, tree
-from gpu_tree._api import calibration
+from gpu_tree._api.market import calibration
 from gpu_tree._core import errors
 from gpu_tree._market import curve, diffusion, surface
 from gpu_tree._pricers import records
 
 OLD_MODULES = {
+    "gpu_tree._api.calibration": calibration,
     "gpu_tree._curve": curve,
     "gpu_tree._diffusion": diffusion,
     "gpu_tree._errors": errors,

@@ -10,7 +10,6 @@ import pandas as pd
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, MarketBase, calculate_prices
-from gpu_tree._backends.pricing import price_book
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GRID_POINTS
 from gpu_tree._core.memory import check_room
@@ -23,11 +22,12 @@ from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.units import check_units
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.route import price_book
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gpu_tree._api.market import Market
+    from gpu_tree._api.market.market import Market
 
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()

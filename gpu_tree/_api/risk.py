@@ -21,7 +21,7 @@ from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._io.results import beside, text_column
 
 if TYPE_CHECKING:
-    from gpu_tree._api.market import Market
+    from gpu_tree._api.market.market import Market
 
 
 WHOLE_ACCOUNT = "all"

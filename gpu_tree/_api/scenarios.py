@@ -17,9 +17,7 @@ from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
-from gpu_tree._backends.calendars import has_calendar
 from gpu_tree._backends.dispatch import progress_bar
-from gpu_tree._backends.pricing import price_book, price_general_rows
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_GRID_POINTS, MAX_MATURITY
 from gpu_tree._core.memory import check_room
@@ -28,10 +26,12 @@ from gpu_tree._io.checks.statements import unread_options
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._market.periods import added_up
 from gpu_tree._models import ESCROWED
+from gpu_tree._pricers.calendars import has_calendar
 from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
 from gpu_tree._pricers.records import ROUGH_GREEKS
+from gpu_tree._pricers.route import price_book, price_general_rows
 from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:

@@ -6,16 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from gpu_tree._backends.host import KEPT_WORDS, refine_with_numba
-from gpu_tree._backends.rounds import ArrayRounds
 from gpu_tree._backends.runners import ArrayRunner, Runner, SimdRunner
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, NoDevice, warn
 from gpu_tree._core.portable import Floats, Ints, Table
-from gpu_tree._pricers.lattice.chunks import make_chunk
-from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
-from gpu_tree._pricers.lattice.steps.simd import sweep_simd
+from gpu_tree._pricers.general.chunks import make_chunk
+from gpu_tree._pricers.general.host import KEPT_WORDS, refine_with_numba
+from gpu_tree._pricers.general.rounds import ArrayRounds
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import Packed
+from gpu_tree._pricers.stepper.arrays import sweep_arrays
+from gpu_tree._pricers.stepper.simd import sweep_simd
 
 # Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
 # the launches and copies of any call.

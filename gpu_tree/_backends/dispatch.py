@@ -17,7 +17,7 @@ from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Ints, Table
 from gpu_tree._market.periods import period_holding
 from gpu_tree._models import models_with
-from gpu_tree._pricers.lattice.groups import Plan
+from gpu_tree._pricers.general.groups import Plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
 from gpu_tree._pricers.records import Packed, Result

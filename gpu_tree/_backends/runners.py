@@ -1,15 +1,15 @@
-"""Each back end's way to run the kernels that take rows side by side. See `_core.rows`."""
+"""Each back end's way to run the kernels that take rows side by side. See `_core.simd.rows`."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from gpu_tree._backends.lane_loop import refine_in_vectors
-from gpu_tree._backends.lane_rounds import InRounds, Room
 from gpu_tree._core.portable import Floats, Ints
-from gpu_tree._core.row_loops import over_rows
-from gpu_tree._pricers.lanes.sweep import sweep_lattices
+from gpu_tree._core.simd.row_loops import over_rows
+from gpu_tree._pricers.plain.host import refine_in_vectors
+from gpu_tree._pricers.plain.rounds import InRounds, Room
+from gpu_tree._pricers.plain.sweep import sweep_lattices
 
 Kernel = Callable[..., None]
 ARRAY_WORDS = 1 << 23

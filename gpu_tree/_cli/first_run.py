@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from gpu_tree._backends.host import refine_families
 from gpu_tree._market.periods import BLANK_SCHEDULE
-from gpu_tree._pricers.lattice.chunks import make_chunk
-from gpu_tree._pricers.lattice.groups import classify
+from gpu_tree._pricers.general.chunks import make_chunk
+from gpu_tree._pricers.general.groups import classify
+from gpu_tree._pricers.general.host import refine_families
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
 

@@ -9,9 +9,9 @@ import pandas as pd
 from gpu_tree import plot
 from gpu_tree._analytics.status import OK
 from gpu_tree._api import scenarios
-from gpu_tree._api.calibrating import fit_quotes
-from gpu_tree._api.calibration import Calibration
 from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.market.calibrating import fit_quotes
+from gpu_tree._api.market.calibration import Calibration
 from gpu_tree._api.read import join_runs
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
 from gpu_tree._cli.positions import open_positions

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_tree import __version__
 from gpu_tree._backends.cuda.device import PARTS, open_device
-from gpu_tree._backends.cuda.source import module_source
 from gpu_tree._core.errors import BackendUnavailable
+from gpu_tree._pricers.general.cuda_source import module_source
 from gpu_tree._pricers.options import Options
 
 

@@ -8,8 +8,8 @@ import math
 from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import Process, defined, domain, drift, volatility
-from gpu_tree._pricers.lattice.groups import STILL
-from gpu_tree._pricers.lattice.rollback import RATE_BUMP
+from gpu_tree._pricers.general.groups import STILL
+from gpu_tree._pricers.general.rollback import RATE_BUMP
 from gpu_tree._pricers.motion import flow
 from gpu_tree._pricers.process import process_on
 from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result

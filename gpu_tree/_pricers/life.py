@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined
-from gpu_tree._core.rows import Flags, Lanes, any_lane, filled, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, filled, smaller, where
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BACHELIER, BLACK
 from gpu_tree._pricers.sheet import (

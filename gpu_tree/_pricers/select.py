@@ -12,8 +12,8 @@ from gpu_tree._core.columns import compact, is_shared
 from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._models import BLACK, CEV, CIR, GBM, LOCAL, MODELS, models_with
 from gpu_tree._pricers.deterministic import price_paths
-from gpu_tree._pricers.lattice.chunks import blank_results
-from gpu_tree._pricers.lattice.groups import FOLLOWS_PATH, Plan, classify, make_plan
+from gpu_tree._pricers.general.chunks import blank_results
+from gpu_tree._pricers.general.groups import FOLLOWS_PATH, Plan, classify, make_plan
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import OPEN, Packed, Scale
 from gpu_tree._products.book import Book

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Table, inlined, tail
-from gpu_tree._core.rows import Lanes, filled, pick, place
+from gpu_tree._core.simd.rows import Lanes, filled, pick, place
 from gpu_tree._market.periods import Period
 
 # A sheet starts with each field's one value, if the rows share it. Then comes where each field's column starts, or 0.

@@ -13,7 +13,7 @@ from gpu_tree import AccuracyWarning, Calibration, InputError, LocalVolatility, 
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from tests import closed_forms, mixed
-from tests.judge.solver import judge
+from tests.reference_solver.solver import judge
 from tests.support import PUT, ROOT, surface_named
 
 MARKET = {"spot": 100.0, "rate": "0.25:0.05;1:0.045", "dividends": "0.1:0.8;0.6:0.8"}

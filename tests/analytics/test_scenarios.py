@@ -7,9 +7,9 @@ import pytest
 from gpu_tree import AccuracyWarning, Diffusion, InputError, LocalVolatility, scenarios
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms
-from tests.judge.solver import judge
-from tests.judge.terms import forward, numbers, pairs
 from tests.mixed import text
+from tests.reference_solver.solver import judge
+from tests.reference_solver.terms import forward, numbers, pairs
 from tests.support import PUT, frame, surface_named
 
 pytestmark = pytest.mark.usefixtures("each_pricer")

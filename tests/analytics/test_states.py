@@ -7,7 +7,7 @@ import pytest
 from gpu_tree import Curve, InputError, InputWarning, batch_price, price_grid, scenarios
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed
-from tests.judge.solver import judge
+from tests.reference_solver.solver import judge
 from tests.support import PUT, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")

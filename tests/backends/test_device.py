@@ -10,11 +10,12 @@ import pytest
 
 from gpu_tree import BackendUnavailable, BackendWarning, InputError, InputWarning, batch_price, price_arrays
 from gpu_tree._backends import choice
-from gpu_tree._backends.cuda import device, source
+from gpu_tree._backends.cuda import device
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._cli import benchmark, books
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
+from gpu_tree._pricers.general import cuda_source as source
 from tests import closed_forms
 from tests.support import PUT, frame
 

@@ -12,11 +12,12 @@ import pytest
 
 from gpu_tree import BackendUnavailable, BackendWarning, InputError, batch_price
 from gpu_tree._backends import choice as backends
-from gpu_tree._backends.cuda import launch, source
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._backends.cuda.translate import Program
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
+from gpu_tree._pricers.general import cuda_source as source
+from gpu_tree._pricers.general import launches as launch
 from gpu_tree._pricers.records import Lattice
 from tests import peers
 from tests.backends.test_backends import assert_agrees, of_width

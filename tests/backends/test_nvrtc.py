@@ -5,9 +5,10 @@ import inspect
 import pytest
 
 from gpu_tree import BackendUnavailable, batch_price
-from gpu_tree._backends.cuda import row_source, source
-from gpu_tree._backends.cuda.launch import Kernels
+from gpu_tree._backends.cuda import row_source
 from gpu_tree._cli.books import unrelated
+from gpu_tree._pricers.general import cuda_source as source
+from gpu_tree._pricers.general.launches import Kernels
 from gpu_tree._pricers.options import DTYPES
 from tests import nvrtc
 from tests.emulator import arrays

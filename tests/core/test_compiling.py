@@ -9,8 +9,8 @@ from numba.core import caching, codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from gpu_tree._backends.host import refine_families
 from gpu_tree._core.digest import PACKAGE, source_digest
+from gpu_tree._pricers.general.host import refine_families
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import xarray as xr
 
 from gpu_tree import Curve, Diffusion, InputError, batch_price, price, price_grid, read_contracts, scenarios
 from tests import peers
-from tests.judge.solver import judge
+from tests.reference_solver.solver import judge
 from tests.support import PUT, PUT_PRICE, frame
 
 

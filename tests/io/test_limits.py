@@ -10,7 +10,7 @@ import pytest
 
 from gpu_tree import Calibration, InputError, batch_price
 from gpu_tree._cli.main import main
-from tests.judge.solver import judge
+from tests.reference_solver.solver import judge
 from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 

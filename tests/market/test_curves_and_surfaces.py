@@ -13,9 +13,9 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from tests import closed_forms
-from tests.judge.solver import judge
-from tests.judge.terms import pairs
 from tests.mixed import rooms, text
+from tests.reference_solver.solver import judge
+from tests.reference_solver.terms import pairs
 from tests.support import PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
 pytestmark = pytest.mark.usefixtures("each_pricer")

@@ -60,7 +60,7 @@ def exact(rows):
 
 @pytest.fixture
 def no_tree(monkeypatch):
-    monkeypatch.setattr("gpu_tree._backends.pricing.price_general_rows", lambda *_: pytest.fail("a row is on the tree"))
+    monkeypatch.setattr("gpu_tree._pricers.route.price_general_rows", lambda *_: pytest.fail("a row is on the tree"))
 
 
 @pytest.mark.filterwarnings("ignore:The whole column")

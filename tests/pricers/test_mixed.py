@@ -16,7 +16,8 @@ FAULTS = pd.read_csv(ROOT / "tests" / "data" / "numbers.csv")
 
 def test_the_judge_shares_no_code_with_the_package():
     assert not any(
-        re.search(r"(import|from) +gpu_tree", path.read_text()) for path in (ROOT / "tests" / "judge").glob("*.py")
+        re.search(r"(import|from) +gpu_tree", path.read_text())
+        for path in (ROOT / "tests" / "reference_solver").glob("*.py")
     )
 
 

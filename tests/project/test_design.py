@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpu_tree._api.pricing import pricing_job
-from gpu_tree._backends.pricing import price_book
+from gpu_tree._pricers.route import price_book
 from tests.support import ROOT, frame
 
 PACKAGE = ROOT / "gpu_tree"

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpu_tree._analytics.solve.tree import Slice, Tree
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.lattice.storage import COST, NODE
 from gpu_tree._pricers.rules.barriers import knocked_out
 from gpu_tree._pricers.rules.exercise import acts_any_time
+from gpu_tree._pricers.stepper.storage import COST, NODE
 
 # A gain from exercise that is below this share of the payoff is rounding.
 ROUNDING = 1e-13

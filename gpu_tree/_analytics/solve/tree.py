@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._analytics.solve.migrating import migrated
-from gpu_tree._backends.host import lay_out_families
-from gpu_tree._backends.rounds import next_runs
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK
 from gpu_tree._core.portable import Floats
-from gpu_tree._pricers.lattice import storage
-from gpu_tree._pricers.lattice.chunks import make_chunk
-from gpu_tree._pricers.lattice.stages import width_that_fits, words_for
-from gpu_tree._pricers.lattice.steps.simd import sweep_simd
-from gpu_tree._pricers.lattice.work import aligned_zeros
+from gpu_tree._pricers.general.chunks import make_chunk
+from gpu_tree._pricers.general.host import lay_out_families
+from gpu_tree._pricers.general.rounds import next_runs
+from gpu_tree._pricers.general.stages import width_that_fits, words_for
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.pricing import lay_out_paper, weigh_paper
 from gpu_tree._pricers.records import NO_BUMP, OPEN, Packed
@@ -24,6 +21,9 @@ from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._pricers.rules.exercise import acts_any_time
 from gpu_tree._pricers.rules.stencil import left_of, right_of
+from gpu_tree._pricers.stepper import storage
+from gpu_tree._pricers.stepper.simd import sweep_simd
+from gpu_tree._pricers.stepper.work import aligned_zeros
 from gpu_tree._products.kinds import BERMUDAN_TODAY
 
 Reward = Callable[[Any, Floats], Any]

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.cuda.launch import KernelRounds, Kernels, sweep_built
 from gpu_tree._backends.cuda.threads import ThreadRunner
-from gpu_tree._backends.rounds import ArrayRounds
 from gpu_tree._backends.runners import ArrayRunner, Runner
 from gpu_tree._core.portable import Floats, Ints, Table
-from gpu_tree._pricers.lattice.chunks import make_chunk
-from gpu_tree._pricers.lattice.steps.arrays import sweep_arrays
+from gpu_tree._pricers.general.chunks import make_chunk
+from gpu_tree._pricers.general.launches import KernelRounds, Kernels, sweep_built
+from gpu_tree._pricers.general.rounds import ArrayRounds
 from gpu_tree._pricers.records import Packed, Result
+from gpu_tree._pricers.stepper.arrays import sweep_arrays
 
 # Each of the two chunks in flight may give this share of the free memory to its lattices.
 MEMORY_SHARE = 0.25

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from gpu_tree._backends.cuda.backends import Cuda, Cupy
-from gpu_tree._backends.cuda.check import general_disagreement, row_disagreement
 from gpu_tree._backends.cuda.files import kernel_files_digest
-from gpu_tree._backends.cuda.launch import Kernels
 from gpu_tree._core.digest import source_digest
 from gpu_tree._core.errors import BackendUnavailable, NoDevice
 from gpu_tree._core.extras import install_hint
+from gpu_tree._pricers.general.check import general_disagreement, row_disagreement
+from gpu_tree._pricers.general.launches import Kernels
 from gpu_tree._pricers.options import Options
 
 # NVRTC 13 compiles for this architecture and later ones.

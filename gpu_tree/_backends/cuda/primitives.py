@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpu_tree._core import rows, team
 from gpu_tree._core.portable import tail
+from gpu_tree._core.simd import rows, team
 
 # A block of threads is the team.
 TEAM: dict[Any, tuple[str, str]] = {

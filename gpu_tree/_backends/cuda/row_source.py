@@ -8,9 +8,9 @@ from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
-from gpu_tree._pricers.lanes.plan import plan_rows
-from gpu_tree._pricers.lanes.settling import settle_rows
-from gpu_tree._pricers.lanes.sweep import sweep_lattices
+from gpu_tree._pricers.plain.plan import plan_rows
+from gpu_tree._pricers.plain.settling import settle_rows
+from gpu_tree._pricers.plain.sweep import sweep_lattices
 
 Kernel = Callable[..., None]
 ROW_KERNELS: dict[str, tuple[Kernel, ...]] = {

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.cuda.files import WARP
-from gpu_tree._backends.cuda.launch import Kernels
 from gpu_tree._backends.cuda.row_source import ROW_KERNELS, ROW_THREADS, Kernel, entry_name
-from gpu_tree._backends.lane_rounds import InRounds, Room
 from gpu_tree._core.portable import Floats
-from gpu_tree._pricers.lanes.sweep import sweep_lattices
+from gpu_tree._pricers.general.launches import Kernels
+from gpu_tree._pricers.plain.rounds import InRounds, Room
+from gpu_tree._pricers.plain.sweep import sweep_lattices
 
 # A block may have this much without asking.
 SHARED_BYTES = 48 * 1024

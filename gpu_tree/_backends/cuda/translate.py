@@ -14,9 +14,9 @@ from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
 from gpu_tree._backends.cuda.primitives import PRIMITIVES
-from gpu_tree._core import rows
-from gpu_tree._core import team as _team
 from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch
+from gpu_tree._core.simd import rows
+from gpu_tree._core.simd import team as _team
 from gpu_tree._models import FILES
 
 Expression = tuple[str, str]  # its C++ text and type

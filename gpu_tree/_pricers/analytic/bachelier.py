@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import Floats, inlined, root
-from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, larger, log, log1p, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, log1p, smaller, where
 from gpu_tree._pricers.analytic.forward import waits
 from gpu_tree._pricers.analytic.inverse import LEAST_SHARE, MOST_STEPS, ROOT_TWO_PI, screened
 from gpu_tree._pricers.analytic.normal import FARTHEST, LOG_ROOT_TWO_PI, density, mills, probability_below

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined, portable, root
-from gpu_tree._core.rows import Flags, Lanes, any_lane, exp, filled, larger, log, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, smaller, where
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.analytic.normal import LOG_ROOT_TWO_PI, mills
 from gpu_tree._pricers.analytic.prices import ROUNDING, allowed_error

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined
-from gpu_tree._core.rows import Flags, Lanes, exp, larger, log, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, exp, larger, log, smaller, where
 from gpu_tree._models import BLACK, GBM
 from gpu_tree._pricers.life import Life
 from gpu_tree._pricers.sheet import EXERCISE, MODEL, PAYOUT, SPOT, STRIKE, cell

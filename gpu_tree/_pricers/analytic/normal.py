@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import inlined
-from gpu_tree._core.rows import Lanes, any_lane, exp, polynomial, smaller, where
+from gpu_tree._core.simd.rows import Lanes, any_lane, exp, polynomial, smaller, where
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 # Beyond this many deviations the density is 0 in float64.

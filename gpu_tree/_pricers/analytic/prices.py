@@ -6,7 +6,7 @@ Curves enter the price only through their integrals. Theta and charm come from t
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined, root
-from gpu_tree._core.rows import Lanes, any_lane, filled, larger, smaller, where
+from gpu_tree._core.simd.rows import Lanes, any_lane, filled, larger, smaller, where
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.analytic.forward import Forward, forward_of, has_formula
 from gpu_tree._pricers.analytic.normal import FARTHEST, density, probability_below, time_value_share

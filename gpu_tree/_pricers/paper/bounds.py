@@ -4,7 +4,7 @@ import math
 
 from gpu_tree._core.portable import portable
 from gpu_tree._models import Process, domain, volatility
-from gpu_tree._pricers.lattice.reach import limits, reach
+from gpu_tree._pricers.general.reach import limits, reach
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules.barriers import knock_outs
 

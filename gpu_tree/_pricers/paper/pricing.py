@@ -9,8 +9,17 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
 from gpu_tree._core.portable import Floats, Records, Table, compiled, inlined, portable, tail
 from gpu_tree._models import BLACK, Process, drifts_with_carry
-from gpu_tree._pricers.lattice.chunks import blank_results
-from gpu_tree._pricers.lattice.storage import (
+from gpu_tree._pricers.general.chunks import blank_results
+from gpu_tree._pricers.general.weights import TRICKLE
+from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
+from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
+from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
+from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, within_bounds
+from gpu_tree._pricers.rules.payoff import payoff
+from gpu_tree._pricers.rules.stencil import left_of, right_of
+from gpu_tree._pricers.stepper.storage import (
     BAND,
     COST,
     DOWN,
@@ -24,16 +33,7 @@ from gpu_tree._pricers.lattice.storage import (
     stride_for,
     working_words,
 )
-from gpu_tree._pricers.lattice.weights import TRICKLE
-from gpu_tree._pricers.lattice.work import aligned_zeros, parts
-from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
-from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
-from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
-from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
-from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, within_bounds
-from gpu_tree._pricers.rules.payoff import payoff
-from gpu_tree._pricers.rules.stencil import left_of, right_of
+from gpu_tree._pricers.stepper.work import aligned_zeros, parts
 
 # Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.
 Sweep = Callable[[Table, Floats, bool], None]

@@ -8,10 +8,10 @@ import math
 
 from gpu_tree._core.portable import Floats, portable
 from gpu_tree._models import Process, defined, drift, next_jump, volatility
-from gpu_tree._pricers.lattice.storage import DOWN, NODE, STAY, UP, part
 from gpu_tree._pricers.motion import growth_factor
 from gpu_tree._pricers.paper.bounds import CUT_TOLERANCE, coarsest_spacing, paper_bounds
 from gpu_tree._pricers.records import OPEN, TOO_FEW_STEPS, UNDEFINED, Contract, Lattice
+from gpu_tree._pricers.stepper.storage import DOWN, NODE, STAY, UP, part
 
 LOOSEST_CUT = 1e-4
 SUPREMUM_SAMPLES = 512

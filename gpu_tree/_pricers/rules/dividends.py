@@ -1,7 +1,7 @@
 """What a dividend does to the spot."""
 
 from gpu_tree._core.portable import Real, inlined
-from gpu_tree._core.team import where
+from gpu_tree._core.simd.team import where
 from gpu_tree._market.periods import Period
 from gpu_tree._pricers.records import Contract
 

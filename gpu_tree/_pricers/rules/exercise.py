@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import Real, inlined, portable
-from gpu_tree._core.team import where
+from gpu_tree._core.simd.team import where
 from gpu_tree._market.periods import Period
 from gpu_tree._pricers.records import Contract
 from gpu_tree._pricers.rules.dividends import pays

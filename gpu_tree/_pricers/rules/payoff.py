@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Real, inlined
-from gpu_tree._core.team import where
+from gpu_tree._core.simd.team import where
 from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.records import Contract
 from gpu_tree._products.kinds import ASSET, CASH, VANILLA

@@ -1,0 +1,71 @@
+"""Fit every underlying in a table of quotes, side by side on the threads."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._api.frames import adopt_spelling
+from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.job import MarketBase
+from gpu_tree._api.market.calibrating import FEWEST_QUOTES, MODEL_COLUMNS, fit_quotes, refuse_calendars
+from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._backends.dispatch import progress_bar
+from gpu_tree._core.errors import AccuracyWarning, Held, InputError, holding_warnings, warn
+from gpu_tree._core.portable import Ints
+from gpu_tree._io.checks.market_values import Values, read_keywords
+from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
+from gpu_tree._pricers.options import check_choice
+
+
+def with_fit(old: Values, fit: Calibration) -> Values:
+    """The fit's model, on the spot, rate and dividends that its quotes were priced on."""
+    kept = {name: value for name, value in old.items() if name not in MODEL_COLUMNS}
+    used = {name: value for name, value in fit._market.items() if name not in fit._supplied}
+    return kept | read_keywords(used | fit.parameters)
+
+
+def fit_tape(
+    market: MarketBase, frame: pd.DataFrame, model: str, arguments: dict[str, Any]
+) -> tuple[Underlyings, dict[str, Calibration]]:
+    check_choice("model", model, FEWEST_QUOTES)
+    old, job = market._underlyings, volatility_job(**{"errors": "coerce", **arguments}, market=market)
+    job.unused = MODEL_COLUMNS
+    adopt_spelling(job, frame)
+    named = find_underlyings(job.inputs(frame), frame)  # The spelling is learnt from the whole tape.
+    refuse_calendars(job)
+    if named is None and not old.own:
+        return Underlyings(with_fit(old.shared, fit_quotes(frame, model, job))), {}
+    codes, names = named or (np.zeros(len(frame), np.int64), list(old.own))
+    groups = pd.Series(np.array([old.known_as(name) or "" for name in names], object)[codes])
+    rows_of: dict[str, Ints] = groups.groupby(groups, sort=False).indices
+    workers = job.options.workers
+    options = dataclasses.replace(job.options, threads=max(workers // max(len(rows_of), 1), 1), progress=False)
+
+    def fit_one(name: str) -> tuple[Calibration | Exception, Held]:
+        own = dataclasses.replace(job, options=options, spelling=dataclasses.replace(job.spelling))
+        with holding_warnings() as held:
+            try:
+                if not name:
+                    raise InputError("Its rows name no underlying.")
+                return fit_quotes(frame.iloc[rows_of[name]], model, own), held
+            except (ValueError, ArithmeticError) as failure:
+                return failure, held
+
+    fits, pool = {}, ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree")
+    try:
+        with progress_bar(len(rows_of), job.options.progress, "underlying") as advance:
+            for name, (fit, held) in zip(rows_of, pool.map(fit_one, rows_of), strict=True):
+                for message, category in held:
+                    warn(f"{name}: {message}", category)
+                if isinstance(fit, Calibration):
+                    fits[name] = fit
+                else:
+                    warn(f"{name or 'A part of the tape'} could not be fitted. {fit}", AccuracyWarning)
+                advance(1)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    fitted = {name: with_fit(old.own.get(name, {}), fit) for name, fit in fits.items()}
+    return dataclasses.replace(old, own={**old.own, **fitted}), fits

@@ -1,0 +1,133 @@
+"""`Market`."""
+
+import datetime as dt
+import os
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import pandas as pd
+
+from gpu_tree._api.frames import as_pandas
+from gpu_tree._api.job import MarketBase
+from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._api.market.many_fits import fit_tape
+from gpu_tree._api.market.market_file import load_market, save_market
+from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
+from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.checks.underlyings import Underlyings
+from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
+from gpu_tree._market.curve import Curve
+
+
+def _without(values: Values, names: Any) -> Values:
+    return {name: value for name, value in values.items() if name not in names}
+
+
+def _par_curve(table: pd.DataFrame, valuation_date: Any) -> Curve:
+    refuse_histories("rate", table, "The table of rates")
+    if not is_par_table(table):
+        raise InputError("The table of rates is not the Treasury's par yields. Give a gpu_tree.Curve of zero rates.")
+    written = read_keywords({"valuation_date": valuation_date}).get("valuation_date")
+    return read_par_table(table, Spelling(), written and dt.date.fromisoformat(written[:10]), "The table of rates")
+
+
+def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyings:
+    keywords = dict(keywords)
+    paid = read_dividends(as_pandas(keywords.pop("dividends"))) if hasattr(keywords.get("dividends"), "columns") else {}
+    if hasattr(keywords.get("rate"), "columns"):
+        keywords["rate"] = _par_curve(as_pandas(keywords["rate"]), (old.shared | keywords).get("valuation_date"))
+    given = read_keywords(keywords, old.shared) | ({"dividends": paid.pop(None)} if None in paid else {})
+    rows: dict[Any, Values] = {}
+    if table is not None:
+        rows = read_table(as_pandas(table), lambda name: old.shared | old.own.get(name, {}) | given)
+    named = table is not None and None not in rows
+    given = rows.pop(None, {}) | given
+    replaced = {*keywords, *given}
+    own = {name: _without(values, replaced) for name, values in old.own.items()}
+    own |= {name: own.get(name, {}) | values for name, values in rows.items()}
+    listed = old.listed or named
+    if listed and (strangers := [name for name in paid if name not in own]):
+        warn(
+            f"The dividends of {', '.join(strangers[:5])}{', ...' * (len(strangers) > 5)} were left out, since the "
+            "market has no such underlying. Check the spelling, or drop those rows.",
+            InputWarning,
+        )
+    own |= {name: own.get(name, {}) | {"dividends": some} for name, some in paid.items() if name in own or not listed}
+    return Underlyings(_without(old.shared, replaced) | given, own, listed)
+
+
+class Market(MarketBase):
+    """Spots, curves, dividends and models for any number of underlyings. It never changes.
+
+    Args:
+        table: A pandas or Polars frame with a row for each `underlying`, and any market or model columns. With no
+            table, the market serves every row.
+        **keywords: Values for all underlyings whose rows lack them, such as `rate=0.05`. `dividends` may be a table
+            of `underlying`, `ex_date` (or `time`) and `amount`, and `rate` the Treasury's table of par yields.
+
+    Examples:
+        >>> table = pd.DataFrame({"underlying": ["XYZ", "ABC"], "spot": [100, 50], "sigma": [0.2, 0.3]})
+        >>> market = gpu_tree.Market(table, rate=0.02).replace(rate=0.05)
+        >>> market.save("market.json")
+        >>> put = dict(underlying="XYZ", strike=100, maturity=1, option_type="put")
+        >>> round(gpu_tree.price(market=gpu_tree.Market.load("market.json"), **put), 2)
+        6.09
+    """
+
+    _fits: Mapping[str, Calibration]
+
+    def __init__(self, table: Any = None, **keywords: Any) -> None:
+        vars(self).update(_underlyings=_updated(Underlyings(), table, keywords), _fits={})
+
+    @classmethod
+    def _of(cls, underlyings: Underlyings, fits: Mapping[str, Calibration]) -> "Market":
+        market = cls.__new__(cls)
+        vars(market).update(_underlyings=underlyings, _fits=dict(fits))
+        return market
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Market never changes. market.replace(...) gives one with new values.")
+
+    def __repr__(self) -> str:
+        known = self._underlyings
+        served = f"{len(known.own):,} underlyings" if known.listed else "any underlying"
+        return f"Market({served}: {', '.join(sorted(known.names()))})"
+
+    @property
+    def fits(self) -> Mapping[str, Calibration]:
+        """Each fitted underlying's `Calibration`."""
+        return MappingProxyType(self._fits)
+
+    def replace(self, table: Any = None, **keywords: Any) -> "Market":
+        """A market with these values in place of the old ones, and any new underlyings added.
+
+        A keyword holds for every underlying, and `None` takes a value away.
+        """
+        return self._of(_updated(self._underlyings, table, keywords), self._fits)
+
+    def calibrate(self, quotes: Any, model: str = "local_volatility", **arguments: Any) -> "Market":
+        """A new market, with each underlying in the quotes fitted as by `gpu_tree.calibrate`.
+
+        One that cannot be fitted is named in a warning, and keeps its old values.
+
+        Examples:
+            >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+            >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+            >>> fitted = market.calibrate(quotes.assign(underlying="XYZ"), model="cev")
+            >>> list(fitted.fits)
+            ['XYZ']
+        """
+        frame: pd.DataFrame = as_pandas(quotes)
+        underlyings, fits = fit_tape(self, frame, model, arguments)
+        return self._of(underlyings, {**self._fits, **fits})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON, with the fits. The file appears whole or not at all."""
+        save_market(self._underlyings, self._fits, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Market":
+        """Read a saved market, or a saved calibration. The file is only data: nothing in it is run."""
+        return cls._of(*load_market(path))

@@ -1,0 +1,60 @@
+"""The file that `Market.save` writes. docs/formats.md describes it."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from gpu_tree._api.market.calibration import FORMAT as CALIBRATION_FORMAT
+from gpu_tree._api.market.calibration import Calibration, as_saved, checksum, from_saved, opening, plain_values
+from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.market_values import Values, read_keywords
+from gpu_tree._io.checks.underlyings import Underlyings
+from gpu_tree._io.files.saved import read_saved, write_saved
+from gpu_tree._market.curve import Curve
+from gpu_tree._market.diffusion import Diffusion
+from gpu_tree._market.surface import LocalVolatility
+
+FORMAT, VERSION = "gpu_tree market", 1
+CHECKED = ("listed", "shared", "underlyings")
+
+
+def _plain(values: Values, owner: str) -> dict[str, Any]:
+    if isinstance(values.get("model"), Diffusion):
+        raise InputError(f"The model of {owner} is a Diffusion, whose functions no file can hold. Replace it first.")
+    plain = plain_values(values)
+    for name, value in values.items():
+        if isinstance(value, Curve) and value.holds_discount_factors:
+            plain[name]["factors"] = plain[name].pop("values")
+    return plain
+
+
+def _values(saved: dict[str, Any], shared: Values) -> Values:
+    def made(name: str, parts: dict[str, Any]) -> Any:
+        return (LocalVolatility if name == "model" else Curve.from_discount_factors if "factors" in parts else Curve)(
+            **parts
+        )
+
+    return read_keywords(
+        {name: made(name, value) if isinstance(value, dict) else value for name, value in saved.items()}, shared
+    )
+
+
+def save_market(market: Underlyings, fits: Mapping[str, Calibration], path: str | os.PathLike[str]) -> None:
+    own = {name: _plain(values, name) for name, values in market.own.items()}
+    content = dict(zip(CHECKED, (market.listed, _plain(market.shared, "the market"), own), strict=True))
+    head = {"format": FORMAT, "version": VERSION, "checksum": checksum(content)}
+    write_saved(head | content | {"fits": {name: as_saved(fit) for name, fit in fits.items()}}, path)
+
+
+def load_market(path: str | os.PathLike[str]) -> tuple[Underlyings, dict[str, Calibration]]:
+    text = read_saved(path)
+    with opening(path, "market", "Save it again.") as check:
+        saved = json.loads(text)
+        if isinstance(saved, dict) and saved.get("format") == CALIBRATION_FORMAT:
+            return from_saved(saved, check).market._underlyings, {}
+        check(saved, FORMAT, VERSION, CHECKED)
+        shared = _values(saved["shared"], {})
+        own = {name: _values(values, shared) for name, values in saved["underlyings"].items()}
+        fits = {name: from_saved(fit, check) for name, fit in saved["fits"].items()}
+        return Underlyings(shared, own, bool(saved["listed"])), fits

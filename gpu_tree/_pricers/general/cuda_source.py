@@ -1,0 +1,68 @@
+"""The text of each CUDA module: the files in kernels/, and the shared formulas translated from Python."""
+
+import typing
+from functools import cache
+
+from gpu_tree._backends.cuda.files import C_TYPES, kernel_file
+from gpu_tree._backends.cuda.row_source import ROW_KERNELS, entry_name, row_module_source
+from gpu_tree._backends.cuda.translate import Program, c_type, declare
+from gpu_tree._pricers import records as _records
+from gpu_tree._pricers.general import rollback as walk
+from gpu_tree._pricers.general import stages
+from gpu_tree._pricers.records import Chunk
+from gpu_tree._pricers.rules import stencil
+from gpu_tree._pricers.stepper import storage
+from gpu_tree._products import kinds
+
+MOST_THREADS = 256
+STAGE_THREADS = 64
+# Eight numbers a node: more nodes a thread would crowd the registers in float64.
+NODES_A_THREAD = 8
+# Room in shared memory for a lattice this wide.
+SHARED_WIDTH = NARROW_WIDTH = 128
+SHARED_WORDS = storage.working_words(SHARED_WIDTH)
+OPTIONS = ("--std=c++17",)
+# Each module's kernels. The sweeps have a module for each precision.
+KERNELS: dict[str, tuple[str, ...]] = {
+    "stages": ("lay_out_families", "read_rows"),
+    **dict.fromkeys(C_TYPES, ("walk", "walk_narrow", "sweep")),
+}
+KERNELS |= {module: tuple(map(entry_name, kernels)) for module, kernels in ROW_KERNELS.items()}
+# Inlined at each of their many uses, these would make a module several times slower to compile.
+CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
+CALLED += " spacing_volatility held_at correct_break sample_coefficients"
+CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
+UNROLLED = ("next_level", "newton_form", "newton_terms")
+
+
+@cache
+def module_source(module: str) -> str:
+    if module in ROW_KERNELS:
+        return row_module_source(module)
+    program = Program(CALLED.split(), UNROLLED)
+    if module == "stages":
+        functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
+    else:
+        formulas = (storage.part, storage.working_words, stencil.left_of, stencil.right_of, stencil.pasted)
+        functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
+        files = ["registers.cu", "wide.cu", "walk.cu"]
+        names = "DOWN STAY UP COST BAND SCALE VALUE HELD PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"
+        names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS NARROW_WIDTH"
+    for function in functions:
+        program.add(function)
+    known = {**vars(kinds), **vars(_records), **vars(storage), **vars(walk), **globals()}
+    fields = typing.get_type_hints(Chunk)
+    return "\n".join(
+        [
+            "#define WHOLE_NUMBER long long",
+            kernel_file("prelude.cu"),
+            *program.structs(),
+            *program.definitions,
+            *(f"constexpr int {name} = {known[name]};" for name in names.split()),
+            f"typedef {C_TYPES.get(module, 'double')} Precision;",
+            "#define CHUNK_PARAMETERS " + ", ".join(declare(c_type(kind), name) for name, kind in fields.items()),
+            f"#define CHUNK_ARGUMENTS {', '.join(fields)}",
+            "#define CHUNK Chunk{CHUNK_ARGUMENTS}",
+            *map(kernel_file, files),
+        ]
+    )

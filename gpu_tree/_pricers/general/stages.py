@@ -1,0 +1,181 @@
+"""The three stages that price a chunk on the adaptive scheme: lay out, sweep and read.
+
+The CPU takes each family through all of them in turn. A GPU makes a kernel of each.
+"""
+
+import math
+
+from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
+from gpu_tree._core.portable import Floats, Records, inlined, portable, tail
+from gpu_tree._models import BLACK, ESCROWED, LOCAL, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
+from gpu_tree._pricers.general.escrow import hold_in_escrow, pieces_for
+from gpu_tree._pricers.general.grid import lay_out_grid
+from gpu_tree._pricers.general.readout.convergence import (
+    AMERICAN_ORDER,
+    ROUGH_ORDER,
+    SMOOTH_ORDER,
+    extrapolation_weight,
+    next_resolution,
+)
+from gpu_tree._pricers.general.readout.rows import assess, read_bumped, read_unbumped
+from gpu_tree._pricers.general.rollback import Tables, begin_sweep, width_at
+from gpu_tree._pricers.general.tails import narrow_grids
+from gpu_tree._pricers.general.time_grid import make_time_grid
+from gpu_tree._pricers.general.weights import BALANCED
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import (
+    BUMP_RATE,
+    NO_BUMP,
+    OPEN,
+    RHO,
+    ROUGH_GREEKS,
+    SIGMA_DOWN,
+    WORK_LIMIT,
+    Chunk,
+    Contract,
+    Family,
+    Lattice,
+    Segment,
+    Settings,
+)
+from gpu_tree._pricers.rules.barriers import is_wall
+from gpu_tree._pricers.rules.exercise import has_boundary
+from gpu_tree._pricers.stepper.storage import saved_words, working_words
+from gpu_tree._products.kinds import VANILLA
+
+# An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
+# maturity, the drift in deviations, the ratio of the highest node to the lowest, and the deviation that gives that.
+MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e5, 1.15
+# Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
+REMOTE_RUIN = 3.0
+STEPS_A_SESSION = 1.3
+
+
+@inlined
+def longest(chunk: Chunk, f: int) -> Contract:
+    return chunk.contracts[chunk.families[f].first_row + chunk.families[f].rows - 1]
+
+
+@inlined
+def tables_of(chunk: Chunk) -> Tables:
+    table, maturities, most_work = tail(chunk.table, 0), tail(chunk.maturities, 0), chunk.settings[0].most_work
+    return Tables(chunk.dates, table, chunk.segments, maturities, most_work)
+
+
+@inlined
+def words_for(width: int, family: Family) -> int:
+    return working_words(width) + saved_words(width, 1 if family.spot_low == family.spot_high else 0, family.maturities)
+
+
+@inlined
+def width_that_fits(c: Contract, family: Family, lattice: Lattice, resolution: int) -> int:
+    """0 if it is past the limits."""
+    width = width_at(lattice.plan.cells, resolution, c.knock_in)
+    return width if width <= MAX_NODES and words_for(width, family) <= MAX_LATTICE_WORDS else 0
+
+
+@inlined
+def last_bump(settings: Settings, resolution: int) -> int:
+    """The last of a resolution's sweeps. Vanna and volga leave out the coarsest lattice."""
+    if settings.quantities == 1:
+        return NO_BUMP
+    return SIGMA_DOWN if settings.quantities > RHO + 1 and resolution > settings.first_resolution else BUMP_RATE
+
+
+@portable
+def judge_convergence(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
+    """Set the order at which the error should fall, and whether that can be relied on."""
+    grid, exercises, carried = segments[family.first_segment], not drifts_with_carry(c.model), 0.0
+    closings = 0
+    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
+        closings += segments[k].pace == 0.0
+        # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
+        rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
+        lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
+        exercises = exercises or lost > min(gained, 0.0) + 1e-12
+        carried += max(abs(rate), abs(paid_out)) * segments[k].duration
+    p = process(c, table, lattice.plan.sigma, grid.carry, grid.row)
+    walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
+    rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+    # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
+    family.balancing = math.sqrt(STEPS_A_SESSION * closings / BALANCED) * min(grid.cell / math.sqrt(c.maturity), 1.0)
+    rough = rough or closings > 0
+    if grid.low < grid.paid:
+        rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
+    cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
+    gentle = lattice.plan.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
+    rough = rough or (lattice.plan.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
+    narrow = grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+    if lattice.plan.straight == 1:  # Its grid is narrower than the spot's range.
+        narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
+    # A sharp smile's error swings with its place among the nodes, so two lattices can agree by luck.
+    lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough and lattice.plan.smiles == 0
+    bounded = (exercises and has_boundary(c)) or c.model == LOCAL
+    lattice.plan.order = (
+        ROUGH_ORDER if rough or lattice.plan.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
+    )
+
+
+@portable
+def lay_out(chunk: Chunk, f: int) -> None:
+    """Make a family's time grid and grids, and ask for its first lattice."""
+    c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
+    table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
+    room = family.room - (pieces_for(c, chunk.dates, family.spot_low) if c.model == ESCROWED else 0)
+    make_time_grid(c, chunk.dates, table, family, chunk.segments, room, settings.one_grid == 1, lattice.plan)
+    if c.model == ESCROWED and c.schedule > 0:
+        hold_in_escrow(c, chunk.dates, family, chunk.segments, lattice.plan)
+    if family.maturities > 1:
+        grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
+    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
+        if chunk.segments[k].cell > 0.0:
+            lay_out_grid(c, table, family, chunk.segments[k], lattice)
+    if lattice.outcome == OPEN and settings.one_grid == 0:
+        narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice.plan)
+    judge_convergence(c, table, family, chunk.segments, lattice)
+    lattice.bumps_wanted = settings.first_resolution
+    chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
+    for r in range(family.first_row, family.first_row + family.rows):
+        chunk.results[r].price, chunk.results[r].error = math.nan, math.nan
+        if chunk.demand[f] == 0:
+            chunk.results[r].outcome = WORK_LIMIT if lattice.outcome == OPEN else lattice.outcome
+
+
+@inlined
+def start_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, bump: int) -> bool:
+    """False if no row wants this sweep, which then counts as done."""
+    begin_sweep(c, family, lattice, resolution, bump)
+    if bump == NO_BUMP:
+        lattice.weight = extrapolation_weight(resolution, lattice.plan.order)
+    if lattice.outcome == OPEN and (bump == NO_BUMP or bump > BUMP_RATE or lattice.bumps_wanted == resolution):
+        return True
+    lattice.sweeps += 1
+    return False
+
+
+@inlined
+def read(chunk: Chunk, saved: Floats, r: int) -> None:
+    """Read a row off its family's latest sweep, if it has not yet, and ask for a finer lattice if it needs one."""
+    f, reading, result = chunk.rows[r].family, chunk.readings[r], chunk.results[r]
+    lattice = chunk.lattices[f]
+    if result.outcome != OPEN or reading.sweeps == lattice.sweeps:
+        return
+    reading.sweeps = lattice.sweeps
+    if lattice.outcome != OPEN:
+        result.outcome = ROUGH_GREEKS if reading.price_settled == 1 else lattice.outcome
+        return
+    if lattice.bump == NO_BUMP:
+        read_unbumped(chunk, saved, r)
+    elif lattice.bump > BUMP_RATE or reading.bumps_settled == 0:
+        read_bumped(chunk, saved, r)
+    if lattice.bump == last_bump(chunk.settings[0], lattice.resolution):
+        assess(chunk, r)
+        if result.outcome == OPEN:
+            finer = next_resolution(lattice.resolution)
+            width = width_that_fits(chunk.contracts[r], chunk.families[f], lattice, finer)
+            if width == 0:
+                result.outcome = ROUGH_GREEKS if reading.price_settled == 1 else WORK_LIMIT
+                return
+            chunk.demand[f] = width
+            if reading.bumps_settled == 0:
+                lattice.bumps_wanted = finer

@@ -1,1 +1,0 @@
-"""The steps between two events, in SIMD lanes and as array operations."""

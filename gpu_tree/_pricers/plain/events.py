@@ -1,0 +1,169 @@
+"""What happens between legs: the payoff, and a move to new nodes across any dividend."""
+
+import math
+from typing import NamedTuple
+
+from gpu_tree._core.portable import inlined, portable
+from gpu_tree._core.simd.rows import (
+    Flags,
+    Lanes,
+    Narrow,
+    Work,
+    any_lane,
+    column,
+    fetch,
+    floor,
+    get,
+    larger,
+    most,
+    multiply_add,
+    narrow,
+    nodes,
+    number_of,
+    put,
+    slide,
+    smaller,
+    where,
+    widen,
+)
+from gpu_tree._pricers.plain.boundary import continue_parabola
+from gpu_tree._pricers.plain.grid import Grid
+from gpu_tree._pricers.plain.option import Option, money_at, paid_distance
+from gpu_tree._pricers.plain.state import COST, COST_SLOPE, EVEN, MONEY, SPARE, VALUE, VALUE_SLOPE
+from gpu_tree._pricers.plain.weights import part
+
+# Under this share of the spot, a short series gives the log of what a dividend leaves.
+SMALL_SHARE = 0.1
+LEAST_SPOT = 1e-12
+
+
+class Dividend(NamedTuple):
+    share: Lanes
+    cash: Lanes  # in strikes
+
+
+@portable
+def pay_off(work: Work, capacity: int, option: Option, kind: int, grid: Grid, slopes: bool) -> None:
+    """The time value is 0, but for the Euler-Maclaurin correction of the kink."""
+    values, money = part(work, VALUE, capacity), part(work, MONEY, capacity)
+    for node in nodes(0, most(grid.top) + 3):
+        put(money, node, narrow(work, money_at(option, kind, (number_of(work, node) - 1.0 - grid.strike) * grid.cell)))
+    here, right = get(money, 0), get(money, 1)
+    for node in nodes(1, most(grid.top) + 2):
+        left, here, right = slide(money, node, here, right)
+        put(values, node, where(here == 0.0, (left - right) * (1.0 / 24.0), 0.0))
+    put(values, 0, narrow(work, 0.0 * grid.top))
+    put(values, most(grid.top) + 2, narrow(work, 0.0 * grid.top))
+    for node in nodes(0, most(grid.top) + 3 if slopes else 0):
+        put(part(work, VALUE_SLOPE, capacity), node, narrow(work, 0.0 * grid.top))
+
+
+@portable
+def forgo(work: Work, capacity: int, grid: Grid, amount: Lanes) -> None:
+    """Take the same from every node, as an escrowed dividend does: see `_pricers.escrow`."""
+    values, lost = part(work, VALUE, capacity), narrow(work, amount)
+    for node in nodes(0, most(grid.top) + 3):
+        put(values, node, get(values, node) - lost)
+
+
+@inlined
+def smoothed(value: Narrow, money: Narrow, inside: Flags) -> Narrow:
+    """The time value, less its kink at the strike: as it is on one side, and continued to the other."""
+    return value + larger(where(inside, -money, money), 0.0)
+
+
+@inlined
+def quintic(values: Work, first: Lanes, t: Narrow) -> Narrow:
+    """Through six nodes from `first` on, at `t` cells past the third. Newton's form, from the middle outwards."""
+    y0, y1, y2 = fetch(values, first), fetch(column(values, 1), first), fetch(column(values, 2), first)
+    y3, y4, y5 = fetch(column(values, 3), first), fetch(column(values, 4), first), fetch(column(values, 5), first)
+    d0, d1, d2, d3, d4 = y1 - y0, y2 - y1, y3 - y2, y4 - y3, y5 - y4
+    s0, s1, s2, s3 = d1 - d0, d2 - d1, d3 - d2, d4 - d3
+    t0, t1, t2 = s1 - s0, s2 - s1, s3 - s2
+    total = multiply_add((t + 2.0) * 0.2, (t2 - t1) - (t1 - t0), t1 - t0)
+    total = multiply_add((t - 2.0) * 0.25, total, t1)
+    total = multiply_add((t + 1.0) * (1.0 / 3.0), total, s1)
+    total = multiply_add((t - 1.0) * 0.5, total, d2)
+    return multiply_add(t, total, y2)
+
+
+@inlined
+def line_at_end(values: Work, money: Work, end: Lanes, inner: Lanes) -> tuple[Narrow, Narrow]:
+    """The money at an end, and the values' slope in it there."""
+    at_end = fetch(money, end)
+    gap = fetch(money, inner) - at_end
+    return at_end, where(gap != 0.0, (fetch(values, inner) - fetch(values, end)) / gap, 0.0)
+
+
+@portable
+def move_nodes(
+    work: Work,
+    capacity: int,
+    option: Option,
+    kind: int,
+    old: Grid,
+    new: Grid,
+    dividend: Dividend,
+    inside: Flags,
+    moves: Flags,
+    sharp: Flags,
+    slopes: bool,
+) -> None:
+    """Give each new node the value that the old ones have where the dividend takes its spot.
+
+    The errors of a polynomial across the exercise boundary mostly cancel later, except in the rows that are `sharp`.
+    """
+    values, money, spare = part(work, VALUE, capacity), part(work, MONEY, capacity), part(work, SPARE, capacity)
+    for node in nodes(1, most(old.top) + 2):
+        put(spare, node, smoothed(get(values, node), get(money, node), inside))
+    low_money, low_slope = line_at_end(spare, money, 0.0 * old.top + 1.0, 0.0 * old.top + 2.0)
+    high_money, high_slope = line_at_end(spare, money, old.top + 1.0, old.top)
+    old_slopes, low_change, high_change = part(work, COST_SLOPE, capacity), low_slope, high_slope
+    if slopes:
+        for node in nodes(1, most(old.top) + 2):
+            put(old_slopes, node, get(part(work, VALUE_SLOPE, capacity), node))
+        low_change = line_at_end(old_slopes, money, 0.0 * old.top + 1.0, 0.0 * old.top + 2.0)[1]
+        high_change = line_at_end(old_slopes, money, old.top + 1.0, old.top)[1]
+    boundary, finer = 0.0 * old.top - math.inf, moves & sharp & inside
+    if any_lane(finer):
+        boundary = continue_parabola(spare, old_slopes, old.top, finer, slopes)
+    side = narrow(work, option.side)
+    shifts, end = part(work, COST, capacity), most(new.top) + 3
+    # The loops are short, so that the processor can overlap their nodes.
+    for node in nodes(0, end):
+        fresh = narrow(work, money_at(option, kind, (number_of(work, node) - 1.0 - new.strike) * new.cell))
+        put(money, node, where(moves, fresh, get(money, node)))
+    per_cell = 1.0 / old.cell
+    in_cells, narrow_share, narrow_cash = (
+        narrow(work, 2.0 * option.side * per_cell),
+        narrow(work, dividend.share),
+        narrow(work, dividend.cash),
+    )
+    for node in nodes(0, end):
+        lost = narrow_share + narrow_cash / larger(multiply_add(side, get(money, node), 1.0), LEAST_SPOT)
+        half = lost / (2.0 - lost)
+        square = half * half
+        series = multiply_add(square, multiply_add(square, multiply_add(square, 1.0 / 7.0, 0.2), 1.0 / 3.0), 1.0)
+        shift, small = in_cells * half * series, (lost < SMALL_SHARE) & (kind == EVEN)
+        if any_lane(~small):
+            distance = (number_of(work, node) - 1.0 - new.strike) * new.cell
+            shift = where(small, shift, narrow(work, paid_distance(option, kind, distance, widen(lost)) * per_cell))
+        put(shifts, node, shift)
+    for node in nodes(0, end):
+        place = (
+            (number_of(work, node) - 1.0 - new.strike) * (new.cell * per_cell) + old.strike + widen(get(shifts, node))
+        )
+        within = smaller(larger(0.0 * old.top, place), old.top)
+        first = smaller(larger(floor(within) - 2.0, 0.0), old.top - 5.0)
+        before = get(money, node)
+        spot = multiply_add(side, before, 1.0)
+        change = -side * smaller(multiply_add(narrow_share, spot, narrow_cash), spot)
+        slope, at_end = where(place < 0.0, low_slope, high_slope), where(place < 0.0, low_money, high_money)
+        t, beyond = narrow(work, within - first - 2.0), where(place != within, before + change - at_end, 0.0)
+        found = quintic(column(spare, 1), first, t) + slope * beyond
+        if slopes:
+            moved = quintic(column(old_slopes, 1), first, t) + where(place < 0.0, low_change, high_change) * beyond
+            kept = get(part(work, VALUE_SLOPE, capacity), node)
+            put(part(work, VALUE_SLOPE, capacity), node, where(moves, where(place < boundary, 0.0, moved), kept))
+        found = where(place < boundary, 0.0, found) + where(inside, change, 0.0)
+        put(values, node, where(moves, found - larger(where(inside, -before, before), 0.0), get(values, node)))

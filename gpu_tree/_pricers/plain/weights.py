@@ -1,0 +1,221 @@
+"""A run's weights, and each node's cost of waiting a step.
+
+A step takes the time value u to u + down (left - u) + up (right - u) - decay u - cost. The weights give the move in the
+spot its mean and its variance, and are discounted.
+"""
+
+from typing import NamedTuple
+
+from gpu_tree._core.portable import inlined, portable
+from gpu_tree._core.simd.rows import (
+    Flags,
+    Lanes,
+    Narrow,
+    Work,
+    expm1,
+    get,
+    larger,
+    most,
+    multiply_add,
+    narrow,
+    nodes,
+    number_of,
+    put,
+    slide,
+    smaller,
+    where,
+    whole_column,
+    widen,
+)
+from gpu_tree._pricers.plain.grid import Grid
+from gpu_tree._pricers.plain.legs import Run
+from gpu_tree._pricers.plain.option import Option, money_at
+from gpu_tree._pricers.plain.state import (
+    COST,
+    COST_SLOPE,
+    DOWN,
+    DOWN_SLOPE,
+    EVEN,
+    LOCAL_VOLATILITY,
+    MONEY,
+    SURFACE,
+    UP,
+    UP_SLOPE,
+)
+
+# Waiting earns this much out of the money, which keeps the far tail clear of denormal numbers.
+TRICKLE = 1e-22
+# A node at which the spot to the power -beta is under this is absorbing.
+AT_ZERO = 1e-9
+# The weights' slopes are differences in float64, over this much interest in a step.
+NUDGE = 1e-10
+
+
+class Moments(NamedTuple):
+    """Of one step. The spot's mean grows by `growth` times its distance from the level that it reverts to."""
+
+    decay: Lanes
+    growth: Lanes
+    variance: Lanes
+
+
+class Weights(NamedTuple):
+    """The first two are those of every node only if the nodes are EVEN."""
+
+    down: Narrow
+    up: Narrow
+    decay: Narrow
+
+
+class Step(NamedTuple):
+    weights: Weights
+    slopes: Weights
+    low_ratio: Narrow  # the cell beyond each end, over the cell inside it
+    high_ratio: Narrow
+    acts: Flags  # whether the holder may exercise at some node
+    moves: Flags  # whether the row takes these steps at all
+
+
+@inlined
+def part(work: Work, which: int, capacity: int) -> Work:
+    """One of the columns. Node j is at its place j + 1."""
+    return whole_column(work, which, capacity, 1 + (COST if which <= COST else COST_SLOPE))
+
+
+@inlined
+def matched(mean: Lanes, variance: Lanes, below: Lanes, above: Lanes) -> tuple[Lanes, Lanes]:
+    """The chances of a move down and up, by those gaps. Where both moments cannot be met, the mean is."""
+    square = smaller(variance + mean * mean, above * below + mean * (above - below))
+    square = larger(square, larger(mean * above, -mean * below))
+    inverse = 1.0 / (above * below * (above + below))
+    return (square - mean * above) * above * inverse, (square + mean * below) * below * inverse
+
+
+@inlined
+def even_weights(option: Option, moments: Moments, below: Lanes, above: Lanes) -> tuple[Lanes, Lanes]:
+    """`moments.variance` is that of the spot's ratio to its mean."""
+    spread = (1.0 + moments.growth) * (1.0 + moments.growth) * moments.variance
+    down, up = matched(-option.side * moments.growth, spread, below, above)
+    return (1.0 - moments.decay) * down, (1.0 - moments.decay) * up
+
+
+@inlined
+def power_weights(
+    option: Option, moments: Moments, spot: Lanes, volatility: Lanes, below: Lanes, above: Lanes
+) -> tuple[Lanes, Lanes]:
+    """`volatility` is the node's, over the strike's. The variance of a step is right to second order in its length."""
+    power, relative = 2.0 + 2.0 * option.beta, moments.variance * volatility * volatility
+    mean = moments.growth * (spot - option.level)
+    spread = spot * (1.0 + moments.growth + 0.25 * power * (power - 1.0) * relative) + 0.5 * power * mean
+    down, up = matched(-option.side * mean, relative * spot * spread, below, above)
+    free = (volatility > 0.0) & (below > 0.0) & (above > 0.0)
+    return where(free, (1.0 - moments.decay) * down, 0.0), where(free, (1.0 - moments.decay) * up, 0.0)
+
+
+@inlined
+def nudged(option: Option, moments: Moments) -> Moments:
+    growth = moments.growth + option.carried * NUDGE * (1.0 + moments.growth)
+    return Moments(moments.decay + NUDGE * (1.0 - moments.decay), growth, moments.variance)
+
+
+@portable
+def fill_power_weights(
+    work: Work, capacity: int, option: Option, kind: int, grid: Grid, moments: Moments, per_nudge: Lanes, slopes: bool
+) -> None:
+    money = part(work, MONEY, capacity)
+    here, right = get(money, 0), get(money, 1)
+    for node in nodes(1, most(grid.top) + 2):
+        left, here, right = slide(money, node, here, right)
+        below, above = widen(left) - widen(here), widen(here) - widen(right)
+        spot = 1.0 + option.side * widen(here)
+        base = 1.0 + option.beta * option.side * (number_of(work, node) - 1.0 - grid.strike) * grid.cell
+        volatility = widen(get(part(work, LOCAL_VOLATILITY, capacity), node)) if kind == SURFACE else 1.0 / base
+        volatility = where(base > AT_ZERO, volatility, 0.0)
+        down, up = power_weights(option, moments, spot, volatility, below, above)
+        put(part(work, DOWN, capacity), node, narrow(work, down))
+        put(part(work, UP, capacity), node, narrow(work, up))
+        if slopes:
+            moved_down, moved_up = power_weights(option, nudged(option, moments), spot, volatility, below, above)
+            put(part(work, DOWN_SLOPE, capacity), node, narrow(work, (moved_down - down) * per_nudge))
+            put(part(work, UP_SLOPE, capacity), node, narrow(work, (moved_up - up) * per_nudge))
+
+
+@inlined
+def cost_line(option: Option, moments: Moments) -> tuple[Lanes, Lanes]:
+    """In the money the cost is a line in the payoff: its value at the strike, and its slope."""
+    earned = (1.0 - moments.decay) * moments.growth
+    return -option.side * earned * (1.0 - option.level), moments.decay - earned
+
+
+@inlined
+def fill_costs(
+    costs: Work,
+    money: Work,
+    downs: Work,
+    top: Lanes,
+    even: bool,
+    down: Narrow,
+    at_strike: Lanes,
+    slope: Lanes,
+    moves: Flags,
+) -> None:
+    """At the strike, waiting gains from the kink. Given the weights' slopes, this gives the costs'."""
+    base, rise = narrow(costs, at_strike), narrow(costs, slope)
+    trickle = narrow(costs, where(moves, -TRICKLE, 0.0))
+    here, right = get(money, 0), get(money, 1)
+    for node in nodes(1, most(top) + 2):
+        left, here, right = slide(money, node, here, right)
+        outside = where(here == 0.0, -(down if even else get(downs, node)) * left, trickle)
+        put(costs, node, where(here > 0.0, multiply_add(here, rise, base) + trickle, outside))
+
+
+@inlined
+def end_ratio(option: Option, kind: int, grid: Grid, node: Lanes, outwards: float) -> Lanes:
+    distance = (node - grid.strike) * grid.cell
+    at_end = money_at(option, kind, distance)
+    inside = money_at(option, kind, distance - outwards * grid.cell) - at_end
+    return where(inside != 0.0, (at_end - money_at(option, kind, distance + outwards * grid.cell)) / inside, 0.0)
+
+
+@inlined
+def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
+    moves = run.steps > 0.0
+    growth = expm1(option.carried * (run.interest - run.income) - option.reversion * run.time)
+    variance = sigma * sigma * run.variance
+    return Moments(where(moves, -expm1(-run.interest), 0.0), where(moves, growth, 0.0), where(moves, variance, 0.0))
+
+
+@inlined
+def prepare_run(
+    work: Work, capacity: int, option: Option, kind: int, grid: Grid, run: Run, sigma: Lanes, free: Flags, slopes: bool
+) -> Step:
+    """A row with no steps left gets weights that change nothing. The holder may exercise in those that are `free`."""
+    moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, kind == EVEN
+    per_nudge = where(moves, run.time * (1.0 / NUDGE), 0.0)
+    down, up, moved_down, moved_up = 0.0 * sigma, 0.0 * sigma, 0.0 * sigma, 0.0 * sigma
+    if even:
+        below = option.side * expm1(option.side * grid.cell)
+        low_ratio = 1.0 + option.side * below
+        high_ratio = 1.0 / low_ratio
+        moments = Moments(moments.decay, moments.growth, expm1(moments.variance))
+        down, up = even_weights(option, moments, below, below * high_ratio)
+        if slopes:
+            moved_down, moved_up = even_weights(option, nudged(option, moments), below, below * high_ratio)
+    else:
+        fill_power_weights(work, capacity, option, kind, grid, moments, per_nudge, slopes)
+        low_ratio = end_ratio(option, kind, grid, 0.0 * grid.top, -1.0)
+        high_ratio = end_ratio(option, kind, grid, grid.top, 1.0)
+    costs, money = part(work, COST, capacity), part(work, MONEY, capacity)
+    weights = Weights(narrow(work, down), narrow(work, up), narrow(work, moments.decay))
+    at_strike, slope = cost_line(option, moments)
+    fill_costs(costs, money, part(work, DOWN, capacity), grid.top, even, weights.down, at_strike, slope, moves)
+    changes = weights
+    if slopes:
+        down_slope, up_slope = narrow(work, (moved_down - down) * per_nudge), narrow(work, (moved_up - up) * per_nudge)
+        changes = Weights(down_slope, up_slope, narrow(work, where(moves, run.time * (1.0 - moments.decay), 0.0)))
+        moved_at_strike, moved_slope = cost_line(option, nudged(option, moments))
+        at_strike, slope = (moved_at_strike - at_strike) * per_nudge, (moved_slope - slope) * per_nudge
+        downs = part(work, DOWN_SLOPE, capacity)
+        fill_costs(part(work, COST_SLOPE, capacity), money, downs, grid.top, even, down_slope, at_strike, slope, moves)
+    acts = free & moves & (get(costs, 1) > 0.0)
+    return Step(weights, changes, narrow(work, low_ratio), narrow(work, high_ratio), acts, moves)

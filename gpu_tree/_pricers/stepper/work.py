@@ -1,0 +1,23 @@
+"""Work arrays for lattices."""
+
+import bisect
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._pricers.stepper.storage import PADDING
+
+
+def aligned_zeros(words: int) -> Floats:
+    spare = np.zeros(words + PADDING)
+    return spare[-(spare.ctypes.data // spare.itemsize) % PADDING :][:words]
+
+
+def parts(ends: Ints, budget: int) -> Iterator[slice]:
+    """Runs of lattices that fit the budget. One that is larger than the budget goes alone."""
+    begin = 0
+    while begin < len(ends):
+        end = max(bisect.bisect(ends, int(ends[begin - 1] if begin else 0) + budget, begin), begin + 1)
+        yield slice(begin, end)
+        begin = end
