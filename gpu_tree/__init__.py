@@ -4,9 +4,7 @@ from gpu_tree import plot
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.arrays import price_arrays
 from gpu_tree._api.implied import implied_volatility
-from gpu_tree._api.market.calibrating import calibrate
-from gpu_tree._api.market.calibration import Calibration
-from gpu_tree._api.market.market import Market
+from gpu_tree._api.market.market import Calibration, Market, calibrate
 from gpu_tree._api.pickles import keep_old_names as _keep_old_names
 from gpu_tree._api.positions import read_positions
 from gpu_tree._api.pricing import batch_price, price, price_grid
@@ -22,7 +20,7 @@ from gpu_tree._market.surface import LocalVolatility
 
 _keep_old_names()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "BackendUnavailable",

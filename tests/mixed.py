@@ -93,8 +93,6 @@ def draw_model(random, kind, spot, sigma, rate):
     if kind == "two_regime":
         above = {"sigma_above": sigma * random.uniform(0.5, 1.6), "switch_level": spot * random.uniform(0.8, 1.2)}
         return {"model": kind, "sigma": sigma} | above
-    if kind == "local" and random.random() < 0.3:
-        return {"model": steep_smile(random, spot, sigma)}
     if kind == "local":
         times, moneyness = (
             np.sort(random.uniform(0.01, 2, random.integers(1, 9))),
@@ -105,6 +103,9 @@ def draw_model(random, kind, spot, sigma, rate):
             + random.uniform(0, 0.6) * moneyness**2
         )
         level = sigma * random.uniform(0.8, 1.2, (len(times), 1)) * random.uniform(0.97, 1.03, skew.shape)
+        # The steep ones have a generator of their own, so that a seed's other contracts do not depend on them.
+        if (own := np.random.default_rng(int(1e9 * sigma))).random() < 0.3:
+            return {"model": steep_smile(own, spot, sigma)}
         return {"model": LocalVolatility(times, spot * np.exp(moneyness), level * np.exp(skew.clip(-0.7, 1)))}
     if kind == "kinked":
         knots, values = spot * np.sort(random.uniform(0.6, 1.4, 4)), sigma * random.uniform(0.7, 1.4, 4)

@@ -136,8 +136,8 @@ def missing_columns(inputs: Inputs, names: list[str]) -> InputError:
             f"There is no spot column, and there are {len(several):,} underlyings: {', '.join(several[:MOST_NAMED])}. "
             f"Add the column, or give a table with the underlying and the spot of each ({way})."
         )
-        others = [name for name in names if name != "spot"]
-        return InputError(f"{message} {missing_columns(inputs, others)}" if others else message)
+        rest = [name for name in names if name != "spot"]
+        return InputError(f"{message} {missing_columns(inputs, rest)}" if rest else message)
     if not inputs.labels and not inputs.on_command_line:
         verb, them = ("is", "it") if len(names) == 1 else ("are", "each")
         return InputError(

@@ -67,7 +67,7 @@ class Sessions:
     def warn_of_last_nights(self, maturity: Floats) -> None:
         """An option that settles at an open bears the night's move, which this clock counts in the session after."""
         inputs = self.inputs
-        key_of_row, maturity = (np.broadcast_to(column, inputs.count) for column in (self.key_of_row, maturity))
+        key_of_row, maturity = np.broadcast_to(self.key_of_row, inputs.count), np.broadcast_to(maturity, inputs.count)
         short = np.zeros(inputs.count, bool)
         soon = np.flatnonzero((maturity > 0.0) & (maturity < LONGEST_CLOSING / SECONDS_A_YEAR) & ~inputs.problems.bad)
         for key in np.unique(key_of_row[soon]):

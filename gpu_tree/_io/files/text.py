@@ -20,6 +20,7 @@ _FALLBACK = "gpu_tree.windows"
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 # Western text has an accent here and there. Other code pages, read as Western, give runs of them.
 _ACCENTS = "[\x80-\x9f\xa1-\xff\u0152-\u0192\u02c6\u02dc\u2018-\u2030\u2039\u203a\u2122]"
+_LETTER = re.compile(r"[^\W\d_]")
 _GARBLED = re.compile(f"{_ACCENTS}{{3}}|(?:{_ACCENTS}[^\\s,;]?){{4}}")
 
 Item = TypeVar("Item")
@@ -88,6 +89,13 @@ def bounded_lines(start: str, text: IO[str], guessed_encoding: bool) -> Iterator
         yield line
 
 
+def _merit(line: str, mark: str, score: Callable[[list[Any]], tuple[int, int]]) -> tuple[int, ...]:
+    """Of a line as a header. Words count before numbers, whose decimal commas would make many cells."""
+    cells = line.split(mark, MAX_COLUMNS)
+    known, filled = score(cells)
+    return known, 0 if known else sum(bool(_LETTER.search(cell)) for cell in cells), filled
+
+
 def split_rows(
     text: Iterator[str], score: Callable[[list[Any]], tuple[int, int]] = header_score
 ) -> tuple[NumberedRows, str]:
@@ -98,10 +106,7 @@ def split_rows(
     if top and len(hint := top[0].strip().strip('"')) == 5 and hint.lower().startswith("sep="):
         separator, top[0] = hint[-1], "\n"
     else:
-        separator = max(
-            SEPARATORS,
-            key=lambda mark: max((score(line.split(mark, MAX_COLUMNS)) for line in top), default=(0, 0)),
-        )
+        separator = max(SEPARATORS, key=lambda mark: max((_merit(line, mark, score) for line in top), default=()))
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
     def rows() -> NumberedRows:
