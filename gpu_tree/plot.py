@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.solve.solution import Solution
-from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._api.market.market import Calibration
 from gpu_tree._api.solving import Convergence
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need

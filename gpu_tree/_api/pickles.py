@@ -4,18 +4,18 @@ import sys
 import types
 
 from gpu_tree._analytics.solve import rule, solution, tree
-from gpu_tree._api.market import calibration
+from gpu_tree._api.market import market
 from gpu_tree._core import errors
 from gpu_tree._market import curve, diffusion, surface
 from gpu_tree._pricers import records
 
 OLD_MODULES = {
-    "gpu_tree._api.calibration": calibration,
+    "gpu_tree._api.calibration": market,
     "gpu_tree._curve": curve,
     "gpu_tree._diffusion": diffusion,
     "gpu_tree._errors": errors,
     "gpu_tree._fit": types.ModuleType("gpu_tree._fit"),
-    "gpu_tree._fit.calibration": calibration,
+    "gpu_tree._fit.calibration": market,
     "gpu_tree._records": records,
     "gpu_tree._solve": types.ModuleType("gpu_tree._solve"),
     "gpu_tree._solve.rule": rule,

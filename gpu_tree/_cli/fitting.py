@@ -11,7 +11,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api import scenarios
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.market.calibrating import fit_quotes
-from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._api.market.market import Calibration
 from gpu_tree._api.read import join_runs
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
 from gpu_tree._cli.positions import open_positions
@@ -52,7 +52,7 @@ def run_calibrate(args: argparse.Namespace) -> None:
     check_picture(args.plot)
     args.errors = args.errors or "coerce"
     job, frames = open_table(args, volatility_job)
-    fit = fit_quotes(join_runs(frames), args.model, job)
+    fit = Calibration(**vars(fit_quotes(join_runs(frames), args.model, job)))
     print(_by_expiry(fit).to_string(index=False))
     numbers = "".join(f" {name}={value:.6g}" for name, value in fit.parameters.items() if isinstance(value, float))
     print(f"{args.model}{numbers}: {fit._smiles['inside'].mean():.1%} of {len(fit._smiles):,} fitted quotes are met.")

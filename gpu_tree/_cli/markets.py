@@ -9,8 +9,7 @@ import pandas as pd
 
 from gpu_tree._api.job import Job
 from gpu_tree._api.market.calibrating import take_market
-from gpu_tree._api.market.calibration import Calibration
-from gpu_tree._api.market.market import Market
+from gpu_tree._api.market.market import Calibration, Market
 from gpu_tree._api.read import read_contracts
 from gpu_tree._core.errors import InputError
 

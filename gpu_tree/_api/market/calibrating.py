@@ -1,4 +1,4 @@
-"""`calibrate`."""
+"""Fit a model to one underlying's quotes."""
 
 import dataclasses
 from typing import Any
@@ -19,10 +19,9 @@ from gpu_tree._analytics.fit.screening import (
     unfit_terms,
 )
 from gpu_tree._analytics.status import OK
-from gpu_tree._api.frames import adopt_spelling, as_pandas
-from gpu_tree._api.implied import volatility_job
+from gpu_tree._api.frames import adopt_spelling
 from gpu_tree._api.job import Job, calculate_prices
-from gpu_tree._api.market.calibration import SMILE_COLUMNS, Calibration
+from gpu_tree._api.market.fit_file import SMILE_COLUMNS, Fit
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
@@ -44,24 +43,6 @@ GOOD_SHARE, ASSUMED_ROOM = 0.7, 5.0
 CARRY_STEPS = 3
 
 
-def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) -> Calibration:
-    """Fit a model to one underlying's American or European quotes. docs/calibration.md says how.
-
-    Args:
-        quotes: A pandas or Polars frame, with `bid` and `ask` or a `market_price`.
-        model: "local_volatility", "cev" or "gbm".
-        **arguments: `batch_price`'s constants and options. Unless a `dividend_yield` is given, call and put pairs
-            imply one. `errors` is "coerce" here, so that a bad row is left out with its reason.
-
-    Examples:
-        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
-        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
-        >>> round(gpu_tree.calibrate(quotes, model="cev", market=market).parameters["beta"], 1)
-        -2.0
-    """
-    return fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments}))
-
-
 def refuse_calendars(job: Job) -> None:
     if job.spelling.calendar:
         raise InputError(
@@ -70,7 +51,7 @@ def refuse_calendars(job: Job) -> None:
         )
 
 
-def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
+def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
     check_choice("model", model, FEWEST_QUOTES)
     if job.options.greeks:
         raise InputError("calibrate gives no greeks. Pass the fit's parameters to batch_price for those.")
@@ -137,7 +118,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Calibration:
             else "Check the spot, the rate, the dividends and the exercise style."
         )
         warn(f"The fit is poor: only {share:.0%} of the fitted quotes are met. {advice}", AccuracyWarning)
-    return Calibration(
+    return Fit(
         parameters,
         _with_results(frame, inputs, quotes, price, status),
         _market(inputs, chain, rows) | ({"dividend_model": "escrowed"} if escrowed.any() else {}),
@@ -220,7 +201,7 @@ def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
     return market
 
 
-def take_market(job: Job, book: pd.DataFrame, fit: Calibration) -> None:
+def take_market(job: Job, book: pd.DataFrame, fit: Fit) -> None:
     """Have the job use the fit's model, whatever the book says, and any market column that the book lacks."""
     if clash := [name for name in MODEL_COLUMNS if name in job.constants]:
         raise InputError(f"The fit gives the model, so {clash[0]} is not used. Leave it out.")

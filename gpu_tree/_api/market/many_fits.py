@@ -11,7 +11,7 @@ from gpu_tree._api.frames import adopt_spelling
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import MarketBase
 from gpu_tree._api.market.calibrating import FEWEST_QUOTES, MODEL_COLUMNS, fit_quotes, refuse_calendars
-from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._api.market.fit_file import Fit
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, Held, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Ints
@@ -20,7 +20,7 @@ from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._pricers.options import check_choice
 
 
-def with_fit(old: Values, fit: Calibration) -> Values:
+def with_fit(old: Values, fit: Fit) -> Values:
     """The fit's model, on the spot, rate and dividends that its quotes were priced on."""
     kept = {name: value for name, value in old.items() if name not in MODEL_COLUMNS}
     used = {name: value for name, value in fit._market.items() if name not in fit._supplied}
@@ -29,7 +29,7 @@ def with_fit(old: Values, fit: Calibration) -> Values:
 
 def fit_tape(
     market: MarketBase, frame: pd.DataFrame, model: str, arguments: dict[str, Any]
-) -> tuple[Underlyings, dict[str, Calibration]]:
+) -> tuple[Underlyings, dict[str, Fit]]:
     check_choice("model", model, FEWEST_QUOTES)
     old, job = market._underlyings, volatility_job(**{"errors": "coerce", **arguments}, market=market)
     job.unused = MODEL_COLUMNS
@@ -44,7 +44,7 @@ def fit_tape(
     workers = job.options.workers
     options = dataclasses.replace(job.options, threads=max(workers // max(len(rows_of), 1), 1), progress=False)
 
-    def fit_one(name: str) -> tuple[Calibration | Exception, Held]:
+    def fit_one(name: str) -> tuple[Fit | Exception, Held]:
         own = dataclasses.replace(job, options=options, spelling=dataclasses.replace(job.spelling))
         with holding_warnings() as held:
             try:
@@ -60,7 +60,7 @@ def fit_tape(
             for name, (fit, held) in zip(rows_of, pool.map(fit_one, rows_of), strict=True):
                 for message, category in held:
                     warn(f"{name}: {message}", category)
-                if isinstance(fit, Calibration):
+                if isinstance(fit, Fit):
                     fits[name] = fit
                 else:
                     warn(f"{name or 'A part of the tape'} could not be fitted. {fit}", AccuracyWarning)

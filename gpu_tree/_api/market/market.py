@@ -1,6 +1,7 @@
-"""`Market`."""
+"""`Market` and `Calibration`, each of which can give the other, and `calibrate`."""
 
 import datetime as dt
+import json
 import os
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -9,14 +10,17 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._api.frames import as_pandas
+from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import MarketBase
-from gpu_tree._api.market.calibration import Calibration
+from gpu_tree._api.market.calibrating import fit_quotes
+from gpu_tree._api.market.fit_file import Fit, as_saved, from_saved, opening
 from gpu_tree._api.market.many_fits import fit_tape
 from gpu_tree._api.market.market_file import load_market, save_market
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
 from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.underlyings import Underlyings
+from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
 from gpu_tree._market.curve import Curve
 
@@ -76,15 +80,20 @@ class Market(MarketBase):
         6.09
     """
 
-    _fits: Mapping[str, Calibration]
+    _fits: Mapping[str, "Calibration"]
 
     def __init__(self, table: Any = None, **keywords: Any) -> None:
         vars(self).update(_underlyings=_updated(Underlyings(), table, keywords), _fits={})
 
     @classmethod
-    def _of(cls, underlyings: Underlyings, fits: Mapping[str, Calibration]) -> "Market":
+    def _of(cls, underlyings: Underlyings, fits: Mapping[str, Fit]) -> "Market":
         market = cls.__new__(cls)
-        vars(market).update(_underlyings=underlyings, _fits=dict(fits))
+        vars(market).update(
+            _underlyings=underlyings,
+            _fits={
+                name: fit if isinstance(fit, Calibration) else Calibration(**vars(fit)) for name, fit in fits.items()
+            },
+        )
         return market
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -96,7 +105,7 @@ class Market(MarketBase):
         return f"Market({served}: {', '.join(sorted(known.names()))})"
 
     @property
-    def fits(self) -> Mapping[str, Calibration]:
+    def fits(self) -> Mapping[str, "Calibration"]:
         """Each fitted underlying's `Calibration`."""
         return MappingProxyType(self._fits)
 
@@ -130,4 +139,59 @@ class Market(MarketBase):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Market":
         """Read a saved market, or a saved calibration. The file is only data: nothing in it is run."""
-        return cls._of(*load_market(path))
+        saved = load_market(path)
+        return cls(**saved._market | saved.parameters) if isinstance(saved, Fit) else cls._of(*saved)
+
+
+class Calibration(Fit):
+    """A model fitted to quotes.
+
+    Attributes:
+        parameters: What was fitted, as `batch_price`'s keywords: `model`, its own columns, and `dividend_yield`.
+        quotes: The input, with `price`, `inside` (its bid and ask; NA if it has none) and `status` (`ok`, or why it
+            was left out).
+
+    Examples:
+        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+        >>> gpu_tree.calibrate(quotes, model="cev", market=market).save("fit.json")
+        >>> fit = gpu_tree.Calibration.load("fit.json")
+        >>> round(gpu_tree.price(market=fit.market, option_type="put", strike=100, maturity=0.5), 1)
+        5.7
+    """
+
+    @property
+    def market(self) -> Market:
+        """The fitted model, with the spot, rate and dividends that it was fitted on."""
+        return Market(**self._market | self.parameters)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON. The file appears whole or not at all."""
+        write_saved(as_saved(self), path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
+        """Read what `save` wrote. The file is only data: nothing in it is run."""
+        text = read_saved(path)
+        with opening(path, "calibration", "Calibrate again.") as check:
+            return cls(**vars(from_saved(json.loads(text), check)))
+
+
+def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) -> Calibration:
+    """Fit a model to one underlying's American or European quotes. docs/calibration.md says how.
+
+    Args:
+        quotes: A pandas or Polars frame, with `bid` and `ask` or a `market_price`.
+        model: "local_volatility", "cev" or "gbm".
+        **arguments: `batch_price`'s constants and options. Unless a `dividend_yield` is given, call and put pairs
+            imply one. `errors` is "coerce" here, so that a bad row is left out with its reason.
+
+    Examples:
+        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
+        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
+        >>> round(gpu_tree.calibrate(quotes, model="cev", market=market).parameters["beta"], 1)
+        -2.0
+    """
+    return Calibration(
+        **vars(fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments})))
+    )

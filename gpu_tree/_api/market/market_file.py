@@ -5,8 +5,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from gpu_tree._api.market.calibration import FORMAT as CALIBRATION_FORMAT
-from gpu_tree._api.market.calibration import Calibration, as_saved, checksum, from_saved, opening, plain_values
+from gpu_tree._api.market.fit_file import FORMAT as CALIBRATION_FORMAT
+from gpu_tree._api.market.fit_file import Fit, as_saved, checksum, from_saved, opening, plain_values
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.market_values import Values, read_keywords
 from gpu_tree._io.checks.underlyings import Underlyings
@@ -40,19 +40,19 @@ def _values(saved: dict[str, Any], shared: Values) -> Values:
     )
 
 
-def save_market(market: Underlyings, fits: Mapping[str, Calibration], path: str | os.PathLike[str]) -> None:
+def save_market(market: Underlyings, fits: Mapping[str, Fit], path: str | os.PathLike[str]) -> None:
     own = {name: _plain(values, name) for name, values in market.own.items()}
     content = dict(zip(CHECKED, (market.listed, _plain(market.shared, "the market"), own), strict=True))
     head = {"format": FORMAT, "version": VERSION, "checksum": checksum(content)}
     write_saved(head | content | {"fits": {name: as_saved(fit) for name, fit in fits.items()}}, path)
 
 
-def load_market(path: str | os.PathLike[str]) -> tuple[Underlyings, dict[str, Calibration]]:
+def load_market(path: str | os.PathLike[str]) -> tuple[Underlyings, dict[str, Fit]] | Fit:
     text = read_saved(path)
     with opening(path, "market", "Save it again.") as check:
         saved = json.loads(text)
         if isinstance(saved, dict) and saved.get("format") == CALIBRATION_FORMAT:
-            return from_saved(saved, check).market._underlyings, {}
+            return from_saved(saved, check)
         check(saved, FORMAT, VERSION, CHECKED)
         shared = _values(saved["shared"], {})
         own = {name: _values(values, shared) for name, values in saved["underlyings"].items()}

@@ -1,4 +1,4 @@
-"""What `calibrate` returns, and its file."""
+"""What a fit holds, and its file."""
 
 import contextlib
 import hashlib
@@ -6,68 +6,31 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_COLUMNS
-from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.surface import LocalVolatility
-
-if TYPE_CHECKING:
-    from gpu_tree._api.market.market import Market
 
 FORMAT, VERSION = "gpu_tree calibration", 1
 SMILE_COLUMNS = ["maturity", "strike", "forward", "bid", "ask", "fitted", "inside"]
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """A model fitted to quotes.
-
-    Attributes:
-        parameters: What was fitted, as `batch_price`'s keywords: `model`, its own columns, and `dividend_yield`.
-        quotes: The input, with `price`, `inside` (its bid and ask; NA if it has none) and `status` (`ok`, or why it
-            was left out).
-
-    Examples:
-        >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
-        >>> market = gpu_tree.Market(spot=100, rate=0.045, dividends=[(0.2, 0.8)])
-        >>> gpu_tree.calibrate(quotes, model="cev", market=market).save("fit.json")
-        >>> fit = gpu_tree.Calibration.load("fit.json")
-        >>> round(gpu_tree.price(market=fit.market, option_type="put", strike=100, maturity=0.5), 1)
-        5.7
-    """
+class Fit:
+    """What a `Calibration` holds."""
 
     parameters: dict[str, Any]
     quotes: pd.DataFrame = field(repr=False)
     # The spot, the rate and the rest, with times in years; and the fitted quotes as Black volatilities.
     _market: dict[str, Any] = field(repr=False)
     _smiles: pd.DataFrame = field(repr=False)
-
     # Which of those came from a `Market` as they were.
     _supplied: frozenset[str] = field(default=frozenset(), repr=False)
-
-    @property
-    def market(self) -> "Market":
-        """The fitted model, with the spot, rate and dividends that it was fitted on."""
-        from gpu_tree._api.market.market import Market
-
-        return Market(**self._market | self.parameters)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON. The file appears whole or not at all."""
-        write_saved(as_saved(self), path)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
-        """Read what `save` wrote. The file is only data: nothing in it is run."""
-        text = read_saved(path)
-        with opening(path, "calibration", "Calibrate again.") as check:
-            return from_saved(json.loads(text), check)
 
 
 # Checks what was read against a format, its newest version, and the parts that its checksum covers.
@@ -101,16 +64,16 @@ def opening(path: str | os.PathLike[str], kind: str, mend: str) -> Iterator[Chec
         raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {mend}") from None
 
 
-def as_saved(fit: Calibration) -> dict[str, Any]:
+def as_saved(fit: Fit) -> dict[str, Any]:
     numbers = {"parameters": plain_values(fit.parameters), "market": plain_values(fit._market)}
     tables = {"quotes": _plain_table(fit.quotes), "smiles": _plain_table(fit._smiles)}
     return {"format": FORMAT, "version": VERSION, "checksum": checksum(numbers), **numbers, **tables}
 
 
-def from_saved(saved: Any, check: Check) -> Calibration:
+def from_saved(saved: Any, check: Check) -> Fit:
     check(saved, FORMAT, VERSION, ("parameters", "market"))
     smiles = _table(saved["smiles"])[SMILE_COLUMNS]
-    return Calibration(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
+    return Fit(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
 
 
 def checksum(fit: dict[str, Any]) -> str:
