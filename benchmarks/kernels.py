@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from gpu_tree._pricers.general import cuda_source as source
+from gpu_tree._pricers.on_gpu import MODULES
 from tests import nvrtc
 
 ARCHITECTURE = 80
@@ -50,7 +51,7 @@ def step_loops(lines):
 
 
 def main():
-    for module in source.KERNELS:
+    for module in MODULES:
         cubin, kernels = nvrtc.compile_module(module, ARCHITECTURE)
         print(module, kernels)
         if module in source.C_TYPES:

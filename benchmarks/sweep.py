@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks import books
 from gpu_tree import batch_price
-from gpu_tree._backends import lane_loop
 from gpu_tree._cli import books as made_up
 from gpu_tree._core.portable import tail
 from gpu_tree._core.simd.team import load, store
+from gpu_tree._pricers.plain import host
 
 REPEATS = 5
 
@@ -37,7 +37,7 @@ def busy(threads):
 
 def share_in_lanes(rows, **market):
     """From a clock around the package's own compiled call."""
-    spent, refine = [], lane_loop.refine_rows
+    spent, refine = [], host.refine_rows
 
     def clocked(*arguments):
         start = time.perf_counter()
@@ -45,7 +45,7 @@ def share_in_lanes(rows, **market):
         spent.append(time.perf_counter() - start)
 
     batch_price(rows, backend="numba", threads=1, **market)
-    with mock.patch.object(lane_loop, "refine_rows", clocked):
+    with mock.patch.object(host, "refine_rows", clocked):
         start = time.perf_counter()
         for _ in range(REPEATS):
             batch_price(rows, backend="numba", threads=1, **market)

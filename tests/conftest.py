@@ -54,7 +54,7 @@ def emulate(monkeypatch, tmp_path):
 def each_pricer(request, monkeypatch):
     """Run a test again with no closed forms, and then with only the general lattice, so that it tests each pricer."""
     if request.param == "general":
-        monkeypatch.setattr(Options, "uses_lanes", False)
+        monkeypatch.setattr(Options, "uses_row_pricers", False)
     if request.param != "any":
         monkeypatch.setattr(Options, "uses_formulas", False)
 
@@ -63,7 +63,7 @@ def each_pricer(request, monkeypatch):
 def general_lattice(monkeypatch):
     """It takes every row."""
     monkeypatch.setattr(Options, "uses_formulas", False)
-    monkeypatch.setattr(Options, "uses_lanes", False)
+    monkeypatch.setattr(Options, "uses_row_pricers", False)
 
 
 @pytest.fixture

@@ -2,7 +2,8 @@
 
 import re
 
-from gpu_tree._pricers.general import cuda_source as source
+from gpu_tree._backends.cuda.kernels import OPTIONS
+from gpu_tree._pricers.on_gpu import MODULES
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 FUNCTION = (
@@ -17,9 +18,9 @@ def compile_module(module, architecture):
     """
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(source.module_source(module), "module.cu", [], [])
+    program = nvrtc.createProgram(MODULES[module].source(), "module.cu", [], [])
     # CuPy adds -ftz=true. The cache is off because a hit has no log.
-    options = [*source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
+    options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
     try:
         nvrtc.compileProgram(program, options)
     except nvrtc.NVRTCError:

@@ -5,12 +5,14 @@ import dataclasses
 import numpy as np
 
 from gpu_tree._analytics.black import black_deviations, lognormal_stand_ins, present_values, still_values
+from gpu_tree._analytics.formulas import invert_formulas
 from gpu_tree._analytics.newton import FINE_PASSES, Quotes, approach, finish
 from gpu_tree._analytics.secant import Trial, next_step
 from gpu_tree._analytics.status import OK
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._models import BACHELIER, BLACK, models_with
+from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.quotes import (
@@ -28,8 +30,7 @@ from gpu_tree._pricers.quotes import (
     UNPRICED,
 )
 from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import price_book
-from gpu_tree._pricers.row_pricer import invert_formulas, price_side_by_side
+from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
 from gpu_tree._products.book import Book
@@ -258,8 +259,9 @@ class Search:
         solved = (self.codes == SOLVED) & (terms.exercise == EUROPEAN) & ~terms.are_plain()
         rows = np.flatnonzero(solved & (self.options.uses_formulas))
         options = dataclasses.replace(self.options, greeks=True, dtype="float64")
+        formulas = [pricer for pricer in PRICERS if pricer not in LAST_PRICERS]
         for _ in range(POLISHING_STEPS if len(rows) else 0):
-            found = price_side_by_side(self.book.take(rows).with_market(sigma=self.sigma[rows]), options)
+            found = offer(self.book.take(rows).with_market(sigma=self.sigma[rows]), options, options.tol, formulas)
             step = (self.market[rows] - found.price) / found.greeks["vega"]
             sound = (found.outcome == PRICED) & (np.abs(step) < POLISHING_REACH * self.sigma[rows])
             self.sigma[rows[sound]] += step[sound]

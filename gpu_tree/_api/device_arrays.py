@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._api.job import Job, calculate_prices
-from gpu_tree._backends.choice import Load, choose_backend
 from gpu_tree._core.errors import BackendUnavailable, InputError, holding_warnings
 from gpu_tree._core.extras import install_hint
 from gpu_tree._core.limits import MIN_PRICE
@@ -22,10 +21,11 @@ from gpu_tree._io.checks.sense import FEWEST_DAYS, PERCENT_SIGMA
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import CEV, LOCAL, MODELS
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
+from gpu_tree._pricers.batch import RowResult
+from gpu_tree._pricers.plain.driver import Plain
 from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.route import FAST_PRICERS
 from gpu_tree._pricers.row_pricer import price_in_place
-from gpu_tree._pricers.select import plain_rows
-from gpu_tree._pricers.sheet import ERROR, OUTCOME, VALUES
 from gpu_tree._products.book import Book
 
 # DLPack's numbers for CUDA memory, and for its managed memory.
@@ -59,7 +59,7 @@ def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
             book = dataclasses.replace(job, errors="raise").check(job.inputs(corners))
         except InputError:
             return None
-    if doubts or len(book) < len(corners) or not plain_rows(book, job.options).all():
+    if doubts or len(book) < len(corners) or not Plain().takes(book, job.options).all():
         return None
     market, model = book.market, book.market.model
     usual = min(market.spot.min(), book.terms.strike.min()) >= MIN_PRICE and book.terms.maturity.max() <= FEWEST_DAYS
@@ -82,7 +82,7 @@ def _nearly_meets_an_event(cupy: Any, book: Book, maturity: Any) -> bool:
     return bool(cupy.asnumpy(near.any()))
 
 
-def _sheet_columns(job: Job, book: Book, columns: dict[str, Any]) -> dict[str, Any] | None:
+def _input_columns(job: Job, book: Book, columns: dict[str, Any]) -> dict[str, Any] | None:
     model = book.market.model[0]
     own = {parameter.name: slot for parameter, slot in zip(MODELS[model].columns, PARAMETER_SLOTS, strict=False)}
     if columns.keys() & OWN_COLUMNS - own.keys():
@@ -101,14 +101,15 @@ def _in_place(job: Job, cupy: Any, columns: dict[str, Any], count: int, by_host:
     if options.backend in ("numba", "numpy") or "strike_divisor" in job.constants:
         return None
     book = _template(job, cupy, columns)
-    fields = book and _sheet_columns(job, book, columns)
+    fields = book and _input_columns(job, book, columns)
     if not (book and fields) or _nearly_meets_an_event(cupy, book, columns.get("maturity")):
         return None
-    backend = choose_backend(dataclasses.replace(options, backend=options.backend.replace("auto", "cuda")), Load())
-    results = price_in_place(backend, book, fields, count, options)
-    found = {"price": results[VALUES], "price_error": results[ERROR]}
-    found |= {name: results[VALUES + place] for place, name in enumerate(options.quantities) if place}
-    found["ok"] = results[OUTCOME] == PRICED
+    options = dataclasses.replace(options, backend=options.backend.replace("auto", "cuda"))
+    pricers = [pricer for pricer in FAST_PRICERS if options.uses_formulas or isinstance(pricer, Plain)]
+    table = price_in_place(pricers, book, fields, count, options)
+    results = {name: table[place] for place, name in enumerate(RowResult.FIELDS[: len(table)])}
+    found = {"price": results["price"], "price_error": results["error"]}
+    found |= {name: results[name] for name in options.quantities[1:]} | {"ok": results["outcome"] == PRICED}
     if len(left := cupy.flatnonzero(~found["ok"])):
         some = {name: cupy.asnumpy(array[left]) for name, array in columns.items()}
         for name, values in by_host(some, cupy.asnumpy(left)).items():

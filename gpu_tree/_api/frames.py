@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._api.job import Job
+from gpu_tree._api.job import ROUTE, Job
 from gpu_tree._backends.dispatch import abandoned_at_exit
 from gpu_tree._core.errors import InputError
 
@@ -86,5 +86,5 @@ def run_on(frame: Any, job: Job) -> Any:
     # Running on no rows finds missing columns now. The caller's own machine needs no GPU for that.
     on_host = dataclasses.replace(job.options, backend="numba", dtype="float64", device=None)
     meta = _run_partition(frame._meta, dataclasses.replace(job, options=on_host))
-    meta.attrs.pop("backend")
+    meta.attrs = {name: value for name, value in meta.attrs.items() if name not in ("backend", *ROUTE)}
     return frame.map_partitions(_run_partition, job, meta=meta)

@@ -40,9 +40,16 @@ from gpu_tree._io.files.lines import locator
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
+from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, WORK_LIMIT
 from gpu_tree._pricers.route import price_book
 from gpu_tree._products.book import Book
+
+ROUTE = ("pricers", "declined")
+
+
+def route_of(results: Prices) -> dict[str, dict[str, int]]:
+    return {"pricers": results.pricers.counts(), "declined": results.declined.counts()}
 
 
 @dataclass
@@ -53,6 +60,10 @@ class Answer:
     codes: Ints  # each row's place in `statuses`
     statuses: list[str]
     backend: str
+    route: dict[str, dict[str, int]] = field(default_factory=dict)  # which pricers ran, and why not faster ones
+
+    def attrs(self) -> dict[str, Any]:
+        return {"backend": self.backend, **self.route}
 
     def columns(self) -> dict[str, Any]:
         """`status` comes before any greeks."""
@@ -182,7 +193,7 @@ class Job:
         held = list(frame.items())
         answer = self.calculate(self.inputs(frame, held), self)
         out = beside(frame, held, answer.columns())
-        out.attrs = {**frame.attrs, "backend": answer.backend}
+        out.attrs = {name: value for name, value in frame.attrs.items() if name not in ROUTE} | answer.attrs()
         return out
 
 
@@ -222,7 +233,9 @@ def calculate_prices(inputs: Inputs, job: Job) -> Answer:
     if np.count_nonzero(results.outcome != PRICED):
         _report(inputs, job, book, rows, results.outcome)
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
-    return spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
+    answer = spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
+    answer.route = route_of(results)
+    return answer
 
 
 def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> None:

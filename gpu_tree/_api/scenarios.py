@@ -31,7 +31,7 @@ from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
 from gpu_tree._pricers.records import ROUGH_GREEKS
-from gpu_tree._pricers.route import price_book, price_general_rows
+from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
     )
     sound = ~np.any(list(reasons.values()), axis=0)
     general = _share_best_on_the_general_lattice(shifted) & (len(moves) >= MANY_SPOTS and not has_calendar(shifted))
-    for rows, pricer in ((sound & ~general, price_book), (sound & general, price_general_rows)):
+    for rows, pricers in ((sound & ~general, PRICERS), (sound & general, LAST_PRICERS)):
         for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
             spread, absorbed = at_spots(shifted.take(some), fixings[some], moves)
             places = (some[:, None] * len(moves) + np.arange(len(moves))).ravel()
@@ -164,7 +164,7 @@ def _reprice(book: Book, shifts: tuple[float, float, float], moves: Floats, opti
             emptied = (escrow > 0.0) & (spread.market.spot <= escrow)
             status.ravel()[places[emptied]] = EMPTIED
             if len(places := places[kept := ~(absorbed | emptied)]):
-                found = pricer(spread if kept.all() else spread.take(kept), options, None)
+                found = price_book(spread if kept.all() else spread.take(kept), options, None, pricers)
                 price.ravel()[places], status.ravel()[places] = found.price, words[found.outcome]
     for reason, holds in reasons.items():
         status[holds] = reason

@@ -1,4 +1,4 @@
-"""Deal a plan's chunks out to the CPU's threads or to a GPU."""
+"""Deal chunks of work out to the CPU's threads or to a GPU."""
 
 import itertools
 import queue
@@ -7,118 +7,39 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import NUMBA, Backend, Load, choose_backend
+from gpu_tree._backends.cpu import NUMBA
+from gpu_tree._backends.placement import Backend, Placement
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
-from gpu_tree._core.portable import Ints, Table
-from gpu_tree._market.periods import period_holding
-from gpu_tree._models import models_with
-from gpu_tree._pricers.general.groups import Plan
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.records import Packed, Result
-from gpu_tree._pricers.select import Selection
-from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import EUROPEAN
+from gpu_tree._core.portable import Ints
 
-# Below this many rows a batch runs in the caller's thread, which is quicker to start but slower to interrupt.
-FEW_ROWS = 3
 CHUNKS_A_THREAD = 8
 # For rows side by side, whose chunks each cost some Python.
 RUNS_A_THREAD, FEWEST_IN_A_RUN = 3, 256
 # While a GPU has one chunk, a second thread gets the next one ready.
 GPU_THREADS = 2
-# A chunk has room for about this many dates for each row that it could hold.
-DATES_A_ROW = 8
 PROGRESS_DELAY, WAKE_SECONDS = 1.0, 0.05
-# Estimates for one core at the default `tol`, in seconds: a plain lattice, each of its dates, and a node's update.
-LATTICE_SECONDS, DATE_SECONDS, UPDATE_SECONDS = 1.5e-5, 6e-6, 1e-9
-# The same two for a row that goes side by side.
-LANE_SECONDS, LANE_DATE_SECONDS = 2.5e-6, 2e-6
-SAMPLED_FAMILIES = 256
 _abandoned = ContextVar("abandoned", default=False)
-# NumPy copies plain bytes several times faster than records.
-_WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 # It cuts some starts into chunks, for a back end and a count of threads.
 Cutter = Callable[[Ints, Backend, int], Iterator[Ints]]
 
 
-def _dates_in_life(book: Packed, contracts: Table) -> Ints:
-    return period_holding(book.dates, contracts["schedule"], contracts["maturity"]) - contracts["schedule"]
+def may_stay_on_this_thread(backend: Backend, placement: Placement) -> bool:
+    """The caller's thread is quicker to start, but slower to interrupt. So it suits only a little work."""
+    return not (backend.on_gpu or placement.progress or _abandoned.get())
 
 
-def cpu_seconds(book: Packed, families: int, options: Options) -> float:
-    """A rough estimate. The book holds a row from each of a sample of the families."""
-    if options.steps:
-        return families * UPDATE_SECONDS * 20.0 * options.steps**1.5 / min(options.workers, families)
-    sample = book.contracts
-    seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(book, sample)
-    seconds *= np.where(models_with("geometric", sample["model"]), 1, 3)
-    return float(families * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / min(
-        options.workers, families
-    )
-
-
-def lane_seconds(book: Book, options: Options) -> float:
-    """A rough estimate, for rows that go side by side. A closed form costs less than its copy to a GPU."""
-    if len(book) <= FEWEST_IN_A_RUN:
-        return 0.0
-    sample = book.take(slice(None, None, len(book) // SAMPLED_FAMILIES + 1))
-    schedule, geometric = sample.market.schedule, models_with("geometric", sample.market.model)
-    dates = period_holding(book.structures.periods, schedule, sample.terms.maturity) - schedule
-    seconds = (LANE_SECONDS + LANE_DATE_SECONDS * dates) * np.where(geometric, 1, 3)
-    seconds *= ~(geometric & (sample.terms.exercise == EUROPEAN) & options.uses_formulas)
-    return (
-        float(len(book) * seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))) / options.workers
-    )
-
-
-def price_chunk(
-    packed: Packed, chosen: Selection, options: Options, backend: Backend, starts: Ints, halt: Ints
-) -> None:
-    """Fill in the results and greeks of a run of the plan's families."""
-    plan, results, greeks = chosen.plan, chosen.results, chosen.greeks
-    rows = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
-    if options.scheme == "adaptive":
-        own, found = backend.refine(packed, None if plan.in_order else plan.order, starts, options.settings(), halt)
-        results.view(_WHOLE_RESULT)[rows] = own.view(_WHOLE_RESULT)
-        if options.greeks:
-            greeks[rows] = found.reshape(-1, greeks.shape[1])
-    else:
-        paper = (int(options.steps or 0), options.scheme == "binomial", partial(backend.sweep, halt))
-        results[rows] = price_on_paper(packed.contracts[rows], packed.table, *paper, backend.budget())
-
-
-def price_families(packed: Packed, chosen: Selection, options: Options) -> str:
-    """Fill in the planned rows' results and greeks, and return the name of the back end."""
-    plan = chosen.plan
-    few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
-    families, seconds = len(plan.starts) - 1, 0.0
-    if options.backend == "auto" and families and not few:
-        sample = packed.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
-        seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), families, options)
-    backend = choose_backend(options, Load("general", families, seconds))
-    if len(plan.order) == 0:
-        return backend.name
-    if few and not backend.on_gpu and not _abandoned.get():
-        price_chunk(packed, chosen, options, backend, plan.starts, np.zeros(1, np.int64))
-        return backend.name
-    cut = by_family(partial(_load, packed, plan))
-    return deal(partial(price_chunk, packed, chosen, options), plan.starts, cut, backend, options)
-
-
-def by_family(load: Callable[[Ints], Ints]) -> Cutter:
+def by_load(load: Callable[[Ints], Ints]) -> Cutter:
     """`load` gives the work done up to each of some starts."""
     return lambda starts, backend, workers: _chunks(load(starts), starts, backend, workers)
 
 
-def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: Backend, options: Options) -> str:
+def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: Backend, placement: Placement) -> str:
     """Like `deal`, for rows that go side by side."""
-    if count <= FEWEST_IN_A_RUN and not (chosen.on_gpu or options.progress or _abandoned.get()):
+    if count <= FEWEST_IN_A_RUN and may_stay_on_this_thread(chosen, placement):
         work(chosen, slice(0, count), np.zeros(1, np.int64))
         return chosen.name
 
@@ -131,12 +52,16 @@ def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: 
 
     every_row: Any = range(count + 1)
     return deal(
-        lambda backend, starts, halt: work(backend, slice(starts[0], starts[-1]), halt), every_row, cut, chosen, options
+        lambda backend, starts, halt: work(backend, slice(starts[0], starts[-1]), halt),
+        every_row,
+        cut,
+        chosen,
+        placement,
     )
 
 
 def deal(
-    work: Callable[[Backend, Ints, Ints], None], starts: Ints, cut: Cutter, chosen: Backend, options: Options
+    work: Callable[[Backend, Ints, Ints], None], starts: Ints, cut: Cutter, chosen: Backend, placement: Placement
 ) -> str:
     """Do the `work` on runs of families, and return the name of the back end that finished it.
 
@@ -159,7 +84,7 @@ def deal(
         backend: Backend, runs: list[Ints], advance: Callable[[int], object]
     ) -> tuple[list[Ints], BaseException | None]:
         """Returns the runs of families that a failing GPU left undone, and its error."""
-        workers = GPU_THREADS if backend.on_gpu else options.workers
+        workers = GPU_THREADS if backend.on_gpu else placement.workers
         pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
         try:
             chunks = (chunk for starts in runs for chunk in cut(starts, backend, workers))
@@ -177,12 +102,12 @@ def deal(
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    with progress_bar(int(starts[-1]), options.progress, "row") as advance:
+    with progress_bar(int(starts[-1]), placement.progress, "row") as advance:
         left, failure = run(chosen, [starts], advance)
         if failure is None:
             return chosen.name
         fault = f"The GPU failed ({type(failure).__name__}: {failure})."
-        if options.backend != "auto":
+        if placement.backend != "auto":
             raise BackendUnavailable(f'{fault} backend="auto" would finish on the CPU.') from failure
         warn(f"{fault} The rest of the rows are priced by the numba back end.", BackendWarning)
         run(NUMBA, left, advance)
@@ -211,14 +136,6 @@ def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterato
             left -= 1
         if _abandoned.get():
             pool.submit(int)  # This raises once Python has begun to exit.
-
-
-def _load(book: Packed, plan: Plan, starts: Ints) -> Ints:
-    load = starts - starts[0]
-    if len(book.dates) > 1:
-        dates = _dates_in_life(book, book.contracts[["schedule", "maturity"]][plan.order[starts[:-1]]])
-        load = load + np.append(0, np.cumsum(dates)) // DATES_A_ROW
-    return load
 
 
 def _chunks(load: Ints, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gpu_tree import __version__
+from gpu_tree._backends.placement import BACKENDS
 from gpu_tree._core.errors import InputError
-from gpu_tree._pricers.options import BACKENDS, DTYPES
+from gpu_tree._pricers.options import DTYPES
 from gpu_tree._pricers.records import SCHEMES
 
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file; by default, standard output"

@@ -17,9 +17,10 @@ import pandas as pd
 from gpu_tree import __version__
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.pricing import batch_price
-from gpu_tree._backends.cuda.device import PARTS, Device, open_device
+from gpu_tree._backends.cuda.device import Device, open_device
 from gpu_tree._cli import books
 from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, InputError, NoDevice
+from gpu_tree._pricers.on_gpu import PARTS
 from gpu_tree._pricers.options import Options
 
 REPEATS = 3
@@ -93,9 +94,9 @@ def _check_kernels(device: Device) -> list[str]:
     for part in PARTS:
         try:
             device.verify(part)
-            print(f"{part}: every kernel agrees with the CPU")
+            print(f"{part.name}: every kernel agrees with the CPU")
         except BackendUnavailable as reason:
-            faults.append(f"{part}: {reason}")
+            faults.append(f"{part.name}: {reason}")
     return faults
 
 

@@ -11,10 +11,10 @@ from numba.core import event
 
 from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._pricers.general.chunks import make_chunk
-from gpu_tree._pricers.general.groups import classify
 from gpu_tree._pricers.general.host import refine_families
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
+from gpu_tree._pricers.simplifying import classify
 
 
 class _Listener(event.Listener):

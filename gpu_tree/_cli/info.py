@@ -6,15 +6,15 @@ import numba
 import numpy as np
 
 from gpu_tree import __version__
-from gpu_tree._backends.cuda.device import PARTS, open_device
+from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._core.errors import BackendUnavailable
-from gpu_tree._pricers.general.cuda_source import module_source
+from gpu_tree._pricers.on_gpu import MODULES, PARTS
 from gpu_tree._pricers.options import Options
 
 
 def run_info(args: argparse.Namespace) -> None:
     if args.cuda_source:
-        print(module_source(args.cuda_source))
+        print(MODULES[args.cuda_source].source())
         return
     print(f"gpu_tree {__version__}")
     print(f"numpy   available (NumPy {np.__version__})")
@@ -33,6 +33,6 @@ def run_info(args: argparse.Namespace) -> None:
     for part in PARTS:
         try:
             device.verify(part)
-            print(f"cuda    {part}: available, and every kernel agrees with the CPU")
+            print(f"cuda    {part.name}: available, and every kernel agrees with the CPU")
         except BackendUnavailable as reason:
-            print(f"cuda    {part}: unavailable. {reason}")
+            print(f"cuda    {part.name}: unavailable. {reason}")

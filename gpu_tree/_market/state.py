@@ -30,6 +30,7 @@ class MarketColumns(Columns):
     dividend_yield: Floats
     sigma: Floats  # and its forward volatilities multiply this
     curved: Mask  # whether sigma is a curve
+    in_escrow: Mask  # whether a cash dividend moves the value, and not the spot: see `_pricers.escrow`
     model: Ints
     parameter0: Floats  # the model's own columns
     parameter1: Floats
@@ -42,6 +43,7 @@ class MarketColumns(Columns):
     DEFAULTS = {
         **dict.fromkeys(("spot", "rate", "dividend_yield", "sigma", *PARAMETER_SLOTS), 0.0),
         "curved": False,
+        "in_escrow": False,
         "model": GBM,
         "schedule": 0,
         "table_start": 0,

@@ -53,6 +53,11 @@ def models_with(trait: str, codes: Ints) -> Mask:
     return _TRAITS[trait][codes]
 
 
+def one_of(*codes: int) -> Mask:
+    """By each model's code: whether it is one of these."""
+    return np.isin(np.arange(len(MODELS)), codes)
+
+
 def _as_bits(trait: str) -> int:
     return sum(1 << code for code, model in enumerate(MODELS) if getattr(model, trait))
 

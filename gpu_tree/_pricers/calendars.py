@@ -22,7 +22,7 @@ from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT, VANILLA
 
-Pricer = Callable[[Book, Options, Floats], Prices]
+Route = Callable[[Book, Options, Floats], Prices]
 # Smoothing may take this share of the error allowed. The lattice's own is independent of it, so their squares add.
 MOST_BLUR = 0.9
 # A time value under this many days of what exercise earns is near the boundary.
@@ -55,7 +55,7 @@ def _with_finer_first_sessions(book: Book) -> Book:
     return Book(book.terms, book.market, dataclasses.replace(book.structures, periods=periods))
 
 
-def _surely_exercised(book: Book, options: Options, pricer: Pricer) -> Mask:
+def _surely_exercised(book: Book, options: Options, pricer: Route) -> Mask:
     """The book is smoothed."""
     market, sessions = book.market, np.maximum(book.trading_years() * SESSIONS_A_YEAR, MARGIN_SESSIONS)
     move = -book.terms.side * book.deviations() * np.sqrt(MARGIN_SESSIONS / sessions)
@@ -73,11 +73,11 @@ def _can_be_smoothed(book: Book) -> Mask:
     return plain & (book.market.model != CIR)
 
 
-def price_on_calendar(book: Book, options: Options, tol: Floats, pricer: Pricer) -> Prices:
+def price_on_calendar(book: Book, options: Options, tol: Floats, pricer: Route) -> Prices:
     terms, market, found = book.terms, book.market, Prices.open(len(book), options)
     blur, payoff = smoothing_errors(book), payoffs(terms, market.spot)
     allowed = tol * np.maximum(np.abs(market.spot), book.deviations() * (market.model == BACHELIER))
-    plain = _can_be_smoothed(book) & (allowed > 0.0) & options.uses_lanes
+    plain = _can_be_smoothed(book) & (allowed > 0.0) & options.uses_row_pricers
 
     def price(rows: Ints, some: Book, error: Floats) -> None:
         found.fill(rows, pricer(some, options, tol[rows] * np.sqrt(1.0 - (error[rows] / allowed[rows]) ** 2)))

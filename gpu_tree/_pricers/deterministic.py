@@ -5,22 +5,29 @@ The spot follows the drift, and each party picks its best moment on that one pat
 
 import math
 
-from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable, tail
+import numpy as np
+
+from gpu_tree._core.portable import Floats, Ints, Mask, Records, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import Process, defined, domain, drift, volatility
-from gpu_tree._pricers.general.groups import STILL
-from gpu_tree._pricers.general.rollback import RATE_BUMP
 from gpu_tree._pricers.motion import flow
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.pricer import EVERY_ROW, Tolerance, tol_of
+from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.process import process_on
-from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RHO, THETA, UNDEFINED, Contract, Result
+from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RATE_BUMP, RHO, THETA, UNDEFINED, Contract, Result
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out, past_barrier
 from gpu_tree._pricers.rules.dividends import after_dividend, pays
 from gpu_tree._pricers.rules.exercise import acts_any_time, acts_during, within_bounds
 from gpu_tree._pricers.rules.payoff import payoff, size
+from gpu_tree._pricers.simplifying import FOLLOWS_PATH, STILL, Simplified
+from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import VANILLA
 
 MAX_PATH_STEPS = 200_000
 MIN_PATH_STEPS = 16
+# Rows are packed so many at a time, and an interrupt is heard after so many paths.
+ROWS_AT_ONCE, PATHS_A_CALL = 1 << 14, 256
 # A barrier this many standard deviations from the path is not hit by chance.
 CLEARANCE = 8.0
 SPOT_BUMP = 1e-6
@@ -147,3 +154,24 @@ def price_paths(
             c.rate = rate + RATE_BUMP
             greeks[r, RHO - 1] = (follow(c, table, dates, c.spot)[0] - value) / RATE_BUMP
             c.rate = rate
+
+
+class Deterministic:
+    name = "deterministic"
+
+    def takes(self, book: Book, options: Options) -> Mask:
+        """Only a model's own formulas can tell which rows have next to no volatility."""
+        return EVERY_ROW
+
+    def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
+        found = Prices.open(len(book), options)
+        for begin in range(0, len(book), ROWS_AT_ONCE):
+            rows = slice(begin, begin + ROWS_AT_ONCE)
+            some = Simplified.of(book if len(book) <= ROWS_AT_ONCE else book.take(rows), options, tol_of(tol, rows))
+            packed, still = some.packed, np.flatnonzero(some.bands == FOLLOWS_PATH)
+            for first in range(0, len(still), PATHS_A_CALL):
+                chosen = still[first : first + PATHS_A_CALL]
+                price_paths(packed.contracts, packed.dates, packed.table, chosen, some.results, some.greeks)
+            if len(still):
+                found.fill(rows, some.prices(options, ""))
+        return found

@@ -5,7 +5,6 @@ cash dividends, so a European is a plain option on X. For early exercise, W = V 
 option on X too. With no yield D grows at the rate, so W follows the usual equation, and jumps by the cash at each date.
 """
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -13,12 +12,10 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Records, compiled, portable
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import CEV, ESCROWED, GBM
+from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.packing import pack
 from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.restating import Figures, Restated
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import BERMUDAN_TODAY, EUROPEAN, VANILLA
 
 
 class Escrow(NamedTuple):
@@ -82,35 +79,3 @@ def escrows(book: Book) -> Escrows:
         _fill_escrows(packed.contracts, packed.dates, some)
         found[:, rows] = some
     return Escrows(*found)
-
-
-def net_of_escrow(book: Book) -> Restated:
-    """Of escrowed rows with no levels and no penalty, those that are plain options on X."""
-    found, exercise = escrows(book), book.terms.exercise
-    early = (found.simple == 1.0) & (exercise != BERMUDAN_TODAY) & (book.terms.payout == VANILLA)
-    rows = np.flatnonzero((exercise == EUROPEAN) | early)
-    book, amount, slope = book.take(rows), found.amount[rows], found.slope[rows]
-    market, periods, european = book.market, book.structures.periods, book.terms.exercise == EUROPEAN
-    today = periods[market.schedule]
-    growth = amount * (market.rate + today["rate"] - market.dividend_yield - today["dividend_yield"])
-    owned = np.where(european, 0.0, book.terms.side)
-
-    def restore(net: Figures) -> Figures:
-        whole = net | {"price": net["price"] + owned * amount}
-        if "delta" in net:
-            whole["theta"] = net["theta"] + (owned - net["delta"]) * growth
-            whole["rho"] = net["rho"] + (owned - net["delta"]) * slope
-        if "charm" in net:
-            whole["charm"] = net["charm"] - net["gamma"] * growth
-        return whole
-
-    # The Europeans get a copy of the schedules with no cash in it.
-    unpaid = periods.copy()
-    unpaid["cash"], unpaid["event"] = 0.0, unpaid["share"] > 0.0
-    market = market.replace(
-        spot=market.spot - amount,
-        model=np.where(market.parameter0 == 0.0, GBM, CEV),
-        schedule=market.schedule + len(periods) * european,
-    )
-    structures = dataclasses.replace(book.structures, periods=np.concatenate([periods, unpaid]))
-    return Restated(rows, Book(book.terms, market, structures), restore, in_escrow=True)

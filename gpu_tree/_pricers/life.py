@@ -6,25 +6,7 @@ from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, filled, smaller, where
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BACHELIER, BLACK
-from gpu_tree._pricers.sheet import (
-    CASH_PAID,
-    COMING,
-    END,
-    FORWARD_RATE,
-    FORWARD_YIELD,
-    MATURITY,
-    MODEL,
-    PACE,
-    RATE,
-    SCHEDULE,
-    SHARE,
-    SIDE,
-    VARIANCE,
-    VARIANCE_SLOPE,
-    YIELD,
-    cell,
-    of_period,
-)
+from gpu_tree._pricers.batch import Inputs, period_at
 
 
 class Life(NamedTuple):
@@ -51,31 +33,31 @@ def is_future(model: Lanes) -> Flags:
 
 
 @inlined
-def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
-    side, maturity, period = cell(sheet, SIDE, row), cell(sheet, MATURITY, row), cell(sheet, SCHEDULE, row)
-    future = is_future(cell(sheet, MODEL, row))
-    rate = cell(sheet, RATE, row)
-    dividend_yield = where(future, rate, cell(sheet, YIELD, row))
+def life_of(inputs: Inputs, periods: Floats) -> Life:
+    side, maturity, period = inputs.side, inputs.maturity, inputs.schedule
+    future = is_future(inputs.model)
+    rate = inputs.rate
+    dividend_yield = where(future, rate, inputs.dividend_yield)
     interest, income = rate * maturity, dividend_yield * maturity
     going = period > 0.0
     variance = where(going, 0.0, maturity)
     variance_slope, traded = 2.0 * variance, variance
     tempting = ~going & (maturity > 0.0) & tempts(side, rate, dividend_yield)
-    time, kept, cash = filled(row, 0.0), filled(row, 1.0), filled(row, 0.0)
+    time, kept, cash = filled(side, 0.0), filled(side, 1.0), filled(side, 0.0)
     while any_lane(going):
-        end = of_period(periods, END, period)
+        end = period_at(periods, period).time
         span = where(going, smaller(end, maturity) - time, 0.0)
-        forward_rate = of_period(periods, FORWARD_RATE, period)
-        forward_yield = where(future, forward_rate, of_period(periods, FORWARD_YIELD, period))
+        forward_rate = period_at(periods, period).rate
+        forward_yield = where(future, forward_rate, period_at(periods, period).dividend_yield)
         interest = interest + forward_rate * span
         income = income + forward_yield * span
-        variance = variance + of_period(periods, VARIANCE, period) * span
-        variance_slope = variance_slope + of_period(periods, VARIANCE_SLOPE, period) * span
-        traded = traded + of_period(periods, PACE, period) * span
+        variance = variance + period_at(periods, period).variance * span
+        variance_slope = variance_slope + period_at(periods, period).variance_slope * span
+        traded = traded + period_at(periods, period).pace * span
         tempting = tempting | ((span > 0.0) & tempts(side, rate + forward_rate, dividend_yield + forward_yield))
         due = going & (end < maturity + SAME_TIME)
-        kept = where(due, kept * (1.0 - of_period(periods, SHARE, period)), kept)
-        cash = where(due, cash + of_period(periods, CASH_PAID, period), cash)
+        kept = where(due, kept * (1.0 - period_at(periods, period).share), kept)
+        cash = where(due, cash + period_at(periods, period).cash, cash)
         going = going & (end <= maturity - SAME_TIME)
         time, period = where(going, end, time), where(going, period + 1.0, period)
     tempting = tempting | ((side > 0.0) & ((kept < 1.0) | (cash > 0.0)))
@@ -83,12 +65,12 @@ def life_of(sheet: Floats, periods: Floats, row: Lanes) -> Life:
 
 
 @inlined
-def market_today(sheet: Floats, periods: Floats, row: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def market_today(inputs: Inputs, periods: Floats) -> tuple[Lanes, Lanes, Lanes]:
     """The rate, the yield, and the variance over the row's sigma squared."""
-    period = cell(sheet, SCHEDULE, row)
-    rate, dividend_yield, variance = cell(sheet, RATE, row), cell(sheet, YIELD, row), filled(row, 1.0)
+    period = inputs.schedule
+    rate, dividend_yield, variance = inputs.rate, inputs.dividend_yield, filled(period, 1.0)
     if any_lane(period > 0.0):
-        rate = rate + of_period(periods, FORWARD_RATE, period)
-        dividend_yield = dividend_yield + of_period(periods, FORWARD_YIELD, period)
-        variance = of_period(periods, VARIANCE, period) + of_period(periods, COMING, period)
-    return rate, where(is_future(cell(sheet, MODEL, row)), rate, dividend_yield), variance
+        rate = rate + period_at(periods, period).rate
+        dividend_yield = dividend_yield + period_at(periods, period).dividend_yield
+        variance = period_at(periods, period).variance + period_at(periods, period).coming
+    return rate, where(is_future(inputs.model), rate, dividend_yield), variance

@@ -1,19 +1,18 @@
 """The arguments that say how to price, checked."""
 
 import numbers
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gpu_tree._backends.placement import BACKENDS, Placement
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK, MAX_REFINING_WORK, MAX_STEPS, MAX_THREADS, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Table
 from gpu_tree._pricers.records import QUANTITIES, RHO, SCHEMES, Settings
 
-BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
 # From this `tol` up, refining starts from a coarser lattice.
 LOOSE_TOL = 2e-4
 DTYPES = ("float64", "float32")
@@ -36,16 +35,12 @@ def check_count(name: str, value: Any, least: int, most: int) -> None:
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Placement):
     scheme: str = "adaptive"
-    backend: str = "auto"
     tol: float = 1e-5
     steps: int | None = None
     greeks: bool | str = False
-    threads: int | None = None
-    progress: bool | None = None
     dtype: str = "auto"
-    device: int | None = None
     closed_form: bool = True
 
     def __post_init__(self) -> None:
@@ -75,22 +70,17 @@ class Options:
             raise InputError(f"device chooses a GPU, and backend={self.backend!r} uses none. Leave one of them out.")
 
     @property
-    def workers(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return int(self.threads or cores)
-
-    @property
     def uses_formulas(self) -> bool:
         return bool(self.closed_form) and self.steps is None
 
     @property
-    def uses_lanes(self) -> bool:
+    def uses_row_pricers(self) -> bool:
         return self.steps is None
 
     @property
-    def lane_precision(self) -> Any:
+    def row_precision(self) -> str:
         single = self.dtype == "float32" or (self.dtype == "auto" and self.tol >= SINGLE_TOL)
-        return np.float32 if single else np.float64
+        return "float32" if single else "float64"
 
     @property
     def general_precision(self) -> str:

@@ -1,12 +1,39 @@
 """What pricing a book gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import OPEN
+
+Rows = Ints | Mask | slice
+
+
+class Labels:
+    """One of a few words for each row, or none."""
+
+    def __init__(self, count: int) -> None:
+        self.words, self.codes = [""], np.zeros(count, np.uint8)
+
+    def _code(self, word: str) -> int:
+        if word not in self.words:
+            self.words.append(word)
+        return self.words.index(word)
+
+    def set(self, rows: Rows, word: str) -> None:
+        self.codes[rows] = self._code(word)
+
+    def fill(self, rows: Rows, part: "Labels") -> None:
+        """A row for which the part has no word keeps its own."""
+        if len(part.words) > 1:
+            codes = np.array([self._code(word) for word in part.words], np.uint8)[part.codes]
+            self.codes[rows] = np.where(codes, codes, self.codes[rows])
+
+    def counts(self) -> dict[str, int]:
+        counts = {word: int(np.count_nonzero(self.codes == code)) for code, word in enumerate(self.words) if word}
+        return {word: count for word, count in counts.items() if count}
 
 
 @dataclass
@@ -16,6 +43,11 @@ class Prices:
     outcome: Ints
     greeks: dict[str, Floats]
     backend: str
+    pricers: Labels = field(init=False)  # which priced each row,
+    declined: Labels = field(init=False)  # and why the last faster one gave it back
+
+    def __post_init__(self) -> None:
+        self.pricers, self.declined = Labels(len(self.price)), Labels(len(self.price))
 
     @classmethod
     def open(cls, count: int, options: Options) -> "Prices":
@@ -23,11 +55,13 @@ class Prices:
         greeks = {name: np.empty(count) for name in options.quantities[1:]}
         return cls(np.empty(count), np.empty(count), np.full(count, OPEN), greeks, "")
 
-    def fill(self, rows: Ints | slice, part: "Prices") -> None:
+    def fill(self, rows: Rows, part: "Prices") -> None:
         self.price[rows] = part.price
         self.error[rows] = part.error
         self.outcome[rows] = part.outcome
+        self.pricers.fill(rows, part.pricers)
+        self.declined.fill(rows, part.declined)
         # A GPU's name stands, if it priced any part.
-        self.backend = self.backend if self.backend and part.backend == "numba" else part.backend
+        self.backend = self.backend if self.backend and part.backend in ("numba", "") else part.backend
         for name, values in part.greeks.items():
             self.greeks[name][rows] = values

@@ -14,6 +14,9 @@ SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
 # What has become of a row.
 OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING, ROUGH_GREEKS = range(9)
 
+# The price meets `tol`, and a later pricer is to find the greeks.
+GREEKS_OPEN = -1
+
 QUANTITIES = ("price", "delta", "gamma", "theta", "vega", "rho", "vanna", "volga", "charm")
 PRICE, DELTA, GAMMA, THETA, VEGA, RHO, VANNA, VOLGA, CHARM = range(len(QUANTITIES))
 # Which input a sweep moves, on unchanged nodes and steps. The first two give vega and rho, the others vanna and volga.
@@ -57,6 +60,12 @@ SHARED_FIELDS = CONTRACT_FIELDS.index("spot")
 BLANK_CONTRACT = np.zeros(1, Contract.dtype)
 BLANK_CONTRACT["lower_barrier"] = BLANK_CONTRACT["absorb_lower"] = -np.inf
 BLANK_CONTRACT["upper_barrier"] = BLANK_CONTRACT["absorb_upper"] = BLANK_CONTRACT["penalty"] = np.inf
+
+
+def blank_results(count: int) -> Table:
+    results = np.zeros(count, Result.dtype)
+    results["price"] = results["error"] = np.nan
+    return results
 
 
 @dataclass
@@ -111,7 +120,7 @@ class Segment(Record):
     date: int  # the event at `end`, or 0, which is none
     # From today to `end`.
     clock: float  # the variance, in years of the life's average
-    quiet: float  # the part of that since the event before
+    since_event: float  # the part of that since the event before
     rise: float  # the most and the least that the carry has added to the log of the spot
     fall: float
     paid: float  # cash dividends
@@ -257,3 +266,5 @@ class Chunk(NamedTuple):
 
 
 PAUSED = -1
+# A difference over this gives rho, wherever that is not carried through a sweep.
+RATE_BUMP = 1e-6

@@ -15,7 +15,9 @@ from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._cli import benchmark, books
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
-from gpu_tree._pricers.general import cuda_source as source
+from gpu_tree._pricers.general.check import GENERAL_ON_GPU
+from gpu_tree._pricers.on_gpu import MODULES
+from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from tests import closed_forms
 from tests.support import PUT, frame
 
@@ -108,7 +110,7 @@ def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeyp
     monkeypatch.setattr(choice, "GPU_START", 0.002)
     monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.002, "general": 16.0})
     assert [batch_price(rows, threads=1).attrs["backend"] for _ in range(4)] == ["numba", "numba", "cuda", "cuda"]
-    checked = {*source.KERNELS["formulas"], *source.KERNELS["lanes"], *source.KERNELS["lanes_float32"]}
+    checked = {*MODULES["lanes"].kernels, *MODULES["lanes_float32"].kernels}
     assert {name for name, _ in cupy.launches} == checked and cupy.streams
     assert batch_price(rows[:400]).attrs["backend"] == "numba"
 
@@ -121,16 +123,18 @@ def test_a_faulty_row_kernel_is_found_before_its_first_use(emulate, small_batche
 
 def test_the_marker_names_all_that_the_compiled_kernels_depend_on(emulate, monkeypatch):
     cupy = emulate(check=True)
-    assert not device.has_compiled("rows_float32", None)
+    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
     batch_price(frame(), backend="cuda")
-    assert device.has_compiled("rows_float32", None) and not device.has_compiled("general_float64", None)
+    assert device.has_compiled(PLAIN_ON_GPU["float32"], None) and not device.has_compiled(
+        GENERAL_ON_GPU["float64"], None
+    )
     with monkeypatch.context() as patch:
         patch.setattr(device, "kernel_files_digest", lambda: "edited")
-        assert not device.has_compiled("rows_float32", None)
+        assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
     cupy.cuda.nvrtc.getVersion = lambda: (13, 1)
-    assert not device.has_compiled("rows_float32", None)
+    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
     emulate(major=9)
-    assert not device.has_compiled("rows_float32", None)
+    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
 
 
 def test_a_forked_child_is_told_to_spawn(emulate, monkeypatch):

@@ -33,11 +33,12 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
     cupy = emulate(check=True, devices=2)
     assert batch_price(frame()).attrs["backend"] == "numba" and not cupy.launches
     assert batch_price(THREE, device=1).attrs["backend"] == "cuda"
-    assert {name for name, _ in cupy.launches} == {*source.KERNELS["stages"], *source.KERNELS["float64"]}
+    assert {name for name, _ in cupy.launches} == {*source.KERNELS["stages"], "walk", "walk_narrow"}
+    batch_price(THREE, device=1, scheme="trinomial", steps=50)
     assert {threads for name, threads in cupy.launches if name == "sweep"} == set(launch.THREADS)
     cupy.launches.clear()
-    batch_price(THREE, device=1)
-    assert not any(name == "sweep" for name, _ in cupy.launches) and cupy.devices_used == {1}
+    batch_price(THREE, device=1, scheme="trinomial", steps=50)
+    assert {threads for _, threads in cupy.launches} == {32} and cupy.devices_used == {1}
     with pytest.raises(BackendUnavailable, match="no GPU number 2"):
         batch_price(frame(), backend="cuda", device=2)
 
@@ -94,7 +95,15 @@ def test_a_passing_lack_of_memory_is_not_remembered(emulate, small_batches_pay):
     assert_agrees(THREE, "cuda")
 
 
-def test_an_interrupt_is_heard_between_launches(emulate, monkeypatch):
+@pytest.fixture
+def heeding_interrupts():
+    """A background job starts with them ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_is_heard_between_launches(emulate, monkeypatch, heeding_interrupts):
     monkeypatch.setattr(launch, "BLOCK_BUDGET", 5_000)
     cupy, count, heard = emulate(), itertools.count(), threading.Event()
 

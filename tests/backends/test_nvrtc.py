@@ -6,9 +6,10 @@ import pytest
 
 from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._backends.cuda import row_source
+from gpu_tree._backends.cuda.kernels import Kernels
 from gpu_tree._cli.books import unrelated
 from gpu_tree._pricers.general import cuda_source as source
-from gpu_tree._pricers.general.launches import Kernels
+from gpu_tree._pricers.on_gpu import MODULES
 from gpu_tree._pricers.options import DTYPES
 from tests import nvrtc
 from tests.emulator import arrays
@@ -25,11 +26,11 @@ CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "na
 
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
-@pytest.mark.parametrize("module", source.KERNELS)
+@pytest.mark.parametrize("module", MODULES)
 def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architecture):
     report = nvrtc.compile_module(module, architecture)[1]
     kernels = {name: uses for name, uses in report.items() if "registers" in uses}
-    assert set(kernels) == set(source.KERNELS[module])
+    assert set(kernels) == set(MODULES[module].kernels)
     for name, uses in kernels.items():
         assert uses["shared"] <= STATIC_SHARED_BYTES
         assert uses["registers"] * THREADS.get(module, row_source.ROW_THREADS) <= REGISTERS_A_BLOCK
@@ -64,4 +65,4 @@ class TestWithNoDriver:
 
     def test_cupy_takes_our_modules_as_far_as_the_driver(self):
         with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
-            Kernels(cupy).get("float64", "walk")
+            Kernels(cupy).get(MODULES["float64"], "walk")

@@ -181,15 +181,17 @@ def test_puts_deep_in_the_money_with_a_dividend_at_the_first_close():
         dividends=f"{1 / 365}:0.4;{92 / 365}:0.4;{281 / 365}:0.4",
         valuation_date="2026-03-12",
     )
-    assert_meets_tol(batch_price(rows, steps=5000, **XNYS), batch_price(rows, tol=1e-4, **XNYS)["price"], tol=1e-4)
+    expected = mixed.judged(rows.assign(clock="XNYS"), greeks=False)["price"]
+    assert_meets_tol(batch_price(rows, steps=5000, **XNYS), expected)
+    assert_meets_tol(batch_price(rows, **XNYS), expected)
 
 
 def test_a_put_that_is_worth_holding_until_the_close_is_not_taken_as_exercised():
     # With a small tol it keeps its whole schedule. The time value is under 0.005.
     rows = frame(strike=107.607, maturity=618 / 365, rate=0.0703, sigma=0.1102, valuation_date="2026-06-30 15:00")
-    expected = batch_price(rows, steps=30_000, **XNYS)["price"]
-    assert expected.item() > 7.61
-    assert_meets_tol(batch_price(rows, tol=3e-6, **XNYS), expected, tol=3e-6, doubt=5e-4)
+    expected = mixed.judged(rows.assign(clock="XNYS"), greeks=False, size=5)
+    assert expected["price"].item() > 7.61 and expected["price_doubt"].item() < 1e-4
+    assert_meets_tol(batch_price(rows, tol=3e-6, **XNYS), expected["price"], tol=3e-6, doubt=expected["price_doubt"])
 
 
 @pytest.mark.parametrize("expiry", ["2027-01-04 10:30", "2027-01-03 12:00"])

@@ -60,7 +60,9 @@ def exact(rows):
 
 @pytest.fixture
 def no_tree(monkeypatch):
-    monkeypatch.setattr("gpu_tree._pricers.route.price_general_rows", lambda *_: pytest.fail("a row is on the tree"))
+    monkeypatch.setattr(
+        "gpu_tree._pricers.general.driver.General.price", lambda *_: pytest.fail("a row is on the tree")
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The whole column")
@@ -166,7 +168,7 @@ def test_second_order_greeks_on_curves_are_the_slopes_of_the_first(no_tree):
 def test_an_american_has_the_formula_only_if_it_is_never_exercised_early(terms, waits):
     out = batch_price(frame(**terms))
     assert (out["price_error"].item() < 1e-7) == waits
-    assert_meets_tol(out, mixed.judged(frame(**terms))["price"], tol=2e-5)
+    assert_meets_tol(out, mixed.judged(frame(**terms), greeks=False, size=5)["price"])
 
 
 @pytest.mark.parametrize("limit", [{"maturity": 0.0}, {"sigma": 0.0}, {"spot": 0.0}, {"strike": 0.0}])

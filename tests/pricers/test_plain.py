@@ -11,31 +11,23 @@ from tests.mixed import plain_contracts
 from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
 
 
-@pytest.fixture
-def on_general_lattice(monkeypatch):
-    """How many rows each call has left to it."""
-    from gpu_tree._backends import pricing
-
-    counts, price = [], pricing.price_general_rows
-    monkeypatch.setattr(
-        pricing, "price_general_rows", lambda book, *more: counts.append(len(book)) or price(book, *more)
-    )
-    return counts
+def on_general_lattice(out):
+    return out.attrs["pricers"].get("general", 0)
 
 
-def test_mixed_plain_contracts_keep_both_promises(on_general_lattice):
+def test_mixed_plain_contracts_keep_both_promises():
     rows = plain_contracts(156, seed=231)
     out = batch_price(rows, greeks=True, closed_form=False)
     misses = mixed.misses_on_appeal(rows, out)[0]
-    assert sum(on_general_lattice) < 0.15 * len(rows) and (out["status"] == "ok").all()
+    assert on_general_lattice(out) < 0.15 * len(rows) and (out["status"] == "ok").all()
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
 
-def test_lockouts_escrow_and_bachelier_go_side_by_side(on_general_lattice):
+def test_lockouts_escrow_and_bachelier_go_side_by_side():
     rows = mixed.plain_conventions(112, seed=263)
     out = batch_price(rows, greeks=True, closed_form=False)
     misses = mixed.misses_on_appeal(rows, out)[0]
-    assert sum(on_general_lattice) < 0.2 * len(rows) and (out["status"] == "ok").all()
+    assert on_general_lattice(out) < 0.2 * len(rows) and (out["status"] == "ok").all()
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
 
@@ -45,19 +37,22 @@ def test_a_bermudan_whose_first_two_lattices_agree_by_luck():
     assert mixed.misses_on_appeal(row, batch_price(row, greeks=True))[0]["price"].item() <= 1
 
 
-@pytest.mark.parametrize("tol", [1e-3, 1e-5, 2e-6])
-def test_many_more_against_the_general_lattice(tol):
+def test_many_more_at_each_tolerance():
     rows = plain_contracts(600, seed=232).query("maturity < 1.5")
-    # `steps` keeps a row on the general lattice.
-    expected = batch_price(rows, steps=2500)
-    assert_meets_tol(batch_price(rows, tol=tol, closed_form=False), expected["price"], tol, expected["price_error"])
+    expected = mixed.judged(rows, greeks=False)
+    for tol in (1e-3, 1e-5, 2e-6):
+        out = batch_price(rows, tol=tol, closed_form=False)
+        unsure = (out["price"] - expected["price"]).abs() > tol * rows["spot"]
+        expected.update(mixed.judged(rows[unsure], greeks=False, size=5))
+        assert_meets_tol(out, expected["price"], tol, expected["price_doubt"].clip(upper=tol * rows["spot"]))
 
 
 @pytest.mark.parametrize("dtype", ["auto", "float64"])
-def test_listed_americans_never_need_the_general_lattice(on_general_lattice, dtype):
+def test_listed_americans_never_need_the_general_lattice(dtype):
     rows = unrelated(1500, seed=233)
-    assert_meets_tol(batch_price(rows, dtype=dtype), peers.reference(rows))
-    assert not on_general_lattice
+    out = batch_price(rows, dtype=dtype)
+    assert_meets_tol(out, peers.reference(rows))
+    assert not on_general_lattice(out)
 
 
 def test_float64_is_honoured():
@@ -81,44 +76,50 @@ def test_a_row_owes_nothing_to_its_neighbours():
     pd.testing.assert_frame_equal(alone[names], together.loc[some, names], check_exact=True)
 
 
-def test_a_dividend_tomorrow_with_the_spot_at_the_exercise_boundary(on_general_lattice):
+def test_a_dividend_tomorrow_with_the_spot_at_the_exercise_boundary():
     rows = frame(strike=np.linspace(112, 128, 9), maturity=1.5, dividends="0.002:0.35;0.25:0.4;0.5:0.4;0.75:0.4")
-    assert_meets_tol(batch_price(rows), mixed.judged(rows, greeks=False, size=5)["price"], doubt=3e-4)
-    assert not on_general_lattice
+    out = batch_price(rows)
+    assert_meets_tol(out, mixed.judged(rows, greeks=False, size=5)["price"], doubt=3e-4)
+    assert not on_general_lattice(out)
 
 
 @pytest.mark.parametrize("gap", [0.0, 1e-6, 7e-4, 0.003, 0.02])
-def test_a_dividend_just_before_expiry(on_general_lattice, gap):
+def test_a_dividend_just_before_expiry(gap):
     from tests.closed_forms import with_one_dividend
 
     rows = frame(option_type="call", strike=[85.0, 100.0, 115.0], maturity=2.0, dividends=f"{2 - gap!r}:0.5")
-    assert_meets_tol(batch_price(rows), [with_one_dividend(row, 2 - gap, 0.5, True) for row in rows.to_dict("records")])
-    assert not on_general_lattice
+    out = batch_price(rows)
+    assert_meets_tol(out, [with_one_dividend(row, 2 - gap, 0.5, True) for row in rows.to_dict("records")])
+    assert not on_general_lattice(out)
 
 
-def test_strikes_on_a_smooth_surface(on_general_lattice):
+def test_strikes_on_a_smooth_surface():
     rows = frame(
         strike=[80.0, 100.0, 115.0] * 2, maturity=[0.2] * 3 + [1.4] * 3, sigma=None, model=surface_named("steep")
     )
     expected = mixed.judged(rows, greeks=False, size=5)
-    assert_meets_tol(batch_price(rows), expected["price"], doubt=expected["price_doubt"])
+    out = batch_price(rows)
+    assert_meets_tol(out, expected["price"], doubt=expected["price_doubt"])
     flat = frame(sigma=None, model=LocalVolatility([1.0], [100.0], [[0.2]]))
     assert_meets_tol(batch_price(flat), [PUT_PRICE])
-    assert not on_general_lattice
+    assert not on_general_lattice(out)
 
 
 @pytest.mark.parametrize(
-    "terms",
+    ("terms", "reason"),
     [
-        {"rate": -0.02, "dividend_yield": -0.06},
-        {"sigma": 0.01, "rate": 0.1},
-        {"dividends": "0.5:40"},
-        {"model": "cir", "sigma": 9.0, "mean_reversion": 0.5, "long_run_mean": 50.0},
-        {"model": "cev", "beta": 0.7, "sigma": 0.3},
+        ({"rate": -0.02, "dividend_yield": -0.06}, "two exercise boundaries"),
+        ({"sigma": 0.01, "rate": 0.1}, "drift is too strong"),
+        ({"dividends": "0.5:40"}, "dividends are too large"),
+        ({"model": "cir", "sigma": 9.0, "mean_reversion": 0.5, "long_run_mean": 50.0}, "too near 0"),
+        ({"model": "cev", "beta": 0.7, "sigma": 0.3}, "or infinity"),
     ],
 )
-def test_what_does_not_fit_goes_to_the_general_lattice(on_general_lattice, terms):
-    assert batch_price(frame(**terms))["status"].item() == "ok" and on_general_lattice == [1]
+def test_what_does_not_fit_goes_to_the_general_lattice(terms, reason):
+    rows = frame(**terms)
+    out, expected = batch_price(rows, closed_form=False), mixed.judged(rows, greeks=False, size=5)
+    assert_meets_tol(out, expected["price"], doubt=expected["price_doubt"].clip(upper=1e-3))
+    assert out.attrs["pricers"] == {"general": 1} and reason in next(iter(out.attrs["declined"]))
 
 
 def test_volatilities_and_greeks_of_a_chain_with_dividends():

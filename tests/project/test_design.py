@@ -1,6 +1,7 @@
 """The layout's rules."""
 
 import ast
+import graphlib
 
 import numpy as np
 import pytest
@@ -10,7 +11,32 @@ from gpu_tree._pricers.route import price_book
 from tests.support import ROOT, frame
 
 PACKAGE = ROOT / "gpu_tree"
-LAYERS = ["_core", "_models", "_market", "_products", "_pricers", "_backends", "_io", "_analytics", "_api", "_cli"]
+LAYERS = ["_core", "_backends", "_models", "_market", "_products", "_pricers", "_io", "_analytics", "_api", "_cli"]
+# A folder of `_pricers` may import the files beside it, and these other folders.
+SHARED = {"rules", "accuracy", "stepper"}
+PRICERS = {"analytic": SHARED, "plain": SHARED, "general": SHARED, "paper": {*SHARED, "general"}}
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports_in(node):
+    """At any depth, but not those that only a type checker sees."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0)
+        for alias in node.names:
+            whole = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
+            yield whole if whole in MODULES else whole.rpartition(".")[0]
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_in(child)
+
+
+IMPORTS = {name: set(imports_in(ast.parse(path.read_text()))) & MODULES.keys() for name, path in MODULES.items()}
 
 
 def test_the_top_of_the_package_is_the_layers():
@@ -20,14 +46,20 @@ def test_the_top_of_the_package_is_the_layers():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_those_before_it(layer):
-    allowed = LAYERS[: LAYERS.index(layer) + 1] + ["plot", "__version__"] * (layer == "_cli")
-    for path in (PACKAGE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), path
-                for alias in node.names:
-                    parts = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").split(".")
-                    assert parts[0] != "gpu_tree" or parts[1] in allowed, (path, parts)
+    allowed = {*LAYERS[: LAYERS.index(layer) + 1], *["plot", ""] * (layer == "_cli")}
+    for name in (name for name in MODULES if name.startswith(f"gpu_tree.{layer}")):
+        assert {f"{other}.".split(".")[1] for other in IMPORTS[name]} <= allowed, name
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("folder", [*PRICERS, *sorted(SHARED)])
+def test_a_pricer_imports_no_other_and_not_the_router(folder):
+    barred = {*PRICERS, "route", "deterministic"} - {folder, *PRICERS.get(folder, ())}
+    for name in (name for name in MODULES if name.startswith(f"gpu_tree._pricers.{folder}")):
+        assert not {other.split(".")[2] for other in IMPORTS[name] if "._pricers." in other} & barred, name
 
 
 def test_nothing_can_write_to_a_book():

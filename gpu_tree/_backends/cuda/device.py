@@ -13,12 +13,11 @@ from typing import Any
 
 from gpu_tree._backends.cuda.backends import Cuda, Cupy
 from gpu_tree._backends.cuda.files import kernel_files_digest
+from gpu_tree._backends.cuda.kernels import Kernels
+from gpu_tree._backends.placement import GpuPart, Placement
 from gpu_tree._core.digest import source_digest
 from gpu_tree._core.errors import BackendUnavailable, NoDevice
 from gpu_tree._core.extras import install_hint
-from gpu_tree._pricers.general.check import general_disagreement, row_disagreement
-from gpu_tree._pricers.general.launches import Kernels
-from gpu_tree._pricers.options import Options
 
 # NVRTC 13 compiles for this architecture and later ones.
 OLDEST_FOR_CUDA_13 = (7, 5)
@@ -29,12 +28,6 @@ _FORKED = (
 )
 # The runtime's statuses.
 NOT_INITIALISED, NO_DEVICE = 3, 100
-# The kernels are compiled and checked a part at a time, when first needed.
-PARTS = {
-    f"{pricer}_{dtype}": (check, dtype)
-    for pricer, check in (("rows", row_disagreement), ("general", general_disagreement))
-    for dtype in ("float32", "float64")
-}
 _devices: dict[tuple[Any, int], "Device"] = {}
 _lock = threading.Lock()
 
@@ -48,14 +41,16 @@ def _on_own_thread(work: Callable[[], Any]) -> Any:
         pool.shutdown(wait=False)
 
 
-def _markers(part: str) -> Path:
+def _markers(part: GpuPart) -> Path:
     """The start of the names of empty files in CuPy's cache, which say that this part's kernels are there."""
-    source = hashlib.sha1(f"{source_digest(__name__)}{kernel_files_digest()}".encode(), usedforsecurity=False)
+    checker = getattr(part.check, "func", part.check).__module__  # It imports all that the kernels are made of.
+    digests = source_digest(__name__) + source_digest(checker) + kernel_files_digest()
+    source = hashlib.sha1(digests.encode(), usedforsecurity=False)
     folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
-    return Path(folder, f"gpu_tree_{source.hexdigest()[:10]}_{part}")
+    return Path(folder, f"gpu_tree_{source.hexdigest()[:10]}_{part.name}")
 
 
-def has_compiled(part: str, index: int | None) -> bool:
+def has_compiled(part: GpuPart, index: int | None) -> bool:
     """Only if they were compiled for some GPU is this one opened, to ask for its architecture and its compiler."""
     stem = _markers(part)
     if not any(stem.parent.glob(f"{stem.name}_*")):
@@ -77,7 +72,7 @@ class Device:
         self.architecture, self.process = architecture, os.getpid()
         self.faults: dict[str, str | None] = {}
 
-    def marker(self, part: str) -> Path:
+    def marker(self, part: GpuPart) -> Path:
         compiler = ".".join(map(str, self.cupy.cuda.nvrtc.getVersion()))
         return Path(f"{_markers(part)}_{self.architecture}_{compiler}_{self.cupy.__version__}")
 
@@ -85,7 +80,7 @@ class Device:
         """CuPy compiles even its own operations, so it can find a GPU and still not work."""
 
         def operate() -> None:
-            with Cupy(self.kernels, self.index, "float64").device():
+            with Cupy(self.kernels, self.index).device():
                 self.cupy.asnumpy(self.cupy.minimum(self.cupy.zeros(1, "float64"), 0.0))
 
         try:
@@ -93,17 +88,16 @@ class Device:
         except Exception as error:
             raise BackendUnavailable(f"CuPy cannot run ({type(error).__name__}: {error}). {self.advice}") from None
 
-    def verify(self, part: str) -> None:
-        """Raise BackendUnavailable unless every kernel of one of the `PARTS` compiles and agrees with the CPU.
+    def verify(self, part: GpuPart) -> None:
+        """Raise BackendUnavailable unless every kernel of the part compiles and agrees with the CPU.
 
         The verdict is remembered, unless it came from an error of the device, which may pass.
         """
-        disagreement, dtype = PARTS[part]
         with _lock:
-            if part not in self.faults:
+            if part.name not in self.faults:
                 try:
-                    wrong = _on_own_thread(lambda: disagreement(Cuda(self.kernels, self.index, dtype)))
-                    self.faults[part] = (
+                    wrong = _on_own_thread(lambda: part.check(Cuda(self.kernels, self.index)))
+                    self.faults[part.name] = (
                         wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
                     )
                     with contextlib.suppress(OSError):
@@ -114,26 +108,26 @@ class Device:
                     cause = f"{type(error).__name__}: {error}"
                     if type(error).__name__ in ("CUDARuntimeError", "CUDADriverError"):
                         raise BackendUnavailable(f"GPU {self.index} failed its check ({cause}).") from None
-                    self.faults[part] = (
+                    self.faults[part.name] = (
                         f"The CUDA kernels did not compile or run ({cause}). They need NVRTC. {self.advice}"
                     )
-        if self.faults[part]:
-            raise BackendUnavailable(self.faults[part])
+        if self.faults[part.name]:
+            raise BackendUnavailable(self.faults[part.name])
 
 
-def is_ready(part: str, index: int | None) -> bool:
+def is_ready(part: GpuPart, index: int | None) -> bool:
     """Whether this process has paid for the start of that part on a GPU already."""
     known = [device for (cupy, _), device in list(_devices.items()) if cupy is sys.modules.get("cupy")]
-    return any(device.faults.get(part, "") is None and index in (None, device.index) for device in known)
+    return any(device.faults.get(part.name, "") is None and index in (None, device.index) for device in known)
 
 
-def open_backend(options: Options, part: str) -> Cuda | Cupy:
-    device = open_device(options.device)
-    if options.backend == "cupy":
+def open_backend(placement: Placement, part: GpuPart) -> Cuda | Cupy:
+    device = open_device(placement.device)
+    if placement.backend == "cupy":
         device.verify_arrays()
-        return Cupy(device.kernels, device.index, options.general_precision)
+        return Cupy(device.kernels, device.index)
     device.verify(part)
-    return Cuda(device.kernels, device.index, options.general_precision)
+    return Cuda(device.kernels, device.index)
 
 
 def open_device(index: int | None) -> Device:

@@ -23,6 +23,8 @@ ROWS: dict[Any, tuple[str, str]] = {
         for function in (rows.floor, rows.exp, rows.expm1, rows.log, rows.log1p)
     },
     rows.filled: ("double({1})", "double"),
+    rows.zeros: ("0.0", "double"),
+    rows.nowhere: ("false", "bool"),
     rows.any_lane: ("({0})", "bool"),
     rows.least: ("Int({0})", "Int"),
     rows.most: ("Int({0})", "Int"),

@@ -1,65 +1,58 @@
 """The text of the CUDA modules whose kernels give a thread to each row."""
 
-from collections.abc import Callable
+import functools
 
 from gpu_tree._backends.cuda.files import C_TYPES, WARP, kernel_file
-from gpu_tree._backends.cuda.translate import Program, declare, parameters_of
-from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
-from gpu_tree._pricers.analytic.barriers import price_barriers
-from gpu_tree._pricers.analytic.inverse import invert_formula
-from gpu_tree._pricers.analytic.prices import price_by_formula
-from gpu_tree._pricers.plain.plan import plan_rows
-from gpu_tree._pricers.plain.settling import settle_rows
-from gpu_tree._pricers.plain.sweep import sweep_lattices
+from gpu_tree._backends.cuda.kernels import Module
+from gpu_tree._backends.cuda.translate import BUNDLES, Program, c_type, declare, parameters_of
+from gpu_tree._backends.placement import Kernel, RowModule
 
-Kernel = Callable[..., None]
-ROW_KERNELS: dict[str, tuple[Kernel, ...]] = {
-    "formulas": (price_by_formula, price_barriers, invert_formula, price_normal, invert_normal),
-    "lanes": (plan_rows, settle_rows),
-    **{f"lanes_{precision}": (sweep_lattices,) for precision in C_TYPES},
-}
 ROW_THREADS = 128
-# Sixteen warps of 128 registers fill a multiprocessor's register file.
-SWEEP_BLOCKS = 16
-# The steps get registers of their own, and the rest would be compiled several times over.
-CALLED = ("take_steps", "with_digital", "read_at", "update", "reach_of", "grid_of", "next_run", "move_nodes")
+# A kernel with a work array has blocks of one warp. Sixteen of 128 registers fill a multiprocessor's register file.
+WORKING_BLOCKS = 16
 
 
 def entry_name(kernel: Kernel) -> str:
     return f"{kernel.__name__}_kernel"
 
 
-def _entry(program: Program, kernel: Kernel) -> str:
-    """It takes the count of rows in place of the kernel's first argument, the row.
+def _parameter(name: str, kind: str) -> tuple[list[str], str]:
+    """How an entry point declares one of its kernel's arguments, and how it passes that on.
 
-    A work array comes with each row's count of words, how many fit in shared memory, and how many make a column.
+    A record comes field by field. A work array comes with each row's count of words, how many of those fit in shared
+    memory, and how many make a column.
     """
+    if kind == "Work":
+        declared = ["Precision *memory", "long long words", "long long shared_words", "long long capacity"]
+        first = "(Narrow *)memory + blockIdx.x * words * WARP + threadIdx.x"
+        return declared, f"Work{{{first}, int(shared_words), int(capacity)}}"
+    if kind in BUNDLES:
+        fields = [_parameter(f"{name}_{field}", c_type(own)) for field, own in BUNDLES[kind].__annotations__.items()]
+        return [one for some, _ in fields for one in some], f"{kind}{{{', '.join(passed for _, passed in fields)}}}"
+    return ([f"long long {name}"], f"Int({name})") if kind == "Int" else ([declare(kind, name)], name)
+
+
+def _entry(program: Program, kernel: Kernel) -> str:
+    """It takes the count of rows in place of the kernel's first argument, the row."""
     name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
-    declared, passed = ["long long threads"], ["double(thread_number())"]
-    for parameter, kind in others:
-        if kind == "Work":
-            declared += ["Precision *memory", "long long words", "long long shared_words", "long long capacity"]
-            first = "(Narrow *)memory + blockIdx.x * words * WARP + threadIdx.x"
-            passed.append(f"Work{{{first}, int(shared_words), int(capacity)}}")
-        else:
-            declared.append(declare("long long" if kind == "Int" else kind, parameter))
-            passed.append(parameter)
-    bounds = f"{WARP}, {SWEEP_BLOCKS}" if kernel is sweep_lattices else f"{ROW_THREADS}, 1"
+    parameters = [(["long long threads"], "double(thread_number())"), *(_parameter(*other) for other in others)]
+    bounds = f"{WARP}, {WORKING_BLOCKS}" if others[-1][1] == "Work" else f"{ROW_THREADS}, 1"
     return (
         f'extern "C" __global__ void __launch_bounds__({bounds})\n'
-        f"{entry_name(kernel)}({', '.join(declared)}) {{\n"
-        f"    if (thread_number() < threads) {name}({', '.join(passed)});\n"
+        f"{entry_name(kernel)}({', '.join(one for declared, _ in parameters for one in declared)}) {{\n"
+        f"    if (thread_number() < threads) {name}({', '.join(passed for _, passed in parameters)});\n"
         "}\n"
     )
 
 
-def row_module_source(module: str) -> str:
-    program = Program(CALLED, unrolled=("roll",))
-    entries = [_entry(program, kernel) for kernel in ROW_KERNELS[module]]
+@functools.cache
+def _source(module: RowModule) -> str:
+    program = Program(module.called, module.unrolled)
+    entries = [_entry(program, kernel) for kernel in module.kernels]
     return "\n".join(
         [
             "#define WHOLE_NUMBER int",
-            f"typedef {C_TYPES.get(module.rpartition('_')[2], 'double')} Precision;",
+            f"typedef {C_TYPES[module.precision]} Precision;",
             kernel_file("prelude.cu"),
             kernel_file("rows.cu"),
             *program.structs(),
@@ -67,3 +60,7 @@ def row_module_source(module: str) -> str:
             *entries,
         ]
     )
+
+
+def cuda_module(module: RowModule) -> Module:
+    return Module(module.name, tuple(map(entry_name, module.kernels)), functools.partial(_source, module))

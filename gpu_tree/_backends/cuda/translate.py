@@ -17,7 +17,7 @@ from gpu_tree._backends.cuda.primitives import PRIMITIVES
 from gpu_tree._core.portable import SCRATCH_LENGTH, Floats, Ints, Real, Record, Records, root, scratch
 from gpu_tree._core.simd import rows
 from gpu_tree._core.simd import team as _team
-from gpu_tree._models import FILES
+from gpu_tree._core.simd.named import Named
 
 Expression = tuple[str, str]  # its C++ text and type
 # Each holds any value of those before it. T is the type that stands for `Real`.
@@ -54,6 +54,8 @@ SYMBOLS: dict[Any, str] = {
 MATH = (math.sqrt, math.exp, math.expm1, math.log, math.log1p, math.pow)
 # The named tuples met so far, which are passed by value.
 BUNDLES: dict[str, type] = {}
+# Likewise the records of rows side by side. In C++ one is just its place.
+NAMED: dict[str, type[Named]] = {}
 
 
 def c_type(annotation: Any) -> str:
@@ -64,6 +66,9 @@ def c_type(annotation: Any) -> str:
         return f"Pair<{', '.join(map(c_type, inner))}>"
     if typing.get_origin(annotation) is tuple:
         return f"Tuple<{c_type(inner[0])}, {len(inner)}>"
+    if inspect.isclass(annotation) and issubclass(annotation, Named):
+        NAMED[annotation.__name__] = annotation
+        return annotation.__name__
     if hasattr(annotation, "_fields"):
         if BUNDLES.setdefault(annotation.__name__, annotation) is not annotation:
             raise NotImplementedError(f"Two portable tuples are named {annotation.__name__}.")
@@ -96,32 +101,41 @@ def struct(record: type) -> str:
 class Program:
     """Some functions, each after those that it calls."""
 
-    def __init__(self, called: Collection[str] = (), unrolled: Collection[str] = ()) -> None:
-        """The functions in `called` are never inlined. Only those in `unrolled` have their loops unrolled."""
-        self.called, self.unrolled = called, unrolled
+    def __init__(
+        self, called: Collection[str] = (), unrolled: Collection[str] = (), prefixed: Collection[str] = ()
+    ) -> None:
+        """The functions in `called` are never inlined. Only those in `unrolled` have their loops unrolled.
+
+        Those in the `prefixed` files, which share their names, get their file's name too.
+        """
+        self.called, self.unrolled, self.prefixed = called, unrolled, prefixed
         self.names: dict[Callable[..., Any], str] = {}
         self.definitions: list[str] = []
 
     def structs(self) -> list[str]:
-        """A bundle that another holds comes first."""
-        text = "".join(self.definitions)
-        used = [name for name in BUNDLES if re.search(rf"\b{name}\b", text)]
-        held = {
-            kind.__name__
-            for name in used
-            for kind in BUNDLES[name].__annotations__.values()
-            if hasattr(kind, "_fields")
-        }
-        used = sorted({*used, *held}, key=lambda name: (name not in held, name))
-        return [*map(struct, Record.__subclasses__()), *(struct(BUNDLES[name]) for name in used)]
+        """Each comes after those that it holds."""
+        text, declared = "".join(self.definitions), {}
+
+        def need(name: str) -> None:
+            if name in NAMED and name not in declared:
+                need(place := next(iter(parameters_of(NAMED[name].ACCESS[0]).values())))
+                declared[name] = f"typedef {place} {name};\n"
+            elif name in BUNDLES and name not in declared:
+                for kind in BUNDLES[name].__annotations__.values():
+                    need(c_type(kind))
+                declared[name] = struct(BUNDLES[name])
+
+        for name in sorted((*BUNDLES, *NAMED)):
+            if re.search(rf"\b{name}\b", text):
+                need(name)
+        return [*map(struct, Record.__subclasses__()), *declared.values()]
 
     def add(self, function: Callable[..., Any]) -> str:
         """Translate a function if that is not done yet, and return its C++ name."""
         function = inspect.unwrap(function)
         if function not in self.names:
-            # A model's formula has the name of the function that chooses it.
             file = function.__module__.rpartition(".")[2]
-            name = f"{file}_{function.__name__}" if file in (*FILES, "defaults") else function.__name__
+            name = f"{file}_{function.__name__}" if file in self.prefixed else function.__name__
             self.names[function] = f"{name}_{len(self.names)}" if name in self.names.values() else name
             self.definitions.append(_Function(self, function).definition())
         return self.names[function]
@@ -218,6 +232,9 @@ class _Function:
         self.refuse(node)
 
     def store(self, target: ast.expr, value: Expression) -> str:
+        if isinstance(target, ast.Attribute) and (owner := self.expression(target.value))[1] in NAMED:
+            record = NAMED[owner[1]]
+            return f"{self.program.add(record.ACCESS[1])}({owner[0]}, {record.FIELDS.index(target.attr)}, {value[0]});"
         if isinstance(target, ast.Name):
             self.types[target.id] = widest(self.types.get(target.id, value[1]), value[1])
         return f"{self.text(target)} = {value[0]};"
@@ -249,6 +266,10 @@ class _Function:
                 return f"{name}_", self.types[name]
             case ast.Attribute(value=owner, attr=field):
                 text, kind = self.expression(owner)
+                if kind in NAMED:
+                    read = NAMED[kind].ACCESS[0]
+                    call = f"{self.program.add(read)}({text}, {NAMED[kind].FIELDS.index(field)})"
+                    return call, _Function(self.program, read).returns
                 if kind in BUNDLES:
                     return f"{text}.{field}", c_type(BUNDLES[kind].__annotations__[field])
                 record = next(record for record in Record.__subclasses__() if f"{record.__name__}*" == kind)
@@ -333,6 +354,8 @@ class _Function:
             return "({} ? {} : {})".format(*texts), widest(*kinds[1:])
         if function is scratch:
             return f"room{node.lineno}x{node.col_offset}", "double*"
+        if inspect.isclass(function) and issubclass(function, Named):
+            return listed, c_type(function)
         if hasattr(function, "_fields"):
             wanted = map(c_type, function.__annotations__.values())
             items = (f"{kind}({text})" if kind in NUMBERS else text for kind, text in zip(wanted, texts, strict=True))

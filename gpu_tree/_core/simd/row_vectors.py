@@ -184,6 +184,10 @@ def _filled(builder: Any, _like: Any, number: Any) -> Any:
     return _spread(builder, number, DOUBLES.layout)
 
 
+_primitive(rows.zeros, DOUBLES)(lambda _builder, _like: DOUBLES.layout(None))
+_primitive(rows.nowhere, FLAGS)(lambda _builder, _like: FLAGS.layout(None))
+
+
 @_primitive(rows.any_lane, types.boolean)
 def _any_lane(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))

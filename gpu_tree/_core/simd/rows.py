@@ -77,6 +77,15 @@ def filled(like: Lanes, number: float) -> Lanes:
     return np.zeros_like(like) + number
 
 
+def zeros(like: Lanes) -> Lanes:
+    return np.zeros_like(like)
+
+
+def nowhere(like: Lanes) -> Flags:
+    """False for each of the rows. `~nowhere(rows)` is true for each."""
+    return np.zeros_like(like) > 0.0
+
+
 def any_lane(mask: Flags) -> bool:
     return bool(mask.any())
 

@@ -2,31 +2,16 @@
 
 import math
 
-from gpu_tree._core.portable import Floats, inlined, root
+from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, log1p, smaller, where
 from gpu_tree._pricers.analytic.forward import waits
 from gpu_tree._pricers.analytic.inverse import LEAST_SHARE, MOST_STEPS, ROOT_TWO_PI, screened
 from gpu_tree._pricers.analytic.normal import FARTHEST, LOG_ROOT_TWO_PI, density, mills, probability_below
 from gpu_tree._pricers.analytic.prices import CURVE_ROUNDING, ROUNDING, deviation_slopes
+from gpu_tree._pricers.batch import Batch, inputs_of, result_of
 from gpu_tree._pricers.life import Life, life_of, market_today
 from gpu_tree._pricers.quotes import SEARCHING, SOLVED
-from gpu_tree._pricers.records import CHARM, DELTA, GAMMA, OPEN, PRICE, PRICED, RHO, THETA, VANNA, VEGA, VOLGA
-from gpu_tree._pricers.sheet import (
-    ERROR,
-    EXERCISE,
-    MATURITY,
-    OUTCOME,
-    PAYOUT,
-    QUOTE,
-    SCHEDULE,
-    SIDE,
-    SIGMA,
-    SPOT,
-    STRIKE,
-    VALUES,
-    cell,
-    report,
-)
+from gpu_tree._pricers.records import CHARM, OPEN, PRICED
 from gpu_tree._products.kinds import ASSET, CASH, EUROPEAN, VANILLA
 
 # A step's error is about its square, so after one this small nothing is left.
@@ -40,51 +25,43 @@ def loss_ratio(z: Lanes) -> Lanes:
 
 
 @inlined
-def report_normal_greeks(
-    row: Lanes,
-    sheet: Floats,
-    periods: Floats,
-    results: Floats,
-    count: int,
-    quantities: int,
-    life: Life,
-    score: Lanes,
-    price: Lanes,
-) -> None:
+def report_normal_greeks(row: Lanes, batch: Batch, life: Life, score: Lanes, price: Lanes) -> None:
     """An asset digital is a call, or less a put, and as many cash digitals as its strike."""
-    side, payout, maturity = cell(sheet, SIDE, row), cell(sheet, PAYOUT, row), cell(sheet, MATURITY, row)
-    sigma, discount = cell(sheet, SIGMA, row), exp(-life.interest)
+    inputs, result = inputs_of(batch, row), result_of(batch, row)
+    side, payout, maturity = inputs.side, inputs.payout, inputs.maturity
+    sigma, discount = inputs.sigma, exp(-life.interest)
     deviation = sigma * root(life.variance)
     inverse = where(deviation > 0.0, 1.0 / deviation, 0.0)
     plain = discount * where(payout == VANILLA, 1.0, where(payout == ASSET, side, 0.0))
-    digitals = discount * where(payout == CASH, 1.0, where(payout == ASSET, cell(sheet, STRIKE, row), 0.0))
+    digitals = discount * where(payout == CASH, 1.0, where(payout == ASSET, inputs.strike, 0.0))
     # Each derivative of the density is the density times a Hermite polynomial.
     steep, height, square = side * digitals * inverse, density(score), score * score
     delta = plain * side * probability_below(side * score) + steep * height
     gamma = height * inverse * (plain - steep * score)
-    rate, _, variance = market_today(sheet, periods, row)
+    rate, _, variance = market_today(inputs, batch.periods)
     half_variance = 0.5 * sigma * sigma * variance
-    pace, curving = deviation_slopes(sheet, row, life)
-    report(results, count, VALUES + DELTA, row, delta)
-    report(results, count, VALUES + GAMMA, row, gamma)
-    report(results, count, VALUES + THETA, row, where(maturity > 0.0, rate * price - half_variance * gamma, 0.0))
-    report(results, count, VALUES + VEGA, row, deviation * gamma * pace)
-    report(results, count, VALUES + RHO, row, -maturity * price)
-    if quantities > CHARM:
+    pace, curving = deviation_slopes(inputs, life)
+    result.delta = delta
+    result.gamma = gamma
+    result.theta = where(maturity > 0.0, rate * price - half_variance * gamma, 0.0)
+    result.vega = deviation * gamma * pace
+    result.rho = -maturity * price
+    if batch.quantities > CHARM:
         speed = height * inverse * inverse * (steep * (square - 1.0) - plain * score)
         second = gamma + height * inverse * (plain * (square - 1.0) + steep * score * (3.0 - square))
-        report(results, count, VALUES + VANNA, row, deviation * speed * pace)
-        report(results, count, VALUES + VOLGA, row, second * pace * pace + gamma * curving)
-        report(results, count, VALUES + CHARM, row, where(maturity > 0.0, rate * delta - half_variance * speed, 0.0))
+        result.vanna = deviation * speed * pace
+        result.volga = second * pace * pace + gamma * curving
+        result.charm = where(maturity > 0.0, rate * delta - half_variance * speed, 0.0)
 
 
 @inlined
-def price_normal(row: Lanes, sheet: Floats, periods: Floats, results: Floats, count: int, quantities: int) -> None:
-    """The sheet holds only Bachelier rows with no levels and no penalty. Those that may not wait stay OPEN."""
-    life = life_of(sheet, periods, row)
-    side, payout, strike = cell(sheet, SIDE, row), cell(sheet, PAYOUT, row), cell(sheet, STRIKE, row)
-    gap, discount = cell(sheet, SPOT, row) - strike, exp(-life.interest)
-    deviation = cell(sheet, SIGMA, row) * root(life.variance)
+def price_normal(row: Lanes, batch: Batch) -> None:
+    """The batch holds only Bachelier rows with no levels and no penalty. Those that may not wait stay OPEN."""
+    inputs, result = inputs_of(batch, row), result_of(batch, row)
+    life = life_of(inputs, batch.periods)
+    side, payout, strike = inputs.side, inputs.payout, inputs.strike
+    gap, discount = inputs.spot - strike, exp(-life.interest)
+    deviation = inputs.sigma * root(life.variance)
     # With no deviation, a spot on the strike is in the money.
     score = where(deviation > 0.0, gap / deviation, where((gap == 0.0) & (payout == VANILLA), 0.0, side * math.inf))
     score = where((deviation == 0.0) & (side * gap < 0.0), -score, score)
@@ -94,14 +71,14 @@ def price_normal(row: Lanes, sheet: Floats, periods: Floats, results: Floats, co
     price = discount * where(
         payout == VANILLA, vanilla, where(payout == CASH, chance, side * vanilla + strike * chance)
     )
-    price = where(cell(sheet, EXERCISE, row) == EUROPEAN, price, larger(price, side * gap))
+    price = where(inputs.exercise == EUROPEAN, price, larger(price, side * gap))
     exposure = abs(price) + discount * where(payout == CASH, 1.0, deviation)
-    from_curves = where(cell(sheet, SCHEDULE, row) > 0.0, CURVE_ROUNDING, 0.0)
-    report(results, count, OUTCOME, row, where(waits(sheet, row, life), PRICED, OPEN))
-    report(results, count, ERROR, row, exposure * (ROUNDING + from_curves) * (1.0 + abs(life.interest)))
-    report(results, count, VALUES + PRICE, row, price)
-    if quantities > 1:
-        report_normal_greeks(row, sheet, periods, results, count, quantities, life, score, price)
+    from_curves = where(inputs.schedule > 0.0, CURVE_ROUNDING, 0.0)
+    result.outcome = where(waits(inputs, life), PRICED, OPEN)
+    result.error = exposure * (ROUNDING + from_curves) * (1.0 + abs(life.interest))
+    result.price = price
+    if batch.quantities > 1:
+        report_normal_greeks(row, batch, life, score, price)
 
 
 @inlined
@@ -122,15 +99,16 @@ def normal_deviation(distance: Lanes, time_value: Lanes, going: Flags) -> Lanes:
 
 
 @inlined
-def invert_normal(row: Lanes, sheet: Floats, periods: Floats, results: Floats, count: int) -> None:
+def invert_normal(row: Lanes, batch: Batch) -> None:
     """Every row gets one of the outcomes in `quotes`: SEARCHING if it is no call or put with a formula."""
-    life = life_of(sheet, periods, row)
-    taken = waits(sheet, row, life) & (cell(sheet, PAYOUT, row) == VANILLA)
-    gap, discount = cell(sheet, SPOT, row) - cell(sheet, STRIKE, row), exp(-life.interest)
-    least = discount * larger(cell(sheet, SIDE, row) * gap, 0.0)
-    outcome = screened(sheet, row, life, least, filled(row, math.inf), LEAST_SHARE * larger(abs(gap), 1.0))
+    inputs, result = inputs_of(batch, row), result_of(batch, row)
+    life = life_of(inputs, batch.periods)
+    taken = waits(inputs, life) & (inputs.payout == VANILLA)
+    gap, discount = inputs.spot - inputs.strike, exp(-life.interest)
+    least = discount * larger(inputs.side * gap, 0.0)
+    outcome = screened(inputs, life, least, filled(row, math.inf), LEAST_SHARE * larger(abs(gap), 1.0))
     outcome = where(taken, outcome, SEARCHING)
-    time_value = where(outcome == SOLVED, (cell(sheet, QUOTE, row) - least) / discount, 1.0)
+    time_value = where(outcome == SOLVED, (inputs.quote - least) / discount, 1.0)
     sigma = normal_deviation(abs(gap), time_value, outcome == SOLVED) / root(life.variance)
-    report(results, count, OUTCOME, row, outcome)
-    report(results, count, VALUES, row, where(outcome == SOLVED, sigma, math.nan))
+    result.outcome = outcome
+    result.price = where(outcome == SOLVED, sigma, math.nan)

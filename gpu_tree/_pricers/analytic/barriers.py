@@ -7,32 +7,13 @@ worth, so where N(B) is small it is found as e^(A - B^2 / 2) times a Mills ratio
 import math
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, inlined, portable, root
+from gpu_tree._core.portable import inlined, portable, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, smaller, where
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.analytic.normal import LOG_ROOT_TWO_PI, mills
 from gpu_tree._pricers.analytic.prices import ROUNDING, allowed_error
-from gpu_tree._pricers.records import CHARM, DELTA, GAMMA, OPEN, PRICE, PRICED, RHO, THETA, VANNA, VEGA, VOLGA
-from gpu_tree._pricers.sheet import (
-    ERROR,
-    KNOCK_IN,
-    LOWER_BARRIER,
-    MATURITY,
-    MODEL,
-    OUTCOME,
-    PAYOUT,
-    RATE,
-    REBATE,
-    SIDE,
-    SIGMA,
-    SPOT,
-    STRIKE,
-    UPPER_BARRIER,
-    VALUES,
-    YIELD,
-    cell,
-    report,
-)
+from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.records import CHARM, OPEN, PRICED
 from gpu_tree._products.kinds import ASSET, CASH, VANILLA
 
 # With a smaller deviation, the row is left to follow its one path.
@@ -155,15 +136,15 @@ def with_rebate(total: Total, at: Setting, rebate: Lanes) -> tuple[Total, Flags]
 
 
 @inlined
-def total_of(sheet: Floats, row: Lanes, at: Setting) -> tuple[Total, Flags]:
+def total_of(inputs: Inputs, at: Setting) -> tuple[Total, Flags]:
     """A knock-out is the payoff on the living side, less its image. A knock-in is the plain option less that."""
-    side, payout, spot = cell(sheet, SIDE, row), cell(sheet, PAYOUT, row), cell(sheet, SPOT, row)
-    strike, rebate, knock_in = cell(sheet, STRIKE, row), cell(sheet, REBATE, row), cell(sheet, KNOCK_IN, row)
-    alive = where((spot > cell(sheet, LOWER_BARRIER, row)) & (spot < cell(sheet, UPPER_BARRIER, row)), 1.0, 0.0)
+    side, payout, spot = inputs.side, inputs.payout, inputs.spot
+    strike, rebate, knock_in = inputs.strike, inputs.rebate, inputs.knock_in
+    alive = where((spot > inputs.lower_barrier) & (spot < inputs.upper_barrier), 1.0, 0.0)
     at_strike = log(strike / spot)
     inner = where(at.inward > 0.0, larger(at_strike, at.barrier), smaller(at_strike, at.barrier))
     pays_alive = (side == at.inward) | (inner != at.barrier)
-    out, zero = where(pays_alive, alive * (1.0 - 2.0 * knock_in), 0.0), filled(row, 0.0)
+    out, zero = where(pays_alive, alive * (1.0 - 2.0 * knock_in), 0.0), filled(spot, 0.0)
     total = Total((1.0 - alive) * (1.0 - knock_in) * rebate, zero, zero, zero, zero, zero, zero, zero, zero)
     for kind in range(2):
         asset = float(kind)
@@ -186,32 +167,33 @@ def total_of(sheet: Floats, row: Lanes, at: Setting) -> tuple[Total, Flags]:
 
 
 @inlined
-def price_barriers(row: Lanes, sheet: Floats, results: Floats, count: int, quantities: int) -> None:
+def price_barriers(row: Lanes, batch: Batch) -> None:
     """Every row gets an outcome: OPEN if the formula is not safe, or if rounding could take it past `tol`."""
-    spot, maturity, sigma = cell(sheet, SPOT, row), cell(sheet, MATURITY, row), cell(sheet, SIGMA, row)
-    rate, lower = cell(sheet, RATE, row), cell(sheet, LOWER_BARRIER, row)
-    carried = where(cell(sheet, MODEL, row) == BLACK, 0.0, 1.0)
-    carry, root_time = carried * (rate - cell(sheet, YIELD, row)), root(maturity)
-    level = where(lower > -math.inf, lower, cell(sheet, UPPER_BARRIER, row))
+    inputs, result = inputs_of(batch, row), result_of(batch, row)
+    spot, maturity, sigma = inputs.spot, inputs.maturity, inputs.sigma
+    rate, lower = inputs.rate, inputs.lower_barrier
+    carried = where(inputs.model == BLACK, 0.0, 1.0)
+    carry, root_time = carried * (rate - inputs.dividend_yield), root(maturity)
+    level = where(lower > -math.inf, lower, inputs.upper_barrier)
     inward = where(lower > -math.inf, 1.0, -1.0)
     at = Setting(log(level / spot), inward, sigma * root_time, rate * maturity, carry * maturity, carried)
-    total, safe = total_of(sheet, row, at)
+    total, safe = total_of(inputs, at)
     price, error = larger(total.value, 0.0), ROUNDING * total.exposure
-    safe = safe & (at.deviation > LEAST_DEVIATION) & (smaller(smaller(spot, level), cell(sheet, STRIKE, row)) > 0.0)
-    report(results, count, OUTCOME, row, where(safe & (error <= allowed_error(sheet, row, price)), PRICED, OPEN))
-    report(results, count, ERROR, row, error)
-    report(results, count, VALUES + PRICE, row, price)
+    safe = safe & (at.deviation > LEAST_DEVIATION) & (smaller(smaller(spot, level), inputs.strike) > 0.0)
+    result.outcome = where(safe & (error <= allowed_error(inputs, price)), PRICED, OPEN)
+    result.error = error
+    result.price = price
     half_variance = 0.5 * sigma * sigma
-    if quantities > 1:
-        ended = (inward * at.barrier >= 0.0) & (cell(sheet, KNOCK_IN, row) == 0.0)
+    if batch.quantities > 1:
+        ended = (inward * at.barrier >= 0.0) & (inputs.knock_in == 0.0)
         theta = rate * price - carry * total.y - half_variance * (total.yy - total.y)
-        report(results, count, VALUES + DELTA, row, total.y / spot)
-        report(results, count, VALUES + GAMMA, row, (total.yy - total.y) / (spot * spot))
-        report(results, count, VALUES + THETA, row, where(ended, 0.0, theta))
-        report(results, count, VALUES + VEGA, row, total.s * root_time)
-        report(results, count, VALUES + RHO, row, total.r * maturity)
-    if quantities > CHARM:
+        result.delta = total.y / spot
+        result.gamma = (total.yy - total.y) / (spot * spot)
+        result.theta = where(ended, 0.0, theta)
+        result.vega = total.s * root_time
+        result.rho = total.r * maturity
+    if batch.quantities > CHARM:
         charm = rate * total.y - carry * total.yy - half_variance * (total.yyy - total.yy)
-        report(results, count, VALUES + VANNA, row, total.ys * root_time / spot)
-        report(results, count, VALUES + VOLGA, row, total.ss * maturity)
-        report(results, count, VALUES + CHARM, row, charm / spot)
+        result.vanna = total.ys * root_time / spot
+        result.volga = total.ss * maturity
+        result.charm = charm / spot

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, inlined
+from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, exp, larger, log, smaller, where
 from gpu_tree._models import BLACK, GBM
+from gpu_tree._pricers.batch import Inputs
 from gpu_tree._pricers.life import Life
-from gpu_tree._pricers.sheet import EXERCISE, MODEL, PAYOUT, SPOT, STRIKE, cell
 from gpu_tree._products.kinds import EUROPEAN, VANILLA
 
 # A spot or a strike of 0 is taken for this share of the other.
@@ -22,21 +22,21 @@ class Forward(NamedTuple):
 
 
 @inlined
-def waits(sheet: Floats, row: Lanes, life: Life) -> Flags:
+def waits(inputs: Inputs, life: Life) -> Flags:
     """Whether the option is sure to be held to maturity."""
-    return (cell(sheet, EXERCISE, row) == EUROPEAN) | ((cell(sheet, PAYOUT, row) == VANILLA) & ~life.tempting)
+    return (inputs.exercise == EUROPEAN) | ((inputs.payout == VANILLA) & ~life.tempting)
 
 
 @inlined
-def has_formula(sheet: Floats, row: Lanes, life: Life) -> Flags:
-    """The sheet holds no row with a barrier, an absorbing level or a penalty."""
-    model = cell(sheet, MODEL, row)
-    return ((model == GBM) | (model == BLACK)) & (life.cash == 0.0) & waits(sheet, row, life)
+def has_formula(inputs: Inputs, life: Life) -> Flags:
+    """The batch holds no row with a barrier, an absorbing level or a penalty."""
+    model = inputs.model
+    return ((model == GBM) | (model == BLACK)) & (life.cash == 0.0) & waits(inputs, life)
 
 
 @inlined
-def forward_of(sheet: Floats, row: Lanes, life: Life) -> Forward:
-    spot, strike = cell(sheet, SPOT, row), cell(sheet, STRIKE, row)
+def forward_of(inputs: Inputs, life: Life) -> Forward:
+    spot, strike = inputs.spot, inputs.strike
     discount, held = exp(-life.interest), life.kept * exp(-life.income)
     ratio = where(spot == strike, life.kept, spot * life.kept / strike)
     moneyness = log(smaller(larger(ratio, LEAST_RATIO), 1.0 / LEAST_RATIO)) + (life.interest - life.income)

@@ -7,10 +7,11 @@ works on whichever is smaller, from a start that a bound on the normal's tail pu
 import math
 
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA
-from gpu_tree._core.portable import Floats, inlined, root
+from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, filled, larger, log, smaller, where
 from gpu_tree._pricers.analytic.forward import forward_of, has_formula
 from gpu_tree._pricers.analytic.normal import LOG_ROOT_TWO_PI, mills, mills_gap
+from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
 from gpu_tree._pricers.life import Life, life_of
 from gpu_tree._pricers.quotes import (
     ABOVE_BOUND,
@@ -22,19 +23,6 @@ from gpu_tree._pricers.quotes import (
     PAYOFF_ROUNDING,
     SEARCHING,
     SOLVED,
-)
-from gpu_tree._pricers.sheet import (
-    EXERCISE,
-    OUTCOME,
-    PAYOUT,
-    QUOTE,
-    SIDE,
-    SPOT,
-    STRIKE,
-    TOL,
-    VALUES,
-    cell,
-    report,
 )
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
@@ -81,12 +69,12 @@ def black_deviation(distance: Lanes, share: Lanes, lacking: Lanes, going: Flags)
 
 
 @inlined
-def screened(sheet: Floats, row: Lanes, life: Life, least: Lanes, greatest: Lanes, nothing: Lanes) -> Lanes:
+def screened(inputs: Inputs, life: Life, least: Lanes, greatest: Lanes, nothing: Lanes) -> Lanes:
     """SOLVED, or why no volatility gives the quote. A time value of `nothing` or less cannot be inverted."""
-    spot, quote = cell(sheet, SPOT, row), cell(sheet, QUOTE, row)
-    money = cell(sheet, SIDE, row) * (spot - cell(sheet, STRIKE, row))
-    payoff = where(cell(sheet, EXERCISE, row) == AMERICAN, larger(money, 0.0), 0.0)
-    allowed = cell(sheet, TOL, row) * larger(abs(spot), abs(quote))
+    spot, quote = inputs.spot, inputs.quote
+    money = inputs.side * (spot - inputs.strike)
+    payoff = where(inputs.exercise == AMERICAN, larger(money, 0.0), 0.0)
+    allowed = inputs.tol * larger(abs(spot), abs(quote))
     # In the money, a tiny time value is only what is left of rounding the quote. Out of it, it is the quote.
     telling = where(least > 0.0, smaller(allowed, LEAST_TIME_VALUE), nothing)
     # Of several reasons, the last one here is given.
@@ -100,21 +88,22 @@ def screened(sheet: Floats, row: Lanes, life: Life, least: Lanes, greatest: Lane
 
 
 @inlined
-def invert_formula(row: Lanes, sheet: Floats, periods: Floats, results: Floats, count: int) -> None:
+def invert_formula(row: Lanes, batch: Batch) -> None:
     """Every row gets one of the outcomes in `quotes`: SEARCHING if it is no call or put with a formula."""
-    life = life_of(sheet, periods, row)
-    taken = has_formula(sheet, row, life) & (cell(sheet, PAYOUT, row) == VANILLA)
+    inputs, result = inputs_of(batch, row), result_of(batch, row)
+    life = life_of(inputs, batch.periods)
+    taken = has_formula(inputs, life) & (inputs.payout == VANILLA)
     if not any_lane(taken):
-        report(results, count, OUTCOME, row, filled(row, SEARCHING))
-        report(results, count, VALUES, row, filled(row, math.nan))
+        result.outcome = filled(row, SEARCHING)
+        result.price = filled(row, math.nan)
         return
-    side, quote, forward = cell(sheet, SIDE, row), cell(sheet, QUOTE, row), forward_of(sheet, row, life)
+    side, quote, forward = inputs.side, inputs.quote, forward_of(inputs, life)
     least = larger(side * (forward.asset - forward.cash), 0.0)
     greatest, bound = where(side > 0.0, forward.asset, forward.cash), smaller(forward.asset, forward.cash)
-    outcome = where(taken, screened(sheet, row, life, least, greatest, LEAST_SHARE * bound), SEARCHING)
+    outcome = where(taken, screened(inputs, life, least, greatest, LEAST_SHARE * bound), SEARCHING)
 
     share, lacking = (quote - least) / bound, (greatest - quote) / bound
     sigma = black_deviation(abs(forward.moneyness), share, lacking, outcome == SOLVED) / root(life.variance)
     outcome = where((outcome == SOLVED) & ~(sigma <= MAX_LOGNORMAL_SIGMA), ABOVE_BOUND, outcome)
-    report(results, count, OUTCOME, row, outcome)
-    report(results, count, VALUES, row, where(outcome == SOLVED, sigma, math.nan))
+    result.outcome = outcome
+    result.price = where(outcome == SOLVED, sigma, math.nan)

@@ -47,12 +47,6 @@ def describe_families(
     return room
 
 
-def blank_results(count: int) -> Table:
-    results = np.zeros(count, Result.dtype)
-    results["price"] = results["error"] = np.nan
-    return results
-
-
 def make_chunk(
     book: Packed, order: Ints | None, starts: Ints, settings: Table, zeros: Callable[[int, Any], Any] = np.zeros
 ) -> Chunk:

@@ -1,11 +1,12 @@
-"""The text of each CUDA module: the files in kernels/, and the shared formulas translated from Python."""
+"""The general lattice's CUDA modules: the files in kernels/, and the shared formulas translated from Python."""
 
 import typing
-from functools import cache
+from functools import cache, partial
 
 from gpu_tree._backends.cuda.files import C_TYPES, kernel_file
-from gpu_tree._backends.cuda.row_source import ROW_KERNELS, entry_name, row_module_source
+from gpu_tree._backends.cuda.kernels import Module
 from gpu_tree._backends.cuda.translate import Program, c_type, declare
+from gpu_tree._models import FILES
 from gpu_tree._pricers import records as _records
 from gpu_tree._pricers.general import rollback as walk
 from gpu_tree._pricers.general import stages
@@ -21,13 +22,11 @@ NODES_A_THREAD = 8
 # Room in shared memory for a lattice this wide.
 SHARED_WIDTH = NARROW_WIDTH = 128
 SHARED_WORDS = storage.working_words(SHARED_WIDTH)
-OPTIONS = ("--std=c++17",)
 # Each module's kernels. The sweeps have a module for each precision.
 KERNELS: dict[str, tuple[str, ...]] = {
     "stages": ("lay_out_families", "read_rows"),
     **dict.fromkeys(C_TYPES, ("walk", "walk_narrow", "sweep")),
 }
-KERNELS |= {module: tuple(map(entry_name, kernels)) for module, kernels in ROW_KERNELS.items()}
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
 CALLED += " spacing_volatility held_at correct_break sample_coefficients"
@@ -37,9 +36,7 @@ UNROLLED = ("next_level", "newton_form", "newton_terms")
 
 @cache
 def module_source(module: str) -> str:
-    if module in ROW_KERNELS:
-        return row_module_source(module)
-    program = Program(CALLED.split(), UNROLLED)
+    program = Program(CALLED.split(), UNROLLED, prefixed=(*FILES, "defaults"))
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
     else:
@@ -66,3 +63,6 @@ def module_source(module: str) -> str:
             *map(kernel_file, files),
         ]
     )
+
+
+MODULES = {name: Module(name, kernels, partial(module_source, name)) for name, kernels in KERNELS.items()}

@@ -2,8 +2,9 @@
 
 import threading
 
+from gpu_tree._backends.cpu import CACHED_WORDS
 from gpu_tree._core.portable import Floats, Ints, compiled, tail
-from gpu_tree._pricers.general.readout.convergence import next_resolution
+from gpu_tree._pricers.accuracy.extrapolation import next_resolution
 from gpu_tree._pricers.general.rollback import next_run
 from gpu_tree._pricers.general.stages import last_bump, lay_out, longest, read, start_sweep, tables_of, words_for
 from gpu_tree._pricers.records import Chunk
@@ -11,8 +12,7 @@ from gpu_tree._pricers.stepper.simd import take_pending
 from gpu_tree._pricers.stepper.storage import working_words
 from gpu_tree._pricers.stepper.work import aligned_zeros
 
-# Each thread keeps a work array of this length, which serves all but very large lattices.
-KEPT_WORDS = 1 << 18
+# Each thread keeps a work array, which serves all but very large lattices.
 _kept = threading.local()
 
 
@@ -46,7 +46,7 @@ def refine_families(chunk: Chunk, begin: int, memory: Floats, halt: Ints) -> tup
 
 def refine_with_numba(chunk: Chunk, halt: Ints) -> None:
     if not hasattr(_kept, "work"):
-        _kept.work = aligned_zeros(KEPT_WORDS)
+        _kept.work = aligned_zeros(CACHED_WORDS)
     lay_out_families(chunk)
     family, words = refine_families(chunk, 0, _kept.work, halt)
     while words:

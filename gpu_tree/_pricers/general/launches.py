@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.cuda.files import WARP
+from gpu_tree._backends.cuda.kernels import Kernels
 from gpu_tree._core.portable import Floats, Ints, Table
 from gpu_tree._pricers.general import cuda_source as source
 from gpu_tree._pricers.general.rollback import STEP_OVERHEAD
@@ -16,34 +17,6 @@ BLOCK_BUDGET, LAUNCH_BUDGET = 30_000_000, 2_000_000_000
 # With more blocks than this, a launch's budget would not cover one plain lattice each.
 MOST_BLOCKS = 1 << 15
 THREADS = np.array([WARP, 64, 128, source.MOST_THREADS])
-
-
-class Kernels:
-    """Compiles each module on first use. CuPy keeps the result on disk."""
-
-    def __init__(self, cupy: Any) -> None:
-        self.cupy = cupy
-        self._modules: dict[str, Any] = {}
-
-    def get(self, module: str, name: str) -> Any:
-        if module not in self._modules:
-            self._modules[module] = self.cupy.RawModule(code=source.module_source(module), options=source.OPTIONS)
-        return self._modules[module].get_function(name)
-
-    def launch(self, module: str, name: str, blocks: int, threads: int, *arguments: Any, shared: int = 0) -> None:
-        """CuPy checks no argument against the kernel, so every number is given its exact type."""
-        exact = {int: np.int64, float: np.float64}
-        typed = tuple(
-            exact[type(argument)](argument) if type(argument) in exact else argument for argument in arguments
-        )
-        self.get(module, name)((blocks,), (threads,), typed, shared_mem=shared)
-
-    def put(self, array: Any) -> Any:
-        # CuPy has no arrays of records, so they travel as their 8-byte words.
-        return self.cupy.asarray(array.view(np.int64) if array.dtype.names else array)
-
-    def zeros(self, count: int, dtype: np.dtype[Any]) -> Any:
-        return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)
 
 
 def _launches(widths: Ints) -> list[tuple[int, Ints | slice]]:
@@ -69,7 +42,9 @@ class KernelRounds(Rounds):
 
     def _stage(self, name: str, count: int, *arguments: Any) -> Ints:
         blocks = -(-count // source.STAGE_THREADS)
-        self.kernels.launch("stages", name, blocks, source.STAGE_THREADS, *self.arrays, *arguments, count)
+        self.kernels.launch(
+            source.MODULES["stages"], name, blocks, source.STAGE_THREADS, *self.arrays, *arguments, count
+        )
         demand: Ints = self.kernels.cupy.asnumpy(self.chunk.demand)
         return demand
 
@@ -92,7 +67,7 @@ class KernelRounds(Rounds):
                 for name, threads, families, own in left:
                     budget = _budget(len(families) if start else int(np.count_nonzero(demand[families] == PAUSED)))
                     arguments = (*self.arrays, self.memory, own, start, bump, budget)
-                    self.kernels.launch(self.dtype, name, len(families), threads, *arguments)
+                    self.kernels.launch(source.MODULES[self.dtype], name, len(families), threads, *arguments)
                 demand = self._stage("read_rows", len(self.chunk.rows), self.memory)
                 left, start = [launch for launch in left if (demand[launch[2]] == PAUSED).any()], 0
         return demand
@@ -106,7 +81,9 @@ def sweep_built(kernels: Kernels, dtype: str, halt: Ints, lattices: Table, work:
         own, left = kernels.put(chosen), int(chosen["pending"][0])
         most = max(_budget(len(chosen)) // max(int(chosen["width"].max()), STEP_OVERHEAD), 1)
         while left > 0 and not halt[0]:
-            kernels.launch(dtype, "sweep", len(chosen), threads, own, memory, min(left, most), int(binomial))
+            kernels.launch(
+                source.MODULES[dtype], "sweep", len(chosen), threads, own, memory, min(left, most), int(binomial)
+            )
             if (left := left - most) > 0:  # Launches that were queued could not be called off.
                 kernels.cupy.asnumpy(signal)
     work[:] = kernels.cupy.asnumpy(memory)

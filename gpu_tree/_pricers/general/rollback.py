@@ -27,6 +27,7 @@ from gpu_tree._pricers.records import (
     NO_BUMP,
     OPEN,
     OVERFLOW,
+    RATE_BUMP,
     SIGMA_DOWN,
     SIGMA_UP,
     WORK_LIMIT,
@@ -67,7 +68,7 @@ LEAST_STEPS = 2  # in a life, at resolution 1; and in the last segment, which is
 # Vega and rho are one-sided differences. A smaller move in sigma would magnify the slight step that a kink's
 # correction takes as it passes a node. Volga needs a move that is large beside the lattice's own ripples, of which
 # an exercise boundary makes the largest.
-SIGMA_BUMP, RATE_BUMP, WIDE_BUMP, AMERICAN_BUMP = 3e-4, 1e-6, 0.04, 0.1
+SIGMA_BUMP, WIDE_BUMP, AMERICAN_BUMP = 3e-4, 0.04, 0.1
 # The volatility that a surface's bumps are shares of.
 TYPICAL_SIGMA = 0.2
 # The share of a segment's steps that may make up for the rounding of earlier ones.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, compiled, tail
+from gpu_tree._pricers.accuracy.extrapolation import next_resolution
 from gpu_tree._pricers.general.host import lay_out_families
-from gpu_tree._pricers.general.readout.convergence import next_resolution
 from gpu_tree._pricers.general.rollback import next_run
 from gpu_tree._pricers.general.stages import last_bump, longest, read, start_sweep, tables_of
 from gpu_tree._pricers.records import Chunk

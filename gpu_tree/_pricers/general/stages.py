@@ -6,23 +6,16 @@ The CPU takes each family through all of them in turn. A GPU makes a kernel of e
 import math
 
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
-from gpu_tree._core.portable import Floats, Records, inlined, portable, tail
-from gpu_tree._models import BLACK, ESCROWED, LOCAL, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
+from gpu_tree._core.portable import Floats, inlined, portable, tail
+from gpu_tree._models import ESCROWED
+from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight, next_resolution
 from gpu_tree._pricers.general.escrow import hold_in_escrow, pieces_for
 from gpu_tree._pricers.general.grid import lay_out_grid
-from gpu_tree._pricers.general.readout.convergence import (
-    AMERICAN_ORDER,
-    ROUGH_ORDER,
-    SMOOTH_ORDER,
-    extrapolation_weight,
-    next_resolution,
-)
 from gpu_tree._pricers.general.readout.rows import assess, read_bumped, read_unbumped
+from gpu_tree._pricers.general.regularity import choose_rule
 from gpu_tree._pricers.general.rollback import Tables, begin_sweep, width_at
 from gpu_tree._pricers.general.tails import narrow_grids
 from gpu_tree._pricers.general.time_grid import make_time_grid
-from gpu_tree._pricers.general.weights import BALANCED
-from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import (
     BUMP_RATE,
     NO_BUMP,
@@ -35,20 +28,9 @@ from gpu_tree._pricers.records import (
     Contract,
     Family,
     Lattice,
-    Segment,
     Settings,
 )
-from gpu_tree._pricers.rules.barriers import is_wall
-from gpu_tree._pricers.rules.exercise import has_boundary
 from gpu_tree._pricers.stepper.storage import saved_words, working_words
-from gpu_tree._products.kinds import VANILLA
-
-# An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
-# maturity, the drift in deviations, the ratio of the highest node to the lowest, and the deviation that gives that.
-MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e5, 1.15
-# Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
-REMOTE_RUIN = 3.0
-STEPS_A_SESSION = 1.3
 
 
 @inlined
@@ -83,40 +65,6 @@ def last_bump(settings: Settings, resolution: int) -> int:
 
 
 @portable
-def judge_convergence(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
-    """Set the order at which the error should fall, and whether that can be relied on."""
-    grid, exercises, carried = segments[family.first_segment], not drifts_with_carry(c.model), 0.0
-    closings = 0
-    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
-        closings += segments[k].pace == 0.0
-        # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
-        rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
-        lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
-        exercises = exercises or lost > min(gained, 0.0) + 1e-12
-        carried += max(abs(rate), abs(paid_out)) * segments[k].duration
-    p = process(c, table, lattice.plan.sigma, grid.carry, grid.row)
-    walls = is_wall(c, grid.low) or is_wall(c, grid.high) or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf
-    rough = walls or c.payout != VANILLA or (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
-    # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
-    family.balancing = math.sqrt(STEPS_A_SESSION * closings / BALANCED) * min(grid.cell / math.sqrt(c.maturity), 1.0)
-    rough = rough or closings > 0
-    if grid.low < grid.paid:
-        rough = rough or lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
-    cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
-    gentle = lattice.plan.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
-    rough = rough or (lattice.plan.smiles == 0 and (grid.low_is_cut == 0 or grid.high_is_cut == 0))
-    narrow = grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
-    if lattice.plan.straight == 1:  # Its grid is narrower than the spot's range.
-        narrow = volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
-    # A sharp smile's error swings with its place among the nodes, so two lattices can agree by luck.
-    lattice.plan.steady = gentle and narrow and carried < MODERATE_CARRY and not rough and lattice.plan.smiles == 0
-    bounded = (exercises and has_boundary(c)) or c.model == LOCAL
-    lattice.plan.order = (
-        ROUGH_ORDER if rough or lattice.plan.smiles == 1 else AMERICAN_ORDER if bounded else SMOOTH_ORDER
-    )
-
-
-@portable
 def lay_out(chunk: Chunk, f: int) -> None:
     """Make a family's time grid and grids, and ask for its first lattice."""
     c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
@@ -132,7 +80,7 @@ def lay_out(chunk: Chunk, f: int) -> None:
             lay_out_grid(c, table, family, chunk.segments[k], lattice)
     if lattice.outcome == OPEN and settings.one_grid == 0:
         narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice.plan)
-    judge_convergence(c, table, family, chunk.segments, lattice)
+    choose_rule(c, table, family, chunk.segments, lattice)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(family.first_row, family.first_row + family.rows):

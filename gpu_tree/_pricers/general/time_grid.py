@@ -5,6 +5,7 @@ the kink that an event makes is read soon afterwards, by today or by an earlier 
 """
 
 import math
+from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, Records, inlined, portable, scratch
 from gpu_tree._market.periods import SAME_TIME, Period
@@ -107,7 +108,7 @@ def follow_schedule(
 ) -> int:
     """Write the segments from today on, downwards from `top`, and return the place of the last."""
     k, at, time, sums = c.schedule, top, 0.0, scratch()
-    clock, quiet, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
+    clock, since_event, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
     plan.blur = 0.0
     while True:
         last, segment, slope = mergeable(c, table, dates, k, time, sums), segments[at], 0.0
@@ -126,14 +127,18 @@ def follow_schedule(
         segment.variance = c.sigma * c.sigma * (sums[VARIANCE] / duration)
         segment.variance_slope, segment.pace = c.sigma * (slope / duration), traded / duration
         segment.date = last if date.event == 1 and date.time < c.maturity + SAME_TIME else 0
-        clock, quiet, growth = clock + sums[VARIANCE], quiet + sums[VARIANCE], growth + segment.carry * duration
+        clock, since_event, growth = (
+            clock + sums[VARIANCE],
+            since_event + sums[VARIANCE],
+            growth + segment.carry * duration,
+        )
         rise, fall = max(rise, growth), min(fall, growth)
-        segment.clock, segment.quiet, segment.rise, segment.fall = clock, quiet, rise, fall
+        segment.clock, segment.since_event, segment.rise, segment.fall = clock, since_event, rise, fall
         segment.paid, segment.kept, segment.cell = paid, kept, 0.0
         if date.time > c.maturity - SAME_TIME:
             return at
         if date.event == 1:
-            quiet, paid, kept = 0.0, paid + date.cash, kept * (1.0 - date.share)
+            since_event, paid, kept = 0.0, paid + date.cash, kept * (1.0 - date.share)
         k, at = last + 1, at - 1
 
 
@@ -146,6 +151,46 @@ def bends_sharply(p: Process, spot: float, cell: float) -> bool:
         abs((volatility(p, spot * ratio) / ratio + volatility(p, spot / ratio) * ratio) / spot - 2.0 * here)
         > SHARP_BEND * here
     )
+
+
+class CellSizes(NamedTuple):
+    present: float
+    suited: float  # to the latest event, or to today
+    finest: float
+
+
+@inlined
+def time_until_new_nodes(
+    segment: Segment, cells: CellSizes, smoothed: float, span: float, near_exercise: bool
+) -> tuple[float, float]:
+    """Going back from the segment's end: for how much variance its nodes are kept, and the cell of the next ones.
+
+    `smoothed` is the variance since the last kink, and `span` the segment's own.
+    """
+    cell, at_earlier_event = cells.present, segment.clock - segment.since_event
+    if cells.suited > WORTH_REGRIDDING * cell:
+        # Fine nodes are kept until the values are smooth enough for coarser ones.
+        stays = max(SMOOTHING * cell * cell - smoothed, LEAST_WAIT * cell * cell)
+        return stays if 2.0 * stays < segment.since_event else math.inf, min(COARSENING * cell, cells.suited)
+    if (
+        near_exercise
+        and cells.finest * cells.finest < at_earlier_event
+        and STEEPEST * STEEPEST * at_earlier_event < cell * cell
+    ):
+        # The earlier event needs much finer nodes. They would inherit these ones' error at the boundary, with no time
+        # to lose it, so some of a middle size come between.
+        following = max(math.sqrt(cell * math.sqrt(at_earlier_event)), cell / STEEPEST)
+        return max(segment.clock - following * following, LEAST_WAIT * span), following
+    return math.inf, cell
+
+
+@inlined
+def split_off(segment: Segment, earlier: Segment, stays: float, span: float, cell: float) -> None:
+    """`earlier` starts as a copy. The segment keeps `stays` of its `span` of variance, and its event."""
+    segment.duration *= stays / span
+    earlier.end, earlier.duration = earlier.end - segment.duration, earlier.duration - segment.duration
+    earlier.clock, earlier.since_event = earlier.clock - stays, earlier.since_event - stays
+    earlier.date, earlier.cell = 0, cell
 
 
 @portable
@@ -165,7 +210,7 @@ def make_time_grid(
     average = segments[last].clock / c.maturity
     plan.sigma = c.sigma * math.sqrt(average)
     per_year = 1.0 / average if average > 0.0 else 0.0
-    finest, cell, wanted, smoothed = FINEST * math.sqrt(c.maturity), math.inf, 0.0, 0.0
+    finest, cell, suited, smoothed = FINEST * math.sqrt(c.maturity), math.inf, 0.0, 0.0
     yields = segments[top].carry < max(segments[top].rate, 0.0) or not drifts_with_carry(c.model)
     deepest = c.side * ((family.spot_high if c.side > 0.0 else family.spot_low) - c.strike)
     near_exercise = not one_grid and (
@@ -176,46 +221,32 @@ def make_time_grid(
         segments[at] = segments[k]
         segment = segments[at]
         span = (segment.clock - (segments[k + 1].clock if k < top else 0.0)) * per_year
-        segment.clock, segment.quiet = segment.clock * per_year, segment.quiet * per_year
+        segment.clock, segment.since_event = segment.clock * per_year, segment.since_event * per_year
         if average == 0.0:
-            span, segment.clock, segment.quiet = segment.duration, segment.end, segment.end
+            span, segment.clock, segment.since_event = segment.duration, segment.end, segment.end
         if k == last or (segment.date > 0 and not one_grid):
             deviation = max(math.sqrt(segment.clock), finest)
-            wanted = min(max(EVENT_CELL * math.sqrt(segment.quiet), FINEST_BETWEEN_EVENTS * deviation), deviation)
+            suited = min(max(EVENT_CELL * math.sqrt(segment.since_event), FINEST_BETWEEN_EVENTS * deviation), deviation)
             if segment.clock == 0.0 and segment.pace == 0.0:
-                wanted = BEFORE_THE_OPEN * math.sqrt(c.maturity)
-            wanted, smoothed = deviation if one_grid else wanted, 0.0
-            if wanted * WORTH_REGRIDDING < cell:
-                segment.cell, cell = wanted, wanted
+                suited = BEFORE_THE_OPEN * math.sqrt(c.maturity)
+            suited, smoothed = deviation if one_grid else suited, 0.0
+            if suited * WORTH_REGRIDDING < cell:
+                segment.cell, cell = suited, suited
         if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
             deviation = max(math.sqrt(segment.clock), finest)
             if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), family.spot_low, cell):
-                segment.cell, cell, wanted = deviation, deviation, min(wanted, deviation)
+                segment.cell, cell, suited = deviation, deviation, min(suited, deviation)
                 plan.smiles = 1
+        # While there is room, split off the segment's earlier part wherever that should have other nodes.
         while at < k:
-            earlier = segment.clock - segment.quiet  # The event before is on this clock.
-            if wanted > WORTH_REGRIDDING * cell:
-                # Fine nodes are kept until the values are smooth enough for coarser ones.
-                wait, following = (
-                    max(SMOOTHING * cell * cell - smoothed, LEAST_WAIT * cell * cell),
-                    min(COARSENING * cell, wanted),
-                )
-                wait = wait if 2.0 * wait < segment.quiet else math.inf
-            elif near_exercise and finest * finest < earlier and STEEPEST * STEEPEST * earlier < cell * cell:
-                # Much finer nodes would inherit the coarse ones' error at the boundary, with no time to lose it.
-                following = max(math.sqrt(cell * math.sqrt(earlier)), cell / STEEPEST)
-                wait = max(segment.clock - following * following, LEAST_WAIT * span)
-            else:
-                break
-            if wait >= 0.9999 * span:  # A span with no variance, such as a night, cannot be split.
+            cells = CellSizes(cell, suited, finest)
+            stays, following = time_until_new_nodes(segment, cells, smoothed, span, near_exercise)
+            if stays >= 0.9999 * span:  # A span with no variance, such as a night, cannot be split.
                 break
             segments[at + 1] = segments[at]
-            segment.duration *= wait / span
-            rest = segments[at + 1]
-            rest.end, rest.duration, rest.date = rest.end - segment.duration, rest.duration - segment.duration, 0
-            rest.clock, rest.quiet = rest.clock - wait, rest.quiet - wait
-            wanted = wanted if following > cell else following
-            cell, smoothed, span = following, 0.0, span - wait
-            rest.cell, at, segment = cell, at + 1, rest
+            at += 1
+            split_off(segment, segments[at], stays, span, following)
+            suited = suited if following > cell else following
+            segment, cell, smoothed, span = segments[at], following, 0.0, span - stays
         smoothed, at = smoothed + span, at + 1
     plan.segments = at - family.first_segment

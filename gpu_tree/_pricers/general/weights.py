@@ -20,6 +20,7 @@ from gpu_tree._pricers.stepper.storage import (
     SCALE,
     SLOPED,
     STAY,
+    TRICKLE,
     UP,
     VARIANCE,
     padded,
@@ -33,8 +34,6 @@ BALANCED, STABLE = 3.0, 1.25
 # The exercise boundary is placed between nodes wherever `down` and `up` differ by less than this share of their
 # sum. Under a stronger drift the time value is no parabola.
 SMOOTH_WITHIN = 0.6
-# Added at each step, so that far tails never decay into slow denormal numbers.
-TRICKLE = 1e-200
 # The speed over the cell ahead is taken as at least this share of the node's own.
 LEAST_SPEED_SHARE = 0.9
 

@@ -9,12 +9,10 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
 from gpu_tree._core.portable import Floats, Records, Table, compiled, inlined, portable, tail
 from gpu_tree._models import BLACK, Process, drifts_with_carry
-from gpu_tree._pricers.general.chunks import blank_results
-from gpu_tree._pricers.general.weights import TRICKLE
 from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
 from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result
+from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result, blank_results
 from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
 from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, within_bounds
 from gpu_tree._pricers.rules.payoff import payoff
@@ -26,6 +24,7 @@ from gpu_tree._pricers.stepper.storage import (
     NODE,
     PAYOFF,
     STAY,
+    TRICKLE,
     UP,
     VALUE,
     padded,

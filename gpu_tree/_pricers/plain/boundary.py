@@ -13,6 +13,7 @@ from gpu_tree._core.simd.rows import (
     Work,
     any_lane,
     fetch,
+    filled,
     floor,
     get,
     larger,
@@ -25,6 +26,7 @@ from gpu_tree._core.simd.rows import (
     smaller,
     where,
     widen,
+    zeros,
 )
 
 # As many as a stencil that starts at the boundary can reach.
@@ -34,7 +36,7 @@ CONTINUED_NODES = 4.0
 @inlined
 def first_free(values: Work, top: Lanes, wanted: Flags) -> Lanes:
     """The place of the first node that is not exercised, by bisection. The first node must be."""
-    low, high = 0.0 * top + 1.0, top + 1.0
+    low, high = filled(top, 1.0), top + 1.0
     while any_lane(wanted & (high > low + 1.0)):
         middle = floor(0.5 * (low + high))
         free = fetch(values, middle) > 0.0
@@ -53,7 +55,7 @@ def continue_parabola(values: Work, slopes: Work, top: Lanes, wanted: Flags, wit
     rise = root(larger(widen(fetch(values, free + 1.0)), 0.0)) - nearest
     bend = 0.5 * (root(larger(widen(fetch(values, free + 2.0)), 0.0)) - nearest) - rise
     wanted = wanted & (nearest < 1.5 * rise) & (abs(bend) < 0.2 * rise)
-    slope, slope_rise, slope_bend = 0.0 * top, 0.0 * top, 0.0 * top
+    slope, slope_rise, slope_bend = zeros(top), zeros(top), zeros(top)
     if with_slopes:
         slope = widen(fetch(slopes, free))
         slope_rise = widen(fetch(slopes, free + 1.0)) - slope

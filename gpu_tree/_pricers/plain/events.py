@@ -12,6 +12,7 @@ from gpu_tree._core.simd.rows import (
     any_lane,
     column,
     fetch,
+    filled,
     floor,
     get,
     larger,
@@ -25,16 +26,28 @@ from gpu_tree._core.simd.rows import (
     smaller,
     where,
     widen,
+    zeros,
 )
 from gpu_tree._pricers.plain.boundary import continue_parabola
+from gpu_tree._pricers.plain.columns import Columns, Sweep
 from gpu_tree._pricers.plain.grid import Grid
-from gpu_tree._pricers.plain.option import Option, money_at, paid_distance
-from gpu_tree._pricers.plain.state import COST, COST_SLOPE, EVEN, MONEY, SPARE, VALUE, VALUE_SLOPE
-from gpu_tree._pricers.plain.weights import part
+from gpu_tree._pricers.plain.option import money_at, paid_distance
+from gpu_tree._pricers.plain.state import EVEN
 
 # Under this share of the spot, a short series gives the log of what a dividend leaves.
 SMALL_SHARE = 0.1
 LEAST_SPOT = 1e-12
+
+
+class Move(NamedTuple):
+    """From the nodes just after an event to those just before it."""
+
+    old: Grid
+    new: Grid
+    wanted: Flags  # the rows that move at all
+    inside: Flags  # whether the spot is in the money
+    # The errors of a polynomial across the exercise boundary mostly cancel later, except in these rows.
+    sharp: Flags
 
 
 class Dividend(NamedTuple):
@@ -43,25 +56,33 @@ class Dividend(NamedTuple):
 
 
 @portable
-def pay_off(work: Work, capacity: int, option: Option, kind: int, grid: Grid, slopes: bool) -> None:
+def pay_off(sweep: Sweep, grid: Grid) -> None:
     """The time value is 0, but for the Euler-Maclaurin correction of the kink."""
-    values, money = part(work, VALUE, capacity), part(work, MONEY, capacity)
+    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    values, money = columns.values, columns.money
     for node in nodes(0, most(grid.top) + 3):
-        put(money, node, narrow(work, money_at(option, kind, (number_of(work, node) - 1.0 - grid.strike) * grid.cell)))
+        put(
+            money,
+            node,
+            narrow(
+                columns.values,
+                money_at(option, spacing, (number_of(columns.values, node) - 1.0 - grid.strike) * grid.cell),
+            ),
+        )
     here, right = get(money, 0), get(money, 1)
     for node in nodes(1, most(grid.top) + 2):
         left, here, right = slide(money, node, here, right)
         put(values, node, where(here == 0.0, (left - right) * (1.0 / 24.0), 0.0))
-    put(values, 0, narrow(work, 0.0 * grid.top))
-    put(values, most(grid.top) + 2, narrow(work, 0.0 * grid.top))
+    put(values, 0, narrow(columns.values, zeros(grid.top)))
+    put(values, most(grid.top) + 2, narrow(columns.values, zeros(grid.top)))
     for node in nodes(0, most(grid.top) + 3 if slopes else 0):
-        put(part(work, VALUE_SLOPE, capacity), node, narrow(work, 0.0 * grid.top))
+        put(columns.value_slopes, node, narrow(columns.values, zeros(grid.top)))
 
 
 @portable
-def forgo(work: Work, capacity: int, grid: Grid, amount: Lanes) -> None:
+def forgo(columns: Columns, grid: Grid, amount: Lanes) -> None:
     """Take the same from every node, as an escrowed dividend does: see `_pricers.escrow`."""
-    values, lost = part(work, VALUE, capacity), narrow(work, amount)
+    values, lost = columns.values, narrow(columns.values, amount)
     for node in nodes(0, most(grid.top) + 3):
         put(values, node, get(values, node) - lost)
 
@@ -96,74 +117,67 @@ def line_at_end(values: Work, money: Work, end: Lanes, inner: Lanes) -> tuple[Na
 
 
 @portable
-def move_nodes(
-    work: Work,
-    capacity: int,
-    option: Option,
-    kind: int,
-    old: Grid,
-    new: Grid,
-    dividend: Dividend,
-    inside: Flags,
-    moves: Flags,
-    sharp: Flags,
-    slopes: bool,
-) -> None:
-    """Give each new node the value that the old ones have where the dividend takes its spot.
-
-    The errors of a polynomial across the exercise boundary mostly cancel later, except in the rows that are `sharp`.
-    """
-    values, money, spare = part(work, VALUE, capacity), part(work, MONEY, capacity), part(work, SPARE, capacity)
+def move_nodes(sweep: Sweep, move: Move, dividend: Dividend) -> None:
+    """Give each new node the value that the old ones have where the dividend takes its spot."""
+    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    old, new, moves, inside = move.old, move.new, move.wanted, move.inside
+    values, money, spare = columns.values, columns.money, columns.spare
     for node in nodes(1, most(old.top) + 2):
         put(spare, node, smoothed(get(values, node), get(money, node), inside))
-    low_money, low_slope = line_at_end(spare, money, 0.0 * old.top + 1.0, 0.0 * old.top + 2.0)
+    low_money, low_slope = line_at_end(spare, money, filled(old.top, 1.0), filled(old.top, 2.0))
     high_money, high_slope = line_at_end(spare, money, old.top + 1.0, old.top)
-    old_slopes, low_change, high_change = part(work, COST_SLOPE, capacity), low_slope, high_slope
+    old_slopes, low_change, high_change = columns.cost_slopes, low_slope, high_slope
     if slopes:
         for node in nodes(1, most(old.top) + 2):
-            put(old_slopes, node, get(part(work, VALUE_SLOPE, capacity), node))
-        low_change = line_at_end(old_slopes, money, 0.0 * old.top + 1.0, 0.0 * old.top + 2.0)[1]
+            put(old_slopes, node, get(columns.value_slopes, node))
+        low_change = line_at_end(old_slopes, money, filled(old.top, 1.0), filled(old.top, 2.0))[1]
         high_change = line_at_end(old_slopes, money, old.top + 1.0, old.top)[1]
-    boundary, finer = 0.0 * old.top - math.inf, moves & sharp & inside
+    boundary, finer = filled(old.top, -math.inf), moves & move.sharp & inside
     if any_lane(finer):
         boundary = continue_parabola(spare, old_slopes, old.top, finer, slopes)
-    side = narrow(work, option.side)
-    shifts, end = part(work, COST, capacity), most(new.top) + 3
+    side = narrow(columns.values, option.side)
+    shifts, end = columns.costs, most(new.top) + 3
     # The loops are short, so that the processor can overlap their nodes.
     for node in nodes(0, end):
-        fresh = narrow(work, money_at(option, kind, (number_of(work, node) - 1.0 - new.strike) * new.cell))
+        fresh = narrow(
+            columns.values, money_at(option, spacing, (number_of(columns.values, node) - 1.0 - new.strike) * new.cell)
+        )
         put(money, node, where(moves, fresh, get(money, node)))
     per_cell = 1.0 / old.cell
     in_cells, narrow_share, narrow_cash = (
-        narrow(work, 2.0 * option.side * per_cell),
-        narrow(work, dividend.share),
-        narrow(work, dividend.cash),
+        narrow(columns.values, 2.0 * option.side * per_cell),
+        narrow(columns.values, dividend.share),
+        narrow(columns.values, dividend.cash),
     )
     for node in nodes(0, end):
         lost = narrow_share + narrow_cash / larger(multiply_add(side, get(money, node), 1.0), LEAST_SPOT)
         half = lost / (2.0 - lost)
         square = half * half
         series = multiply_add(square, multiply_add(square, multiply_add(square, 1.0 / 7.0, 0.2), 1.0 / 3.0), 1.0)
-        shift, small = in_cells * half * series, (lost < SMALL_SHARE) & (kind == EVEN)
+        shift, small = in_cells * half * series, (lost < SMALL_SHARE) & (spacing == EVEN)
         if any_lane(~small):
-            distance = (number_of(work, node) - 1.0 - new.strike) * new.cell
-            shift = where(small, shift, narrow(work, paid_distance(option, kind, distance, widen(lost)) * per_cell))
+            distance = (number_of(columns.values, node) - 1.0 - new.strike) * new.cell
+            shift = where(
+                small, shift, narrow(columns.values, paid_distance(option, spacing, distance, widen(lost)) * per_cell)
+            )
         put(shifts, node, shift)
     for node in nodes(0, end):
         place = (
-            (number_of(work, node) - 1.0 - new.strike) * (new.cell * per_cell) + old.strike + widen(get(shifts, node))
+            (number_of(columns.values, node) - 1.0 - new.strike) * (new.cell * per_cell)
+            + old.strike
+            + widen(get(shifts, node))
         )
-        within = smaller(larger(0.0 * old.top, place), old.top)
+        within = smaller(larger(zeros(old.top), place), old.top)
         first = smaller(larger(floor(within) - 2.0, 0.0), old.top - 5.0)
         before = get(money, node)
         spot = multiply_add(side, before, 1.0)
         change = -side * smaller(multiply_add(narrow_share, spot, narrow_cash), spot)
         slope, at_end = where(place < 0.0, low_slope, high_slope), where(place < 0.0, low_money, high_money)
-        t, beyond = narrow(work, within - first - 2.0), where(place != within, before + change - at_end, 0.0)
+        t, beyond = narrow(columns.values, within - first - 2.0), where(place != within, before + change - at_end, 0.0)
         found = quintic(column(spare, 1), first, t) + slope * beyond
         if slopes:
             moved = quintic(column(old_slopes, 1), first, t) + where(place < 0.0, low_change, high_change) * beyond
-            kept = get(part(work, VALUE_SLOPE, capacity), node)
-            put(part(work, VALUE_SLOPE, capacity), node, where(moves, where(place < boundary, 0.0, moved), kept))
+            kept = get(columns.value_slopes, node)
+            put(columns.value_slopes, node, where(moves, where(place < boundary, 0.0, moved), kept))
         found = where(place < boundary, 0.0, found) + where(inside, change, 0.0)
         put(values, node, where(moves, found - larger(where(inside, -before, before), 0.0), get(values, node)))

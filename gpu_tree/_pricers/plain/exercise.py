@@ -4,7 +4,6 @@ from gpu_tree._core.portable import inlined, portable
 from gpu_tree._core.simd.rows import (
     Flags,
     Narrow,
-    Work,
     any_lane,
     get,
     larger,
@@ -16,9 +15,8 @@ from gpu_tree._core.simd.rows import (
     smaller,
     where,
 )
+from gpu_tree._pricers.plain.columns import Columns
 from gpu_tree._pricers.plain.grid import Grid
-from gpu_tree._pricers.plain.state import MONEY, SPARE, VALUE, VALUE_SLOPE
-from gpu_tree._pricers.plain.weights import part
 
 # The correction's slope is a difference that moves the kink by this share of a cell.
 KINK_NUDGE = 0.01
@@ -55,10 +53,10 @@ def differ(first: Narrow, second: Narrow) -> Flags:
 
 
 @portable
-def exercise(work: Work, capacity: int, grid: Grid, may: Flags, with_slopes: bool) -> None:
+def exercise(columns: Columns, grid: Grid, may: Flags, with_slopes: bool) -> None:
     """The holder takes the better of the payoff and waiting."""
-    values, money, gains = part(work, VALUE, capacity), part(work, MONEY, capacity), part(work, SPARE, capacity)
-    slopes, end = part(work, VALUE_SLOPE if with_slopes else VALUE, capacity), most(grid.top) + 2
+    values, money, gains = columns.values, columns.money, columns.spare
+    slopes, end = columns.value_slopes if with_slopes else columns.values, most(grid.top) + 2
     for node in nodes(0, end + 1):
         put(gains, node, get(values, node) + larger(-get(money, node), 0.0))
     here, right = get(gains, 0), get(gains, 1)
@@ -66,7 +64,7 @@ def exercise(work: Work, capacity: int, grid: Grid, may: Flags, with_slopes: boo
     for node in nodes(1, end):
         left, here, right = slide(gains, node, here, right)
         last_slope, slope, next_slope = slide(slopes, node, slope, next_slope)
-        inner = may & (number_of(work, node) > 1.0) & (number_of(work, node) <= grid.top)
+        inner = may & (number_of(columns.values, node) > 1.0) & (number_of(columns.values, node) <= grid.top)
         to_left, to_right = inner & differ(left, here), inner & differ(right, here)
         added, new_slope = where(may, larger(-here, 0.0), 0.0), where(may & (here <= 0.0), 0.0, slope)
         if any_lane(to_left | to_right):

@@ -2,11 +2,20 @@
 
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, inlined, portable
-from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, floor, larger, log, smaller, where
+from gpu_tree._core.portable import inlined, portable
+from gpu_tree._core.simd.rows import (
+    Flags,
+    Lanes,
+    any_lane,
+    exp,
+    floor,
+    larger,
+    log,
+    smaller,
+    where,
+)
 from gpu_tree._pricers.plain.option import Option, distance_at, log_spot_at
-from gpu_tree._pricers.plain.state import EVEN, FALL, HIGH_CAP, LOW_CAP, POWER, REACH, RISE, WINDOW, WINDOW_WIDTH
-from gpu_tree._pricers.sheet import reported
+from gpu_tree._pricers.plain.state import EVEN, POWER, Plan
 
 # Cash dividends are taken to leave at least this share of the lowest spot. Below it, values follow a line.
 LEAST_LEFT = 0.15
@@ -41,15 +50,15 @@ def lowered(log_spot: Lanes, fall: Lanes, past: Past) -> Lanes:
 
 
 @portable
-def reach_of(option: Option, kind: int, state: Floats, count: int, row: Lanes, past: Past) -> tuple[Lanes, Lanes]:
+def reach_of(option: Option, spacing: int, plan: Plan, past: Past) -> tuple[Lanes, Lanes]:
     """The lowest and the highest distance that a path from the window is likely enough to see."""
-    window, spread = reported(state, count, WINDOW, row), reported(state, count, REACH, row) * past.deviation
+    window, spread = plan.window, plan.reach * past.deviation
     # In the money, a put's paths drift further by Ito's term. A call's count for more there, which comes to the same.
-    inner = log_spot_at(option, kind, window - spread - 0.5 * past.deviation * past.deviation)
-    outer = log_spot_at(option, kind, window + reported(state, count, WINDOW_WIDTH, row) + spread)
-    lowest = lowered(smaller(inner, outer), reported(state, count, FALL, row), past)
-    highest = larger(inner, outer) + reported(state, count, RISE, row) * past.time
-    first, second = distance_at(option, kind, lowest), distance_at(option, kind, highest)
+    inner = log_spot_at(option, spacing, window - spread - 0.5 * past.deviation * past.deviation)
+    outer = log_spot_at(option, spacing, window + plan.window_width + spread)
+    lowest = lowered(smaller(inner, outer), plan.fall, past)
+    highest = larger(inner, outer) + plan.rise * past.time
+    first, second = distance_at(option, spacing, lowest), distance_at(option, spacing, highest)
     return smaller(first, second), larger(first, second)
 
 
@@ -60,25 +69,23 @@ def is_near_zero(option: Option, low: Lanes, high: Lanes, unit: Lanes) -> Flags:
 
 
 @inlined
-def fitted_unit(option: Option, kind: int, low: Lanes, high: Lanes, unit: Lanes) -> Lanes:
+def fitted_unit(option: Option, spacing: int, low: Lanes, high: Lanes, unit: Lanes) -> Lanes:
     """The cell at resolution 1, changed so as to put a spot of 0 on a node."""
-    if kind != POWER:
+    if spacing != POWER:
         return unit
     to_zero = -1.0 / option.beta
     return where(is_near_zero(option, low, high, unit), to_zero / larger(floor(to_zero / unit + 0.5), 1.0), unit)
 
 
 @portable
-def grid_of(
-    option: Option, kind: int, state: Floats, count: int, row: Lanes, low: Lanes, high: Lanes, cell: Lanes
-) -> Grid:
-    window = reported(state, count, WINDOW, row)
-    far_side = window + reported(state, count, WINDOW_WIDTH, row)
-    first = floor(smaller(larger(low, reported(state, count, LOW_CAP, row)) / cell + 0.5, window / cell - MARGIN + 1.0))
-    last = floor(larger(smaller(high, reported(state, count, HIGH_CAP, row)) / cell + 0.5, far_side / cell + MARGIN))
+def grid_of(option: Option, spacing: int, plan: Plan, low: Lanes, high: Lanes, cell: Lanes) -> Grid:
+    window = plan.window
+    far_side = window + plan.window_width
+    first = floor(smaller(larger(low, plan.low_cap) / cell + 0.5, window / cell - MARGIN + 1.0))
+    last = floor(larger(smaller(high, plan.high_cap) / cell + 0.5, far_side / cell + MARGIN))
     # The line beyond an end would not hold across the payoff's kink.
     first, last = where(first == 0.0, -1.0, first), where(last == 0.0, 1.0, last)
-    if kind != EVEN:
+    if spacing != EVEN:
         zero = where(option.beta < 0.0, floor(0.5 - 1.0 / (option.beta * cell)), 1e9)
         first = where(option.side < 0.0, larger(first, -zero), first)
         last = where(option.side > 0.0, smaller(last, zero), last)

@@ -1,4 +1,4 @@
-"""The `numba` back end's rounds for rows side by side, in one compiled call.
+"""The rounds on the `numba` back end, in one compiled call.
 
 Each round packs the rows that want its resolution into full vectors. Rows with the very same lattice share one lane.
 """
@@ -12,138 +12,111 @@ from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
 from gpu_tree._core.simd.row_loops import over_rows
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
 from gpu_tree._core.simd.rows import Work, column
-from gpu_tree._pricers.plain import state as columns
+from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
+from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs
 from gpu_tree._pricers.plain.bumps import bumps_for
+from gpu_tree._pricers.plain.columns import work_words
 from gpu_tree._pricers.plain.plan import plan_rows
 from gpu_tree._pricers.plain.saving import saved_words
 from gpu_tree._pricers.plain.settling import settle_rows
-from gpu_tree._pricers.plain.state import DEMAND, NO_DEMAND, ORDER, RESOLUTIONS, RUNGS, WINDOW, WINDOW_WIDTH
-from gpu_tree._pricers.plain.sweep import sweep_lattices, work_words
-from gpu_tree._pricers.sheet import EXERCISE, FIELD_COUNT, MATURITY, MODEL, RATE, SCHEDULE, SIDE, SIGMA, TOL, YIELD
+from gpu_tree._pricers.plain.state import MOST_WIDTH, NO_TURN, PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Round
+from gpu_tree._pricers.plain.sweep import sweep_lattices
 
-# With the window, these settle a lattice that can be shared.
-DECIDING = (SIDE, EXERCISE, MATURITY, RATE, YIELD, SIGMA, MODEL, SCHEDULE, TOL)
+# Rows share a lattice if they agree in these inputs and these parts of their plans, and their window has a width.
+_DECIDING = ("side", "exercise", "maturity", "rate", "dividend_yield", "sigma", "model", "schedule", "tol")
+DECIDING_INPUTS = tuple(map(Inputs.FIELDS.index, _DECIDING))
+SORT_KEY, WINDOW, WINDOW_WIDTH = map(Plan.FIELDS.index, ("sort_key", "window", "window_width"))
 # So many lattices are swept before their rows are read, and what they save stays in the cache.
 LATTICES_AT_ONCE = 8 * WIDTH
 CACHE_LINE = 64
+
 _kept = threading.local()
 
 
 @inlined
-def same_lattice(sheet: Floats, state: Floats, count: int, first: int, second: int) -> bool:
-    same = state[ORDER * count + first] == state[ORDER * count + second] and state[WINDOW_WIDTH * count + first] > 0.0
-    same = same and state[WINDOW * count + first] == state[WINDOW * count + second]
+def same_lattice(batch: Batch, first: int, second: int) -> bool:
+    keys, windows = tail(batch.state, SORT_KEY * batch.rows), tail(batch.state, WINDOW * batch.rows)
+    widths = tail(batch.state, WINDOW_WIDTH * batch.rows)
+    same = keys[first] == keys[second] and widths[first] > 0.0 and windows[first] == windows[second]
     if same:
-        for field in DECIDING:
-            start = int(sheet[FIELD_COUNT + field])
-            same = same and (start == 0 or sheet[start + first] == sheet[start + second])
-    return same and state[WINDOW_WIDTH * count + second] > 0.0
+        for field in DECIDING_INPUTS:
+            start = int(batch.inputs[INPUT_FIELDS + field])
+            same = same and (start == 0 or batch.inputs[start + first] == batch.inputs[start + second])
+    return same and widths[second] > 0.0
+
+
+@inlined
+def run_round(batch: Batch, round: Round, entries: int, work: Work, halt: Ints) -> None:
+    tasks = round.lattices + round.bumped * bumps_for(batch.quantities)
+    for first in range(0, tasks, WIDTH):
+        if halt[0] != 0:
+            return
+        sweep_lattices(numbered(first, tasks), batch, round, 0, work)
+    for first in range(0, entries, WIDTH):
+        settle_rows(numbered(first, entries), batch, round)
 
 
 @compiled
-def refine_rows(
-    sheet_array: Floats,
-    period_array: Floats,
-    result_array: Floats,
-    state_array: Floats,
-    quantities: int,
-    pending: Ints,
-    lists: Floats,
-    work_array: Work,
-    roundoff: float,
-    halt: Ints,
-) -> None:
+def refine_rows(whole: Batch, pending: Ints, lists: Floats, work_array: Work, roundoff: float, halt: Ints) -> None:
     """`pending` is all of the rows, in order. `lists` has room for three numbers a row, and what a sweep saves."""
-    sheet, periods, results = tail(sheet_array, 0), tail(period_array, 0), tail(result_array, 0)
-    state, work, count = tail(state_array, 0), column(work_array, 0), len(pending)
-    labels, rows, slots = tail(lists, 0), tail(lists, count), tail(lists, 2 * count)
+    count, work = whole.rows, column(work_array, 0)
+    batch = Batch(
+        tail(whole.inputs, 0),
+        tail(whole.periods, 0),
+        tail(whole.results, 0),
+        tail(whole.state, 0),
+        count,
+        whole.quantities,
+    )
+    lattice_of, rows, slots = tail(lists, 0), tail(lists, count), tail(lists, 2 * count)
     owners, saved = tail(lists, 3 * count), tail(lists, 3 * count + LATTICES_AT_ONCE)
-    demands, left, demand = tail(state, DEMAND * count), count, float(NO_DEMAND)
+    turns, left, turn = tail(batch.state, PLAN_FIELDS * count), count, float(NO_TURN)
     for k in range(count):
-        shares = k > 0 and same_lattice(sheet, state, count, pending[k - 1], pending[k])
-        labels[pending[k]] = labels[pending[k - 1]] if shares else float(k)
-        demand = min(demand, demands[pending[k]])
-
-    while demand < NO_DEMAND:
-        kind, rung = divmod(int(demand) // 2, RUNGS)
-        resolution, at, kept, following = RESOLUTIONS[rung], 0, 0, float(NO_DEMAND)
+        shares = k > 0 and same_lattice(batch, pending[k - 1], pending[k])
+        lattice_of[pending[k]] = lattice_of[pending[k - 1]] if shares else float(k)
+        turn = min(turn, turns[pending[k]])
+    while turn < NO_TURN and halt[0] == 0:
+        spacing, rung = divmod(int(turn) // 2, RUNGS)
+        at, kept, following = 0, 0, float(NO_TURN)
         while at < left:
-            begin, entries, lattices, label = at, 0, 0, -1.0
+            # Gather the next rows whose turn it is, until they have enough lattices between them.
+            begin, entries, lattices, lattice = at, 0, 0, -1.0
             while at < left:
                 row = pending[at]
-                if demands[row] == demand:
-                    if labels[row] != label:
+                if turns[row] == turn:
+                    if lattice_of[row] != lattice:
                         if lattices == LATTICES_AT_ONCE:
                             break
-                        label, owners[lattices] = labels[row], float(row)
+                        lattice, owners[lattices] = lattice_of[row], float(row)
                         lattices += 1
                     rows[entries], slots[entries] = float(row), lattices - 1.0
                     entries += 1
                 at += 1
-            bumped = lattices if int(demand) % 2 == 0 else 0
-            tasks = lattices + bumped * bumps_for(quantities)
-            for first in range(0, tasks, WIDTH):
-                if halt[0] != 0:
-                    return
-                task = numbered(first, tasks)
-                sweep_lattices(
-                    task,
-                    sheet,
-                    periods,
-                    state,
-                    count,
-                    quantities,
-                    owners,
-                    lattices,
-                    bumped,
-                    0,
-                    kind,
-                    resolution,
-                    work,
-                    saved,
-                )
-            for first in range(0, entries, WIDTH):
-                settle_rows(
-                    numbered(first, entries),
-                    sheet,
-                    periods,
-                    results,
-                    state,
-                    count,
-                    quantities,
-                    rows,
-                    slots,
-                    lattices,
-                    bumped,
-                    kind,
-                    rung,
-                    resolution,
-                    roundoff,
-                    saved,
-                )
+            bumped = lattices if int(turn) % 2 == 0 else 0
+            round = Round(spacing, rung, RESOLUTIONS[rung], lattices, bumped, roundoff, owners, rows, slots, saved)
+            run_round(batch, round, entries, work, halt)
+            # Only the rows that want another lattice stay pending.
             for k in range(begin, at):
-                wanted = demands[pending[k]]
+                wanted = turns[pending[k]]
                 pending[kept], following = pending[k], min(following, wanted)
-                kept += wanted < NO_DEMAND
-        left, demand = kept, following
+                kept += wanted < NO_TURN
+        left, turn = kept, following
 
 
-def _work_array(words: int, precision: Any) -> Any:
+def _work_array(words: int, precision: str) -> Any:
     """Each thread keeps its last, whose pages are then ready."""
-    work = getattr(_kept, "work", None)
-    if work is None or work.dtype != precision or len(work) < words * WIDTH:
+    work = getattr(_kept, precision, None)
+    if work is None or len(work) < words * WIDTH:
         spare = np.zeros(words * WIDTH + CACHE_LINE, precision)
-        work = _kept.work = spare[-spare.ctypes.data % CACHE_LINE // spare.itemsize :]
+        work = spare[-spare.ctypes.data % CACHE_LINE // spare.itemsize :]
+        setattr(_kept, precision, work)
     return work
 
 
-def refine_in_vectors(
-    sheet: Floats, periods: Floats, results: Floats, count: int, quantities: int, kind: int, precision: Any, halt: Ints
-) -> None:
-    state = np.empty((columns.LAST + quantities) * count)
-    over_rows(plan_rows)(count, sheet, periods, results, state, count, quantities, kind)
-    pending = state[ORDER * count : (ORDER + 1) * count].argsort()
-    finest = RESOLUTIONS[-1]
-    work = _work_array(work_words(columns.MOST_WIDTH, finest, kind), precision)
-    lists = np.empty(3 * count + LATTICES_AT_ONCE * (1 + (1 + bumps_for(quantities)) * saved_words(finest)))
-    refine_rows(sheet, periods, results, state, quantities, pending, lists, work, columns.ROUNDOFFS[precision], halt)
+def refine_in_vectors(batch: Batch, spacing: int, precision: str, halt: Ints) -> None:
+    count, finest = batch.rows, RESOLUTIONS[-1]
+    over_rows(plan_rows)(count, batch, spacing)
+    pending = Plan.column(batch.state, count, "sort_key").argsort()
+    work = _work_array(work_words(MOST_WIDTH, finest, spacing), precision)
+    lists = np.empty(3 * count + LATTICES_AT_ONCE * (1 + (1 + bumps_for(batch.quantities)) * saved_words(finest)))
+    refine_rows(batch, pending, lists, work, ROUNDOFFS[precision], halt)

@@ -8,20 +8,10 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined, portable, root
-from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, floor, larger, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, floor, larger, smaller, where, zeros
+from gpu_tree._pricers.batch import Inputs, period_at
 from gpu_tree._pricers.plain.option import Option
-from gpu_tree._pricers.sheet import (
-    END,
-    EVENT,
-    EXERCISE,
-    FORWARD_RATE,
-    FORWARD_YIELD,
-    PACE,
-    VARIANCE,
-    VARIANCE_SLOPE,
-    cell,
-    of_period,
-)
+from gpu_tree._pricers.plain.spacing import Gap, Leg
 from gpu_tree._products.kinds import BERMUDAN
 
 # Between two close exercise dates a cell is split in up to this many, so that the first one's kink has smoothed out.
@@ -37,6 +27,16 @@ class Cursor(NamedTuple):
     period: Lanes  # the one that holds just before it
 
 
+class Task(NamedTuple):
+    """One lattice of one row."""
+
+    resolution: int
+    on_surface: bool
+    shift: Lanes  # of the volatility, over the row's sigma, if it is bumped
+    stretch: Lanes  # of the cells, likewise
+    room: Lanes  # for nodes
+
+
 class Run(NamedTuple):
     """One step's share of a run, and how many steps are left in it."""
 
@@ -49,9 +49,9 @@ class Run(NamedTuple):
 
 
 @inlined
-def has_kinks(option: Option, sheet: Floats, row: Lanes) -> Flags:
+def has_kinks(option: Option, inputs: Inputs) -> Flags:
     """Whether the holder may exercise on the date of an event."""
-    return (option.american & (option.side > 0.0)) | (cell(sheet, EXERCISE, row) >= BERMUDAN)
+    return (option.american & (option.side > 0.0)) | (inputs.exercise >= BERMUDAN)
 
 
 @inlined
@@ -63,59 +63,45 @@ def refinement(whole: Lanes, gap: Lanes) -> Lanes:
 @inlined
 def start_of(option: Option, periods: Floats, period: Lanes) -> Lanes:
     later = period > option.first_period
-    return where(later, of_period(periods, END, where(later, period - 1.0, period)), 0.0)
+    return where(later, period_at(periods, where(later, period - 1.0, period)).time, 0.0)
 
 
 @portable
-def back_to_event(option: Option, periods: Floats, now: Cursor) -> tuple[Lanes, Lanes]:
-    """The variance since the event before, or since today, and the earliest period in that time."""
+def back_to_event(option: Option, periods: Floats, now: Cursor) -> Gap:
     time, period = now.time, now.period
-    variance, going = 0.0 * time, time > 0.0
+    variance, going = zeros(time), time > 0.0
     while any_lane(going):
         start = start_of(option, periods, period)
-        variance = where(going, variance + of_period(periods, VARIANCE, period) * (time - start), variance)
+        variance = where(going, variance + period_at(periods, period).variance * (time - start), variance)
         going = going & (period > option.first_period)
-        going = going & (of_period(periods, EVENT, where(going, period - 1.0, period)) == 0.0)
+        going = going & (period_at(periods, where(going, period - 1.0, period)).event == 0.0)
         time, period = where(going, start, time), where(going, period - 1.0, period)
-    return variance, period
+    return Gap(variance, period)
 
 
 @portable
-def next_run(
-    option: Option,
-    periods: Floats,
-    now: Cursor,
-    left: Lanes,
-    step: Lanes,
-    earliest: Lanes,
-    whole: Flags,
-    shift: Lanes,
-    by_period: bool,
-) -> tuple[Run, Cursor]:
-    """The first run of the `left` steps of variance `step`, and the moment at which it starts.
-
-    If the leg is `whole`, its last run goes to the start of the `earliest` period. `shift` moves the volatility.
-    A run that goes `by_period` is the rest of its period, in as many steps as suit that.
-    """
+def next_run(option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes, task: Task) -> tuple[Run, Cursor]:
+    """The first run of the leg's steps that are `left`, and the moment at which it starts."""
+    step, earliest, shift = leg.variance / larger(leg.steps, 1.0), leg.earliest, task.shift
     time, period = now.time, now.period
-    within = of_period(periods, VARIANCE, period) * (time - start_of(option, periods, period))
+    within = period_at(periods, period).variance * (time - start_of(option, periods, period))
     steps = where(period > earliest, smaller(larger(floor(within / step), 1.0), left), left)
-    budget = where(whole & (steps == left), math.inf, steps * step)
-    if by_period:
+    budget = where(leg.whole & (steps == left), math.inf, steps * step)
+    if task.on_surface:  # Each period has its own volatilities, so a run is the rest of one, in steps that suit it.
         steps = where(left > 0.0, larger(floor(within / step + ROUNDING_UP), 1.0), 0.0)
         budget = where(period > earliest, within, math.inf)
-    going, duration = left > 0.0, 0.0 * time
+    going, duration = left > 0.0, zeros(time)
     interest, income, variance = duration, duration, duration
     while any_lane(going):
-        start, speed = start_of(option, periods, period), of_period(periods, VARIANCE, period)
+        start, speed = start_of(option, periods, period), period_at(periods, period).variance
         passes = (speed * (time - start) <= budget) | (speed == 0.0)
         span = where(going, where(passes, time - start, budget / speed), 0.0)
         duration = duration + span
-        interest = interest + span * (option.rate + of_period(periods, FORWARD_RATE, period))
-        income = income + span * (option.dividend_yield + of_period(periods, FORWARD_YIELD, period))
+        interest = interest + span * (option.rate + period_at(periods, period).rate)
+        income = income + span * (option.dividend_yield + period_at(periods, period).dividend_yield)
         bumped = speed
         if any_lane(shift != 0.0):
-            slope = of_period(periods, VARIANCE_SLOPE, period) + shift * of_period(periods, PACE, period)
+            slope = period_at(periods, period).variance_slope + shift * period_at(periods, period).pace
             bumped = larger(speed + shift * slope, 0.0)
         variance = variance + span * bumped
         budget, time = budget - speed * span, where(going & passes, start, time - span)

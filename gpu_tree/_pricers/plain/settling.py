@@ -1,45 +1,29 @@
 """What each row makes of a round: its best figures so far, and whether they will do."""
 
-from gpu_tree._core.portable import Floats, inlined, root
-from gpu_tree._core.simd.rows import Lanes, any_lane, larger, pick, where
-from gpu_tree._pricers.general.readout.convergence import (
-    ROUNDING_DRIFT,
-    ROUNDING_WALK,
-    UNBALANCED_ORDER,
-    extrapolation_weight,
-)
+from typing import NamedTuple
+
+from gpu_tree._core.portable import inlined, root
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, larger, nowhere, pick, where
+from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT, ROUNDING_WALK, extrapolation_weight
+from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, GREEK_SHARE, USUAL_TOL
+from gpu_tree._pricers.batch import Batch, inputs_of, result_of
+from gpu_tree._pricers.plain.admitting import ADMITTED, SURFACE_GREEKS, UNSETTLED, UNSETTLED_GREEKS
 from gpu_tree._pricers.plain.convergence import update_value, weight_of
-from gpu_tree._pricers.plain.greeks import Ledger, after_today, strictness_of, update_bumped_greeks, update_spot_greeks
-from gpu_tree._pricers.plain.reading import read_at, stencil_at, with_finer_third
-from gpu_tree._pricers.plain.saving import CELL, STEPS, saved_fact, saved_nodes, saved_words
+from gpu_tree._pricers.plain.greeks import Comparison, after_today, update_bumped_greeks, update_spot_greeks
+from gpu_tree._pricers.plain.reading import Readout, Stencil, read_at, stencil_at, with_finer_third
+from gpu_tree._pricers.plain.saving import Saved, saved_by
 from gpu_tree._pricers.plain.state import (
-    DEMAND,
     EVEN,
-    GREEKS_OPEN,
-    LAST,
-    LATTICES,
-    MANNER,
-    NO_DEMAND,
-    PRICE_SETTLED,
+    NO_TURN,
     RUNGS,
-    SPOT_DISTANCE,
     SURFACE,
+    Round,
+    earlier_of,
+    plan_of,
+    progress_of,
+    turn_for,
 )
-from gpu_tree._pricers.records import CHARM, GAMMA, OPEN, PRICE, PRICED
-from gpu_tree._pricers.sheet import (
-    ERROR,
-    EXERCISE,
-    IN_ESCROW,
-    OUTCOME,
-    SIDE,
-    SPOT,
-    STRIKE,
-    TOL,
-    VALUES,
-    cell,
-    report,
-    reported,
-)
+from gpu_tree._pricers.records import CHARM, GAMMA, GREEKS_OPEN, OPEN, PRICED
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
 # The far cuts cost about this share of `tol`.
@@ -55,96 +39,86 @@ MOST_ROUNDING = 0.3
 FINEST_WORTH_SWEEPING = 16
 
 
+class Verdict(NamedTuple):
+    settled: Flags
+    lost_in_rounding: Flags  # so that no finer lattice would settle it
+    wants_bumps: Flags  # on the next lattice
+
+
 @inlined
-def settle_rows(
-    entry: Lanes,
-    sheet: Floats,
-    periods: Floats,
-    results: Floats,
-    state: Floats,
-    count: int,
-    quantities: int,
-    rows: Floats,
-    slots: Floats,
-    lattices: int,
-    bumped: int,
-    kind: int,
-    rung: int,
-    resolution: int,
-    roundoff: float,
-    saved: Floats,
-) -> None:
-    """Each of the `rows` has its lattice at one of the `slots`. The first `bumped` of those have bumped ones too."""
-    row, slot = pick(rows, entry), pick(slots, entry)
-    start, distance = slot * saved_words(resolution), reported(state, count, SPOT_DISTANCE, row)
-    stencil = stencil_at(saved, start, distance)
-    found = read_at(saved, start, distance, stencil, 0)
-    spot, strike, exercise = cell(sheet, SPOT, row), cell(sheet, STRIKE, row), cell(sheet, EXERCISE, row)
-    money = cell(sheet, SIDE, row) * (spot - strike)
-    seen = reported(state, count, LATTICES, row)
-    manner = reported(state, count, MANNER, row)
-    best, error = update_value(state, count, row, manner, seen, resolution, found.value)
-    report(state, count, LATTICES, row, seen + 1.0)
-
-    line = where(distance < 0.0, money, 0.0)
+def settle_price(batch: Batch, round: Round, row: Lanes, saved: Saved, stencil: Stencil, found: Readout) -> Verdict:
+    inputs, result, progress = inputs_of(batch, row), result_of(batch, row), progress_of(batch, row)
+    spot, strike, exercise, compared = inputs.spot, inputs.strike, inputs.exercise, progress.lattices > 0.0
+    best, error = update_value(batch, row, round.resolution, found.value)
+    money = inputs.side * (spot - strike)
+    price = where(plan_of(batch, row).spot_distance < 0.0, money, 0.0) + strike * best
     at_once = where((exercise == AMERICAN) | (exercise == BERMUDAN_TODAY), larger(money, 0.0), 0.0)
-    price = line + strike * best
-    price = where(cell(sheet, IN_ESCROW, row) > 0.0, price, larger(price, at_once))
-    allowed, steps = cell(sheet, TOL, row) * larger(spot, price), saved_fact(saved, STEPS, start)
-    rounding = strike * roundoff * found.size * (ROUNDING_WALK * root(steps) + ROUNDING_DRIFT * steps)
-    unseen = found.doubt + where(stencil.near, BOUNDARY_SHARE / resolution * abs(found.curvature), 0.0)
-    error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
-    settled = (seen > 0.0) & (error <= allowed)
-    hopeless = ~(rounding <= MOST_ROUNDING * allowed) | (
-        rung == RUNGS - 1 or (kind == SURFACE and resolution >= FINEST_WORTH_SWEEPING)
-    )
-    done, bumps_wanted = settled, seen < 0.0
-    if quantities > 1 and kind == SURFACE:
-        # Today's gamma and theta go with the smile's finest detail, which only the general lattice follows.
-        done, hopeless = seen < 0.0, hopeless | settled
-    elif quantities > 1:
-        # A price that will do is kept, however far the greeks go on.
-        earlier = (seen > 0.0) & (reported(state, count, PRICE_SETTLED, row) > 0.0)
-        price = where(earlier, reported(results, count, VALUES + PRICE, row), price)
-        error, settled = where(earlier, reported(results, count, ERROR, row), error), settled | earlier
-        report(state, count, PRICE_SETTLED, row, where(settled, 1.0, 0.0))
+    price = where(inputs.in_escrow > 0.0, price, larger(price, at_once))
 
-        if quantities > CHARM:
-            found = with_finer_third(saved, start, distance, stencil, found)
-        found = after_today(sheet, row, distance, found)
-        # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
-        smooth = (seen > 0.0) & (found.margin > 0.0) & (reported(state, count, LAST + GAMMA, row) != 0.0)
-        clear = (seen > 0.0) & (abs(found.margin) > BOUNDARY_BLUR / resolution)
-        weight = where(smooth, weight_of(manner, resolution), 0.0)
-        ledger = Ledger(results, state, count, row, weight, strictness_of(sheet, row))
-        spot_greeks, noisy = update_spot_greeks(
-            ledger,
-            sheet,
-            periods,
-            kind,
-            quantities,
-            found,
-            read_at(saved, start, distance, stencil, saved_nodes(resolution)).value,
-            saved_fact(saved, CELL, start),
-            line + strike * found.value,
-            roundoff,
-        )
-        bumps_wanted = slot < bumped
-        bumps_wanted = bumps_wanted & (reported(state, count, DEMAND, row) == 2.0 * (kind * RUNGS + rung))
-        if any_lane(bumps_wanted):
-            if kind != EVEN:
-                weight = where(smooth, extrapolation_weight(resolution, UNBALANCED_ORDER), 0.0)
-                ledger = Ledger(results, state, count, row, weight, ledger.strictness)
-            first = where(bumps_wanted, lattices + slot, lattices) * saved_words(resolution)
-            stride = bumped * saved_words(resolution)
-            bumps = update_bumped_greeks(
-                ledger, sheet, kind, quantities, saved, first, stride, stencil, found, bumps_wanted
-            )
-            bumps_wanted = bumps_wanted & ~(bumps & clear)
-        done = settled & spot_greeks & clear & ~bumps_wanted & ~noisy
-        hopeless = hopeless | (settled & (noisy | (resolution >= FINEST_WORTH_SWEEPING)))
-    report(results, count, VALUES + PRICE, row, price)
-    report(results, count, ERROR, row, error)
-    report(results, count, OUTCOME, row, where(done, PRICED, where(settled, GREEKS_OPEN, OPEN)))
-    following = 2.0 * (kind * RUNGS + rung + 1) + where(bumps_wanted, 0.0, 1.0)
-    report(state, count, DEMAND, row, where(done | hopeless, NO_DEMAND, following))
+    allowed, steps = inputs.tol * larger(spot, price), saved.facts.steps
+    rounding = strike * round.roundoff * found.size * (ROUNDING_WALK * root(steps) + ROUNDING_DRIFT * steps)
+    unseen = found.error + where(stencil.near, BOUNDARY_SHARE / round.resolution * abs(found.curvature), 0.0)
+    error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
+    # A price that will do is kept, however far the greeks go on.
+    kept = compared & (progress.price_settled > 0.0)
+    settled = kept | (compared & (error <= allowed))
+    result.price, result.error = where(kept, result.price, price), where(kept, result.error, error)
+    progress.price_settled = where(settled, 1.0, 0.0)
+    return Verdict(settled, ~(rounding <= MOST_ROUNDING * allowed), nowhere(row))
+
+
+@inlined
+def settle_greeks(batch: Batch, round: Round, row: Lanes, slot: Lanes, stencil: Stencil, found: Readout) -> Verdict:
+    inputs, plan, progress, saved = (
+        inputs_of(batch, row),
+        plan_of(batch, row),
+        progress_of(batch, row),
+        saved_by(round, slot),
+    )
+    if batch.quantities > CHARM:
+        found = with_finer_third(saved, plan.spot_distance, stencil, found)
+    found, compared = after_today(inputs, plan.spot_distance, found), progress.lattices > 1.0
+    # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
+    smooth = compared & (found.margin > 0.0) & (earlier_of(batch, row, GAMMA).value != 0.0)
+    clear = compared & (abs(found.margin) > BOUNDARY_BLUR / round.resolution)
+    weight = where(smooth, weight_of(plan.rule, round.resolution), 0.0)
+    strictness = GREEK_SHARE * root(larger(inputs.greek_tol * (1.0 / USUAL_TOL), 0.1))
+    how = Comparison(row, weight, strictness, ~nowhere(row))
+    settled, noisy = update_spot_greeks(batch, round, how, saved, stencil, found)
+
+    wants_bumps = (slot < round.bumped) & (progress.turn == turn_for(round.spacing, round.rung))
+    if any_lane(wants_bumps):
+        if round.spacing != EVEN:
+            weight = where(smooth, extrapolation_weight(round.resolution, BUMPED_ORDER), 0.0)
+        how = Comparison(row, weight, strictness, wants_bumps)
+        wants_bumps = wants_bumps & ~(update_bumped_greeks(batch, round, how, slot, stencil, found) & clear)
+    return Verdict(settled & clear & ~wants_bumps & ~noisy, noisy, wants_bumps)
+
+
+@inlined
+def settle_rows(entry: Lanes, batch: Batch, round: Round) -> None:
+    """Read each of the round's rows off its lattice. It is then priced, given back, or waits for a finer one."""
+    row, slot = pick(round.rows, entry), pick(round.slots, entry)
+    saved, distance = saved_by(round, slot), plan_of(batch, row).spot_distance
+    stencil = stencil_at(saved, distance)
+    found = read_at(saved, distance, stencil, False)
+    price = settle_price(batch, round, row, saved, stencil, found)
+
+    on_surface, fine = round.spacing == SURFACE, round.resolution >= FINEST_WORTH_SWEEPING
+    done, wants_bumps = price.settled, price.wants_bumps
+    given_back = price.lost_in_rounding | (round.rung == RUNGS - 1 or (on_surface and fine))
+    if batch.quantities > 1 and on_surface:
+        # Today's gamma and theta go with the smile's finest detail, which only the general lattice follows.
+        done, given_back = nowhere(row), given_back | price.settled
+    elif batch.quantities > 1:
+        greeks = settle_greeks(batch, round, row, slot, stencil, found)
+        done, wants_bumps = price.settled & greeks.settled, greeks.wants_bumps
+        given_back = given_back | (price.settled & (greeks.lost_in_rounding | fine))
+
+    result, progress = result_of(batch, row), progress_of(batch, row)
+    result.outcome = where(done, PRICED, where(price.settled, GREEKS_OPEN, OPEN))
+    result.declined = where(
+        done, ADMITTED, where(price.settled, SURFACE_GREEKS if on_surface else UNSETTLED_GREEKS, UNSETTLED)
+    )
+    following = turn_for(round.spacing, round.rung + 1) + where(wants_bumps, 0.0, 1.0)
+    progress.turn = where(done | given_back, NO_TURN, following)

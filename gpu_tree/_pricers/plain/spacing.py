@@ -20,6 +20,13 @@ ZOOM = 0.76
 SETTLING = 0.4
 
 
+class Gap(NamedTuple):
+    """From a moment back to the event before it, or to today."""
+
+    variance: Lanes  # over the row's sigma squared
+    earliest: Lanes  # its earliest period
+
+
 class Leg(NamedTuple):
     unit: Lanes
     steps: Lanes
@@ -38,21 +45,14 @@ def zoomed(base: Lanes, from_today: Lanes, whole_life: Lanes, event: Flags) -> L
 
 @inlined
 def next_leg(
-    last: Leg,
-    wanted: Lanes,
-    gap: Lanes,
-    earliest: Lanes,
-    since_kink: Lanes,
-    per_variance: Lanes,
-    going: Flags,
-    may_split: bool,
+    last: Leg, wanted: Lanes, gap: Gap, since_kink: Lanes, per_variance: Lanes, going: Flags, may_split: bool
 ) -> Leg:
-    """`gap` is the variance back to the next event. `per_variance` turns one into cells squared, for a unit of 1."""
+    """`wanted` is the unit that suits it. `per_variance` turns a variance into cells squared, for a unit of 1."""
     settling = SETTLING * wanted * wanted / per_variance - since_kink
     waits = (wanted > last.unit) & (settling > 1e-9 * since_kink) & (last.unit > 0.0)
-    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap) & may_split)
-    variance = where(going, where(whole, gap, settling), 0.0)
+    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap.variance) & may_split)
+    variance = where(going, where(whole, gap.variance, settling), 0.0)
     in_cells = variance * per_variance / (unit * unit)
     ideal = in_cells / BALANCED + where(unit == last.unit, last.owed, 0.0)
     steps = where(going, larger(floor(ideal + 0.5), floor(in_cells / MOST_VARIANCE) + 1.0), 0.0)
-    return Leg(unit, steps, ideal - steps, variance, earliest, whole)
+    return Leg(unit, steps, ideal - steps, variance, gap.earliest, whole)

@@ -1,47 +1,109 @@
-"""What is kept for each row between kernels: a column of float64 for each of these, laid out as results are."""
+"""What is kept for each row between kernels, and what all the rows of a round share."""
 
-import numpy as np
+from typing import NamedTuple
 
-ROUNDOFFS = {np.float32: 2.0**-24, np.float64: 2.0**-53}
-# No lattice has more cells than this at resolution 1.
-MOST_WIDTH = 160.0
+from gpu_tree._core.portable import Floats, inlined, tail
+from gpu_tree._core.simd.named import Cells, Named
+from gpu_tree._core.simd.rows import Lanes
+from gpu_tree._pricers.batch import Batch
+
 # How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it. A SURFACE is spaced by a power,
 # and reads its volatilities from a table.
-EVEN, POWER, SURFACE, KINDS = range(4)
-# The cells in a deviation, on each lattice in turn.
+EVEN, POWER, SURFACE, SPACINGS = range(4)
+# The cells in a deviation, on each lattice in turn. A lattice's `rung` is its place here.
 RESOLUTIONS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 RUNGS = len(RESOLUTIONS)
-# A row's demand is 2 (kind RUNGS + rung), and 1 more if it wants no bumped sweeps there.
-NO_DEMAND = 2 * KINDS * RUNGS
-# An outcome: the price meets `tol`, and the general lattice is to find the greeks.
-GREEKS_OPEN = -1
+# The turn of a row that wants no more lattices.
+NO_TURN = 2 * SPACINGS * RUNGS
 
-# How a row converges: with no exercise boundary, with one that moves steadily, or with one that dates disturb. On
-# a surface the step and the cell are out of balance.
+# No lattice has more cells than this at resolution 1.
+MOST_WIDTH = 160.0
+# A column of nodes has room for one beyond each end, and for rounding outwards.
+SPARE_NODES = 12
+
+# The rule by which a row converges: with no exercise boundary, with one that moves steadily, or with one that dates
+# disturb. On a surface the step and the cell are out of balance.
 SMOOTH, STEADY, ERRATIC, UNBALANCED = range(4)
 
-DEMAND = 0
-ORDER = 1  # rows that are near in this make good neighbours, and those that can share a lattice are equal in it
-SPOT_DISTANCE = 2
-WINDOW = 3  # the distances that the lattice is read at start here,
-WINDOW_WIDTH = 4  # and go on for this far
-STRIKE_SIGMA = 5  # the row's sigma, as a lognormal one at the strike
-CLOCK = 6  # the integral of the periods' variance up to maturity
-LAST_PERIOD = 7
-REACH = 8  # in deviations
-RISE, FALL = 9, 10  # the most and the least that the drift adds to the log of the spot in a year
-KEPT, PAID = 11, 12  # what all the dividends leave of the spot and take from it
-LOW_CAP, HIGH_CAP = 13, 14  # no node is needed beyond these distances
-WIDTH = 15  # a bound on the cells at resolution 1
-MANNER = 16
-COARSENESS = 17  # what two lattices may both miss, times the fourth power of the resolution
-# The rest change from lattice to lattice.
-LATTICES, PRICE_SETTLED, CHANGE, SHIFT, BEST = range(18, 23)
-LAST = 23  # and on: each quantity on the lattice before
 
-# The work array's columns. A slope is a derivative in the rate. Only nodes that are not EVEN have the last four.
-VALUE, COST, VALUE_SLOPE, COST_SLOPE, MONEY, SPARE, DOWN, UP, DOWN_SLOPE, UP_SLOPE = range(10)
-# A SURFACE carries no slopes, and has these in the place of two.
-KNOT, LOCAL_VOLATILITY = DOWN_SLOPE, UP_SLOPE
-# A column has room for a node beyond each end, and for rounding outwards.
-SPARE_NODES = 12
+class Plan(Named):
+    """What all of a row's lattices have in common. Distances are from the strike."""
+
+    sort_key: Lanes  # see `neighbours`
+    spot_distance: Lanes
+    window: Lanes  # the distances that the lattice is read at start here,
+    window_width: Lanes  # and go on for this far
+    sigma: Lanes  # the row's, as a lognormal one at the strike
+    variance: Lanes  # up to maturity, over sigma squared. With no curve, that is the maturity.
+    last_period: Lanes
+    reach: Lanes  # of the nodes, in deviations
+    rise: Lanes  # the most
+    fall: Lanes  # and the least that the drift adds to the log of the spot in a year
+    kept: Lanes  # the share of the spot that all the proportional dividends leave,
+    paid: Lanes  # and the sum of the cash ones
+    low_cap: Lanes  # no node is needed beyond these two distances
+    high_cap: Lanes
+    width: Lanes  # a bound on the cells at resolution 1
+    rule: Lanes
+    coarseness: Lanes  # what two lattices may both miss, times the fourth power of the resolution
+
+
+class Progress(Named):
+    """What changes from lattice to lattice."""
+
+    turn: Lanes  # the round that the row waits for: see `turn_for`
+    lattices: Lanes  # how many it has had
+    price_settled: Lanes
+    change: Lanes  # of the time value, on reaching the last lattice,
+    shift: Lanes  # and of its extrapolation,
+    best: Lanes  # which is this
+
+
+class Earlier(Named):
+    """One quantity of a row."""
+
+    value: Lanes  # on the lattice before
+
+
+PLAN_FIELDS = len(Plan.FIELDS)
+ROW_FIELDS = PLAN_FIELDS + len(Progress.FIELDS)
+
+
+class Round(NamedTuple):
+    """Some lattices of one spacing and resolution, which are swept together, and the rows that read them."""
+
+    spacing: int
+    rung: int
+    resolution: int
+    lattices: int
+    bumped: int  # the first so many lattices are swept again with other sigmas
+    roundoff: float  # of the sweep's numbers
+    owners: Floats  # for each lattice, a row whose plan it follows
+    rows: Floats  # the rows that read them,
+    slots: Floats  # and which lattice each one reads
+    saved: Floats  # what the sweeps leave to be read: see `saving`
+
+
+def state_words(count: int, quantities: int) -> int:
+    return (ROW_FIELDS + quantities) * count
+
+
+@inlined
+def plan_of(batch: Batch, row: Lanes) -> Plan:
+    return Plan(Cells(tail(batch.state, 0), batch.rows, row))
+
+
+@inlined
+def progress_of(batch: Batch, row: Lanes) -> Progress:
+    return Progress(Cells(tail(batch.state, PLAN_FIELDS * batch.rows), batch.rows, row))
+
+
+@inlined
+def earlier_of(batch: Batch, row: Lanes, quantity: int) -> Earlier:
+    return Earlier(Cells(tail(batch.state, (ROW_FIELDS + quantity) * batch.rows), batch.rows, row))
+
+
+@inlined
+def turn_for(spacing: Lanes, rung: Lanes) -> Lanes:
+    """Rounds go by spacing, and then from coarse to fine. A row that wants no bumped sweeps has the turn after this."""
+    return 2.0 * (spacing * RUNGS + rung)

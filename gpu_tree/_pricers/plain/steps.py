@@ -21,8 +21,8 @@ from gpu_tree._core.simd.rows import (
     so_far,
     where,
 )
-from gpu_tree._pricers.plain.state import COST, COST_SLOPE, DOWN, DOWN_SLOPE, UP, UP_SLOPE, VALUE, VALUE_SLOPE
-from gpu_tree._pricers.plain.weights import Step, Weights, part
+from gpu_tree._pricers.plain.columns import Columns
+from gpu_tree._pricers.plain.weights import Step, Weights
 from gpu_tree._pricers.rules.stencil import pasted
 
 # A time value is level if its neighbour's is this share of it, which allows for rounding.
@@ -91,32 +91,32 @@ def first_changing(values: Work, costs: Work, step: Step, tops: Tops, start: int
 
 
 @inlined
-def step_slopes(work: Work, capacity: int, step: Step, tops: Tops, start: int, even: bool) -> None:
+def step_slopes(columns: Columns, step: Step, tops: Tops, start: int, even: bool) -> None:
     """As if nobody exercised. The change in the weights acts on the values as a cost."""
-    values, slopes = part(work, VALUE, capacity), part(work, VALUE_SLOPE, capacity)
+    values, slopes = columns.values, columns.value_slopes
     continue_lines(slopes, step, tops, start)
     here, right = get(values, start - 1), get(values, start)
     slope, next_slope = get(slopes, start - 1), get(slopes, start)
     for node in nodes(start, tops.highest + 1):
         left, here, right = slide(values, node, here, right)
         last_slope, slope, next_slope = slide(slopes, node, slope, next_slope)
-        changes = weights_at(step.slopes, part(work, DOWN_SLOPE, capacity), part(work, UP_SLOPE, capacity), node, even)
-        weights = weights_at(step.weights, part(work, DOWN, capacity), part(work, UP, capacity), node, even)
-        cost = loss(left, here, right, changes, get(part(work, COST_SLOPE, capacity), node))
+        changes = weights_at(step.slopes, columns.down_slopes, columns.up_slopes, node, even)
+        weights = weights_at(step.weights, columns.downs, columns.ups, node, even)
+        cost = loss(left, here, right, changes, get(columns.cost_slopes, node))
         put(slopes, node, slope - loss(last_slope, slope, next_slope, weights, cost))
 
 
 @inlined
-def roll(work: Work, capacity: int, step: Step, tops: Tops, steps: int, slopes: bool, even: bool) -> None:
-    values, costs = part(work, VALUE, capacity), part(work, COST, capacity)
-    downs, ups = part(work, DOWN, capacity), part(work, UP, capacity)
-    value_slopes, cost_slopes = part(work, VALUE_SLOPE, capacity), part(work, COST_SLOPE, capacity)
+def roll(columns: Columns, step: Step, tops: Tops, steps: int, slopes: bool, even: bool) -> None:
+    values, costs = columns.values, columns.costs
+    downs, ups = columns.downs, columns.ups
+    value_slopes, cost_slopes = columns.value_slopes, columns.cost_slopes
     start = 1
     for _ in range(steps):
         start = first_changing(values, costs, step, tops, start)
         continue_lines(values, step, tops, start)
         if slopes:
-            step_slopes(work, capacity, step, tops, start, even)
+            step_slopes(columns, step, tops, start, even)
         # The time value is convex. So once it is clear of 0 and not falling, no higher node is exercised.
         free, rest = ~step.acts, start
         here, right = get(values, start - 1), get(values, start)
@@ -150,11 +150,11 @@ def roll(work: Work, capacity: int, step: Step, tops: Tops, steps: int, slopes: 
 
 
 @portable
-def take_steps(work: Work, capacity: int, step: Step, tops: Tops, steps: int, slopes: bool, even: bool) -> None:
+def take_steps(columns: Columns, step: Step, tops: Tops, steps: int, slopes: bool, even: bool) -> None:
     """The loops are compiled for each case apart."""
     if even and not slopes:
-        roll(work, capacity, step, tops, steps, False, True)
+        roll(columns, step, tops, steps, False, True)
     elif even:
-        roll(work, capacity, step, tops, steps, True, True)
+        roll(columns, step, tops, steps, True, True)
     else:
-        roll(work, capacity, step, tops, steps, slopes, False)
+        roll(columns, step, tops, steps, slopes, False)

@@ -24,6 +24,7 @@ from gpu_tree._core.simd.rows import (
     widen,
 )
 from gpu_tree._models.local import LEAST_VOLATILITY, SLOWNESS, SPOT, VOLATILITY
+from gpu_tree._pricers.plain.columns import Sweep
 from gpu_tree._pricers.plain.option import Option
 
 # The bias that is taken off a mean is at most this share of it.
@@ -37,8 +38,9 @@ def middle_spot(option: Option, money: Work, node: int, strike: Lanes) -> Lanes:
 
 
 @portable
-def find_knots(knots: Work, money: Work, top: Lanes, option: Option, table: Floats, start: Lanes) -> None:
+def find_knots(sweep: Sweep, top: Lanes, table: Floats, start: Lanes) -> None:
     """The knot below the middle of each cell, which is the same in all of a surface's rows."""
+    option, knots, money = sweep.option, sweep.columns.down_slopes, sweep.columns.money
     count, strike = pick(table, start), 1.0 / option.per_strike
     for node in nodes(0, most(top) + 2):
         spot = middle_spot(option, money, node, strike)
@@ -51,10 +53,10 @@ def find_knots(knots: Work, money: Work, top: Lanes, option: Option, table: Floa
 
 
 @portable
-def fill_volatilities(
-    volatilities: Work, spare: Work, knots: Work, money: Work, top: Lanes, option: Option, table: Floats, start: Lanes
-) -> None:
+def fill_volatilities(sweep: Sweep, top: Lanes, table: Floats, start: Lanes) -> None:
     """From the surface's row at `start`."""
+    option, columns = sweep.option, sweep.columns
+    volatilities, knots, spare, money = columns.up_slopes, columns.down_slopes, columns.spare, columns.money
     count, strike, end = pick(table, start), 1.0 / option.per_strike, most(top) + 2
     for node in nodes(0, end):
         spot, at = middle_spot(option, money, node, strike), start + widen(get(knots, node))

@@ -11,7 +11,6 @@ from gpu_tree._core.simd.rows import (
     Flags,
     Lanes,
     Narrow,
-    Work,
     expm1,
     get,
     larger,
@@ -24,24 +23,14 @@ from gpu_tree._core.simd.rows import (
     slide,
     smaller,
     where,
-    whole_column,
     widen,
+    zeros,
 )
+from gpu_tree._pricers.plain.columns import Sweep
 from gpu_tree._pricers.plain.grid import Grid
 from gpu_tree._pricers.plain.legs import Run
 from gpu_tree._pricers.plain.option import Option, money_at
-from gpu_tree._pricers.plain.state import (
-    COST,
-    COST_SLOPE,
-    DOWN,
-    DOWN_SLOPE,
-    EVEN,
-    LOCAL_VOLATILITY,
-    MONEY,
-    SURFACE,
-    UP,
-    UP_SLOPE,
-)
+from gpu_tree._pricers.plain.state import EVEN, SURFACE
 
 # Waiting earns this much out of the money, which keeps the far tail clear of denormal numbers.
 TRICKLE = 1e-22
@@ -74,12 +63,6 @@ class Step(NamedTuple):
     high_ratio: Narrow
     acts: Flags  # whether the holder may exercise at some node
     moves: Flags  # whether the row takes these steps at all
-
-
-@inlined
-def part(work: Work, which: int, capacity: int) -> Work:
-    """One of the columns. Node j is at its place j + 1."""
-    return whole_column(work, which, capacity, 1 + (COST if which <= COST else COST_SLOPE))
 
 
 @inlined
@@ -119,62 +102,62 @@ def nudged(option: Option, moments: Moments) -> Moments:
 
 
 @portable
-def fill_power_weights(
-    work: Work, capacity: int, option: Option, kind: int, grid: Grid, moments: Moments, per_nudge: Lanes, slopes: bool
-) -> None:
-    money = part(work, MONEY, capacity)
+def fill_power_weights(sweep: Sweep, grid: Grid, moments: Moments, per_nudge: Lanes) -> None:
+    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    money = columns.money
     here, right = get(money, 0), get(money, 1)
     for node in nodes(1, most(grid.top) + 2):
         left, here, right = slide(money, node, here, right)
         below, above = widen(left) - widen(here), widen(here) - widen(right)
         spot = 1.0 + option.side * widen(here)
-        base = 1.0 + option.beta * option.side * (number_of(work, node) - 1.0 - grid.strike) * grid.cell
-        volatility = widen(get(part(work, LOCAL_VOLATILITY, capacity), node)) if kind == SURFACE else 1.0 / base
+        base = 1.0 + option.beta * option.side * (number_of(columns.values, node) - 1.0 - grid.strike) * grid.cell
+        volatility = widen(get(columns.up_slopes, node)) if spacing == SURFACE else 1.0 / base
         volatility = where(base > AT_ZERO, volatility, 0.0)
         down, up = power_weights(option, moments, spot, volatility, below, above)
-        put(part(work, DOWN, capacity), node, narrow(work, down))
-        put(part(work, UP, capacity), node, narrow(work, up))
+        put(columns.downs, node, narrow(columns.values, down))
+        put(columns.ups, node, narrow(columns.values, up))
         if slopes:
             moved_down, moved_up = power_weights(option, nudged(option, moments), spot, volatility, below, above)
-            put(part(work, DOWN_SLOPE, capacity), node, narrow(work, (moved_down - down) * per_nudge))
-            put(part(work, UP_SLOPE, capacity), node, narrow(work, (moved_up - up) * per_nudge))
+            put(columns.down_slopes, node, narrow(columns.values, (moved_down - down) * per_nudge))
+            put(columns.up_slopes, node, narrow(columns.values, (moved_up - up) * per_nudge))
+
+
+class CostLine(NamedTuple):
+    """In the money, the cost of waiting is a line in the payoff. At the strike, waiting gains from a move down."""
+
+    at_strike: Lanes
+    slope: Lanes
 
 
 @inlined
-def cost_line(option: Option, moments: Moments) -> tuple[Lanes, Lanes]:
-    """In the money the cost is a line in the payoff: its value at the strike, and its slope."""
+def cost_line(option: Option, moments: Moments) -> CostLine:
     earned = (1.0 - moments.decay) * moments.growth
-    return -option.side * earned * (1.0 - option.level), moments.decay - earned
+    return CostLine(-option.side * earned * (1.0 - option.level), moments.decay - earned)
 
 
 @inlined
-def fill_costs(
-    costs: Work,
-    money: Work,
-    downs: Work,
-    top: Lanes,
-    even: bool,
-    down: Narrow,
-    at_strike: Lanes,
-    slope: Lanes,
-    moves: Flags,
-) -> None:
-    """At the strike, waiting gains from the kink. Given the weights' slopes, this gives the costs'."""
-    base, rise = narrow(costs, at_strike), narrow(costs, slope)
+def fill_costs(sweep: Sweep, grid: Grid, line: CostLine, down: Narrow, moves: Flags, as_slopes: bool) -> None:
+    """`down` is that weight, if all nodes share it. Given the slopes of it and of the line, this gives the costs'."""
+    columns, money = sweep.columns, sweep.columns.money
+    costs, downs = (
+        columns.cost_slopes if as_slopes else columns.costs,
+        columns.down_slopes if as_slopes else columns.downs,
+    )
+    base, rise = narrow(costs, line.at_strike), narrow(costs, line.slope)
     trickle = narrow(costs, where(moves, -TRICKLE, 0.0))
     here, right = get(money, 0), get(money, 1)
-    for node in nodes(1, most(top) + 2):
+    for node in nodes(1, most(grid.top) + 2):
         left, here, right = slide(money, node, here, right)
-        outside = where(here == 0.0, -(down if even else get(downs, node)) * left, trickle)
+        outside = where(here == 0.0, -(down if sweep.spacing == EVEN else get(downs, node)) * left, trickle)
         put(costs, node, where(here > 0.0, multiply_add(here, rise, base) + trickle, outside))
 
 
 @inlined
-def end_ratio(option: Option, kind: int, grid: Grid, node: Lanes, outwards: float) -> Lanes:
+def end_ratio(option: Option, spacing: int, grid: Grid, node: Lanes, outwards: float) -> Lanes:
     distance = (node - grid.strike) * grid.cell
-    at_end = money_at(option, kind, distance)
-    inside = money_at(option, kind, distance - outwards * grid.cell) - at_end
-    return where(inside != 0.0, (at_end - money_at(option, kind, distance + outwards * grid.cell)) / inside, 0.0)
+    at_end = money_at(option, spacing, distance)
+    inside = money_at(option, spacing, distance - outwards * grid.cell) - at_end
+    return where(inside != 0.0, (at_end - money_at(option, spacing, distance + outwards * grid.cell)) / inside, 0.0)
 
 
 @inlined
@@ -186,13 +169,12 @@ def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
 
 
 @inlined
-def prepare_run(
-    work: Work, capacity: int, option: Option, kind: int, grid: Grid, run: Run, sigma: Lanes, free: Flags, slopes: bool
-) -> Step:
+def prepare_run(sweep: Sweep, grid: Grid, run: Run, sigma: Lanes, free: Flags) -> Step:
     """A row with no steps left gets weights that change nothing. The holder may exercise in those that are `free`."""
-    moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, kind == EVEN
+    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, spacing == EVEN
     per_nudge = where(moves, run.time * (1.0 / NUDGE), 0.0)
-    down, up, moved_down, moved_up = 0.0 * sigma, 0.0 * sigma, 0.0 * sigma, 0.0 * sigma
+    down, up, moved_down, moved_up = zeros(sigma), zeros(sigma), zeros(sigma), zeros(sigma)
     if even:
         below = option.side * expm1(option.side * grid.cell)
         low_ratio = 1.0 + option.side * below
@@ -202,20 +184,24 @@ def prepare_run(
         if slopes:
             moved_down, moved_up = even_weights(option, nudged(option, moments), below, below * high_ratio)
     else:
-        fill_power_weights(work, capacity, option, kind, grid, moments, per_nudge, slopes)
-        low_ratio = end_ratio(option, kind, grid, 0.0 * grid.top, -1.0)
-        high_ratio = end_ratio(option, kind, grid, grid.top, 1.0)
-    costs, money = part(work, COST, capacity), part(work, MONEY, capacity)
-    weights = Weights(narrow(work, down), narrow(work, up), narrow(work, moments.decay))
-    at_strike, slope = cost_line(option, moments)
-    fill_costs(costs, money, part(work, DOWN, capacity), grid.top, even, weights.down, at_strike, slope, moves)
+        fill_power_weights(sweep, grid, moments, per_nudge)
+        low_ratio = end_ratio(option, spacing, grid, zeros(grid.top), -1.0)
+        high_ratio = end_ratio(option, spacing, grid, grid.top, 1.0)
+    values = columns.values
+    weights, line = (
+        Weights(narrow(values, down), narrow(values, up), narrow(values, moments.decay)),
+        cost_line(option, moments),
+    )
+    fill_costs(sweep, grid, line, weights.down, moves, False)
     changes = weights
     if slopes:
-        down_slope, up_slope = narrow(work, (moved_down - down) * per_nudge), narrow(work, (moved_up - up) * per_nudge)
-        changes = Weights(down_slope, up_slope, narrow(work, where(moves, run.time * (1.0 - moments.decay), 0.0)))
-        moved_at_strike, moved_slope = cost_line(option, nudged(option, moments))
-        at_strike, slope = (moved_at_strike - at_strike) * per_nudge, (moved_slope - slope) * per_nudge
-        downs = part(work, DOWN_SLOPE, capacity)
-        fill_costs(part(work, COST_SLOPE, capacity), money, downs, grid.top, even, down_slope, at_strike, slope, moves)
-    acts = free & moves & (get(costs, 1) > 0.0)
-    return Step(weights, changes, narrow(work, low_ratio), narrow(work, high_ratio), acts, moves)
+        down_slope, up_slope = (
+            narrow(values, (moved_down - down) * per_nudge),
+            narrow(values, (moved_up - up) * per_nudge),
+        )
+        changes = Weights(down_slope, up_slope, narrow(values, where(moves, run.time * (1.0 - moments.decay), 0.0)))
+        moved = cost_line(option, nudged(option, moments))
+        line = CostLine((moved.at_strike - line.at_strike) * per_nudge, (moved.slope - line.slope) * per_nudge)
+        fill_costs(sweep, grid, line, down_slope, moves, True)
+    acts = free & moves & (get(columns.costs, 1) > 0.0)
+    return Step(weights, changes, narrow(columns.values, low_ratio), narrow(columns.values, high_ratio), acts, moves)

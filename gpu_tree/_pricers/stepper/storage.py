@@ -29,6 +29,8 @@ SAVED_NODE, SAVED_COST, SAVED_SLICES = range(3)
 PADDING = 8
 # Nodes that are saved on each side of the spots.
 MARGIN = 7
+# Added at each step, so that far tails never decay into slow denormal numbers.
+TRICKLE = 1e-200
 
 
 @inlined

@@ -7,29 +7,34 @@ import math
 
 from gpu_tree._core.portable import inlined, portable
 from gpu_tree._models import BACHELIER
-from gpu_tree._pricers.records import DELTA, GAMMA, RHO, THETA, VEGA, Contract, Estimate, Lattice, Settings
+from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT, ROUNDING_WALK
+from gpu_tree._pricers.accuracy.greeks import (
+    DELTA_TOLERANCE,
+    GAMMA_TOLERANCE,
+    GREEK_SHARE,
+    RELATIVE_TOLERANCE,
+    RHO_TOLERANCE,
+    THETA_TOLERANCE,
+    USUAL_TOL,
+    VEGA_TOLERANCE,
+)
+from gpu_tree._pricers.records import DELTA, GAMMA, THETA, VEGA, Contract, Estimate, Lattice, Settings
 from gpu_tree._pricers.rules.payoff import payoff, size, spot_scale
 from gpu_tree._products.kinds import CASH
 
 # The error falls as the resolution to these powers: the scheme's own, one measured with an exercise boundary, and one
 # for contracts whose levels leave a second-order error beside those.
 SMOOTH_ORDER, AMERICAN_ORDER, ROUGH_ORDER = 4.0, 2.65, 2.3
-# A bump in sigma upsets the balance of step and cell that cancels the second-order error.
-UNBALANCED_ORDER = 2.0
 # Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
 UNRESOLVED_SAFETY = 4.0
 # Extrapolated from resolutions 2 and 3, a steady lattice's price is within this share of the spot's deviation.
 TWO_LATTICE_SHARE = 1e-3
 # The far cuts cost about this share of `tol`.
 CUT_SHARE = 0.02
-# Rounding costs this many unit roundoffs of the time value, times the root of the step count, and times the count.
-ROUNDING_WALK, ROUNDING_DRIFT = 2.0, 0.05
-# A greek's room is this share of its size, and `absolute_room`. Both are for this `tol`, and go with its root.
-RELATIVE_ROOM, ROOM_TOL = 0.02, 1e-5
-# For those rooms, a Bachelier forward counts as at least this many deviations, as a spot does at a volatility of 20%.
+# For the greeks' tolerances, a Bachelier forward counts as at least this many deviations, as a spot does at 20%.
 DEVIATIONS_IN_A_SPOT = 5.0
 # A plain contract's greeks may settle on its first few lattices, and so must agree more closely there.
-EARLY_ROOM = 0.002
+EARLY_TOLERANCE = 0.002
 CELLS_BETWEEN_LEVELS, FINEST_FOR_LEVELS = 2.5, 16.0
 # At a looser `tol`, that finest lattice coarsens with this power of it.
 LEVELS_POWER = 0.3
@@ -37,25 +42,8 @@ LEVELS_POWER = 0.3
 # converge steadily, and to the others.
 STEADY_CHANGE, STEADY_EARLIER_SHIFT, STEADY_EARLIER_CHANGE = 0.3, 0.3, 0.05
 ROUGH_SHIFT, ROUGH_EARLIER_CHANGE, GREEK_EARLIER_CHANGE = 2.0, 0.4, 0.3
-# A greek is settled when its last change is under this share of its room.
-GREEK_SHARE = 0.5
-# Nor is it while the price still changes by this many times `tol`.
+# No greek is settled while the price still changes by this many times `tol`.
 PRICE_GATE = 30.0
-LOG_THREE_HALVES, LOG_FOUR_THIRDS = math.log(3 / 2), math.log(4 / 3)
-
-
-@inlined
-def next_resolution(m: int) -> int:
-    """2, 3, 4, 6, 8, 12, ..."""
-    return m * 4 // 3 if m % 3 == 0 else m * 3 // 2
-
-
-@inlined
-def extrapolation_weight(m: int, order: float) -> float:
-    """A resolution is 3/2 of the one before, or 4/3 if it is a power of 2."""
-    if (m & (m - 1)) == 0:
-        return 1.0 / (math.exp(order * LOG_FOUR_THIRDS) - 1.0)
-    return 1.0 / (math.exp(order * LOG_THREE_HALVES) - 1.0)
 
 
 @inlined
@@ -66,7 +54,7 @@ def resolves(c: Contract, lattice: Lattice) -> bool:
         return True
     return lattice.resolution >= min(
         CELLS_BETWEEN_LEVELS * lattice.plan.resolving,
-        FINEST_FOR_LEVELS * math.pow(ROOM_TOL / max(c.tol, ROOM_TOL), LEVELS_POWER),
+        FINEST_FOR_LEVELS * math.pow(USUAL_TOL / max(c.tol, USUAL_TOL), LEVELS_POWER),
     )
 
 
@@ -103,24 +91,26 @@ def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
 
 
 @inlined
-def absolute_room(c: Contract, quantity: int, price: float) -> float:
-    """At a spot of 100 these are 0.001, 0.0005, 0.03, 0.05 and 0.1. Near a spot of 0, the price gives the scale."""
+def absolute_tolerance(c: Contract, quantity: int, price: float) -> float:
+    """Near a spot of 0, the price gives the scale."""
     spot = spot_scale(c, DEVIATIONS_IN_A_SPOT)
     spot = spot if c.payout == CASH and spot != 0.0 else max(spot, 0.1 * abs(price))
     scale = size(c) if c.payout == CASH else spot
     if quantity == VEGA and c.model == BACHELIER:
-        return 5e-4 * scale / spot
+        return VEGA_TOLERANCE * scale / spot
     if quantity == DELTA:
-        return 1e-3 * scale / spot
+        return DELTA_TOLERANCE * scale / spot
     if quantity == GAMMA:
-        return 0.05 * scale / spot / spot
-    return scale * (3e-4 if quantity == THETA else 5e-4 if quantity == VEGA else 1e-3 if quantity == RHO else math.inf)
+        return GAMMA_TOLERANCE * scale / spot / spot
+    return scale * (THETA_TOLERANCE if quantity == THETA else VEGA_TOLERANCE if quantity == VEGA else RHO_TOLERANCE)
 
 
 @inlined
 def greek_settled(c: Contract, quantity: int, greek: Estimate, price: float, early: bool) -> bool:
-    room = (EARLY_ROOM if early else RELATIVE_ROOM) * abs(greek.best) + absolute_room(c, quantity, price)
-    return greek.error <= GREEK_SHARE * room * math.sqrt(max(c.tol / ROOM_TOL, 0.1))
+    tolerance = (EARLY_TOLERANCE if early else RELATIVE_TOLERANCE) * abs(greek.best) + absolute_tolerance(
+        c, quantity, price
+    )
+    return greek.error <= GREEK_SHARE * tolerance * math.sqrt(max(c.tol / USUAL_TOL, 0.1))
 
 
 @inlined

@@ -4,13 +4,12 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import Process, drift, has_linear_tails, volatility
+from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight
+from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, USUAL_TOL
 from gpu_tree._pricers.general.readout.convergence import (
     CUT_SHARE,
     PRICE_GATE,
-    ROOM_TOL,
     TWO_LATTICE_SHARE,
-    UNBALANCED_ORDER,
-    extrapolation_weight,
     greek_settled,
     resolves,
     rounding_error,
@@ -18,7 +17,7 @@ from gpu_tree._pricers.general.readout.convergence import (
     update_price,
 )
 from gpu_tree._pricers.general.readout.reading import interpolate, read_passing_time, read_speed, read_value, window_at
-from gpu_tree._pricers.general.rollback import RATE_BUMP, sigma_shift
+from gpu_tree._pricers.general.rollback import sigma_shift
 from gpu_tree._pricers.process import process, process_in, process_on
 from gpu_tree._pricers.records import (
     BUMP_RATE,
@@ -29,6 +28,7 @@ from gpu_tree._pricers.records import (
     OVERFLOW,
     PRICE,
     PRICED,
+    RATE_BUMP,
     RHO,
     ROUNDING,
     THETA,
@@ -132,12 +132,12 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     c, reading, count = chunk.contracts[r], chunk.readings[r], chunk.settings[0].quantities
     lattice = chunk.lattices[chunk.rows[r].family]
     clear = abs(reading.margin) > BOUNDARY_BLUR * coarseness(chunk, r) and reading.resolved > 1 and resolves(c, lattice)
-    clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, ROOM_TOL) * max(
+    clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, USUAL_TOL) * max(
         size(c), abs(chunk.results[r].price)
     )
     # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
     smooth = reading.resolved > 1 and reading.count > 0 and chunk.estimates[r * count + GAMMA].last != 0.0
-    unbalanced = extrapolation_weight(lattice.resolution, UNBALANCED_ORDER)
+    unbalanced = extrapolation_weight(lattice.resolution, BUMPED_ORDER)
     settled, bumps_settled = clear, clear
     early = c.schedule == 0 and lattice.plan.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
     for quantity in range(DELTA, count):

@@ -1,0 +1,45 @@
+"""Compile modules of CUDA text, and launch their kernels."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+OPTIONS = ("--std=c++17",)
+
+
+class Module(NamedTuple):
+    name: str
+    kernels: tuple[str, ...]
+    source: Callable[[], str]
+
+
+def _typed(argument: Any) -> list[Any]:
+    """CuPy checks no argument against the kernel, so every number gets its exact type. A record goes field by field."""
+    if isinstance(argument, tuple):
+        return [part for field in argument for part in _typed(field)]
+    exact = {int: np.int64, float: np.float64}.get(type(argument))
+    return [exact(argument) if exact else argument]
+
+
+class Kernels:
+    """Compiles each module on first use. CuPy keeps the result on disk."""
+
+    def __init__(self, cupy: Any) -> None:
+        self.cupy = cupy
+        self._modules: dict[str, Any] = {}
+
+    def get(self, module: Module, name: str) -> Any:
+        if module.name not in self._modules:
+            self._modules[module.name] = self.cupy.RawModule(code=module.source(), options=OPTIONS)
+        return self._modules[module.name].get_function(name)
+
+    def launch(self, module: Module, name: str, blocks: int, threads: int, *arguments: Any, shared: int = 0) -> None:
+        self.get(module, name)((blocks,), (threads,), tuple(_typed(arguments)), shared_mem=shared)
+
+    def put(self, array: Any) -> Any:
+        # CuPy has no arrays of records, so they travel as their 8-byte words.
+        return self.cupy.asarray(array.view(np.int64) if array.dtype.names else array)
+
+    def zeros(self, count: int, dtype: np.dtype[Any]) -> Any:
+        return self.cupy.zeros(count * dtype.itemsize // 8, np.int64 if dtype.names else dtype)

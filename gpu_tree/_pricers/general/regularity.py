@@ -1,0 +1,101 @@
+"""How a family's error should fall as its lattice gets finer, and whether that can be relied on."""
+
+import math
+from typing import NamedTuple
+
+from gpu_tree._core.portable import Floats, Records, inlined, portable
+from gpu_tree._models import BLACK, LOCAL, Process, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
+from gpu_tree._pricers.general.readout.convergence import AMERICAN_ORDER, ROUGH_ORDER, SMOOTH_ORDER
+from gpu_tree._pricers.general.weights import BALANCED
+from gpu_tree._pricers.process import process
+from gpu_tree._pricers.records import Contract, Family, Lattice, LatticePlan, Segment
+from gpu_tree._pricers.rules.barriers import is_wall
+from gpu_tree._pricers.rules.exercise import has_boundary
+from gpu_tree._products.kinds import VANILLA
+
+# An exercise boundary's errors average out only if it keeps moving. These limit the rate or yield times the
+# maturity, the drift in deviations, the ratio of the highest node to the lowest, and the deviation that gives that.
+MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e5, 1.15
+# Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
+REMOTE_RUIN = 3.0
+STEPS_A_SESSION = 1.3
+
+
+class Totals(NamedTuple):
+    """Over a time grid."""
+
+    closings: int  # the segments in which a trading calendar is shut
+    carried: float  # the integral of the larger of the rate and the yield, in size
+    waiting_costs: bool  # whether it ever does, so that there may be an exercise boundary
+
+
+@inlined
+def totals_of(c: Contract, family: Family, segments: Records[Segment], plan: LatticePlan) -> Totals:
+    closings, carried, costs = 0, 0.0, not drifts_with_carry(c.model)
+    for k in range(family.first_segment, family.first_segment + plan.segments):
+        closings += segments[k].pace == 0.0
+        # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
+        rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
+        lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
+        costs = costs or lost > min(gained, 0.0) + 1e-12
+        carried += max(abs(rate), abs(paid_out)) * segments[k].duration
+    return Totals(closings, carried, costs)
+
+
+@inlined
+def terms_make_kinks(c: Contract, grid: Segment) -> bool:
+    """A level, a penalty or a digital's jump leaves an error of the second order."""
+    has_wall = is_wall(c, grid.low) or is_wall(c, grid.high)
+    return has_wall or c.knock_in == 1 or c.dated == 1 or c.penalty < math.inf or c.payout != VANILLA
+
+
+@inlined
+def model_has_kinks(c: Contract, p: Process, grid: Segment) -> bool:
+    return (has_kinks(p) and c.model != LOCAL) or next_jump(p, grid.low) < grid.high
+
+
+@inlined
+def dividends_may_ruin(c: Contract, p: Process, family: Family, grid: Segment) -> bool:
+    if grid.low >= grid.paid:
+        return False
+    return lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
+
+
+@inlined
+def reaches_an_end(grid: Segment) -> bool:
+    """Of the model's domain, such as a spot of 0, and not a cut of our own choosing."""
+    return grid.low_is_cut == 0 or grid.high_is_cut == 0
+
+
+@inlined
+def drift_is_gentle(c: Contract, grid: Segment, plan: LatticePlan) -> bool:
+    cell = max(grid.cell, math.sqrt(c.maturity)) if c.schedule > 0 else grid.cell
+    return plan.peclet * math.sqrt(c.maturity) < MODERATE_PULL * cell
+
+
+@inlined
+def range_is_moderate(c: Contract, p: Process, family: Family, grid: Segment, plan: LatticePlan) -> bool:
+    if plan.straight == 1:  # Its grid is narrower than the spot's range.
+        return volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
+    return grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
+
+
+@portable
+def choose_rule(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
+    grid, plan = segments[family.first_segment], lattice.plan
+    p, totals = process(c, table, plan.sigma, grid.carry, grid.row), totals_of(c, family, segments, plan)
+    # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
+    per_session = math.sqrt(STEPS_A_SESSION * totals.closings / BALANCED)
+    family.balancing = per_session * min(grid.cell / math.sqrt(c.maturity), 1.0)
+    rough = (
+        terms_make_kinks(c, grid)
+        or model_has_kinks(c, p, grid)
+        or dividends_may_ruin(c, p, family, grid)
+        or reaches_an_end(grid)
+        or totals.closings > 0
+        or plan.smiles == 1  # A sharp smile's error swings with its place among the nodes.
+    )
+    moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, family, grid, plan)
+    plan.steady = not rough and moderate and totals.carried < MODERATE_CARRY
+    bounded = (totals.waiting_costs and has_boundary(c)) or c.model == LOCAL
+    plan.order = ROUGH_ORDER if rough else AMERICAN_ORDER if bounded else SMOOTH_ORDER
