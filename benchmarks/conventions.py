@@ -57,5 +57,5 @@ def calendar_errors():
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             out, expected = batch_price(rows, **XNYS), batch_price(rows, steps=30_000, **XNYS)["price"]
         misses = (out["price"] - expected).abs() / (1e-5 * pd.concat([rows["spot"], expected], axis=1).max(axis=1))
-        yield f"{name}, on a calendar: price, percent within the room", 100 * (misses <= 1).mean()
-        yield f"{name}, on a calendar: price, worst in rooms", misses.max()
+        yield f"{name}, on a calendar: price, percent within the tolerance", 100 * (misses <= 1).mean()
+        yield f"{name}, on a calendar: price, worst in tolerances", misses.max()

@@ -1,4 +1,4 @@
-"""Both promises on mixed contracts, class by class, against the judge. None of them was used in tuning."""
+"""Both promises on mixed contracts, class by class, against the reference solver. None of them was used in tuning."""
 
 import functools
 import hashlib
@@ -23,7 +23,7 @@ PARTS = 100
 
 def _judge_part(part):
     """A `Diffusion` cannot be sent to a process, so each draws the rows for itself."""
-    return mixed.judged(_contracts()[part::PARTS])
+    return mixed.reference_values(_contracts()[part::PARTS])
 
 
 @functools.cache
@@ -32,11 +32,11 @@ def _contracts():
 
 
 def verdicts(rows):
-    """The judge takes about twenty minutes of one core, so its results are kept until it or the contracts change."""
+    """The reference solver takes twenty minutes of a core, so its results are kept until it or the contracts change."""
     sources = [*sorted((ROOT / "tests" / "reference_solver").glob("*.py"))]
     terms = rows.drop(columns="model").to_csv().encode()
     digest = hashlib.sha1(terms + b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    path = Path("build") / f"judged-{digest}.pickle"
+    path = Path("build") / f"reference_values-{digest}.pickle"
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
         with ProcessPoolExecutor() as pool:
@@ -50,7 +50,7 @@ def by_class():
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         out, pairs = batch_price(rows, greeks=True), mixed.jumps(mixed.dated_contracts(PAIRS, SEED + 1))
     ok = out["status"] == "ok"
-    misses = mixed.misses_on_appeal(rows[ok], out[ok], expected[ok])[0]
+    misses = mixed.misses_with_a_second_look(rows[ok], out[ok], expected[ok])[0]
     price, greeks = misses["price"], misses.drop(columns="price").max(axis=1)
     classes = {
         f"{feature}={kind}": rows[feature] == kind for feature, kinds in mixed.FEATURES.items() for kind in kinds
@@ -59,10 +59,10 @@ def by_class():
         yield f"{name}: rows", among.sum()
         yield f"{name}: percent flagged", 100 * (~ok[among]).mean()
         for what, missed in (("price", price[among[ok]]), ("greeks", greeks[among[ok]])):
-            yield f"{name}: {what}, percent within the room", 100 * (missed <= 1).mean()
-            yield f"{name}: {what}, worst in rooms", missed.max()
+            yield f"{name}: {what}, percent within the tolerance", 100 * (missed <= 1).mean()
+            yield f"{name}: {what}, worst in tolerances", missed.max()
     yield "nearly equal pairs: compared", len(pairs)
-    yield "nearly equal pairs: largest move of a greek, in rooms", pairs.max(axis=None)
+    yield "nearly equal pairs: largest move of a greek, in tolerances", pairs.max(axis=None)
 
 
 def side_by_side():
@@ -70,7 +70,7 @@ def side_by_side():
     books = {
         "mixed plain": mixed.plain_contracts(4000, SEED + 2),
         "conventions": mixed.plain_conventions(4000, SEED + 3),
-        "tape": made_up.tape(60).sample(8000, random_state=SEED),
+        "many underlyings": made_up.many_underlyings(60).sample(8000, random_state=SEED),
         "CEV": made_up.unrelated_cev(4000),
     }
     for name, rows in books.items():
@@ -78,8 +78,8 @@ def side_by_side():
             out = batch_price(rows, greeks=True, closed_form=False)
             with mock.patch.object(Options, "uses_lanes", False):
                 expected = batch_price(rows, greeks=True, closed_form=False, tol=5e-7)
-        allowed = mixed.rooms(rows, expected)
+        allowed = mixed.tolerances(rows, expected)
         misses = ((out[list(allowed)] - expected[list(allowed)]).abs() / allowed)[expected["status"] == "ok"]
         for what, missed in (("price", misses["price"]), ("greeks", misses.drop(columns="price").max(axis=1))):
-            yield f"side by side, {name}: {what}, percent within the room", 100 * (missed <= 1).mean()
-            yield f"side by side, {name}: {what}, worst in rooms", missed.max()
+            yield f"side by side, {name}: {what}, percent within the tolerance", 100 * (missed <= 1).mean()
+            yield f"side by side, {name}: {what}, worst in tolerances", missed.max()

@@ -49,7 +49,7 @@ def races():
     yield from race("unrelated", unrelated(10_000, seed=2026), fast | slow, peers.reference)
     yield from race("GBM surface", surface(), fast, peers.reference)
     yield from race(
-        "unrelated CEV", made_up.unrelated_cev(10_000), {}, lambda f: mixed.judged(f, greeks=False)["price"]
+        "unrelated CEV", made_up.unrelated_cev(10_000), {}, lambda f: mixed.reference_values(f, greeks=False)["price"]
     )
     # QuantLib has no CEV American engine that is more accurate, so this reference is its grid extrapolated.
     cev = surface(model="cev", beta=-0.25, dividend_yield=PUT["rate"])
@@ -64,7 +64,7 @@ def races():
 
 
 def markets():
-    """Jobs with a schedule. Errors are in tolerances, against the judge, on over 200 rows of the timed batch."""
+    """Jobs with a schedule. Errors are in tolerances, against the reference solver, on over 200 of the timed rows."""
     chain, puts, steep = made_up.chain().assign(spot=CHAIN["spot"]), books.monthly_puts(), surface_named("steep")
     flat = {"rate": FLAT_RATE, "dividends": mixed.text(*zip(*DIVIDENDS, strict=True))}
     some, few = chain[7::27].assign(**flat), puts[5::11]
@@ -87,7 +87,7 @@ def markets():
             peers.local_finite_differences(few, steep),
         ),
     ):
-        expected = mixed.judged(sample, greeks=False)["price"]
+        expected = mixed.reference_values(sample, greeks=False)["price"]
         yield f"{name}: us, microseconds a row", 1e6 * seconds / len(rows)
         yield f"{name}: finite differences, microseconds a row", 1e6 * taken / len(sample)
         yield f"{name}: times faster than finite differences", taken / len(sample) / (seconds / len(rows))
@@ -95,15 +95,18 @@ def markets():
             yield f"{name}: {who}, RMS error in tolerances", rms((prices - expected) / (1e-5 * sample["spot"]))
     yield "chain: on its curve, times the flat rate", curved / own
 
-    tape, book = made_up.tape(40), chain.drop(columns="spot")
-    sampled = tape[3::45]
-    quotes = tape.drop(columns="sigma").assign(market_price=ours(tape)["price"])
-    quotes.loc[sampled.index, "market_price"] = mixed.judged(sampled, greeks=False)["price"]
+    chains, book = made_up.many_underlyings(40), chain.drop(columns="spot")
+    sampled = chains[3::45]
+    quotes = chains.drop(columns="sigma").assign(market_price=ours(chains)["price"])
+    quotes.loc[sampled.index, "market_price"] = mixed.reference_values(sampled, greeks=False)["price"]
     solve = partial(implied_volatility, quotes, greeks=True, backend="numba", threads=1)
-    yield "tape, quotes to volatilities and greeks: microseconds a row", 1e6 * medians(solve, repeats=5)[0] / len(tape)
+    yield (
+        "many underlyings, quotes to volatilities and greeks: microseconds a row",
+        1e6 * medians(solve, repeats=5)[0] / len(chains),
+    )
     found = solve().loc[sampled.index].dropna(subset="implied_volatility")
     misses = (found["implied_volatility"] - sampled["sigma"]).dropna() * found["vega"] / (1e-5 * found["spot"])
-    yield "tape: RMS error of the volatility times vega, in tolerances", rms(misses)
+    yield "many underlyings: RMS error of the volatility times vega, in tolerances", rms(misses)
     middle = ours(book.assign(sigma=made_up.smile(book)), **CHAIN)["price"]
     quoted = book.drop(columns="sigma").assign(bid=(0.995 * middle - 0.01).clip(0), ask=1.005 * middle + 0.01)
     with warnings.catch_warnings(action="ignore"):

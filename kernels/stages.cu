@@ -1,6 +1,6 @@
-// The stages that need no team: a thread has one family, or one row.
+// The stages that need no team: a thread has one group, or one row.
 
-extern "C" __global__ void __launch_bounds__(STAGE_THREADS, 1) lay_out_families(CHUNK_PARAMETERS, Int count) {
+extern "C" __global__ void __launch_bounds__(STAGE_THREADS, 1) lay_out_groups(CHUNK_PARAMETERS, Int count) {
     if (thread_number() >= count) return;
     lay_out(CHUNK, thread_number());
 }

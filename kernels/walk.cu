@@ -65,7 +65,7 @@ __device__ inline void copy_alone(Lattice *to, const Lattice *from) {
     for (unsigned i = 0; i < sizeof(Lattice) / sizeof(Int); ++i) memcpy((Int *)to + i, (const Int *)from + i, sizeof(Int));
 }
 
-// Walk each task's whole time grid. A task is a family and the start of its memory. A `resolution` of 0 goes on
+// Walk each task's whole time grid. A task is a group and the start of its memory. A `resolution` of 0 goes on
 // with those that an earlier launch paused.
 template <bool NARROW>
 __device__ inline void walk_tasks(CHUNK_PARAMETERS, double *memory, Int *tasks, Int resolution, Int bump, Int budget) {
@@ -73,24 +73,24 @@ __device__ inline void walk_tasks(CHUNK_PARAMETERS, double *memory, Int *tasks, 
     const Int f = tasks[2 * blockIdx.x];
     if (resolution == 0 && demand[f] != PAUSED) return;
     __shared__ Contract c;
-    __shared__ Family family;
+    __shared__ Group group;
     __shared__ Lattice stored;
-    copy_record(&family, families + f);
-    copy_record(&c, contracts + family.first_row + family.rows - 1);
+    copy_record(&group, groups + f);
+    copy_record(&c, contracts + group.first_row + group.rows - 1);
     copy_record(&stored, lattices + f);
     Lattice lattice;  // Every thread keeps its own, and all change them alike.
     copy_alone(&lattice, &stored);
-    bool running = resolution == 0 || start_sweep(&c, &family, &lattice, resolution, bump);
+    bool running = resolution == 0 || start_sweep(&c, &group, &lattice, resolution, bump);
 
     const int words = working_words<Int>(lattice.stride - PADDING);
     double *home = memory + tasks[2 * blockIdx.x + 1], *work = words <= SHARED_WORDS ? near_memory : home;
     lattice.saved = home - memory + words;
     if (resolution == 0 && work != home) copy_words(work, home, words);
-    const double unit = c.payout == CASH ? 1.0 : larger(larger(fabs(family.spot_high), fabs(c.strike)), 1e-100);
+    const double unit = c.payout == CASH ? 1.0 : larger(larger(fabs(group.spot_high), fabs(c.strike)), 1e-100);
     const Tables tables = tables_of(chunk);
     while (running && budget > 0) {
         if (lattice.pending == 0) {
-            running = next_run(&c, &family, tables, &lattice, work, memory) > 0;
+            running = next_run(&c, &group, tables, &lattice, work, memory) > 0;
             budget -= EVENT_STEPS * lattice.width;
         }
         if (!running) break;

@@ -2,7 +2,7 @@
 
 __device__ void sweep_wide(Lattice *lattice, double *work, int steps, bool binomial) {
     const int width = lattice->width, layer = lattice->layer, lower = lattice->lower_link, upper = lattice->upper_link;
-    double *values = part(lattice, work, VALUE), *now = values, *next = part(lattice, work, HELD);
+    double *values = part(lattice, work, VALUE), *now = values, *next = part(lattice, work, CONTINUATION);
 #pragma unroll 1
     for (; steps > 0; --steps) {
         __syncthreads();

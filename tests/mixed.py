@@ -1,4 +1,4 @@
-"""Seeded contracts that mix every feature and lean to the awkward places, and our distance from the judge."""
+"""Seeded contracts that mix every feature and lean to awkward places, and our distance from the reference solver."""
 
 import itertools
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree import Diffusion, LocalVolatility, batch_price
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 
 DAY = 1 / 365
 FEATURES = {
@@ -24,7 +24,7 @@ FEATURES = {
 WEIGHTED = FEATURES | {"pays": ("vanilla", *FEATURES["pays"])}
 # A calendar holds for a whole call, so its contracts are drawn apart.
 ON_CALENDAR = {"clock": ("XNYS",), "dynamics": ("gbm", "black", "cev", "cir", "bachelier")}
-ABSOLUTE_ROOMS = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
+ABSOLUTE_TOLERANCES = {"delta": 1e-3, "gamma": 5e-4, "theta": 0.03, "vega": 0.05, "rho": 0.1}
 
 
 def can_be_escrowed(kind):
@@ -221,40 +221,42 @@ def plain_conventions(count, seed):
     return pd.DataFrame([draw(random, kinds[k % len(kinds)]) for k in range(count)]).assign(dividend_yield=0.0)
 
 
-def judged(rows, **options):
-    return pd.DataFrame([judge(row, **options) for row in rows.to_dict("records")], rows.index)
+def reference_values(rows, **options):
+    return pd.DataFrame([solve_row(row, **options) for row in rows.to_dict("records")], rows.index)
 
 
-def rooms(rows, values):
+def tolerances(rows, values):
     """What the promises allow at the default `tol`, for the price and each greek."""
     spot = rows["spot"].abs() / 100
     scale = spot.where(~rows["option_type"].str.startswith("digital"), 0.1)
     powers = {"delta": 1, "gamma": 2}
     allowed = {"price": 1e-5 * np.maximum(100 * scale, values["price"].abs())}
-    for name, room in ABSOLUTE_ROOMS.items():
+    for name, tolerance in ABSOLUTE_TOLERANCES.items():
         if name in values:
-            allowed[name] = 0.02 * values[name].abs() + room * scale / spot ** powers.get(name, 0)
+            allowed[name] = 0.02 * values[name].abs() + tolerance * scale / spot ** powers.get(name, 0)
     if "vega" in values and "model" in rows:  # A normal volatility is in the spot's units.
-        allowed["vega"] -= (rows["model"] == "bachelier") * ABSOLUTE_ROOMS["vega"] * scale * (1 - 0.01 / spot)
+        allowed["vega"] -= (rows["model"] == "bachelier") * ABSOLUTE_TOLERANCES["vega"] * scale * (1 - 0.01 / spot)
     return pd.DataFrame(allowed)
 
 
 def misses(out, expected):
-    """Each error in rooms, less the judge's own doubt up to one room. A figure that we lack misses by infinity."""
-    allowed = rooms(out, expected)
-    doubts = np.minimum(expected[[f"{name}_doubt" for name in allowed]].to_numpy(), allowed.to_numpy())
-    found = (((out[list(allowed)] - expected[list(allowed)]).abs() - doubts) / allowed).clip(lower=0)
-    # A model with no sigma has no vega, for us as for the judge.
+    """Each error in tolerances, less the reference's own error up to one. A figure that we lack misses by infinity."""
+    allowed = tolerances(out, expected)
+    reference_errors = np.minimum(
+        expected[[f"{name}_reference_error" for name in allowed]].to_numpy(), allowed.to_numpy()
+    )
+    found = (((out[list(allowed)] - expected[list(allowed)]).abs() - reference_errors) / allowed).clip(lower=0)
+    # A model with no sigma has no vega, for us as for the reference solver.
     return found.mask(out[list(allowed)].isna() & expected[list(allowed)].isna(), 0).fillna(np.inf)
 
 
-def misses_on_appeal(rows, out, expected=None):
-    """Where the judge differs, or is unsure, it goes again on a finer grid."""
-    expected = judged(rows) if expected is None else expected.copy()
-    allowed = rooms(rows, expected)
-    again = (misses(out, expected).max(axis=1) > 1) | (expected["price_doubt"] > 2 * allowed["price"])
+def misses_with_a_second_look(rows, out, expected=None):
+    """Where the reference solver differs, or is unsure, it goes again on a finer grid."""
+    expected = reference_values(rows) if expected is None else expected.copy()
+    allowed = tolerances(rows, expected)
+    again = (misses(out, expected).max(axis=1) > 1) | (expected["price_reference_error"] > 2 * allowed["price"])
     if again.any():
-        expected.update(judged(rows[again], size=5))
+        expected.update(reference_values(rows[again], size=5))
     return misses(out, expected), expected
 
 
@@ -271,10 +273,10 @@ def dated_contracts(rows, seed):
 
 
 def jumps(rows):
-    """How far each greek moves, in rooms, when the spot, sigma and the rate move by next to nothing."""
+    """How far each greek moves, in tolerances, when the spot, sigma and the rate move by next to nothing."""
     nudged = rows.assign(spot=rows["spot"] * (1 + 1e-6), sigma=rows["sigma"] * (1 + 2e-5), rate=rows["rate"] + 1e-6)
     first, second = batch_price(rows, greeks=True), batch_price(nudged, greeks=True)
-    allowed = rooms(rows, first).drop(columns="price")
+    allowed = tolerances(rows, first).drop(columns="price")
     return ((first[list(allowed)] - second[list(allowed)]).abs() / allowed)[
         (first["status"] == "ok") & (second["status"] == "ok")
     ]

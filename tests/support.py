@@ -22,10 +22,10 @@ def frame(**columns):
     return pd.DataFrame(columns, index=range(rows))
 
 
-def assert_meets_tol(out, expected, tol=1e-5, doubt=0.0):
+def assert_meets_tol(out, expected, tol=1e-5, reference_error=0.0):
     """The promise: 99% of rows within the tolerance, and all within three times it."""
     assert (out["status"] == "ok").all(), out[out["status"] != "ok"].to_string()
-    misses = (np.abs(out["price"] - np.asarray(expected)) - doubt) / (
+    misses = (np.abs(out["price"] - np.asarray(expected)) - reference_error) / (
         tol * np.maximum(out["spot"], out["price"]) + 1e-300
     )
     worst = out.assign(expected=np.asarray(expected), misses=misses).nlargest(5, "misses").to_string()

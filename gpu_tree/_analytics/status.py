@@ -27,7 +27,7 @@ SHORTFALLS = {
     ROUNDING: "tol not reached: float32 rounding is larger",
     ROUGH_GREEKS: "the price meets tol, but the greeks did not settle within the work limit",
 }
-# These are faults of the input: the column to name, and the mend.
+# These are faults of the input: the column to name, and the fix.
 FAULTS = {
     OVERFLOW: (
         "maturity",
@@ -39,7 +39,7 @@ REASONS = {PRICED: OK, **SHORTFALLS}
 
 
 def where_undefined(book: Book, row: int) -> str:
-    """The mend for a row whose Diffusion gives out within its reach."""
+    """The fix for a row whose Diffusion gives out within its reach."""
     table = book.structures.table[book.market.table_start[row] :]
     sides = zip(("below", "above"), extent(table), table[[tabulated.LOWER_OPEN, tabulated.UPPER_OPEN]], strict=True)
     places = " and ".join(
@@ -49,7 +49,7 @@ def where_undefined(book: Book, row: int) -> str:
     )
     return (
         f"From there the Diffusion can reach where it is not finite: {places}. "
-        "Mend its functions, or set absorb_lower or absorb_upper."
+        "Fix its functions, or set absorb_lower or absorb_upper."
     )
 
 

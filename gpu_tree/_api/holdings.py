@@ -81,8 +81,8 @@ def _take_spots(frame: pd.DataFrame, inputs: Inputs, job: Job, stock: Mask) -> N
     if (worthless := empty & ~known & stock & (marks == 0)).any():
         fill_in(inputs, "spot", worthless, np.zeros(inputs.count, np.int64), [0.0])
     if "spot" in inputs.columns:
-        mend = "Give its spot, in a spot column or in a market's table (--market)."
-        refuse_underlyings(inputs, empty & ~known & ~worthless, codes, names, mend)
+        fix = "Give its spot, in a spot column or in a market's table (--market)."
+        refuse_underlyings(inputs, empty & ~known & ~worthless, codes, names, fix)
 
 
 def _take_date(frame: pd.DataFrame, inputs: Inputs, implied: Mask) -> None:
@@ -141,8 +141,8 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
         night = years_to_next_day(inputs)
         if implied.any():
             quotes = read_quotes(inputs)
-            mend = "Give a volatility, here or in the market, or else a market_price that implies one."
-            inputs.problems.add(implied & np.isnan(quotes.price), "sigma", lambda _: None, mend)
+            fix = "Give a volatility, here or in the market, or else a market_price that implies one."
+            inputs.problems.add(implied & np.isnan(quotes.price), "sigma", lambda _: None, fix)
             inputs.supplied |= {"sigma"} - inputs.columns.keys()
             fill_in(inputs, "sigma", implied, np.zeros(count, np.int64), [STAND_IN_SIGMA])
     for name in lacking(inputs.columns, False, False) if job.market is not None and not count else ():

@@ -243,11 +243,11 @@ def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> 
     faults = dict(FAULTS)
     if len(short := np.flatnonzero(outcome == TOO_FEW_STEPS)):
         steps = enough_steps(book, short, options)
-        mend = f"{steps:,} steps would do." if steps else 'No step count would do: use scheme="adaptive".'
-        mend += " Absorbing levels nearer the spot would need fewer." * (options.scheme == "trinomial")
+        fix = f"{steps:,} steps would do." if steps else 'No step count would do: use scheme="adaptive".'
+        fix += " Absorbing levels nearer the spot would need fewer." * (options.scheme == "trinomial")
         faults[TOO_FEW_STEPS] = (
             "steps",
-            f"That is too few for the {options.scheme} scheme's probabilities and grid. {mend}",
+            f"That is too few for the {options.scheme} scheme's probabilities and grid. {fix}",
         )
     everywhere = np.full(problems.count, PRICED)
     everywhere[rows] = outcome
@@ -255,11 +255,11 @@ def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> 
     for table in np.unique(book.market.table_start[undefined]):
         some = undefined[book.market.table_start[undefined] == table]
         inputs.refuse(np.isin(np.arange(problems.count), rows[some]), "spot", where_undefined(book, some[0]))
-    for code, (name, mend) in faults.items():
+    for code, (name, fix) in faults.items():
         if name == "steps":
-            problems.add(everywhere == code, name, lambda _: options.steps, mend)
+            problems.add(everywhere == code, name, lambda _: options.steps, fix)
         else:
-            inputs.refuse(everywhere == code, name if name in inputs.columns else "expiry", mend)
+            inputs.refuse(everywhere == code, name if name in inputs.columns else "expiry", fix)
     if job.errors == "raise":
         problems.raise_if_any()
     if len(short := np.flatnonzero(np.isin(everywhere, list(SHORTFALLS)))):

@@ -228,5 +228,5 @@ def with_total(cube: "xr.Dataset", unread: list[str]) -> "xr.Dataset":
     if unread:
         total = total.copy(data=np.full(total.shape, np.nan))
         total.attrs["lacks"] = f"the option {unread[0]!r} could not be read"
-        warn(f"total_profit is NaN, since {total.attrs['lacks']}. Mend its name, or delete its line.", AccuracyWarning)
+        warn(f"total_profit is NaN, since {total.attrs['lacks']}. Fix its name, or delete its line.", AccuracyWarning)
     return cube.assign(total_profit=total)

@@ -63,9 +63,9 @@ def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: 
 def deal(
     work: Callable[[Backend, Ints, Ints], None], starts: Ints, cut: Cutter, chosen: Backend, placement: Placement
 ) -> str:
-    """Do the `work` on runs of families, and return the name of the back end that finished it.
+    """Do the `work` on runs of groups, and return the name of the back end that finished it.
 
-    `starts` has each family's first row and the last one's end.
+    `starts` has each group's first row and the last one's end.
     """
     halt = np.zeros(1, np.int64)
 
@@ -83,7 +83,7 @@ def deal(
     def run(
         backend: Backend, runs: list[Ints], advance: Callable[[int], object]
     ) -> tuple[list[Ints], BaseException | None]:
-        """Returns the runs of families that a failing GPU left undone, and its error."""
+        """Returns the runs of groups that a failing GPU left undone, and its error."""
         workers = GPU_THREADS if backend.on_gpu else placement.workers
         pool, failure = ThreadPoolExecutor(workers, thread_name_prefix="gpu_tree"), None
         try:
@@ -139,7 +139,7 @@ def _as_completed(pool: ThreadPoolExecutor, tasks: list[Future[int]]) -> Iterato
 
 
 def _chunks(load: Ints, starts: Ints, backend: Backend, workers: int) -> Iterator[Ints]:
-    """Runs of whole families. Several threads of the CPU get several each, so that none waits long at the end."""
+    """Runs of whole groups. Several threads of the CPU get several each, so that none waits long at the end."""
     size = backend.chunk_rows
     if workers > 1 and not backend.on_gpu:
         size = min(size, -(-load[-1] // (workers * CHUNKS_A_THREAD)))

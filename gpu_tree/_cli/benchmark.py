@@ -42,8 +42,8 @@ def _jobs(scale: float) -> dict[str, Job]:
     def rows(count: int) -> int:
         return max(int(count * scale), 1)
 
-    tape = books.tape(rows(160))
-    quotes = tape.drop(columns="sigma").assign(market_price=batch_price(tape, backend="numba")["price"])
+    chains = books.many_underlyings(rows(160))
+    quotes = chains.drop(columns="sigma").assign(market_price=batch_price(chains, backend="numba")["price"])
     return {
         "Europeans with greeks": (partial(batch_price, exercise="european", greeks=True), books.unrelated(rows(10**6))),
         "unrelated Americans": (batch_price, books.unrelated(rows(200_000))),

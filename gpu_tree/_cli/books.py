@@ -60,7 +60,7 @@ def chain(strikes: int = 90) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def tape(names: int) -> pd.DataFrame:
+def many_underlyings(names: int) -> pd.DataFrame:
     """250 listed Americans on each underlying, which has its own spot and smile. Six in ten pay quarterly dividends."""
     random, parts = np.random.default_rng(3), []
     axes = np.meshgrid(np.array([8, 36, 92, 183, 491]) / 365, np.linspace(-2.5, 2, 25), ["call", "put"])

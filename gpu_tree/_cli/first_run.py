@@ -11,7 +11,7 @@ from numba.core import event
 
 from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._pricers.general.chunks import make_chunk
-from gpu_tree._pricers.general.host import refine_families
+from gpu_tree._pricers.general.host import refine_groups
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
 from gpu_tree._pricers.simplifying import classify
@@ -52,4 +52,4 @@ def compile_later_stages() -> None:
     """Run the largest on an empty chunk."""
     book = Packed(BLANK_CONTRACT[:0], BLANK_SCHEDULE, np.zeros(1))
     chunk = make_chunk(book, None, np.zeros(1, np.int64), Options().settings())
-    refine_families(chunk, 0, np.zeros(1), np.zeros(1, np.int64))
+    refine_groups(chunk, 0, np.zeros(1), np.zeros(1, np.int64))

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """A contract, file or argument cannot be used. The message says where, and how to mend it."""
+    """A contract, file or argument cannot be used. The message says where, and how to fix it."""
 
 
 class BackendUnavailable(RuntimeError):

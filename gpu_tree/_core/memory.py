@@ -33,9 +33,9 @@ def free_bytes() -> float:
     return min(rooms)
 
 
-def check_room(points: int, bytes_wanted: float, mend: str) -> None:
+def check_room(points: int, bytes_wanted: float, fix: str) -> None:
     if bytes_wanted > SMALL_BYTES and bytes_wanted > (free := free_bytes()):
         raise InputError(
             f"Those {points:,} prices need about {bytes_wanted / 2**30:.1f} GB of memory, and "
-            f"{max(free, 0) / 2**30:.1f} GB is free. {mend}"
+            f"{max(free, 0) / 2**30:.1f} GB is free. {fix}"
         )

@@ -149,7 +149,7 @@ def tabulate(model: Diffusion, spots: Floats, tol: float) -> Floats:
     centre = int(np.searchsorted(knots, spots[len(spots) // 2]))
     if not usable[centre - 1 : centre + 1].all():
         raise InputError(
-            f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Mend the function."
+            f"A Diffusion's drift or volatility is not finite at the spot {knots[centre]:.6g}. Fix the function."
         )
     gaps = np.flatnonzero(~usable)
     begin, end = int(gaps[gaps < centre].max(initial=-1)) + 1, int(gaps[gaps > centre].min(initial=len(knots)))

@@ -100,8 +100,8 @@ def _axis(name: str, values: Any, unit: str, most: float) -> Floats:
         )
     if len(bad := np.flatnonzero(np.diff(axis) <= 0) + 1):
         here, before = axis[bad[0]], axis[bad[0] - 1]
-        mend = "which is repeated. Drop one" if here == before else f"after {before:g}. Sort them"
-        raise InputError(f"A LocalVolatility's {name}[{bad[0]}] is {here:g}, {mend}, with the volatilities.")
+        fix = "which is repeated. Drop one" if here == before else f"after {before:g}. Sort them"
+        raise InputError(f"A LocalVolatility's {name}[{bad[0]}] is {here:g}, {fix}, with the volatilities.")
     return axis
 
 

@@ -84,7 +84,7 @@ class Scale(Record):
     payoff: float
 
 
-class Family(Record):
+class Group(Record):
     """A run of rows, in order of maturity, that one lattice prices."""
 
     first_row: int
@@ -99,8 +99,8 @@ class Family(Record):
 
 
 class Row(Record):
-    family: int
-    maturity: int  # which of the family's
+    group: int
+    maturity: int  # which of the group's
 
 
 class Segment(Record):
@@ -137,7 +137,7 @@ class Segment(Record):
 
 
 class LatticePlan(Record):
-    """What all of a family's lattices have in common, whatever their resolution."""
+    """What all of a group's lattices have in common, whatever their resolution."""
 
     segments: int
     cells: int  # the most in any segment, at resolution 1
@@ -162,7 +162,7 @@ class PaperGrid(Record):
 
 
 class Lattice(Record):
-    """How far a family's sweep has come. `storage` says where its arrays lie."""
+    """How far a group's sweep has come. `storage` says where its arrays lie."""
 
     plan: LatticePlan
     paper: PaperGrid
@@ -246,13 +246,13 @@ class Settings(Record):
 
 
 class Chunk(NamedTuple):
-    """Some whole families, with everything that pricing them needs. On a GPU the arrays are the device's."""
+    """Some whole groups, with everything that pricing them needs. On a GPU the arrays are the device's."""
 
     contracts: Records[Contract]
     dates: Records[Period]
     table: Floats
     settings: Records[Settings]
-    families: Records[Family]
+    groups: Records[Group]
     rows: Records[Row]
     maturities: Floats
     # The stages fill these in.
@@ -262,7 +262,7 @@ class Chunk(NamedTuple):
     estimates: Records[Estimate]  # `quantities` for each row
     results: Records[Result]
     greeks: Floats  # `quantities - 1` for each row
-    demand: Ints  # the width of each family's next lattice: 0 if it wants none, and PAUSED in mid-sweep
+    demand: Ints  # the width of each group's next lattice: 0 if it wants none, and PAUSED in mid-sweep
 
 
 PAUSED = -1

@@ -1,4 +1,4 @@
-"""Fits to quotes that the judge makes, their files, and the worked example."""
+"""Fits to quotes that the reference solver makes, their files, and the worked example."""
 
 import json
 import runpy
@@ -13,7 +13,7 @@ from gpu_tree import AccuracyWarning, Calibration, InputError, LocalVolatility, 
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from tests import closed_forms, mixed
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 from tests.support import PUT, ROOT, surface_named
 
 MARKET = {"spot": 100.0, "rate": "0.25:0.05;1:0.045", "dividends": "0.1:0.8;0.6:0.8"}
@@ -21,14 +21,14 @@ SAVED = ROOT / "tests" / "data" / "calibration_v1.json"
 
 
 def quoted(strikes=13, **model):
-    """American calls and puts with a hidden carry of 1%, half a cent each side of the judge's prices."""
+    """American calls and puts with a hidden carry of 1%, half a cent each side of the reference solver's prices."""
     maturity, place, side = (
         axis.ravel() for axis in np.meshgrid([1 / 12, 0.25, 0.5, 1], np.linspace(-1, 1, strikes), ["call", "put"])
     )
     rows = pd.DataFrame(
         {"maturity": maturity, "strike": np.round(100 * np.exp(0.35 * place * maturity**0.5), 1), "option_type": side}
     )
-    true = mixed.judged(rows.assign(**MARKET, dividend_yield=0.01, **model), size=1, greeks=False)["price"]
+    true = mixed.reference_values(rows.assign(**MARKET, dividend_yield=0.01, **model), size=1, greeks=False)["price"]
     return rows.assign(true=true, bid=(true - 0.005).clip(lower=0), ask=true + 0.005)
 
 
@@ -78,7 +78,7 @@ def test_the_surface_suits_barriers_and_greeks_and_reaches_beyond_the_quotes(fit
         {"strike": [100, 50, 100], "maturity": [0.75, 1, 3], "lower_barrier": [85, None, None], "option_type": "put"}
     )
     out = batch_price(book, **MARKET, **fit.parameters, greeks=True)
-    true = mixed.judged(book.assign(**MARKET, dividend_yield=0.01, model=surface_named("coarse")))
+    true = mixed.reference_values(book.assign(**MARKET, dividend_yield=0.01, model=surface_named("coarse")))
     assert (out["status"] == "ok").all() and out["price"].tolist() == pytest.approx(
         true["price"].tolist(), rel=0.05, abs=0.06
     )
@@ -86,7 +86,7 @@ def test_the_surface_suits_barriers_and_greeks_and_reaches_beyond_the_quotes(fit
         true.loc[0, ["delta", "gamma", "vega"]].tolist(), rel=0.05
     )
     own = book.assign(**MARKET, model=fit.parameters["model"], dividend_yield=str(fit.parameters["dividend_yield"]))
-    assert (mixed.misses_on_appeal(own, out.assign(spot=100.0))[0] <= 1).all(axis=None)
+    assert (mixed.misses_with_a_second_look(own, out.assign(spot=100.0))[0] <= 1).all(axis=None)
 
 
 def test_bad_quotes_are_left_out_with_their_reasons(smile):
@@ -175,9 +175,9 @@ def test_the_example_goes_from_a_chain_to_a_risk_table(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     made = runpy.run_path("examples/chain_to_risk.py")
-    # examples/quotes.csv holds the judge's prices under this model.
+    # examples/quotes.csv holds the reference solver's prices under this model.
     true = PUT | {"sigma": 0.22, "model": "cev", "beta": -2.0, "rate": 0.045, "dividend_yield": 0.005, "maturity": 0.5}
-    expected = judge(true | {"dividends": "0.2:0.8", "lower_barrier": 85.0, "exercise": "european"}, greeks=False)
+    expected = solve_row(true | {"dividends": "0.2:0.8", "lower_barrier": 85.0, "exercise": "european"}, greeks=False)
     assert made["priced"]["price"][0] == pytest.approx(expected["price"], rel=0.03) and made["table"].shape == (5, 3)
 
 

@@ -25,18 +25,18 @@ def chain(maturities=(0.1, 0.5, 1), strikes=(90, 95, 100, 105, 110), sides=("cal
 
 
 @pytest.mark.parametrize(
-    ("file", "cause", "mend"),
+    ("file", "cause", "fix"),
     [
         ("after_hours_spot.csv", "imply 100", {"spot": 100}),
         ("weekend_stamp.csv", "a Sunday", {"valuation_date": "2023-08-18 16:00"}),
     ],
 )
-def test_a_title_that_is_at_odds_with_the_quotes(file, cause, mend):
+def test_a_title_that_is_at_odds_with_the_quotes(file, cause, fix):
     quotes = read_contracts(FILES / file)
-    with pytest.warns(InputWarning, match=f"{cause}.*--set {next(iter(mend))}") as caught:
+    with pytest.warns(InputWarning, match=f"{cause}.*--set {next(iter(fix))}") as caught:
         implied_volatility(quotes, **CLOSE)
     assert len(caught) == 1
-    assert implied_volatility(quotes, **CLOSE, **mend)["implied_volatility"].tolist() == pytest.approx(
+    assert implied_volatility(quotes, **CLOSE, **fix)["implied_volatility"].tolist() == pytest.approx(
         [0.3] * 10, abs=1e-3
     )
 

@@ -10,11 +10,14 @@ from tests.support import CASES, PUT_PRICE, frame
 pytestmark = pytest.mark.usefixtures("each_pricer")
 
 
-def assert_recovers(rows, prices, doubt=0.0):
+def assert_recovers(rows, prices, reference_error=0.0):
     """The prices and the vegas that weigh each miss are both the work of other methods."""
-    up, down = (mixed.judged(rows.assign(sigma=rows["sigma"] * k), size=1, greeks=False)["price"] for k in (1.01, 0.99))
+    up, down = (
+        mixed.reference_values(rows.assign(sigma=rows["sigma"] * k), size=1, greeks=False)["price"]
+        for k in (1.01, 0.99)
+    )
     vega = ((up - down) / (0.02 * rows["sigma"])).abs()
-    allowed = 1e-5 * np.maximum(rows["spot"], prices) + doubt
+    allowed = 1e-5 * np.maximum(rows["spot"], prices) + reference_error
     out = implied_volatility(rows.drop(columns="sigma").assign(market_price=prices))
     informative = vega * rows["sigma"] > 30 * allowed
     assert informative.mean() > 0.5
@@ -36,7 +39,7 @@ def test_random_americans():
 
 def test_cev_with_dividends():
     rows = unrelated(60, seed=32).assign(model="cev", beta=-0.6, dividends="0.2:1.5;0.7:1.5")
-    assert_recovers(rows, mixed.judged(rows, greeks=False)["price"])
+    assert_recovers(rows, mixed.reference_values(rows, greeks=False)["price"])
 
 
 def test_each_hopeless_quote_gets_its_reason():
@@ -69,7 +72,7 @@ def test_barrier_prices_need_not_rise_with_sigma():
 
 def test_an_absorbing_level_can_make_the_price_fall_with_sigma():
     rows = frame(option_type="call", exercise="european", strike=5.0, maturity=0.5, rate=0.1, absorb_upper=110.0)
-    quotes = rows.drop(columns="sigma").assign(market_price=mixed.judged(rows, greeks=False)["price"])
+    quotes = rows.drop(columns="sigma").assign(market_price=mixed.reference_values(rows, greeks=False)["price"])
     assert implied_volatility(quotes)["implied_volatility"][0] == pytest.approx(0.2, abs=1e-3)
 
 

@@ -1,4 +1,4 @@
-"""Each scenario against the judge's price of the moved contract."""
+"""Each scenario against the reference solver's price of the moved contract."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from gpu_tree import AccuracyWarning, Diffusion, InputError, LocalVolatility, sc
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms
 from tests.mixed import text
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 from tests.reference_solver.terms import forward, numbers, pairs
 from tests.support import PUT, frame, surface_named
 
@@ -51,9 +51,9 @@ def test_each_scenario_is_the_moved_contract():
     cube = scenarios(pd.DataFrame(BOOK, list("abcd")).assign(Quantity=[1, -2, 3, 100]), **moves)
     assert cube["price"].dims == ("contract", *moves) and (cube["status"] == "ok").all()
     for name, row, held in zip("abcd", BOOK, (1, -2, 3, 100), strict=True):
-        today, allowed = judge(row, greeks=False)["price"], 1e-4 if name == "d" else 1e-3
+        today, allowed = solve_row(row, greeks=False)["price"], 1e-4 if name == "d" else 1e-3
         for place, found in cube.sel(contract=name).to_dataframe().iterrows():
-            expected = judge(moved(row, *place), greeks=False)["price"]
+            expected = solve_row(moved(row, *place), greeks=False)["price"]
             assert found["price"] == pytest.approx(expected, abs=allowed), (name, place)
             assert found["profit"] == pytest.approx(held * (expected - today), abs=2 * abs(held) * allowed)
 

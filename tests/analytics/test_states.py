@@ -7,7 +7,7 @@ import pytest
 from gpu_tree import Curve, InputError, InputWarning, batch_price, price_grid, scenarios
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 from tests.support import PUT, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -61,7 +61,7 @@ def test_a_sigma_move_shifts_the_pillars_and_the_curve_goes_on_from_there():
     cube = scenarios(rows, spot_move=[-0.15, 0, 0.3], sigma_move=[-0.04], rate_move=[0.01])
     for found, spot in zip(cube["price"].to_numpy().ravel(), (85.0, 100.0, 130.0), strict=True):
         moved = terms | {"spot": spot, "rate": 0.05, "sigma": mixed.text(times, values - 0.04)}
-        assert found == pytest.approx(judge(moved, greeks=False)["price"], abs=1e-5 * spot)
+        assert found == pytest.approx(solve_row(moved, greeks=False)["price"], abs=1e-5 * spot)
 
 
 def test_a_size_that_is_not_counted_gets_a_warning_that_says_how_to_count_it():
@@ -93,11 +93,11 @@ def test_a_result_too_large_for_the_memory_is_refused_at_once(monkeypatch):
 @pytest.mark.parametrize("terms", [{"exercise": "european"}, {"option_type": "put"}, {"model": "cev", "beta": -0.5}])
 def test_every_greek_on_a_curve(curves, terms):
     rows = frame(**{"option_type": "call", "strike": [80.0, 100.0, 110.0]} | curves | terms)
-    out, expected = batch_price(rows, greeks="all"), mixed.judged(rows)
+    out, expected = batch_price(rows, greeks="all"), mixed.reference_values(rows)
     assert (mixed.misses(out, expected) <= 1).all(axis=None)
-    # Beside a put's exercise boundary, volga is too rough for the judge to tell.
-    for name, room in [("charm", 0.005), ("vanna", 0.05)] + [("volga", 4.0)] * ("option_type" not in terms):
-        assert out[name].tolist() == pytest.approx(expected[name].tolist(), abs=room, rel=0.05), name
+    # Beside a put's exercise boundary, volga is too rough for the reference solver to tell.
+    for name, tolerance in [("charm", 0.005), ("vanna", 0.05)] + [("volga", 4.0)] * ("option_type" not in terms):
+        assert out[name].tolist() == pytest.approx(expected[name].tolist(), abs=tolerance, rel=0.05), name
 
 
 @pytest.mark.parametrize("terms", [{}, {"exercise": "american", "option_type": "call"}, {"upper_barrier": 1e3}])
@@ -109,4 +109,4 @@ def test_greeks_in_the_wings_minutes_from_expiry(terms):
     rows.loc[0, ["strike", "maturity", "sigma", "rate"]] = 100.90575, 3.70936e-6, 1.00736, 0.045
     rows = rows.assign(**{"exercise": "european"} | terms)
     out, expected = batch_price(rows, greeks=True), pd.DataFrame(closed_forms.black_scholes(rows))
-    assert ((out[list(expected)] - expected).abs() <= mixed.rooms(rows, expected)).all(axis=None)
+    assert ((out[list(expected)] - expected).abs() <= mixed.tolerances(rows, expected)).all(axis=None)

@@ -74,7 +74,7 @@ def test_curves_surfaces_fits_and_diffusions_reach_the_workers(client):
         rows = frame(sigma=None, strike=[90.0, 100.0])
         out = client.compute(batch_price(dd.from_pandas(rows, npartitions=2), **terms)).result()
         written = {name: str(value) if isinstance(value, Curve) else value for name, value in terms.items()}
-        expected = mixed.judged(rows.assign(**written), greeks=False)["price"]
+        expected = mixed.reference_values(rows.assign(**written), greeks=False)["price"]
         assert out["price"].tolist() == pytest.approx(expected.tolist(), abs=1e-3)
 
 

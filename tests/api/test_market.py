@@ -39,12 +39,12 @@ def market():
     return Market(TABLE, dividends=DIVIDENDS, **SHARED)
 
 
-def judged(rows):
-    return pytest.approx(mixed.judged(rows, greeks=False)["price"].tolist(), abs=1e-3)
+def reference_values(rows):
+    return pytest.approx(mixed.reference_values(rows, greeks=False)["price"].tolist(), abs=1e-3)
 
 
 def test_every_call_and_every_kind_of_frame_takes_a_market(market):
-    expected = judged(SPELT_OUT)
+    expected = reference_values(SPELT_OUT)
     assert batch_price(BOOK, market=market)["price"].tolist() == expected
     assert batch_price(pl.DataFrame(BOOK.to_dict("list")), market=market)["price"].to_list() == expected
     assert batch_price(dd.from_pandas(BOOK, npartitions=2), market=market).compute()["price"].tolist() == expected
@@ -54,7 +54,7 @@ def test_every_call_and_every_kind_of_frame_takes_a_market(market):
     solved = gt.implied_volatility(BOOK.assign(market_price=expected.expected), market=market)
     assert solved["implied_volatility"].tolist() == pytest.approx([0.3, 0.2, 0.3], abs=1e-3)
     cube = gt.scenarios(BOOK.assign(qty=-2, multiplier=100), market=market, sigma_move=[0.05])
-    moved = mixed.judged(SPELT_OUT.eval("sigma = sigma + 0.05"), greeks=False)["price"]
+    moved = mixed.reference_values(SPELT_OUT.eval("sigma = sigma + 0.05"), greeks=False)["price"]
     assert cube["profit"].to_numpy().ravel() == pytest.approx(-200 * (moved - expected.expected).to_numpy(), abs=0.4)
 
 
@@ -66,14 +66,14 @@ def test_a_value_in_the_book_wins_whatever_its_unit(market):
         "model": ["cev", "gbm", "black"],
         "dividends": ["0.2:1", None, None],
     }
-    assert batch_price(rows, market=market)["price"].tolist() == judged(SPELT_OUT.assign(**own))
+    assert batch_price(rows, market=market)["price"].tolist() == reference_values(SPELT_OUT.assign(**own))
 
 
 def test_a_surface_gives_way_to_the_rows_own_sigma_but_not_to_a_vendors():
     market, rows = Market(spot=100, rate=0.05, model=surface_named("coarse")), BOOK.iloc[[1, 1]]
-    on_surface = mixed.judged(rows[:1].assign(spot=100.0, rate=0.05, model=surface_named("coarse")), greeks=False)[
-        "price"
-    ].item()
+    on_surface = mixed.reference_values(
+        rows[:1].assign(spot=100.0, rate=0.05, model=surface_named("coarse")), greeks=False
+    )["price"].item()
     assert batch_price(rows.assign(sigma=[0.2, None]), market=market)["price"].tolist() == pytest.approx(
         [PUT_PRICE, on_surface], abs=1e-3
     )
@@ -85,7 +85,7 @@ def test_a_surface_gives_way_to_the_rows_own_sigma_but_not_to_a_vendors():
 def test_a_row_finds_its_market_by_its_symbol_and_an_unknown_one_is_its_own_error(market):
     rows = pd.DataFrame({"symbol": ["ABC   270101P00050000", "XYZ270101P00100000", "QRS270101P00100000"]})
     out = batch_price(rows, market=market, errors="coerce")
-    assert out["price"][:2].tolist() == judged(SPELT_OUT[:2]) and "underlying is 'QRS'" in out["status"][2]
+    assert out["price"][:2].tolist() == reference_values(SPELT_OUT[:2]) and "underlying is 'QRS'" in out["status"][2]
     with pytest.raises(InputError, match="no such underlying. It has: XYZ, ABC"):
         batch_price(rows[2:], market=market)
     with pytest.raises(InputError, match="does not say which"):
@@ -94,8 +94,10 @@ def test_a_row_finds_its_market_by_its_symbol_and_an_unknown_one_is_its_own_erro
 
 def test_a_market_never_changes_and_replace_gives_a_new_one(market):
     newer = market.replace(pd.DataFrame({"underlying": ["XYZ"], "spot": [90.0]}), sigma=0.25)
-    assert batch_price(BOOK, market=newer)["price"].tolist() == judged(SPELT_OUT.assign(sigma=0.25, spot=[50, 90, 50]))
-    assert batch_price(BOOK, market=market)["price"].tolist() == judged(SPELT_OUT)
+    assert batch_price(BOOK, market=newer)["price"].tolist() == reference_values(
+        SPELT_OUT.assign(sigma=0.25, spot=[50, 90, 50])
+    )
+    assert batch_price(BOOK, market=market)["price"].tolist() == reference_values(SPELT_OUT)
     with pytest.raises(AttributeError):
         market.rate = 0.1
 
@@ -117,7 +119,7 @@ def test_a_bad_market(arguments, message):
 
 
 @pytest.mark.parametrize(("model", "names"), [("gbm", 40), ("local_volatility", 2)])
-def test_a_tape_goes_from_quotes_to_prices_in_three_calls(model, names, tmp_path):
+def test_a_table_of_many_underlyings_goes_from_quotes_to_prices_in_three_calls(model, names, tmp_path):
     random = np.random.default_rng(211)
     true = pd.DataFrame({"underlying": [f"N{k}X" for k in range(names)], "spot": random.uniform(20, 300, names)})
     true = true.assign(sigma=random.uniform(0.2, 0.5, names), dividend_yield=random.uniform(0, 0.04, names), rate=0.05)
@@ -130,8 +132,8 @@ def test_a_tape_goes_from_quotes_to_prices_in_three_calls(model, names, tmp_path
     true = true.assign(strike=true["spot"] * true["share"])
     quotes = true[["underlying", "strike", "maturity", "option_type"]].assign(market_price=peers.reference(true))
     with pytest.warns(AccuracyWarning, match="LOST could not be fitted"):
-        tape = pd.concat([quotes, quotes[:1].assign(underlying="LOST")])
-        fitted = Market(true[["underlying", "spot"]].drop_duplicates(), rate=0.05).calibrate(tape, model=model)
+        chains = pd.concat([quotes, quotes[:1].assign(underlying="LOST")])
+        fitted = Market(true[["underlying", "spot"]].drop_duplicates(), rate=0.05).calibrate(chains, model=model)
     fitted.save(tmp_path / "close.json")
     loaded, first = Market.load(tmp_path / "close.json"), quotes[:28].drop(columns="underlying")
     assert len(loaded.fits) == names and loaded.fits["N0X"].parameters == fitted.fits["N0X"].parameters
@@ -143,7 +145,7 @@ def test_a_tape_goes_from_quotes_to_prices_in_three_calls(model, names, tmp_path
 
 def test_files_of_version_1_still_open():
     loaded = Market.load(DATA / "market_v1.json")
-    assert batch_price(BOOK, market=loaded)["price"].tolist() == judged(SPELT_OUT)
+    assert batch_price(BOOK, market=loaded)["price"].tolist() == reference_values(SPELT_OUT)
     terms = {"strike": 100, "maturity": 0.5, "option_type": "put", "exercise": "european"}
     expected = closed_forms.black_scholes(PUT | terms)["price"]
     assert gt.price(**terms, underlying="FIT", market=loaded) == pytest.approx(expected, abs=0.01)
@@ -175,7 +177,7 @@ def test_the_command_takes_a_saved_market_or_tables(tmp_path, monkeypatch):
         ["--market", "table.csv", "--dividends", "dividends.csv"],
     ):
         assert main(["price", "book.csv", *flags, "-o", "out.csv"]) == 0
-        assert pd.read_csv("out.csv")["price"].tolist() == judged(SPELT_OUT)
+        assert pd.read_csv("out.csv")["price"].tolist() == reference_values(SPELT_OUT)
 
 
 def test_a_markets_volatility_in_percent_is_read_by_its_header_or_doubted():

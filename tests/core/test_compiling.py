@@ -10,7 +10,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from gpu_tree._core.digest import PACKAGE, source_digest
-from gpu_tree._pricers.general.host import refine_families
+from gpu_tree._pricers.general.host import refine_groups
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_numba_still_has_the_flags_and_the_cache_that_we_set():
     assert list(inspect.signature(caching.FunctionCache._load_overload).parameters) == ["self", "sig", "target_context"]
     assert isinstance(numba.njit(lambda: 0)._cache, caching.NullCache) and callable(rtsys.initialize)
     assert "self._cache.load_overload" in inspect.getsource(numba.core.dispatcher)
-    assert refine_families.stats.cache_path is not None
+    assert refine_groups.stats.cache_path is not None
 
 
 def copy_of_the_package(folder, line_end, edited=None):
@@ -41,7 +41,7 @@ def copy_of_the_package(folder, line_end, edited=None):
 
 @pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
 def test_the_fingerprint_notices_any_edit_whatever_the_line_ends(tmp_path, line_end):
-    module = refine_families.py_func.__module__
+    module = refine_groups.py_func.__module__
     assert source_digest(module, copy_of_the_package(tmp_path / "same", line_end)) == source_digest(module)
     for edited in ("weights.py", "cev.py", "spec.py"):
         assert source_digest(module, copy_of_the_package(tmp_path / edited[:-3], line_end, edited)) != source_digest(

@@ -13,12 +13,12 @@ import xarray as xr
 
 from gpu_tree import Curve, Diffusion, InputError, batch_price, price, price_grid, read_contracts, scenarios
 from tests import peers
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 from tests.support import PUT, PUT_PRICE, frame
 
 
-def judged(**terms):
-    return judge(PUT | terms, greeks=False)["price"]
+def reference_values(**terms):
+    return solve_row(PUT | terms, greeks=False)["price"]
 
 
 def in_polars(rows):
@@ -78,7 +78,7 @@ def test_the_same_prices_or_the_same_refusal(case, library):
         with pytest.raises(InputError, match=expected):
             prices()
     else:
-        assert prices() == pytest.approx([judged(**expected)] * 2, abs=1e-5 * expected.get("spot", 100))
+        assert prices() == pytest.approx([reference_values(**expected)] * 2, abs=1e-5 * expected.get("spot", 100))
 
 
 @pytest.mark.parametrize(
@@ -110,10 +110,10 @@ def test_dask_keeps_the_spelling_of_the_file():
 
 @pytest.mark.parametrize("when", [np.timedelta64(3, "M"), np.timedelta64(2190, "h"), dt.timedelta(91.25)])
 def test_a_duration_is_a_time_wherever_one_is_wanted(when):
-    assert price(**PUT, dividends=[(when, 2)]) == pytest.approx(judged(dividends="0.25:2"), abs=1e-3)
-    assert price(**PUT | {"maturity": when}) == pytest.approx(judged(maturity=0.25), abs=1e-3)
+    assert price(**PUT, dividends=[(when, 2)]) == pytest.approx(reference_values(dividends="0.25:2"), abs=1e-3)
+    assert price(**PUT | {"maturity": when}) == pytest.approx(reference_values(maturity=0.25), abs=1e-3)
     assert Curve([when], [0.05]) == Curve([0.25], [0.05])
-    assert scenarios(frame(), days=[when])["price"].item() == pytest.approx(judged(maturity=0.75), abs=1e-3)
+    assert scenarios(frame(), days=[when])["price"].item() == pytest.approx(reference_values(maturity=0.75), abs=1e-3)
     with pytest.raises(InputError, match="strike"):
         price(**PUT | {"strike": when})
 
@@ -124,7 +124,7 @@ def test_any_librarys_array_is_an_axis_or_a_list(kind):
     expected = peers.reference(frame(strike=[90.5, 100.0], dividend_yield=0.0))
     assert grid["price"].to_numpy().ravel() == pytest.approx(expected, abs=1e-3)
     found = price(**PUT, exercise="bermudan", exercise_times=kind([0.25, 0.5]))
-    assert found == pytest.approx(judged(exercise="bermudan", exercise_times="0.25;0.5"), abs=1e-3)
+    assert found == pytest.approx(reference_values(exercise="bermudan", exercise_times="0.25;0.5"), abs=1e-3)
 
 
 def test_a_lazy_frame_is_told_how_to_become_whole():

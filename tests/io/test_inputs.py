@@ -98,7 +98,7 @@ def test_the_error_names_rows_column_value_and_mend():
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "mend"),
+    ("column", "value", "fix"),
     [
         ("spot", -1.0, "0 or more"),
         ("spot", "5%", "no percentage"),
@@ -133,12 +133,12 @@ def test_the_error_names_rows_column_value_and_mend():
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_bad_cell_stops_the_batch_or_only_its_row(column, value, mend):
+def test_a_bad_cell_stops_the_batch_or_only_its_row(column, value, fix):
     rows = frame(**{column: [PUT.get(column), value]})
     with pytest.raises(InputError, match=r"in 1 row \(index 1\)") as caught:
         batch_price(rows)
     out = batch_price(rows, errors="coerce", greeks=True)
-    assert mend in str(caught.value) and mend in out["status"][1]
+    assert fix in str(caught.value) and fix in out["status"][1]
     assert out["status"][0] == "ok" and out["price"][0] == RIGHT and out[["price", "delta"]].iloc[1].isna().all()
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from gpu_tree import Calibration, InputError, batch_price
 from gpu_tree._cli.main import main
-from tests.reference_solver.solver import judge
+from tests.reference_solver.solver import solve_row
 from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 
@@ -47,7 +47,7 @@ def test_a_huge_curve(tmp_path, capsys, rows):
 def test_a_curves_columns_are_found_by_their_headers(tmp_path, capsys, text):
     assert price_on_curve(tmp_path, text) == 0
     found = float(capsys.readouterr().out.split(",")[-3])
-    assert found == pytest.approx(judge(PUT | {"rate": "0.5:0.03;1:0.05"}, greeks=False)["price"], abs=1e-3)
+    assert found == pytest.approx(solve_row(PUT | {"rate": "0.5:0.03;1:0.05"}, greeks=False)["price"], abs=1e-3)
 
 
 HOURS_OF_DASK = """

@@ -86,7 +86,7 @@ def test_with_no_session_left_only_interest_runs():
     assert set(out["status"]) == {"no information about volatility"}
 
 
-def test_americans_near_and_far_from_exercise_against_the_judge():
+def test_americans_near_and_far_from_exercise_against_the_reference_solver():
     rows = frame(
         strike=[92.0, 100.0, 106.0, 110.0, 130.0, 101.0, 104.0, 95.0],
         maturity=np.array([46, 46, 46, 46, 46, 5, 5, 46]) / 365,
@@ -96,7 +96,7 @@ def test_americans_near_and_far_from_exercise_against_the_judge():
         clock="XNYS",
     )
     out = batch_price(rows, greeks=True, **XNYS)
-    misses, expected = mixed.misses_on_appeal(rows, out)
+    misses, expected = mixed.misses_with_a_second_look(rows, out)
     assert (out["status"] == "ok").all() and (misses <= 1).all(axis=None), misses.to_string()
     found = implied_volatility(rows.drop(columns="sigma").assign(market_price=expected["price"])[:3], **XNYS)
     assert found["implied_volatility"].tolist() == pytest.approx([0.2] * 3, abs=3e-4)
@@ -115,7 +115,7 @@ def test_mixed_contracts_keep_both_promises():
     # Two have dates before the first open, which leave a kink today.
     with pytest.warns(gpu_tree.AccuracyWarning, match="greeks did not settle in 2 rows"):
         out = batch_price(rows, greeks=True, **XNYS)
-    misses = mixed.misses_on_appeal(rows, out)[0]
+    misses = mixed.misses_with_a_second_look(rows, out)[0]
     assert (misses["price"] <= 3).all()
     misses = misses[out["status"] == "ok"]
     assert len(rows) == 14 and (misses <= 1).all(axis=None), misses.join(rows[list(mixed.FEATURES)]).to_string()
@@ -181,7 +181,7 @@ def test_puts_deep_in_the_money_with_a_dividend_at_the_first_close():
         dividends=f"{1 / 365}:0.4;{92 / 365}:0.4;{281 / 365}:0.4",
         valuation_date="2026-03-12",
     )
-    expected = mixed.judged(rows.assign(clock="XNYS"), greeks=False)["price"]
+    expected = mixed.reference_values(rows.assign(clock="XNYS"), greeks=False)["price"]
     assert_meets_tol(batch_price(rows, steps=5000, **XNYS), expected)
     assert_meets_tol(batch_price(rows, **XNYS), expected)
 
@@ -189,9 +189,14 @@ def test_puts_deep_in_the_money_with_a_dividend_at_the_first_close():
 def test_a_put_that_is_worth_holding_until_the_close_is_not_taken_as_exercised():
     # With a small tol it keeps its whole schedule. The time value is under 0.005.
     rows = frame(strike=107.607, maturity=618 / 365, rate=0.0703, sigma=0.1102, valuation_date="2026-06-30 15:00")
-    expected = mixed.judged(rows.assign(clock="XNYS"), greeks=False, size=5)
-    assert expected["price"].item() > 7.61 and expected["price_doubt"].item() < 1e-4
-    assert_meets_tol(batch_price(rows, tol=3e-6, **XNYS), expected["price"], tol=3e-6, doubt=expected["price_doubt"])
+    expected = mixed.reference_values(rows.assign(clock="XNYS"), greeks=False, size=5)
+    assert expected["price"].item() > 7.61 and expected["price_reference_error"].item() < 1e-4
+    assert_meets_tol(
+        batch_price(rows, tol=3e-6, **XNYS),
+        expected["price"],
+        tol=3e-6,
+        reference_error=expected["price_reference_error"],
+    )
 
 
 @pytest.mark.parametrize("expiry", ["2027-01-04 10:30", "2027-01-03 12:00"])
@@ -214,5 +219,5 @@ def test_smoothing_with_curves_dividends_and_a_lock_out():
     )
     out, expected = (batch_price(rows, greeks=True, **XNYS, **how) for how in ({}, {"steps": 20_000}))
     assert_meets_tol(out, expected["price"])
-    for greek, room in (("delta", 5e-4), ("vega", 0.05), ("rho", 0.05), ("theta", 0.05)):
-        assert out[greek].tolist() == pytest.approx(expected[greek].tolist(), abs=room), greek
+    for greek, tolerance in (("delta", 5e-4), ("vega", 0.05), ("rho", 0.05), ("theta", 0.05)):
+        assert out[greek].tolist() == pytest.approx(expected[greek].tolist(), abs=tolerance), greek

@@ -13,8 +13,8 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from tests import closed_forms
-from tests.mixed import rooms, text
-from tests.reference_solver.solver import judge
+from tests.mixed import text, tolerances
+from tests.reference_solver.solver import solve_row
 from tests.reference_solver.terms import pairs
 from tests.support import PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
@@ -39,7 +39,7 @@ def test_reference_markets(group):
     rows = MARKETS[MARKETS["group"] == group]
     out = batch_price(rows)
     out["spot"] = out["spot"].where(~out["option_type"].str.startswith("digital"), 10)
-    assert_meets_tol(out, rows["expected"], doubt=rows["doubt"])
+    assert_meets_tol(out, rows["expected"], reference_error=rows["doubt"])
 
 
 def test_random_europeans_see_the_integrated_rate_and_variance():
@@ -80,11 +80,11 @@ WEEKDAYS = np.cumsum(np.arange(1, 401) % 7 > 1) / 365
 )
 def test_a_pillar_for_each_day(daily):
     terms = PUT | {"strike": 108.0} | daily
-    out, expected = batch_price(pd.DataFrame([terms]), greeks=True), pd.DataFrame([judge(terms)])
+    out, expected = batch_price(pd.DataFrame([terms]), greeks=True), pd.DataFrame([solve_row(terms)])
     if "sigma" in daily:  # No forward variance can fall below 0, so vega is one-sided here.
         raised = ";".join(f"{time}:{value + 1e-3}" for time, value in pairs(daily["sigma"]))
-        expected["vega"] = (judge(terms | {"sigma": raised}, greeks=False)["price"] - expected["price"]) / 1e-3
-    allowed = rooms(out, expected)
+        expected["vega"] = (solve_row(terms | {"sigma": raised}, greeks=False)["price"] - expected["price"]) / 1e-3
+    allowed = tolerances(out, expected)
     assert out["status"][0] == "ok" and ((out[list(allowed)] - expected[list(allowed)]).abs() <= allowed).all(axis=None)
 
 
@@ -107,7 +107,7 @@ def test_one_curve_is_one_calendar_however_it_is_written():
 
 
 def test_grids_dask_and_files_take_curves(tmp_path, capsys):
-    expected = judge(PUT | {"rate": str(RATE)}, greeks=False)["price"]
+    expected = solve_row(PUT | {"rate": str(RATE)}, greeks=False)["price"]
     grid = price_grid(**PUT | {"rate": [0.05, RATE], "strike": [90, 100]}, barrier_times=None)
     assert grid["price"].sel(strike=100).to_numpy() == pytest.approx([PUT_PRICE, expected], abs=1e-3)
     lazy = batch_price(dd.from_pandas(frame(rate=None, strike=[100.0, 100.0]), npartitions=2), rate=RATE)
@@ -132,7 +132,7 @@ def test_implied_volatility_on_curves():
     rows = pd.DataFrame(
         [terms | {"strike": strike, "option_type": side} for strike in (80.0, 110.0) for side in ("call", "put")]
     )
-    quotes = [judge(row, greeks=False)["price"] for row in rows.to_dict("records")]
+    quotes = [solve_row(row, greeks=False)["price"] for row in rows.to_dict("records")]
     out = implied_volatility(rows.drop(columns="sigma").assign(market_price=quotes))
     assert out["implied_volatility"].tolist() == pytest.approx([0.2] * 4, abs=1e-4)
 

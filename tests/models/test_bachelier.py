@@ -82,14 +82,14 @@ def test_each_greek_is_a_slope_of_the_price(kind):
         before, after = (found(**{name: value})[quantity] for value in moves[name])
         assert found()[greek] == pytest.approx((after - before) / 2e-3, rel=1e-4), greek
     assert found()["price"] == pytest.approx(
-        mixed.judged(normal(spot=-3.0, strike=2.0, option_type=kind), greeks=False)["price"].item(), abs=2e-5
+        mixed.reference_values(normal(spot=-3.0, strike=2.0, option_type=kind), greeks=False)["price"].item(), abs=2e-5
     )
 
 
 @pytest.mark.usefixtures("each_pricer")
 def test_an_american_depends_only_on_the_gap_to_its_strike():
     far = normal(strike=[80.0, 100.0, 115.0, 112.0], exercise="american", first_exercise=[0, 0, 0, 0.5])
-    expected = mixed.judged(far, size=4)
+    expected = mixed.reference_values(far, size=4)
     for spot in FORWARDS:
         rows = far.assign(spot=spot, strike=far["strike"] - 100 + spot)
         out = batch_price(rows, greeks=True)
@@ -101,7 +101,7 @@ def test_an_american_depends_only_on_the_gap_to_its_strike():
 
 def test_the_volatility_of_a_digital_and_of_a_barrier():
     rows = normal(spot=-5.0, strike=-9.0, option_type=["digital_put", "call"], lower_barrier=[None, -30.0])
-    quotes = rows.drop(columns="sigma").assign(market_price=mixed.judged(rows, greeks=False)["price"])
+    quotes = rows.drop(columns="sigma").assign(market_price=mixed.reference_values(rows, greeks=False)["price"])
     assert implied_volatility(quotes)["implied_volatility"].tolist() == pytest.approx([12] * 2, rel=2e-3)
 
 
@@ -143,7 +143,7 @@ def test_the_papers_schemes_and_solve(scheme):
     american = row.assign(exercise="american")
     edge = gpu_tree.solve(**american.iloc[0], spot_range=(-6, 2)).exercise_region["upper"].iloc[-1]
     beside = pd.concat([american] * 2).assign(spot=[edge - 0.05, edge + 0.05])
-    time_values = mixed.judged(beside, greeks=False)["price"] + beside["spot"] + 0.2
+    time_values = mixed.reference_values(beside, greeks=False)["price"] + beside["spot"] + 0.2
     assert (time_values > 1e-5).tolist() == [False, True]
 
 

@@ -30,7 +30,7 @@ def test_a_jump_is_handled_whether_or_not_it_is_listed(listed):
     cases = CASES[CASES["group"] == "two_regime"]
     rows = cases.drop(columns=["sigma", "sigma_above", "switch_level", "dividend_yield"])
     rows["model"] = pd.Series([written_out(row) for row in cases.itertuples()], cases.index)
-    assert_meets_tol(batch_price(rows), cases["expected"], doubt=cases["doubt"])
+    assert_meets_tol(batch_price(rows), cases["expected"], reference_error=cases["doubt"])
 
 
 def test_a_square_root_volatility_reflects_at_zero():
@@ -40,7 +40,7 @@ def test_a_square_root_volatility_reflects_at_zero():
         for r in cases.itertuples()
     ]
     rows = cases.drop(columns=["sigma", "mean_reversion", "long_run_mean"]).assign(model=models)
-    assert_meets_tol(batch_price(rows), cases["expected"], doubt=cases["doubt"])
+    assert_meets_tol(batch_price(rows), cases["expected"], reference_error=cases["doubt"])
 
 
 def test_a_normal_model_goes_below_zero():

@@ -47,7 +47,7 @@ def americans():
 @pytest.mark.usefixtures("each_pricer")
 def test_americans_against_quantlib(americans):
     rows, expected = americans
-    assert_meets_tol(batch_price(rows, **ESCROWED), expected, doubt=2e-4)
+    assert_meets_tol(batch_price(rows, **ESCROWED), expected, reference_error=2e-4)
 
 
 @pytest.mark.usefixtures("each_pricer")
@@ -81,7 +81,7 @@ def test_early_exercise_keeps_the_greeks_promise():
         rate="0.5:0.04;1:0.06",
         **ESCROWED,
     )
-    assert (mixed.misses_on_appeal(rows, batch_price(rows, greeks=True))[0] <= 1).all(axis=None)
+    assert (mixed.misses_with_a_second_look(rows, batch_price(rows, greeks=True))[0] <= 1).all(axis=None)
 
 
 def test_an_americans_volatility_comes_back(americans):

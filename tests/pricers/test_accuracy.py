@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("each_pricer")
 @pytest.mark.parametrize("group", CASES["group"].unique())
 def test_reference_cases(group):
     rows = CASES[CASES["group"] == group]
-    assert_meets_tol(batch_price(rows), rows["expected"], doubt=rows["doubt"])
+    assert_meets_tol(batch_price(rows), rows["expected"], reference_error=rows["doubt"])
 
 
 @pytest.mark.parametrize("make", [unrelated, peers.wide_contracts])
@@ -146,4 +146,4 @@ def test_a_row_past_the_work_limit_keeps_its_best_price():
 def test_the_fit_of_a_real_chain():
     rows = pd.read_csv(ROOT / "tests" / "data" / "fitted.csv")
     out = batch_price(rows.drop(columns="surface"), model=surface_named("spy"))
-    assert_meets_tol(out, rows["expected"], doubt=rows["doubt"])
+    assert_meets_tol(out, rows["expected"], reference_error=rows["doubt"])

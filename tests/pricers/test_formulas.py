@@ -127,8 +127,8 @@ def test_formula_and_tree_agree_with_curves_and_proportional_dividends():
     rows = on_curves(270, seed=8)
     out, tree = batch_price(rows, greeks="all"), batch_price(rows, greeks="all", closed_form=False)
     assert (out["price_error"] < 1e-9 * out["spot"]).all() and tree["price_error"].median() > 1e-6
-    rooms = mixed.rooms(rows, out)
-    assert ((out[list(rooms)] - tree[list(rooms)]).abs() <= rooms).all().all()
+    tolerances = mixed.tolerances(rows, out)
+    assert ((out[list(tolerances)] - tree[list(tolerances)]).abs() <= tolerances).all().all()
 
 
 def test_second_order_greeks_on_curves_are_the_slopes_of_the_first(no_tree):
@@ -168,7 +168,7 @@ def test_second_order_greeks_on_curves_are_the_slopes_of_the_first(no_tree):
 def test_an_american_has_the_formula_only_if_it_is_never_exercised_early(terms, waits):
     out = batch_price(frame(**terms))
     assert (out["price_error"].item() < 1e-7) == waits
-    assert_meets_tol(out, mixed.judged(frame(**terms), greeks=False, size=5)["price"])
+    assert_meets_tol(out, mixed.reference_values(frame(**terms), greeks=False, size=5)["price"])
 
 
 @pytest.mark.parametrize("limit", [{"maturity": 0.0}, {"sigma": 0.0}, {"spot": 0.0}, {"strike": 0.0}])

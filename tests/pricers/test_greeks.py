@@ -4,7 +4,7 @@ import pytest
 from gpu_tree import batch_price, price_grid
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, peers
-from tests.mixed import ABSOLUTE_ROOMS
+from tests.mixed import ABSOLUTE_TOLERANCES
 from tests.support import PUT, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -23,7 +23,7 @@ def by_differences(rows, pricer):
 
 
 def share_within(out, expected):
-    within = [np.abs(out[name] - expected[name]) <= room for name, room in ABSOLUTE_ROOMS.items()]
+    within = [np.abs(out[name] - expected[name]) <= tolerance for name, tolerance in ABSOLUTE_TOLERANCES.items()]
     return np.mean(np.all(within, axis=0))
 
 

@@ -1,4 +1,4 @@
-"""Features in combination against the judge, the judge against other methods, and contracts that were once wrong."""
+"""Mixed features against the reference solver, that solver against other methods, and rows that were once wrong."""
 
 import re
 
@@ -14,25 +14,28 @@ from tests.support import CASES, PUT, ROOT, frame
 FAULTS = pd.read_csv(ROOT / "tests" / "data" / "numbers.csv")
 
 
-def test_the_judge_shares_no_code_with_the_package():
+def test_the_reference_solver_shares_no_code_with_the_package():
     assert not any(
         re.search(r"(import|from) +gpu_tree", path.read_text())
         for path in (ROOT / "tests" / "reference_solver").glob("*.py")
     )
 
 
-def test_the_judge_against_closed_forms():
+def test_the_reference_solver_against_closed_forms():
     rows = unrelated(6, seed=101).assign(exercise="european")
-    found, expected = mixed.judged(rows), pd.DataFrame(closed_forms.black_scholes(rows))
-    assert ((found - expected)[list(expected)].abs() <= 0.1 * mixed.rooms(rows, expected)).all(axis=None)
+    found, expected = mixed.reference_values(rows), pd.DataFrame(closed_forms.black_scholes(rows))
+    assert ((found - expected)[list(expected)].abs() <= 0.1 * mixed.tolerances(rows, expected)).all(axis=None)
 
 
-def test_the_judge_against_quantlib_and_the_reference_cases():
+def test_the_reference_solver_against_quantlib_and_the_reference_cases():
     rows = unrelated(6, seed=102)
-    assert mixed.judged(rows, greeks=False)["price"].tolist() == pytest.approx(peers.reference(rows), abs=1e-4)
+    assert mixed.reference_values(rows, greeks=False)["price"].tolist() == pytest.approx(
+        peers.reference(rows), abs=1e-4
+    )
     cases = CASES[CASES["group"] != "edge"].groupby("group").head(3)
     assert (
-        (mixed.judged(cases, greeks=False)["price"] - cases["expected"]).abs() <= 2e-6 * cases["spot"] + cases["doubt"]
+        (mixed.reference_values(cases, greeks=False)["price"] - cases["expected"]).abs()
+        <= 2e-6 * cases["spot"] + cases["doubt"]
     ).all()
 
 
@@ -44,7 +47,7 @@ def test_the_generator_draws_every_feature():
 def test_mixed_contracts_keep_both_promises():
     rows = mixed.mixed_contracts(60, seed=104)
     out = batch_price(rows, greeks=True)
-    misses = mixed.misses_on_appeal(rows, out)[0]
+    misses = mixed.misses_with_a_second_look(rows, out)[0]
     assert (out["status"] == "ok").all() and (misses <= 1).all(axis=None), misses.join(
         rows[list(mixed.FEATURES)]
     ).to_string()
@@ -62,8 +65,10 @@ def test_known_faults(place):
         out, allowed = implied_volatility(row), 1e-3
     else:
         out = batch_price(row, tol=fault["tol"], greeks=True)
-        room = mixed.rooms(out, out.assign(**{fault["quantity"]: fault["expected"]}))[fault["quantity"]].item()
-        allowed = room * fault["tol"] / 1e-5 + fault["doubt"]
+        tolerance = mixed.tolerances(out, out.assign(**{fault["quantity"]: fault["expected"]}))[
+            fault["quantity"]
+        ].item()
+        allowed = tolerance * fault["tol"] / 1e-5 + fault["doubt"]
     assert out["status"].item() == "ok" and out[fault["quantity"]].item() == pytest.approx(
         fault["expected"], abs=allowed
     )
@@ -104,5 +109,5 @@ def test_a_put_just_above_its_knock_out_needs_no_great_work():
     out = batch_price(frame(lower_barrier=99.99, strike=[100.0, 105.0]))
     assert (out["status"] == "ok").all()
     assert out["price"].tolist() == pytest.approx(
-        mixed.judged(out[[*PUT, "lower_barrier"]], greeks=False)["price"].tolist(), abs=1e-3
+        mixed.reference_values(out[[*PUT, "lower_barrier"]], greeks=False)["price"].tolist(), abs=1e-3
     )

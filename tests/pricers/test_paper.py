@@ -26,7 +26,7 @@ def test_printed_prices(scheme, steps):
 
 
 def test_the_default_scheme_gives_the_converged_prices():
-    assert_meets_tol(batch_price(PRINTED), PRINTED["converged"], doubt=5e-6)
+    assert_meets_tol(batch_price(PRINTED), PRINTED["converged"], reference_error=5e-6)
 
 
 def test_the_trinomial_tends_to_the_converged_double_barrier_prices():

@@ -18,7 +18,7 @@ def on_general_lattice(out):
 def test_mixed_plain_contracts_keep_both_promises():
     rows = plain_contracts(156, seed=231)
     out = batch_price(rows, greeks=True, closed_form=False)
-    misses = mixed.misses_on_appeal(rows, out)[0]
+    misses = mixed.misses_with_a_second_look(rows, out)[0]
     assert on_general_lattice(out) < 0.15 * len(rows) and (out["status"] == "ok").all()
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
@@ -26,7 +26,7 @@ def test_mixed_plain_contracts_keep_both_promises():
 def test_lockouts_escrow_and_bachelier_go_side_by_side():
     rows = mixed.plain_conventions(112, seed=263)
     out = batch_price(rows, greeks=True, closed_form=False)
-    misses = mixed.misses_on_appeal(rows, out)[0]
+    misses = mixed.misses_with_a_second_look(rows, out)[0]
     assert on_general_lattice(out) < 0.2 * len(rows) and (out["status"] == "ok").all()
     assert (misses.max(axis=1) <= 1).mean() >= 0.99 and (misses["price"] <= 3).all()
 
@@ -34,17 +34,17 @@ def test_lockouts_escrow_and_bachelier_go_side_by_side():
 def test_a_bermudan_whose_first_two_lattices_agree_by_luck():
     row = plain_contracts(4000, seed=2032).iloc[[2728]]
     assert row["exercise"].item() == "bermudan"
-    assert mixed.misses_on_appeal(row, batch_price(row, greeks=True))[0]["price"].item() <= 1
+    assert mixed.misses_with_a_second_look(row, batch_price(row, greeks=True))[0]["price"].item() <= 1
 
 
 def test_many_more_at_each_tolerance():
     rows = plain_contracts(600, seed=232).query("maturity < 1.5")
-    expected = mixed.judged(rows, greeks=False)
+    expected = mixed.reference_values(rows, greeks=False)
     for tol in (1e-3, 1e-5, 2e-6):
         out = batch_price(rows, tol=tol, closed_form=False)
         unsure = (out["price"] - expected["price"]).abs() > tol * rows["spot"]
-        expected.update(mixed.judged(rows[unsure], greeks=False, size=5))
-        assert_meets_tol(out, expected["price"], tol, expected["price_doubt"].clip(upper=tol * rows["spot"]))
+        expected.update(mixed.reference_values(rows[unsure], greeks=False, size=5))
+        assert_meets_tol(out, expected["price"], tol, expected["price_reference_error"].clip(upper=tol * rows["spot"]))
 
 
 @pytest.mark.parametrize("dtype", ["auto", "float64"])
@@ -79,7 +79,7 @@ def test_a_row_owes_nothing_to_its_neighbours():
 def test_a_dividend_tomorrow_with_the_spot_at_the_exercise_boundary():
     rows = frame(strike=np.linspace(112, 128, 9), maturity=1.5, dividends="0.002:0.35;0.25:0.4;0.5:0.4;0.75:0.4")
     out = batch_price(rows)
-    assert_meets_tol(out, mixed.judged(rows, greeks=False, size=5)["price"], doubt=3e-4)
+    assert_meets_tol(out, mixed.reference_values(rows, greeks=False, size=5)["price"], reference_error=3e-4)
     assert not on_general_lattice(out)
 
 
@@ -97,9 +97,9 @@ def test_strikes_on_a_smooth_surface():
     rows = frame(
         strike=[80.0, 100.0, 115.0] * 2, maturity=[0.2] * 3 + [1.4] * 3, sigma=None, model=surface_named("steep")
     )
-    expected = mixed.judged(rows, greeks=False, size=5)
+    expected = mixed.reference_values(rows, greeks=False, size=5)
     out = batch_price(rows)
-    assert_meets_tol(out, expected["price"], doubt=expected["price_doubt"])
+    assert_meets_tol(out, expected["price"], reference_error=expected["price_reference_error"])
     flat = frame(sigma=None, model=LocalVolatility([1.0], [100.0], [[0.2]]))
     assert_meets_tol(batch_price(flat), [PUT_PRICE])
     assert not on_general_lattice(out)
@@ -117,14 +117,14 @@ def test_strikes_on_a_smooth_surface():
 )
 def test_what_does_not_fit_goes_to_the_general_lattice(terms, reason):
     rows = frame(**terms)
-    out, expected = batch_price(rows, closed_form=False), mixed.judged(rows, greeks=False, size=5)
-    assert_meets_tol(out, expected["price"], doubt=expected["price_doubt"].clip(upper=1e-3))
+    out, expected = batch_price(rows, closed_form=False), mixed.reference_values(rows, greeks=False, size=5)
+    assert_meets_tol(out, expected["price"], reference_error=expected["price_reference_error"].clip(upper=1e-3))
     assert out.attrs["pricers"] == {"general": 1} and reason in next(iter(out.attrs["declined"]))
 
 
 def test_volatilities_and_greeks_of_a_chain_with_dividends():
     rows = unrelated(24, seed=235).assign(dividend_yield=0.0, dividends="0.01:0.6;0.26:0.6;0.51:0.6")
-    expected = mixed.judged(rows)
+    expected = mixed.reference_values(rows)
     out = implied_volatility(rows.assign(market_price=expected["price"]), greeks=True)[expected["vega"] > 2]
     assert len(out) > 18 and (out["implied_volatility"] - out["sigma"]).abs().max() < 1e-3
     out = out.assign(price=out["market_price"])

@@ -36,8 +36,8 @@ def test_one_huge_dividend(amount, side):
 
 def test_a_tight_tol_where_dividends_leave_next_to_nothing():
     rows = frame(spot=68.0, strike=9.0, maturity=0.13, rate=-0.03, sigma=0.85, dividends="0.002:35;0.1:58")
-    expected = mixed.judged(rows, greeks=False, size=8)
-    assert_meets_tol(batch_price(rows, tol=1e-7), expected["price"], 1e-7, expected["price_doubt"])
+    expected = mixed.reference_values(rows, greeks=False, size=8)
+    assert_meets_tol(batch_price(rows, tol=1e-7), expected["price"], 1e-7, expected["price_reference_error"])
 
 
 def test_a_narrow_grid_does_not_hide_a_large_deviation():
@@ -58,5 +58,5 @@ def test_dividends_that_may_take_the_spot_to_zero(exercise):
         exercise=exercise,
         exercise_times=mixed.text(times + 0.23) if exercise == "bermudan" else None,
     )
-    expected = mixed.judged(rows, greeks=False, size=4)
-    assert_meets_tol(batch_price(rows), expected["price"], doubt=expected["price_doubt"])
+    expected = mixed.reference_values(rows, greeks=False, size=4)
+    assert_meets_tol(batch_price(rows), expected["price"], reference_error=expected["price_reference_error"])

@@ -34,8 +34,8 @@ def test_second_order_greeks_of_europeans():
     )
     expected = {"vanna": -density * d2 / rows["sigma"], "volga": plain["vega"] * d1 * d2 / rows["sigma"]}
     expected["charm"] = rows["dividend_yield"] * plain["delta"] - density * drift
-    for name, room in SECOND_ORDER.items():
-        assert ((out[name] - expected[name]).abs() <= np.maximum(0.02 * expected[name].abs(), room)).all(), name
+    for name, tolerance in SECOND_ORDER.items():
+        assert ((out[name] - expected[name]).abs() <= np.maximum(0.02 * expected[name].abs(), tolerance)).all(), name
     pd.testing.assert_frame_equal(out.drop(columns=list(SECOND_ORDER)), batch_price(rows, greeks=True))
 
 
@@ -46,9 +46,9 @@ def test_second_order_greeks_of_americans_away_from_the_boundary():
         dividends=[None, None, None, "0.3:2"],
         rate=[0.05, 0.05, "0.5:0.03;1:0.05", 0.05],
     )
-    out, expected = batch_price(rows, greeks="all"), mixed.judged(rows, size=8)
-    for name, room in SECOND_ORDER.items():
-        assert ((out[name] - expected[name]).abs() <= 0.02 * expected[name].abs() + room).all(), name
+    out, expected = batch_price(rows, greeks="all"), mixed.reference_values(rows, size=8)
+    for name, tolerance in SECOND_ORDER.items():
+        assert ((out[name] - expected[name]).abs() <= 0.02 * expected[name].abs() + tolerance).all(), name
 
 
 def test_a_future_has_no_drift_and_rho_holds_it_fixed():

@@ -79,4 +79,4 @@ def test_a_bermudan_decides_before_a_dividend_at_maturity(paid):
     rows[paid] = "0.5:2" if paid == "dividends" else "0.5:0.02"
     out = batch_price(rows)
     assert out["price"][0] == pytest.approx(closed_forms.black_scholes(rows)["price"][0], abs=1e-3)
-    assert_meets_tol(out, mixed.judged(rows, greeks=False)["price"])
+    assert_meets_tol(out, mixed.reference_values(rows, greeks=False)["price"])

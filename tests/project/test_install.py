@@ -18,6 +18,6 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     expected = {path.relative_to(source) for path in (source / "gpu_tree").rglob("*") if path.suffix in (".py", ".csv")}
     assert expected <= {path.relative_to(site) for path in site.rglob("*")}
     script = "import gpu_tree._pricers.general.cuda_source as s; "
-        "print(s.__file__, 'sweep_wide' in s.module_source(\"float64\"))"
+    script += "print(s.__file__, 'sweep_wide' in s.module_source('float64'))"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)
     assert printed.startswith(str(site)) and printed.strip().endswith("True")

@@ -161,21 +161,21 @@ def solve_once(c, s, size, shifts=(0.0, 0.0)):
     return np.array([v[i], slope, 2 * curve, thetas[i], charm])
 
 
-def judge(row, size=2, greeks=True):
-    """The price and greeks of a row, and as `<name>_doubt` how far off each may be."""
+def solve_row(row, size=2, greeks=True):
+    """The price and greeks of a row, and as `<name>_reference_error` how far off each may be."""
     c = Terms(row)
     coarse_grid, grid = make_grid(c, size), make_grid(c, 2 * size)
     coarse, fine = solve_once(c, coarse_grid, size), solve_once(c, grid, 2 * size)
     names = ("price", "delta", "gamma", "theta", "charm")
     found = dict(zip(names, fine + (fine - coarse) / 3, strict=True))
-    doubts = dict(zip(names, np.abs(fine - coarse) / 3, strict=True))
+    reference_errors = dict(zip(names, np.abs(fine - coarse) / 3, strict=True))
     if greeks:
         bump = SIGMA_BUMP * (0.2 if c.kind == "LocalVolatility" else forward(c.sigma, 0.0 + 1e-9, 2) ** 0.5 or 0.2)
         moves = {"rho": (0.0, RATE_BUMP)} | ({} if c.kind in ("capped", "Diffusion") else {"vega": (bump, 0.0)})
         for name, shifts in moves.items():
             up, down = (solve_once(c, coarse_grid, size, sign * np.array(shifts)) - coarse for sign in (1, -1))
             step = sum(shifts)
-            found[name], doubts[name] = (up[0] - down[0]) / (2 * step), abs(up[0] + down[0]) / (4 * step)
+            found[name], reference_errors[name] = (up[0] - down[0]) / (2 * step), abs(up[0] + down[0]) / (4 * step)
             if name == "vega":
                 found["vanna"], found["volga"] = (up[1] - down[1]) / (2 * step), (up[0] + down[0]) / step**2
-    return found | {f"{name}_doubt": doubt for name, doubt in doubts.items()}
+    return found | {f"{name}_reference_error": doubt for name, doubt in reference_errors.items()}

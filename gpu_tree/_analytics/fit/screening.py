@@ -27,20 +27,20 @@ IN_THE_MONEY = "in the money: the other side at this strike is fitted"
 
 
 def refuse_mixtures(frame: pd.DataFrame, inputs: Inputs, spots: Floats) -> None:
-    mend = "Calibrate one underlying at one moment: filter the table first."
+    fix = "Calibrate one underlying at one moment: filter the table first."
     for header, column in frame.items():
         names = column.dropna().astype(str).str.strip().unique() if plain(header) in UNDERLYING_NAMES else []
         if 1 < len(names) <= max(len(frame) // 3, 2):  # A symbol for each contract is no underlying's.
-            raise InputError(f"The column {header!r} names more than one underlying: {', '.join(names[:4])}. {mend}")
+            raise InputError(f"The column {header!r} names more than one underlying: {', '.join(names[:4])}. {fix}")
     if len(spots) and spots.max() > (1 + SPOT_RANGE) * spots.min():
         raise InputError(
             f"{inputs.title('spot')} runs from {spots.min():g} to {spots.max():g}, so there is more than one "
-            f"underlying or moment. {mend}"
+            f"underlying or moment. {fix}"
         )
     if "valuation_date" in inputs.labels:
         clock = pd.Series(inputs.dates("valuation_date")[0])
         if clock.max() - clock.min() > TIME_RANGE:
-            raise InputError(f"{inputs.title('valuation_date')} has more than one day. {mend}")
+            raise InputError(f"{inputs.title('valuation_date')} has more than one day. {fix}")
 
 
 def unfit_terms(book: Book, mid: Floats, ask: Floats, crossed: Mask) -> dict[str, Mask]:

@@ -23,10 +23,10 @@ def exercised(tree: Tree, now: Slice, general: bool) -> Mask:
     """The nodes at which stopping beats waiting."""
     c, x = tree.contract, tree.column(NODE)
     if general:
-        assert now.held is not None
-        return (now.held < -ROUNDING * np.abs(now.payoff)) & (acts_any_time(c))
-    if now.held is not None:
-        stops = (now.held < -ROUNDING * now.payoff) & (now.payoff > 0.0)
+        assert now.continuation is not None
+        return (now.continuation < -ROUNDING * np.abs(now.payoff)) & (acts_any_time(c))
+    if now.continuation is not None:
+        stops = (now.continuation < -ROUNDING * now.payoff) & (now.payoff > 0.0)
     elif tree.exercisable:
         stops = (now.time_value <= 0.0) & (tree.column(COST) > ROUNDING * now.payoff) & (now.payoff > 0.0)
     else:

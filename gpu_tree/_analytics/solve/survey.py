@@ -102,7 +102,7 @@ class Survey:
         values, paid = {0.0: np.where(dead, c.rebate, final)}, {0.0: final}
         exercise, cancel, runs, due = {}, {}, [], 0.0
         for now in self.slices():
-            keep = now.time >= due or now.time >= c.maturity or (now.held is not None and not general)
+            keep = now.time >= due or now.time >= c.maturity or (now.continuation is not None and not general)
             if keep or not tree.adaptive:
                 stops = regions.exercised(tree, now, general)
             if not tree.adaptive:
@@ -112,7 +112,9 @@ class Survey:
                 due = (np.floor(now.time / c.maturity * KEPT_TIMES + 1e-6) + 1 - 1e-6) * c.maturity / KEPT_TIMES
                 values[now.time], paid[now.time] = (tree.shown_values(now.time_value) + now.payoff)[at], now.payoff[at]
                 # The time value leaves the boundary as a parabola, except on a single date.
-                height, power = (now.time_value, 0.5) if general or now.held is None else (now.held, 1.0)
+                height, power = (
+                    (now.time_value, 0.5) if general or now.continuation is None else (now.continuation, 1.0)
+                )
                 exercise[now.time] = self.rows(now.time, stops, height if tree.adaptive else None, power)
                 cancel[now.time] = self.rows(now.time, regions.cancelled(tree, now), None, power)
 

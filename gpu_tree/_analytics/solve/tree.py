@@ -11,7 +11,7 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK
 from gpu_tree._core.portable import Floats
 from gpu_tree._pricers.general.chunks import make_chunk
-from gpu_tree._pricers.general.host import lay_out_families
+from gpu_tree._pricers.general.host import lay_out_groups
 from gpu_tree._pricers.general.rounds import next_runs
 from gpu_tree._pricers.general.stages import width_that_fits, words_for
 from gpu_tree._pricers.options import Options
@@ -36,7 +36,7 @@ class Slice:
     time_value: Floats
     payoff: Floats
     # Just before a dividend or on a Bermudan date, the time value of holding on.
-    held: Floats | None = None
+    continuation: Floats | None = None
 
 
 class Tree:
@@ -51,8 +51,8 @@ class Tree:
             settings[["one_grid", "most_work"]] = (1, np.inf)
             chunk: Any = make_chunk(Packed(self.contracts, book.dates, book.table), None, np.arange(2), settings)
             if spots:
-                chunk.families[["spot_low", "spot_high"]] = spots
-            lay_out_families(chunk)
+                chunk.groups[["spot_low", "spot_high"]] = spots
+            lay_out_groups(chunk)
             self.chunk = chunk
             self.lattices: Any = chunk.lattices
             self.segments = chunk.segments.view(np.recarray)[: self.lattices["plan"]["segments"][0]]
@@ -70,10 +70,10 @@ class Tree:
             self.work = aligned_zeros(storage.working_words(lattice.width))
             weigh_paper(self.contracts, self.table, self.binomial, self.lattices, self.work)
             return True
-        family = self.chunk.families.view(np.recarray)[0]
-        if not (width := int(width_that_fits(self.contract, family, lattice, resolution))):
+        group = self.chunk.groups.view(np.recarray)[0]
+        if not (width := int(width_that_fits(self.contract, group, lattice, resolution))):
             return False
-        self.work, lattice.outcome, lattice.work = aligned_zeros(words_for(width, family)), OPEN, 0.0
+        self.work, lattice.outcome, lattice.work = aligned_zeros(words_for(width, group)), OPEN, 0.0
         lattice.saved = storage.working_words(width)
         running = self._next_run(resolution)
         while running:  # With no steps taken, this only counts them.
@@ -119,7 +119,7 @@ class Tree:
         for first, last, _, date in self._segments():
             if date is not None:
                 acts = date.exercise or (self.exercisable and (pays(date) or date.watch))
-                yield Slice(first, u, payoff, self.column(storage.HELD) if acts else None)
+                yield Slice(first, u, payoff, self.column(storage.CONTINUATION) if acts else None)
             steps, step = int(self.lattice.steps), float(self.lattice.step)
             for k in range(1, steps + 1):
                 pending[0] = 1
@@ -153,6 +153,6 @@ class Tree:
             down, stay, up = (self.column(k) * growth for k in (storage.DOWN, storage.STAY, storage.UP))
             for time in np.linspace(first, last, self.lattice.steps + 1)[1:].tolist():
                 now = self.rewards(reward, c.maturity - time)
-                held = down * value[left] + stay * value + up * value[right]
-                value = np.maximum(held, now) if acts_any_time(c) else held
-                yield Slice(time, value - now, now, held - now)
+                continuation = down * value[left] + stay * value + up * value[right]
+                value = np.maximum(continuation, now) if acts_any_time(c) else continuation
+                yield Slice(time, value - now, now, continuation - now)

@@ -53,7 +53,7 @@ def _check(saved: Any, name: str, newest: int, covered: tuple[str, ...]) -> None
 
 
 @contextlib.contextmanager
-def opening(path: str | os.PathLike[str], kind: str, mend: str) -> Iterator[Check]:
+def opening(path: str | os.PathLike[str], kind: str, fix: str) -> Iterator[Check]:
     """Whatever goes wrong with a saved file's content becomes an InputError."""
     try:
         yield _check
@@ -61,7 +61,7 @@ def opening(path: str | os.PathLike[str], kind: str, mend: str) -> Iterator[Chec
         raise InputError(f"{os.fspath(path)} {error}. Upgrade gpu_tree.") from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {mend}") from None
+        raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {fix}") from None
 
 
 def as_saved(fit: Fit) -> dict[str, Any]:

@@ -27,14 +27,14 @@ def with_fit(old: Values, fit: Fit) -> Values:
     return kept | read_keywords(used | fit.parameters)
 
 
-def fit_tape(
+def fit_each(
     market: MarketBase, frame: pd.DataFrame, model: str, arguments: dict[str, Any]
 ) -> tuple[Underlyings, dict[str, Fit]]:
     check_choice("model", model, FEWEST_QUOTES)
     old, job = market._underlyings, volatility_job(**{"errors": "coerce", **arguments}, market=market)
     job.unused = MODEL_COLUMNS
     adopt_spelling(job, frame)
-    named = find_underlyings(job.inputs(frame), frame)  # The spelling is learnt from the whole tape.
+    named = find_underlyings(job.inputs(frame), frame)  # The spelling is learnt from the whole table.
     refuse_calendars(job)
     if named is None and not old.own:
         return Underlyings(with_fit(old.shared, fit_quotes(frame, model, job))), {}
@@ -63,7 +63,7 @@ def fit_tape(
                 if isinstance(fit, Fit):
                     fits[name] = fit
                 else:
-                    warn(f"{name or 'A part of the tape'} could not be fitted. {fit}", AccuracyWarning)
+                    warn(f"{name or 'A part of the table'} could not be fitted. {fit}", AccuracyWarning)
                 advance(1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

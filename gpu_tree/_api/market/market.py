@@ -14,7 +14,7 @@ from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import MarketBase
 from gpu_tree._api.market.calibrating import fit_quotes
 from gpu_tree._api.market.fit_file import Fit, as_saved, from_saved, opening
-from gpu_tree._api.market.many_fits import fit_tape
+from gpu_tree._api.market.many_fits import fit_each
 from gpu_tree._api.market.market_file import load_market, save_market
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
@@ -129,7 +129,7 @@ class Market(MarketBase):
             ['XYZ']
         """
         frame: pd.DataFrame = as_pandas(quotes)
-        underlyings, fits = fit_tape(self, frame, model, arguments)
+        underlyings, fits = fit_each(self, frame, model, arguments)
         return self._of(underlyings, {**self._fits, **fits})
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -139,8 +139,8 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
         if largest < 1 and largest * fields["maturity"].max(initial=0.0) <= MAX_GROWTH:
             continue
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
-        mend = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
-        inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, mend)
+        fix = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
+        inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, fix)
         inputs.doubt(
             size >= 1,
             name,
@@ -178,31 +178,31 @@ def _read_levels(inputs: Inputs, fields: Fields) -> None:
     inputs.refuse(
         (knock_in == 1) & (fields["penalty"] < np.inf), "penalty", "A knock-in cannot be a game option. Drop one."
     )
-    mend = "A digital cannot be a game option. Drop one."
-    inputs.refuse((fields["payout"] != VANILLA) & (fields["penalty"] < np.inf), "penalty", mend)
+    fix = "A digital cannot be a game option. Drop one."
+    inputs.refuse((fields["payout"] != VANILLA) & (fields["penalty"] < np.inf), "penalty", fix)
 
 
 def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: dict[str, Mask], scheme: str) -> None:
     def field(name: str) -> Table:
         return fields.get(name, np.array([(Terms.DEFAULTS | MarketColumns.DEFAULTS)[name]]))
 
-    mend = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
-    inputs.refuse(field("exercise") >= BERMUDAN, "exercise", mend.format("Bermudan exercise"))
-    inputs.refuse(field("exercise") == LOCKED_OUT, "first_exercise", mend.format("lock-outs"))
+    fix = f'The {scheme} scheme has no {{}}. Use scheme="adaptive".'
+    inputs.refuse(field("exercise") >= BERMUDAN, "exercise", fix.format("Bermudan exercise"))
+    inputs.refuse(field("exercise") == LOCKED_OUT, "first_exercise", fix.format("lock-outs"))
     for name, what in zip(PAYMENT_COLUMNS, ("cash dividends", "proportional dividends"), strict=True):
-        inputs.refuse(paying.get(name, np.zeros(1, bool)), name, mend.format(what))
+        inputs.refuse(paying.get(name, np.zeros(1, bool)), name, fix.format(what))
     if inputs.spelling.calendar:
-        raise InputError(f"trading_calendar is given. {mend.format('trading calendars')}")
+        raise InputError(f"trading_calendar is given. {fix.format('trading calendars')}")
     for name in CURVE_COLUMNS:
-        inputs.refuse(inputs.curved(name), name, mend.format("curves"))
-    inputs.refuse(field("model") == LOCAL, "model", mend.format("local volatility"))
-    inputs.refuse(field("dated") == 1, "barrier_times", mend.format("barrier dates"))
-    inputs.refuse(field("payout") != VANILLA, "option_type", mend.format("digitals"))
-    inputs.refuse(field("knock_in") == 1, "knock", mend.format("knock-ins"))
+        inputs.refuse(inputs.curved(name), name, fix.format("curves"))
+    inputs.refuse(field("model") == LOCAL, "model", fix.format("local volatility"))
+    inputs.refuse(field("dated") == 1, "barrier_times", fix.format("barrier dates"))
+    inputs.refuse(field("payout") != VANILLA, "option_type", fix.format("digitals"))
+    inputs.refuse(field("knock_in") == 1, "knock", fix.format("knock-ins"))
     if scheme == "binomial":
         for name in ("lower_barrier", "upper_barrier"):
-            inputs.refuse(np.isfinite(field(name)), name, mend.format("barriers"))
+            inputs.refuse(np.isfinite(field(name)), name, fix.format("barriers"))
         jumps = models_with("has_jumps", field("model"))
         starts = np.where((field("model") == TABULATED) & ~inputs.problems.bad, field("table_start"), 0).astype(int)
         jumps = jumps | (table[np.where(starts > 0, starts + tabulated.JUMP_COUNT, 0)] > 0)
-        inputs.refuse(jumps, "model", mend.format("discontinuous coefficients"))
+        inputs.refuse(jumps, "model", fix.format("discontinuous coefficients"))

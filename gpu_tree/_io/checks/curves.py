@@ -38,12 +38,12 @@ class CurveColumn:
         if self.name == "model":
             return {"row": curves}
 
-        def refuse(some: Pillars, bad: Mask, mend: Callable[[int], str]) -> Pillars:
+        def refuse(some: Pillars, bad: Mask, fix: Callable[[int], str]) -> Pillars:
             if not bad.any():
                 return some
             owners, firsts = np.unique(some.owner[bad], return_index=True)
             for owner, at in zip(owners, np.flatnonzero(bad)[firsts], strict=True):
-                inputs.refuse(owner_of_row == owner, self.name, mend(at))
+                inputs.refuse(owner_of_row == owner, self.name, fix(at))
             return some.where(~np.isin(some.owner, owners))
 
         def disorder(at: int) -> str:
@@ -54,8 +54,8 @@ class CurveColumn:
             curves = refuse(curves, (curves.rises(curves.times) <= 0) & ~curves.firsts(), disorder)
         if len(curves.owner):
             past = np.append(curves.firsts()[1:], True) & (curves.times <= 0)
-            mend = "The curve has no pillar after today. Give later ones, or check valuation_date."
-            curves = refuse(curves, past, lambda _: mend)
+            fix = "The curve has no pillar after today. Give later ones, or check valuation_date."
+            curves = refuse(curves, past, lambda _: fix)
         curves = curves.where(curves.times > 0)
         discounts = np.isin(curves.owner, self.of_discounts)
         if self.name != "sigma":

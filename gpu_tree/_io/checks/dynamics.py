@@ -55,13 +55,13 @@ def is_signed(inputs: Inputs) -> Mask:
 
 
 def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -> None:
-    def mend(value: Any) -> str:
+    def fix(value: Any) -> str:
         with contextlib.suppress(Unreadable):  # It is a percentage already, or absurd.
             if (number := inputs.spelling_of(name).number(value)) <= 100 * MAX_LOGNORMAL_SIGMA:
                 return f'Volatility is a decimal: write {number / 100:.10g} or "{number:.10g}%".'
         return f"Volatility is a decimal, and at most {MAX_LOGNORMAL_SIGMA:g}."
 
-    inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, mend)
+    inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, fix)
 
 
 def _zero_if_empty(values: Floats) -> Floats:
@@ -177,8 +177,8 @@ def tabulate_models(inputs: Inputs, fields: Fields, tol: float) -> tuple[Floats,
                 inputs.problems.add(codes == code, inputs.title("model"), lambda _: "Diffusion", str(reason))
                 continue
             low, high = extent(table[0])
-            mend = "The Diffusion's functions are not finite there, or on the way from its other spots."
-            inputs.refuse((codes == code) & ((spots < low) | (spots > high)), "spot", mend)
+            fix = "The Diffusion's functions are not finite there, or on the way from its other spots."
+            inputs.refuse((codes == code) & ((spots < low) | (spots > high)), "spot", fix)
         for name, value in (("table_start", size), ("row_length", table.shape[1] * isinstance(model, LocalVolatility))):
             fields[name] = np.where(codes == code, value, fields.get(name, 0))
         tables.append(table.ravel())

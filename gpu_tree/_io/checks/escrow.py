@@ -16,8 +16,8 @@ def read_dividend_model(inputs: Inputs, fields: Fields, paying: Mask) -> None:
     """`paying` are the rows with a cash dividend in their life. The others' cells are not read."""
     inputs.read_only_in("dividend_model", paying)
     escrowed = paying & (inputs.choices("dividend_model", DIVIDEND_MODELS, 0, "spot or escrowed") == 1)
-    mend = "Only gbm and cev have it. Any other model gives the volatility of the spot itself, so write spot."
-    inputs.refuse(escrowed & ~np.isin(fields["model"], (GBM, CEV)), "dividend_model", mend)
+    fix = "Only gbm and cev have it. Any other model gives the volatility of the spot itself, so write spot."
+    inputs.refuse(escrowed & ~np.isin(fields["model"], (GBM, CEV)), "dividend_model", fix)
     fields["model"] = np.where(escrowed, ESCROWED, fields["model"])
 
 
@@ -25,5 +25,5 @@ def refuse_empty_shares(inputs: Inputs, book: Book) -> None:
     rows = np.flatnonzero((book.market.model == ESCROWED) & ~inputs.problems.bad)
     empty = np.zeros(inputs.count, bool)
     empty[rows] = escrows(book.take(rows)).amount >= book.market.spot[rows]
-    mend = "Escrowed, they are worth the whole spot or more. Check them, or set dividend_model to spot."
-    inputs.refuse(empty, "dividends", mend)
+    fix = "Escrowed, they are worth the whole spot or more. Check them, or set dividend_model to spot."
+    inputs.refuse(empty, "dividends", fix)

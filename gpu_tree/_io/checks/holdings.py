@@ -28,8 +28,8 @@ def read_size(inputs: Inputs) -> Floats:
             multiplier = np.where(stock & np.isnan(multiplier), 1.0, multiplier)
             advice = "Its quantity of stock was multiplied by that. If it counts shares, write 1 there."
             inputs.doubt(stock & (multiplier > 1), "multiplier", advice)
-        mend = "Write how many units a contract covers, such as 100."
-        inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", mend)
+        fix = "Write how many units a contract covers, such as 100."
+        inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", fix)
         size = size * multiplier
     return size
 
@@ -47,11 +47,9 @@ def with_directions(size: Floats, frame: pd.DataFrame, inputs: Inputs, kept: Col
             continue
         sign = np.array([DIRECTIONS.get(word, np.nan if word else 0.0) for word in words])[codes]
         value_at = column.tolist().__getitem__
-        mend = f"Write long or short, or leave it empty. To ignore the column, use keep=[{header!r}] (--keep {header})."
-        inputs.problems.add(np.isnan(sign), str(header), value_at, mend)
-        inputs.problems.add(
-            (sign > 0) & (size < 0), str(header), value_at, "The quantity is below 0. Mend one of them."
-        )
+        fix = f"Write long or short, or leave it empty. To ignore the column, use keep=[{header!r}] (--keep {header})."
+        inputs.problems.add(np.isnan(sign), str(header), value_at, fix)
+        inputs.problems.add((sign > 0) & (size < 0), str(header), value_at, "The quantity is below 0. Fix one of them.")
         return np.where(sign < 0, -np.abs(size), size)
     return size
 

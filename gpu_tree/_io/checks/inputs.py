@@ -14,7 +14,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
-from gpu_tree._io.checks.problems import Mend, Problems, show
+from gpu_tree._io.checks.problems import Fix, Problems, show
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
@@ -276,9 +276,9 @@ class Inputs:
         if np.count_nonzero(rows):
             self.problems.add(rows, self.title(name), self.cell(name), reason, stops=False)
 
-    def refuse(self, bad: Mask, name: str, mend: Mend, own_cause: bool = False) -> None:
+    def refuse(self, bad: Mask, name: str, fix: Fix, own_cause: bool = False) -> None:
         if np.count_nonzero(bad):
-            self.problems.add(bad, self.title(name), self.cell(name), mend, own_cause)
+            self.problems.add(bad, self.title(name), self.cell(name), fix, own_cause)
 
     def doubt(self, odd: Mask, name: str, advice: str) -> None:
         if np.count_nonzero(odd) and len(rows := np.flatnonzero(odd & ~self.problems.bad)):
@@ -293,10 +293,10 @@ class Inputs:
         for code, value in enumerate(values):
             try:
                 results.append(read(value))
-            except Unreadable as mend:
+            except Unreadable as fix:
                 results.append(fallback)
                 hint = DASK_TEXT if not self.spelling.may_guess and _is_object_as_text(name, value) else ""
-                failures.setdefault(hint or str(mend), []).append(code)
+                failures.setdefault(hint or str(fix), []).append(code)
         for message, failed in failures.items():
             self.refuse(np.isin(codes % len(values), failed), name, message)
         return codes, results

@@ -35,7 +35,7 @@ def unlocking(ends: Floats) -> Pillars:
 
 def locked_exercise(inputs: Inputs, exercise: Ints, maturity: Floats, ends: Floats) -> Ints:
     """Each row's kind of exercise, given the end of its lock-out."""
-    mend = "That is after maturity, so the option could never be exercised. Give an earlier time, or leave it empty."
-    inputs.refuse(ends > maturity + SAME_TIME, "first_exercise", mend)
+    fix = "That is after maturity, so the option could never be exercised. Give an earlier time, or leave it empty."
+    inputs.refuse(ends > maturity + SAME_TIME, "first_exercise", fix)
     locked = np.where(ends > maturity - SAME_TIME, EUROPEAN, LOCKED_OUT)
     return np.where((exercise == AMERICAN) & (ends > 0.0), locked, exercise)

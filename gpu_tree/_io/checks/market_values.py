@@ -165,8 +165,8 @@ def _names_in(table: pd.DataFrame) -> list[Any] | None:
     return None if place is None else [tidy_name(cell) for cell in table.iloc[:, place].tolist()]
 
 
-def _refuse_names(inputs: Inputs, names: list[Any], bad: Any, mend: str) -> None:
-    inputs.problems.add(np.array(bad, bool), "underlying", names.__getitem__, mend, own_cause=True)
+def _refuse_names(inputs: Inputs, names: list[Any], bad: Any, fix: str) -> None:
+    inputs.problems.add(np.array(bad, bool), "underlying", names.__getitem__, fix, own_cause=True)
 
 
 def read_table(table: pd.DataFrame, known: Callable[[Any], Values]) -> dict[Any, Values]:

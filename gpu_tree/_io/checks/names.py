@@ -128,8 +128,8 @@ def check_ours(names: Iterable[str], where: str) -> None:
     for name in names:
         if name not in COLUMNS and name not in (*SIZE_COLUMNS, *NAMING_COLUMNS, "delta"):
             guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
-            mend = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
-            raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {mend}")
+            fix = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
+            raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {fix}")
 
 
 def resolve(
@@ -217,8 +217,8 @@ def _take_last_resorts(
     offered = [(k, str(header).strip().strip("[]")) for k, header in enumerate(headers) if k not in found.values()]
     for k, header in sorted(offered, key=lambda pair: ranks.get(plain(pair[1]), -1)):
         name = any_meaning(header) or ""
-        mends = {name, "valuation_date"} if name == "maturity" else {name}
-        if name in ("maturity", "market_price", "sigma") and mends.isdisjoint(missing()):
+        fixes = {name, "valuation_date"} if name == "maturity" else {name}
+        if name in ("maturity", "market_price", "sigma") and fixes.isdisjoint(missing()):
             continue
         if plain(header) in OWN_LACK_ONLY and OWN_LACK_ONLY[plain(header)] not in missing():
             continue

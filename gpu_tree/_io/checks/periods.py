@@ -126,8 +126,8 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
     bermudan = fields["exercise"] == BERMUDAN
     given, listed = (_each_row(columns, "exercise_times", fact) for fact in (bool, lambda s: bool(s.times)))
     inputs.refuse(bermudan & ~given, "exercise_times", "A Bermudan needs its dates, such as 0.25;0.5.")
-    mend = 'Only a Bermudan has them. Set exercise to "bermudan", or leave this empty.'
-    inputs.refuse(~bermudan & listed, "exercise_times", mend)
+    fix = 'Only a Bermudan has them. Set exercise to "bermudan", or leave this empty.'
+    inputs.refuse(~bermudan & listed, "exercise_times", fix)
     if "barrier_times" in columns:
         fields["dated"] = _each_row(columns, "barrier_times", lambda s: bool(s.times))
         inputs.refuse(

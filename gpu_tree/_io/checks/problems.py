@@ -14,7 +14,7 @@ PROBLEMS_NAMED = 8
 MOST_NAMED = 50  # of the underlyings that share a problem
 LONGEST_VALUE = 60
 # What to do about it, or a function that says so given the value.
-Mend = str | Callable[[Any], str]
+Fix = str | Callable[[Any], str]
 
 
 def show(value: Any) -> str:
@@ -31,12 +31,12 @@ class Problem:
     rows: Ints
     column: str
     value_at: Callable[[int], Any]
-    mend: Mend
+    fix: Fix
     stops: bool  # whether it is an error, under errors="raise"
 
     def sentence(self, row: int, where: str = "") -> str:
         value = self.value_at(row)
-        return f"{self.column} is {show(value)}{where}. {self.mend if isinstance(self.mend, str) else self.mend(value)}"
+        return f"{self.column} is {show(value)}{where}. {self.fix if isinstance(self.fix, str) else self.fix(value)}"
 
 
 @dataclass
@@ -58,7 +58,7 @@ class Problems:
         bad: Mask,
         column: str,
         value_at: Callable[[int], Any],
-        mend: Mend,
+        fix: Fix,
         own_cause: bool = False,
         stops: bool = True,
     ) -> None:
@@ -66,7 +66,7 @@ class Problems:
         rows = np.flatnonzero(bad & (~self.bad | own_cause))
         if len(rows):
             self.bad[rows] = True
-            self.found.append(Problem(rows, column, value_at, mend, stops))
+            self.found.append(Problem(rows, column, value_at, fix, stops))
 
     def suspect(self, message: str) -> None:
         if message not in self.suspicions:

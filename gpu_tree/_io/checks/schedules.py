@@ -77,8 +77,8 @@ def read_payments(spelling: Spelling, name: str, cell: Any) -> Listing | None:
     shares = name == "proportional_dividends"
     found = _pairs(spelling, cell, EXAMPLES[name], shares)
     if not all(0.0 <= value < (1.0 if shares else math.nextafter(MAX_PRICE, math.inf)) for value in found.values):
-        mend = 'Each is a share of the spot, from 0 to below 1: write 2% as 0.02 or "2%".'
-        raise Unreadable(mend if shares else "Each amount is cash, of 0 or more.")
+        fix = 'Each is a share of the spot, from 0 to below 1: write 2% as 0.02 or "2%".'
+        raise Unreadable(fix if shares else "Each amount is cash, of 0 or more.")
     return found
 
 

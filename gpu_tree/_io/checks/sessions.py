@@ -32,10 +32,10 @@ class Sessions:
         now = inputs.dates("valuation_date")[0]
         inputs.refuse(np.isnan(now), "valuation_date", "A trading_calendar needs dates. Give the date to price on.")
         beyond = fields["maturity"] > np.minimum((calendar.end - now) / SECONDS_A_YEAR, MOST_YEARS)
-        mend = f"The calendar {calendar.name} does not reach that far. Price the row with no calendar."
-        inputs.refuse(beyond, "maturity" if "maturity" in inputs.columns else "expiry", mend)
-        mend = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
-        inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", mend)
+        fix = f"The calendar {calendar.name} does not reach that far. Price the row with no calendar."
+        inputs.refuse(beyond, "maturity" if "maturity" in inputs.columns else "expiry", fix)
+        fix = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
+        inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", fix)
         if calendar.days_a_week > DAYS_A_WEEK:
             warn(
                 f"The calendar {calendar.name} trades {calendar.days_a_week} days a week, and sigma is for a year of "
@@ -55,10 +55,8 @@ class Sessions:
         reach = max([horizon, *pillars])
         found = self.calendar.sessions(now, now + reach * SECONDS_A_YEAR) if now < np.inf else None
         if found is None:
-            mend = (
-                f"The calendar {self.calendar.name} does not reach from then to the last maturity or pillar of sigma."
-            )
-            self.inputs.refuse(self.key_of_row == key, "valuation_date", f"{mend} Price the row with no calendar.")
+            fix = f"The calendar {self.calendar.name} does not reach from then to the last maturity or pillar of sigma."
+            self.inputs.refuse(self.key_of_row == key, "valuation_date", f"{fix} Price the row with no calendar.")
             return pillars
         self.clocks[key] = TradingClock.of((found - now) / SECONDS_A_YEAR, reach)
         traded = self.clocks[key].at(np.array(pillars))

@@ -34,7 +34,7 @@ _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
 
 class Unreadable(ValueError):
-    """One value cannot be read. The message is the mend."""
+    """One value cannot be read. The message is the fix."""
 
 
 def is_empty(value: Any) -> bool:

@@ -105,7 +105,7 @@ def read_maturity(inputs: Inputs) -> Floats:
         inputs.refuse(undated & (between > MAX_MATURITY), "expiry", f"The limit is {MAX_MATURITY:g} years ahead.")
         # Other day counts differ by a few days or percent. More than that is a different unit or date.
         clash = np.abs(maturity - between) > np.maximum(0.05 * between, 5 / 365)
-        inputs.refuse(clash, "maturity", "That disagrees with expiry and valuation_date. Mend it, or drop one of them.")
+        inputs.refuse(clash, "maturity", "That disagrees with expiry and valuation_date. Fix it, or drop one of them.")
         maturity = np.where(undated, between, maturity)
     inputs.refuse(
         ~((maturity >= 0) & (maturity <= MAX_MATURITY)), "maturity", f"Write years, from 0 to {MAX_MATURITY:g}."

@@ -93,14 +93,14 @@ def names_in_use(codes: Ints, names: list[str | None]) -> list[str]:
     return list(dict.fromkeys(INDEX_OF_ROOT.get(name, name) for name in used if name))
 
 
-def refuse_underlyings(inputs: Inputs, rows: Mask, codes: Ints, names: list[str | None], mend: str) -> None:
+def refuse_underlyings(inputs: Inputs, rows: Mask, codes: Ints, names: list[str | None], fix: str) -> None:
     """Each underlying is a problem of its own, so that each is named."""
     lacking = np.unique(codes[rows])
     if len(lacking) > PROBLEMS_NAMED:
         listed = ", ".join(str(names[code]) for code in lacking[:MOST_NAMED]) + ", ..." * (len(lacking) > MOST_NAMED)
-        mend += f" That holds for {len(lacking):,} underlyings: {listed}."
+        fix += f" That holds for {len(lacking):,} underlyings: {listed}."
     for some in [rows & (codes == code) for code in lacking] if len(lacking) <= PROBLEMS_NAMED else [rows]:
-        inputs.problems.add(some, "underlying", lambda row: names[codes[row]], mend)
+        inputs.problems.add(some, "underlying", lambda row: names[codes[row]], fix)
 
 
 def _stem(name: str) -> str:
@@ -138,8 +138,8 @@ def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyin
     if not market.listed:
         _warn_of_unmatched_dividends(names_in_use(codes, names), market)
     some = ", ".join(list(market.own)[:5]) + ", ..." * (len(market.own) > 5)
-    mend = f"The market has no such underlying. It has: {some}."
-    refuse_underlyings(inputs, unknown, codes, names, mend)
+    fix = f"The market has no such underlying. It has: {some}."
+    refuse_underlyings(inputs, unknown, codes, names, fix)
     return codes, [market.shared | market.own.get(name or "", {}) for name in names]
 
 

@@ -46,8 +46,8 @@ def fill_from_symbols(inputs: Inputs) -> None:
 def refuse_placeholders(inputs: Inputs, name: str, values: Floats) -> None:
     if plain(inputs.labels.get(name)) in ZERO_IS_MISSING:
         absent = (values >= 0.0) & (values <= (PLACEHOLDER if name == "sigma" else 0.0))
-        mend = f"Vendors write that for missing data. Fill it in, or take {name} from elsewhere (--column or --set)."
-        inputs.refuse(absent, name, mend, own_cause=True)
+        fix = f"Vendors write that for missing data. Fill it in, or take {name} from elsewhere (--column or --set)."
+        inputs.refuse(absent, name, fix, own_cause=True)
 
 
 def true_strikes(inputs: Inputs, strike: Floats, spot: Floats) -> Floats:

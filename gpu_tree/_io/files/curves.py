@@ -92,8 +92,8 @@ def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | No
         try:
             times.append(when(time))
             values.append(spelling.number(value, True, divisor))
-        except Unreadable as mend:
-            raise InputError(f"{path} has {time!r} and {value!r} on {word} {line}. {mend}") from None
+        except Unreadable as fix:
+            raise InputError(f"{path} has {time!r} and {value!r} on {word} {line}. {fix}") from None
     discounts = "discount" in plain(headers[1]) or plain(headers[1]) == "df"
     try:
         return Curve.from_discount_factors(times, values) if discounts else Curve(times, values)

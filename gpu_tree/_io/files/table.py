@@ -125,6 +125,6 @@ class Table:
         if self.cut:
             warn(
                 f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing ones "
-                "were taken as empty. If the file was cut short, mend it; if not, end each line with its separators.",
+                "were taken as empty. If the file was cut short, fix it; if not, end each line with its separators.",
                 InputWarning,
             )

@@ -85,8 +85,8 @@ def read_par_table(table: pd.DataFrame, spelling: Spelling, day: dt.date | None,
             rate = spelling.number(cell, percent=True, divisor=100.0)
             if 100 * abs(rate) > MOST_PERCENT:
                 raise Unreadable("Write it in percent, such as 4.25.")
-        except Unreadable as mend:
-            raise InputError(f"{source} has {cell!r} for {header} on {chosen}. {mend}") from None
+        except Unreadable as fix:
+            raise InputError(f"{source} has {cell!r} for {header} on {chosen}. {fix}") from None
         if not math.isnan(rate):
             quoted[_years(header) or 0.0] = rate
     if max(quoted.values()) < 0.001 and max(quoted) >= 5:

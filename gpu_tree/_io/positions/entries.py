@@ -113,17 +113,17 @@ class Entry:
     def has(self, name: str) -> bool:
         return not is_empty(self.text(name))
 
-    def error(self, name: str, mend: str) -> InputError:
+    def error(self, name: str, fix: str) -> InputError:
         header, word = self.table.header[self.table.fields[name]], self.table.word
-        return InputError(f"{header} is {show(self.text(name))} on {word} {self.line} ({show(self.name)}). {mend}")
+        return InputError(f"{header} is {show(self.text(name))} on {word} {self.line} ({show(self.name)}). {fix}")
 
     def number(self, name: str) -> float:
         if not self.has(name):
             return math.nan
         try:
             number = self.table.spelling.number(without_prefix(self.cells[name]))
-        except Unreadable as mend:
-            raise self.error(name, str(mend)) from None
+        except Unreadable as fix:
+            raise self.error(name, str(fix)) from None
         if math.isinf(number):
             raise self.error(name, "Write a finite number.")
         return number
@@ -131,8 +131,8 @@ class Entry:
     def date(self, name: str) -> dt.date:
         try:
             self.table.spelling.date(self.cells[name])
-        except Unreadable as mend:
-            raise self.error(name, str(mend)) from None
+        except Unreadable as fix:
+            raise self.error(name, str(fix)) from None
         return self.table.spelling.moment(self.cells[name]).date()
 
     def kind(self) -> str | None:
@@ -164,7 +164,7 @@ class Entry:
             if direction is None and self.text("direction").casefold() not in SIDES:
                 raise self.error("direction", "Write long or short, or leave it empty and give the quantity a sign.")
             if direction == 1 and quantity < 0:
-                raise self.error("direction", "The quantity is below 0. Mend one of them.")
+                raise self.error("direction", "The quantity is below 0. Fix one of them.")
             if direction is not None:
                 return direction * abs(quantity)
         if quantity * self.number("value") < 0:
@@ -183,7 +183,7 @@ class Entry:
         named = max(filter(None, map(read_option, self.names)), key=lambda one: bool(one.expiry), default=None)
         if named is not None:
             if self.has("strike") and not math.isclose(self.number("strike"), named.strike, abs_tol=0.006):
-                raise self.error("strike", f"The symbol says {named.strike:g}. Mend one of them.")
+                raise self.error("strike", f"The symbol says {named.strike:g}. Fix one of them.")
             if named.expiry is None and self.has("expiry"):
                 return named._replace(expiry=self.date("expiry"), yearless=None)
             return named

@@ -1,1 +1,1 @@
-"""From a family of rows to nodes, weights and a time grid."""
+"""From a group of rows to nodes, weights and a time grid."""

@@ -11,7 +11,7 @@ from gpu_tree._pricers.general.refining import refine
 from gpu_tree._pricers.gpu_samples import AGREEMENT, GREEK_AGREEMENT, SPOT, differs, sample_book
 from gpu_tree._pricers.options import DTYPES, Options
 
-# Each case's options, its rows, and where each family starts among those. The first one's widths reach every way of
+# Each case's options, its rows, and where each group starts among those. The first one's widths reach every way of
 # sweeping. The last shares a lattice, and refines it until its greeks meet `tol`.
 CASES: tuple[tuple[dict[str, Any], list[int], list[int]], ...] = (
     ({"steps": 3000}, [0], [0, 1]),

@@ -14,9 +14,9 @@ from gpu_tree._pricers.rules.barriers import past_barrier
 from gpu_tree._pricers.rules.dividends import after_dividend, pays
 from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
 from gpu_tree._pricers.stepper.storage import (
+    CONTINUATION,
     DIFFERENCES,
     DROPPED_NODE,
-    HELD,
     NODE,
     PAYOFF,
     SCALED_NODE,
@@ -65,7 +65,7 @@ def stencil(after: After, layer: int, cell: int, level: float) -> tuple[int, int
 
 
 @portable
-def held_at(c: Contract, date: Period, after: After, x: float, waiting: bool) -> Jet:
+def continuation_at(c: Contract, date: Period, after: After, x: float, waiting: bool) -> Jet:
     level = after_dividend(c, date, x)
     layer = layer_after(c, date, level, waiting)
     if layer == REBATE or (layer == 1 and after.nodes == 0):
@@ -92,11 +92,14 @@ def newton_terms(x: Floats, differences: Floats, stride: int, count: int, at: fl
 
 @portable
 def interpolate_layer(after: After, layer: int, levels: Floats, lattice: Lattice, work: Floats) -> None:
-    """Put one layer's values at the `levels` in HELD, by the polynomials of `held_at`.
+    """Put one layer's values at the `levels` in CONTINUATION, by the polynomials of `continuation_at`.
 
     All share one table of divided differences, which overwrites the weights.
     """
-    values, held = tail(after.value, layer * after.layer), tail(part(lattice, work, HELD), layer * lattice.layer)
+    values, continuation = (
+        tail(after.value, layer * after.layer),
+        tail(part(lattice, work, CONTINUATION), layer * lattice.layer),
+    )
     differences, stride, middle = part(lattice, work, DIFFERENCES), lattice.stride, after.nodes >> 1
     scale, lower, x = 1.0 / (after.x[middle + 1] - after.x[middle]), values, part(lattice, work, SCALED_NODE)
     for i in blocks(padded(after.nodes)):  # In cells, no power of a very large or small price is formed.
@@ -121,20 +124,20 @@ def interpolate_layer(after: After, layer: int, levels: Floats, lattice: Lattice
         else:
             first, count = stencil(after, layer, cell, levels[i])
             value = newton_terms(tail(x, first), tail(differences, first), stride, count, level)
-        held[i] = value + values[first]
+        continuation[i] = value + values[first]
 
 
 @portable
 def hold(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
-    """Fill HELD with `held_at` less the payoff, at every node. `moved` says that the nodes are new."""
-    x, pay, held = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, HELD)
+    """Fill CONTINUATION with `continuation_at` less the payoff, at every node. `moved` says that the nodes are new."""
+    x, pay, continuation = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, CONTINUATION)
     levels, source, offset = x, after.value, lattice.layer
     if pays(date):
         levels = part(lattice, work, DROPPED_NODE)
         for i in blocks(padded(lattice.nodes)):
             store(levels, i, after_dividend(c, date, load(x, i)))
     if after.nodes > 0 and (moved or pays(date)):
-        source = held
+        source = continuation
         for layer in range(1 + c.knock_in):
             interpolate_layer(after, layer, levels, lattice, work)
     watched, at_maturity = c.dated == 0 or date.watch == 1, after.nodes == 0
@@ -144,5 +147,9 @@ def hold(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice,
         hit = ((level <= lower) | (level >= upper)) & watched
         plain = payoff(c, level) if at_maturity else load(source, i)
         if not knocks_out:
-            store(held, offset + i, where(hit, plain, where(at_maturity, rebate, load(source, offset + i))) - intrinsic)
-        store(held, i, where(hit & knocks_out, rebate, plain) - intrinsic)
+            store(
+                continuation,
+                offset + i,
+                where(hit, plain, where(at_maturity, rebate, load(source, offset + i))) - intrinsic,
+            )
+        store(continuation, i, where(hit & knocks_out, rebate, plain) - intrinsic)

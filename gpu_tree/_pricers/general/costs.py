@@ -14,21 +14,21 @@ from gpu_tree._pricers.stepper.work import seconds_for_steps
 LATTICE_SECONDS, DATE_SECONDS = 1.5e-5, 6e-6
 # A chunk has room for about this many dates for each row that it could hold.
 DATES_A_ROW = 8
-SAMPLED_FAMILIES = 256
+SAMPLED_GROUPS = 256
 
 
 def _dates_in_life(book: Packed, contracts: Table) -> Ints:
     return period_holding(book.dates, contracts["schedule"], contracts["maturity"]) - contracts["schedule"]
 
 
-def cpu_seconds(sample: Packed, families: int, options: Options) -> float:
-    """The sample holds a row from each of some of the families."""
+def cpu_seconds(sample: Packed, groups: int, options: Options) -> float:
+    """The sample holds a row from each of some of the groups."""
     if options.steps:
-        return seconds_for_steps(families, options)
+        return seconds_for_steps(groups, options)
     seconds = LATTICE_SECONDS + DATE_SECONDS * _dates_in_life(sample, sample.contracts)
     seconds *= np.where(models_with("geometric", sample.contracts["model"]), 1, 3)
     each = seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks))
-    return float(families * each) / min(options.workers, families)
+    return float(groups * each) / min(options.workers, groups)
 
 
 def work_up_to(book: Packed, plan: Plan, starts: Ints) -> Ints:

@@ -24,12 +24,12 @@ SHARED_WIDTH = NARROW_WIDTH = 128
 SHARED_WORDS = storage.working_words(SHARED_WIDTH)
 # Each module's kernels. The sweeps have a module for each precision.
 KERNELS: dict[str, tuple[str, ...]] = {
-    "stages": ("lay_out_families", "read_rows"),
+    "stages": ("lay_out_groups", "read_rows"),
     **dict.fromkeys(C_TYPES, ("walk", "walk_narrow", "sweep")),
 }
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
-CALLED += " spacing_volatility held_at correct_break sample_coefficients"
+CALLED += " spacing_volatility continuation_at correct_break sample_coefficients"
 CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
 UNROLLED = ("next_level", "newton_form", "newton_terms")
 
@@ -43,7 +43,7 @@ def module_source(module: str) -> str:
         formulas = (storage.part, storage.working_words, stencil.left_of, stencil.right_of, stencil.pasted)
         functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
         files = ["registers.cu", "wide.cu", "walk.cu"]
-        names = "DOWN STAY UP COST BAND SCALE VALUE HELD PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"
+        names = "DOWN STAY UP COST BAND SCALE VALUE CONTINUATION PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"
         names += " MOST_THREADS NODES_A_THREAD SHARED_WORDS NARROW_WIDTH"
     for function in functions:
         program.add(function)

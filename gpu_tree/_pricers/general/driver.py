@@ -1,4 +1,4 @@
-"""The general lattice as a pricer: group the rows by lattice, and deal the families out."""
+"""The general lattice as a pricer: group the rows by lattice, and deal the groups out."""
 
 from functools import partial
 
@@ -10,7 +10,7 @@ from gpu_tree._backends.placement import Backend, Load
 from gpu_tree._core.columns import is_shared
 from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._pricers.general.check import GENERAL_ON_GPU
-from gpu_tree._pricers.general.costs import SAMPLED_FAMILIES, cpu_seconds, work_up_to
+from gpu_tree._pricers.general.costs import SAMPLED_GROUPS, cpu_seconds, work_up_to
 from gpu_tree._pricers.general.groups import Plan, make_plan
 from gpu_tree._pricers.general.refining import refine
 from gpu_tree._pricers.options import Options
@@ -39,7 +39,7 @@ class General:
         if len(book) >= LARGE_BOOK and _shares_nothing(book):
             return _price_in_runs(book, options, tol)
         rows = Simplified.of(book, options, tol)
-        return rows.prices(options, _price_families(rows, _plan_of(rows, share=True), options))
+        return rows.prices(options, _price_groups(rows, _plan_of(rows, share=True), options))
 
 
 def _shares_nothing(book: Book) -> bool:
@@ -58,7 +58,7 @@ def _plan_of(rows: Simplified, share: bool) -> Plan:
 
 
 def _price_chunk(rows: Simplified, plan: Plan, options: Options, backend: Backend, starts: Ints, halt: Ints) -> None:
-    """Fill in the results and greeks of a run of the plan's families."""
+    """Fill in the results and greeks of a run of the plan's groups."""
     own = slice(starts[0], starts[-1]) if plan.in_order else plan.order[starts[0] : starts[-1]]
     results, greeks = refine(backend, rows.packed, None if plan.in_order else plan.order, starts, options, halt)
     rows.results.view(_WHOLE_RESULT)[own] = results.view(_WHOLE_RESULT)
@@ -66,18 +66,18 @@ def _price_chunk(rows: Simplified, plan: Plan, options: Options, backend: Backen
         rows.greeks[own] = greeks.reshape(-1, rows.greeks.shape[1])
 
 
-def _backend_for(options: Options, families: int, seconds: float) -> Backend:
-    return choose_backend(options, Load(GENERAL_ON_GPU[options.general_precision], "general", families, seconds))
+def _backend_for(options: Options, groups: int, seconds: float) -> Backend:
+    return choose_backend(options, Load(GENERAL_ON_GPU[options.general_precision], "general", groups, seconds))
 
 
-def _price_families(rows: Simplified, plan: Plan, options: Options) -> str:
+def _price_groups(rows: Simplified, plan: Plan, options: Options) -> str:
     """Returns the name of the back end."""
-    packed, families, seconds = rows.packed, len(plan.starts) - 1, 0.0
+    packed, groups, seconds = rows.packed, len(plan.starts) - 1, 0.0
     few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
     if options.backend == "auto" and not few:
-        sample = packed.contracts[plan.order[plan.starts[: -1 : families // SAMPLED_FAMILIES + 1]]]
-        seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), families, options)
-    backend, work = _backend_for(options, families, seconds), partial(_price_chunk, rows, plan, options)
+        sample = packed.contracts[plan.order[plan.starts[: -1 : groups // SAMPLED_GROUPS + 1]]]
+        seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), groups, options)
+    backend, work = _backend_for(options, groups, seconds), partial(_price_chunk, rows, plan, options)
     if few and may_stay_on_this_thread(backend, options):
         work(backend, plan.starts, np.zeros(1, np.int64))
         return backend.name
@@ -95,7 +95,7 @@ def _price_in_runs(book: Book, options: Options, tol: Tolerance) -> Prices:
         _price_chunk(rows, plan, options, backend, plan.starts, halt)
         whole.fill(run, rows.prices(options, backend.name))
 
-    sample = pack(book.take(slice(None, None, count // SAMPLED_FAMILIES + 1)), options.tol)
+    sample = pack(book.take(slice(None, None, count // SAMPLED_GROUPS + 1)), options.tol)
     backend = _backend_for(options, count, cpu_seconds(sample, count, options))
     whole.backend = deal(price_run, np.arange(count + 1), by_load(lambda starts: starts - starts[0]), backend, options)
     return whole

@@ -1,7 +1,7 @@
 """Give each segment of a time grid its escrow.
 
 The escrow grows all the time, and a segment takes the one at its middle. That errs by the square of the segment's
-length, which no finer lattice mends, so segments are split until the error is a small share of `tol`.
+length, which no finer lattice fixes, so segments are split until the error is a small share of `tol`.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 from gpu_tree._core.portable import Records, inlined, portable
 from gpu_tree._market.periods import Period
 from gpu_tree._pricers.escrow import Escrow, escrow_today
-from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
+from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment
 
 # With one segment, the error over the spot is this share of the deviation times the change in the volatility.
 ERROR_SHARE = 0.1
@@ -36,8 +36,8 @@ def pieces_for(c: Contract, dates: Records[Period], spot: float) -> int:
 
 
 @portable
-def split_segments(c: Contract, family: Family, segments: Records[Segment], pieces: int, plan: LatticePlan) -> None:
-    first, per_year, count = family.first_segment, pieces / c.maturity, 0
+def split_segments(c: Contract, group: Group, segments: Records[Segment], pieces: int, plan: LatticePlan) -> None:
+    first, per_year, count = group.first_segment, pieces / c.maturity, 0
     for k in range(first, first + plan.segments):
         count += int(segments[k].duration * per_year) + 1
     at = first + count
@@ -56,14 +56,14 @@ def split_segments(c: Contract, family: Family, segments: Records[Segment], piec
 
 @portable
 def hold_in_escrow(
-    c: Contract, dates: Records[Period], family: Family, segments: Records[Segment], plan: LatticePlan
+    c: Contract, dates: Records[Period], group: Group, segments: Records[Segment], plan: LatticePlan
 ) -> None:
-    pieces = pieces_for(c, dates, family.spot_low)
-    split_segments(c, family, segments, pieces, plan)
-    plan.blur += unsplit_error(c, dates, family.spot_low) / (pieces * pieces)
-    at_risk = share_at_risk(escrow_today(c, dates), family.spot_low)
+    pieces = pieces_for(c, dates, group.spot_low)
+    split_segments(c, group, segments, pieces, plan)
+    plan.blur += unsplit_error(c, dates, group.spot_low) / (pieces * pieces)
+    at_risk = share_at_risk(escrow_today(c, dates), group.spot_low)
     amount, slope = 0.0, 0.0
-    for k in range(family.first_segment, family.first_segment + plan.segments):
+    for k in range(group.first_segment, group.first_segment + plan.segments):
         segment, date = segments[k], dates[segments[k].date]
         amount, slope = (amount + date.cash) / (1.0 - date.share), slope / (1.0 - date.share)
         half = math.exp(-0.5 * segment.carry * segment.duration)

@@ -11,14 +11,14 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.simd.team import anywhere, blocks, each, largest, load, places, spread, store, where
 from gpu_tree._market.periods import Period
-from gpu_tree._pricers.general.continuation import After, held_at, hold
+from gpu_tree._pricers.general.continuation import After, continuation_at, hold
 from gpu_tree._pricers.general.kinks import Jet, Span, correct_break
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import has_levels, is_plain, is_wall, knocked_out
 from gpu_tree._pricers.rules.dividends import after_dividend, before_dividend, pays
 from gpu_tree._pricers.rules.exercise import barrier_value, may_exercise, time_value
 from gpu_tree._pricers.rules.payoff import payoff, payoff_slope
-from gpu_tree._pricers.stepper.storage import HELD, NODE, PADDING, PAYOFF, VALUE, padded, part
+from gpu_tree._pricers.stepper.storage import CONTINUATION, NODE, PADDING, PAYOFF, VALUE, padded, part
 from gpu_tree._products.kinds import VANILLA
 
 # Each side of a level is looked at from this share of a cell away.
@@ -31,13 +31,13 @@ HOLDER, WRITER = range(2)
 class Point(NamedTuple):
     spot: float
     cell: int  # the node on its left
-    held: float  # the time value of holding on
+    continuation: float  # the time value of holding on
 
 
 @portable
 def before(c: Contract, date: Period, after: After, x: float, waiting: bool) -> tuple[float, float, float, float]:
     """The value just before the event, its slope and curvature, and the time value of holding on."""
-    value, slope, curvature = held_at(c, date, after, x, waiting)
+    value, slope, curvature = continuation_at(c, date, after, x, waiting)
     pay = payoff(c, x)
     inside, past = may_exercise(c, date, waiting)
     chosen = time_value(c, inside, past, x, pay, value - pay)
@@ -67,11 +67,11 @@ def next_level(c: Contract, date: Period, x: float, end: float) -> float:
 
 
 @portable
-def next_crossing(held: Floats, begin: int, end: int, threshold: float, above: bool) -> int:
+def next_crossing(continuation: Floats, begin: int, end: int, threshold: float, above: bool) -> int:
     """The first node from `begin` to before `end` that is not on the side `above` of the threshold, or else `end`."""
     nearest, start = spread(-1.0 * end), begin & -PADDING
     for i in blocks(padded(end) - start):
-        at, value = places(start + i), load(held, start + i)
+        at, value = places(start + i), load(continuation, start + i)
         crossed = (value <= threshold if above else value > threshold) & (at >= begin)
         nearest = max(nearest, where(crossed, -at, -math.inf))
     return int(-largest(nearest)) if anywhere(nearest + end) else end
@@ -90,7 +90,10 @@ def correct_choices(
     c: Contract, date: Period, after: After, lattice: Lattice, work: Floats, waiting: bool, left: Point, right: Point
 ) -> None:
     """Allow for the kinks where a party starts to act, between two levels."""
-    x, held = part(lattice, work, NODE), tail(part(lattice, work, HELD), lattice.layer if waiting else 0)
+    x, continuation = (
+        part(lattice, work, NODE),
+        tail(part(lattice, work, CONTINUATION), lattice.layer if waiting else 0),
+    )
     middle, noise = 0.5 * (left.spot + right.spot), ROUNDING * (abs(c.strike) + abs(c.spot))
     inside, past = may_exercise(c, date, waiting)
     pay, pay_slope = payoff(c, middle), payoff_slope(c, middle)
@@ -101,16 +104,16 @@ def correct_choices(
             continue
         threshold = -noise if party == HOLDER else c.penalty + noise
         begin, end = left.cell + 1, right.cell + 1
-        i, above = begin, left.held > threshold
+        i, above = begin, left.continuation > threshold
         while i <= end:
-            i = next_crossing(held, i, end, threshold, above)
-            if i == end and (right.held > threshold) == above:
+            i = next_crossing(continuation, i, end, threshold, above)
+            if i == end and (right.continuation > threshold) == above:
                 break
-            low, at_low = x[i - 1] if i > begin else left.spot, held[i - 1] if i > begin else left.held
-            high, at_high = x[i] if i < end else right.spot, held[i] if i < end else right.held
+            low, at_low = x[i - 1] if i > begin else left.spot, continuation[i - 1] if i > begin else left.continuation
+            high, at_high = x[i] if i < end else right.spot, continuation[i] if i < end else right.continuation
             # A secant, and then one step of Newton's.
             level = low + (high - low) * (threshold - at_low) / (at_high - at_low)
-            value, slope, curvature = held_at(c, date, after, level, waiting)
+            value, slope, curvature = continuation_at(c, date, after, level, waiting)
             slope -= pay_slope
             move = (threshold + pay + pay_slope * (level - middle) - value) / slope if slope != 0.0 else 0.0
             move = min(max(move, low - level), high - level)
@@ -165,11 +168,11 @@ def correct_layer(c: Contract, date: Period, after: After, lattice: Lattice, wor
     """Go up through the levels, and allow for each kink and jump on the way. Nothing happens at a cut."""
     run, pay = layer_of(lattice, work, waiting), part(lattice, work, PAYOFF)
     x, u, first, last = run.x, run.time_value, run.first, run.last
-    held = tail(part(lattice, work, HELD), lattice.layer if waiting else 0)
+    continuation = tail(part(lattice, work, CONTINUATION), lattice.layer if waiting else 0)
     level, cell, left = x[first], first, (u[first] + pay[first], 0.0, 0.0)
     while level < x[last]:
         nudge = NUDGE * (x[cell + 1] - x[cell])
-        start = Point(level, cell, held[first])
+        start = Point(level, cell, continuation[first])
         if level > x[first] or is_wall(c, level):
             value, slope, curvature, gap = before(c, date, after, level + nudge, waiting)
             correct_level(
@@ -179,7 +182,7 @@ def correct_layer(c: Contract, date: Period, after: After, lattice: Lattice, wor
         following = next_level(c, date, level + 3.0 * nudge, x[last])
         cell = last - 1 if following == x[last] else interval_holding(x, lattice.nodes, following)
         nudge = min(NUDGE * (x[cell + 1] - x[cell]), 0.5 * (following - level))
-        end = Point(following, cell, held[last])
+        end = Point(following, cell, continuation[last])
         if following < x[last] or is_wall(c, following):
             value, slope, curvature, gap = before(c, date, after, following - nudge, waiting)
             end, left = (
@@ -197,7 +200,7 @@ def correct_layer(c: Contract, date: Period, after: After, lattice: Lattice, wor
 @portable
 def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, work: Floats) -> None:
     """A plain option has no levels to look for: its kink is at the strike, and after that where the holder acts."""
-    x, held, last = part(lattice, work, NODE), part(lattice, work, HELD), lattice.nodes - 1
+    x, continuation, last = part(lattice, work, NODE), part(lattice, work, CONTINUATION), lattice.nodes - 1
     cell = lattice.strike_cell
     if after.nodes == 0:
         if x[0] < c.strike < x[last]:
@@ -205,22 +208,22 @@ def correct_plain(c: Contract, date: Period, after: After, lattice: Lattice, wor
     elif (after.exercisable and date.event == 1) or date.exercise == 1:
         # The nodes in the money, and one more, at which the payoff's line is carried on.
         low, high = cell if c.side > 0.0 else 0, last if c.side > 0.0 else cell + 1
-        left = Point(x[low], low, held[low] + max(c.side * (c.strike - x[low]), 0.0))
-        right = Point(x[high], high - 1, held[high] + max(c.side * (c.strike - x[high]), 0.0))
+        left = Point(x[low], low, continuation[low] + max(c.side * (c.strike - x[low]), 0.0))
+        right = Point(x[high], high - 1, continuation[high] + max(c.side * (c.strike - x[high]), 0.0))
         correct_choices(c, date, after, lattice, work, False, left, right)
 
 
 @portable
 def pass_event(c: Contract, date: Period, after: After, moved: bool, lattice: Lattice, work: Floats) -> None:
-    """Fill HELD and VALUE. `moved` says that the nodes are new."""
+    """Fill CONTINUATION and VALUE. `moved` says that the nodes are new."""
     x, pay = part(lattice, work, NODE), part(lattice, work, PAYOFF)
-    held, u = part(lattice, work, HELD), part(lattice, work, VALUE)
+    continuation, u = part(lattice, work, CONTINUATION), part(lattice, work, VALUE)
     hold(c, date, after, moved, lattice, work)
     for layer in range(1 + c.knock_in):
         offset, nodes = layer * lattice.layer, lattice.nodes
         inside, past = may_exercise(c, date, layer == 1)
         for i in blocks(padded(nodes)):
-            chosen = time_value(c, inside, past, load(x, i), load(pay, i), load(held, offset + i))
+            chosen = time_value(c, inside, past, load(x, i), load(pay, i), load(continuation, offset + i))
             store(u, offset + i, where(places(i) < nodes, chosen, 0.0))
     for k in each(0, 2 * has_levels(c)):
         end, link = k * (lattice.nodes - 1), lattice.upper_link if k == 1 else lattice.lower_link

@@ -1,7 +1,7 @@
 """A segment's nodes: even in unit-volatility distance, with the levels that matter on nodes.
 
 The range is split into pieces at those levels, the *pins*, and each piece into whole cells. Resolution m splits
-every cell into m, so all of a family's lattices have one shape and can be extrapolated.
+every cell into m, so all of a group's lattices have one shape and can be extrapolated.
 """
 
 import math
@@ -20,7 +20,7 @@ from gpu_tree._models import (
 from gpu_tree._pricers.general.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._pricers.motion import TINY
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Family, Lattice, LatticePlan, Segment
+from gpu_tree._pricers.records import OVERFLOW, UNDEFINED, Contract, Group, Lattice, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import knocked_out
 from gpu_tree._pricers.rules.exercise import has_boundary, lasting_kink
 
@@ -87,19 +87,19 @@ def cells_in(length: float, to_cut: bool, m: int) -> int:
 
 
 @portable
-def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid: Segment) -> tuple[float, float]:
+def choose_range(c: Contract, table: Floats, group: Group, sigma: float, grid: Segment) -> tuple[float, float]:
     """Cut where the spot is unlikely to get by the segment's end. Returns the limits beyond that."""
     # A curve's variance and carry, spread evenly over the time.
     sigma *= max(math.sqrt(grid.clock / grid.end), LEAST_SIGMA_SHARE)
     table = tail(table, c.row_length >> 1)  # A surface's rows have a second half for this.
     rising = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.rise / grid.end, grid.row)
     falling = process(c, table, sigma, grid.carry if c.schedule == 0 else grid.fall / grid.end, grid.row)
-    floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, family.spot_low, family.spot_high, c.tol)
+    floor, ceiling = limits(c, rising if grid.rise > -grid.fall else falling, group.spot_low, group.spot_high, c.tol)
     tol = cut_tolerance(c)
-    grid.high = reach(rising, family.spot_high, ceiling, grid.end, tol)
-    grid.low = reach(falling, family.spot_low, floor, grid.end, tol)
+    grid.high = reach(rising, group.spot_high, ceiling, grid.end, tol)
+    grid.low = reach(falling, group.spot_low, floor, grid.end, tol)
     if grid.paid > 0.0 or grid.kept < 1.0:
-        dropped = max(min(family.spot_low * grid.kept - grid.paid, family.spot_low), floor)
+        dropped = max(min(group.spot_low * grid.kept - grid.paid, group.spot_low), floor)
         low = min(min(grid.low * grid.kept, grid.low) - grid.paid, reach(falling, dropped, floor, grid.end, tol))
         grid.low = max(low, floor)
         grid.high = max(grid.high, reach(rising, dropped, ceiling, grid.end, tol))
@@ -107,9 +107,9 @@ def choose_range(c: Contract, table: Floats, family: Family, sigma: float, grid:
 
 
 @portable
-def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, lattice: Lattice) -> None:
+def lay_out_grid(c: Contract, table: Floats, group: Group, grid: Segment, lattice: Lattice) -> None:
     """Choose the range, the pins and the cell, which comes in as the time grid wants it."""
-    floor, ceiling = choose_range(c, table, family, lattice.plan.sigma, grid)
+    floor, ceiling = choose_range(c, table, group, lattice.plan.sigma, grid)
     p = process(c, table, lattice.plan.sigma, (grid.rise + grid.fall) / grid.end, grid.row)
     y_low, y_high = lamperti(p, grid.low), lamperti(p, grid.high)
     if not (defined(p, grid.low) and defined(p, grid.high)):
@@ -120,12 +120,12 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
 
     fineness = max(math.sqrt(grid.clock) / grid.cell, 1.0) if c.schedule > 0 else 1.0
     cell = min(grid.cell, (y_high - y_low) / MIN_CELLS)
-    if family.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
+    if group.spot_low > 0.0 and floor >= 0.0:  # Prices should not grow much more than e-fold across half a cell.
         cell = min(
             cell,
-            max(2.0 * family.spot_low / max(spacing_volatility(p, family.spot_low), TINY), FINEST_FOR_GROWTH * cell),
+            max(2.0 * group.spot_low / max(spacing_volatility(p, group.spot_low), TINY), FINEST_FOR_GROWTH * cell),
         )
-    spread = lamperti(p, family.spot_high) - lamperti(p, family.spot_low) if family.spot_high > family.spot_low else 0.0
+    spread = lamperti(p, group.spot_high) - lamperti(p, group.spot_low) if group.spot_high > group.spot_low else 0.0
     cell = max(cell, (y_high - y_low - spread) / (MAX_CELLS * fineness))
     if unit_drift(p, grid.low) * cell < -2.0:
         y_low -= SMEAR * cell
@@ -141,7 +141,7 @@ def lay_out_grid(c: Contract, table: Floats, family: Family, grid: Segment, latt
     if grid.high_is_cut == 0:
         grid.high, grid.unit_high = ceiling, y_ceiling
     choose_pins(c, p, grid, lattice.plan)
-    pull = max(abs(unit_drift(p, family.spot_low)), abs(unit_drift(p, family.spot_high)))
+    pull = max(abs(unit_drift(p, group.spot_low)), abs(unit_drift(p, group.spot_high)))
     lattice.plan.peclet = max(lattice.plan.peclet, pull * grid.cell)
 
 

@@ -1,7 +1,7 @@
 """Which rows share a lattice.
 
 Rows share if they differ only in spot and maturity, and lie in one band of each. The bands are
-fixed, so the families do not depend on the order of the rows.
+fixed, so the groups do not depend on the order of the rows.
 """
 
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ import numpy as np
 from gpu_tree._core.portable import Floats, Ints, Table, compiled
 from gpu_tree._pricers.records import CONTRACT_FIELDS, SHARED_FIELDS
 
-MAX_MATURITIES = 512  # in a family; each takes two slices of memory
+MAX_MATURITIES = 512  # in a group; each takes two slices of memory
 _SCHEDULE = CONTRACT_FIELDS.index("schedule")
 _MIXER = -0x61C8864680B583EB  # odd, with well-mixed bits
 
 
 @compiled
-def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels: Ints) -> int:
-    """Number the groups of equal rows, with a hash table. `words` is the contracts as whole numbers."""
+def label_equal_rows(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels: Ints) -> int:
+    """Give equal rows the same label, with a hash table. `words` is the contracts as whole numbers."""
     for k in range(len(candidates)):
         r = candidates[k]
         # Rows with a schedule share only at one maturity, which is the last field.
@@ -26,15 +26,15 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
         for field in range(SHARED_FIELDS):
             code += (words[r, field] ^ (words[r, field] >> 29)) * (_MIXER * (2 * field * field + 3))
         labels[k] = (code ^ (code >> 32)) * _MIXER
-    groups, mask = 0, len(slots) - 1
+    labelled, mask = 0, len(slots) - 1
     for k in range(len(candidates)):  # In a short loop of their own, the table's cache misses overlap.
         r, code = candidates[k], labels[k]
         at = (code >> 30) & mask
         while True:
             other = (slots[at] & 0xFFFFFFFF) - 1
             if other < 0:
-                slots[at], labels[k] = (code << 32) | (k + 1), groups
-                groups += 1
+                slots[at], labels[k] = (code << 32) | (k + 1), labelled
+                labelled += 1
                 break
             if slots[at] >> 32 == (code << 32) >> 32:
                 twin = candidates[other]
@@ -45,13 +45,13 @@ def label_groups(words: Ints, bands: Ints, candidates: Ints, slots: Ints, labels
                     labels[k] = labels[other]
                     break
             at = (at + 1) & mask
-    return groups
+    return labelled
 
 
 @dataclass
 class Plan:
-    order: Ints  # the rows that need a lattice, family by family
-    starts: Ints  # where each family starts in `order`, and where the last ends
+    order: Ints  # the rows that need a lattice, group by group
+    starts: Ints  # where each group starts in `order`, and where the last ends
     in_order: bool = False  # `order` is 0, 1, 2, ..., so nothing has to be gathered
 
 
@@ -59,17 +59,20 @@ def make_plan(contracts: Table, bands: Ints, candidates: Ints, share: bool) -> P
     count = len(candidates)
     if share and count > 1:
         slots, labels = np.zeros(1 << (count + count // 2).bit_length(), np.int64), np.empty(count, np.int64)
-        if label_groups(contracts.view(np.int64).reshape(len(contracts), -1), bands, candidates, slots, labels) < count:
-            return _sort_into_families(contracts["maturity"][candidates], candidates, labels)
+        if (
+            label_equal_rows(contracts.view(np.int64).reshape(len(contracts), -1), bands, candidates, slots, labels)
+            < count
+        ):
+            return _sort_into_groups(contracts["maturity"][candidates], candidates, labels)
     return Plan(candidates, np.arange(count + 1), count == len(contracts))
 
 
-def _sort_into_families(maturities: Floats, candidates: Ints, labels: Ints) -> Plan:
+def _sort_into_groups(maturities: Floats, candidates: Ints, labels: Ints) -> Plan:
     by_maturity = np.argsort(maturities)
     keys = np.sort((labels[by_maturity] << 32) | np.arange(len(labels)))
     order = by_maturity[keys & 0xFFFFFFFF]
-    new_group = np.diff(keys >> 32, prepend=-1) != 0
-    new_time = new_group | (np.diff(maturities[order], prepend=-1.0) != 0)
+    new_label = np.diff(keys >> 32, prepend=-1) != 0
+    new_time = new_label | (np.diff(maturities[order], prepend=-1.0) != 0)
     times = np.cumsum(new_time)
-    rank = times - np.maximum.accumulate(times * new_group)
+    rank = times - np.maximum.accumulate(times * new_label)
     return Plan(candidates[order], np.append(np.flatnonzero(new_time & (rank % MAX_MATURITIES == 0)), len(order)))

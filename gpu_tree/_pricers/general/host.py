@@ -1,4 +1,4 @@
-"""The `numba` back end: each family goes through all its lattices while they are in the processor's cache."""
+"""The `numba` back end: each group goes through all its lattices while they are in the processor's cache."""
 
 import threading
 
@@ -17,29 +17,29 @@ _kept = threading.local()
 
 
 @compiled
-def lay_out_families(chunk: Chunk) -> None:
-    for f in range(len(chunk.families)):
+def lay_out_groups(chunk: Chunk) -> None:
+    for f in range(len(chunk.groups)):
         lay_out(chunk, f)
 
 
 @compiled
-def refine_families(chunk: Chunk, begin: int, memory: Floats, halt: Ints) -> tuple[int, int]:
-    """Settle the families from `begin` on. Returns the first that needs more memory, and how much; or else zeros."""
+def refine_groups(chunk: Chunk, begin: int, memory: Floats, halt: Ints) -> tuple[int, int]:
+    """Settle the groups from `begin` on. Returns the first that needs more memory, and how much; or else zeros."""
     work, tables, settings = tail(memory, 0), tables_of(chunk), chunk.settings[0]
-    for f in range(begin, len(chunk.families)):
-        c, family, lattice = longest(chunk, f), chunk.families[f], chunk.lattices[f]
+    for f in range(begin, len(chunk.groups)):
+        c, group, lattice = longest(chunk, f), chunk.groups[f], chunk.lattices[f]
         while chunk.demand[f] > 0:
-            if words_for(chunk.demand[f], family) > len(memory):
-                return f, words_for(chunk.demand[f], family)
+            if words_for(chunk.demand[f], group) > len(memory):
+                return f, words_for(chunk.demand[f], group)
             resolution = next_resolution(lattice.resolution) if lattice.sweeps > 0 else settings.first_resolution
             lattice.saved, chunk.demand[f] = working_words(chunk.demand[f]), 0
             for bump in range(last_bump(settings, resolution) + 1):
-                if start_sweep(c, family, lattice, resolution, bump):
-                    while next_run(c, family, tables, lattice, work, work) > 0:
+                if start_sweep(c, group, lattice, resolution, bump):
+                    while next_run(c, group, tables, lattice, work, work) > 0:
                         take_pending(lattice, work, False, halt)
                 if halt[0] != 0:
                     return 0, 0
-                for r in range(family.first_row, family.first_row + family.rows):
+                for r in range(group.first_row, group.first_row + group.rows):
                     read(chunk, work, r)
     return 0, 0
 
@@ -47,7 +47,7 @@ def refine_families(chunk: Chunk, begin: int, memory: Floats, halt: Ints) -> tup
 def refine_with_numba(chunk: Chunk, halt: Ints) -> None:
     if not hasattr(_kept, "work"):
         _kept.work = aligned_zeros(CACHED_WORDS)
-    lay_out_families(chunk)
-    family, words = refine_families(chunk, 0, _kept.work, halt)
+    lay_out_groups(chunk)
+    group, words = refine_groups(chunk, 0, _kept.work, halt)
     while words:
-        family, words = refine_families(chunk, family, aligned_zeros(2 * words), halt)
+        group, words = refine_groups(chunk, group, aligned_zeros(2 * words), halt)

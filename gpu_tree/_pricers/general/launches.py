@@ -49,7 +49,7 @@ class KernelRounds(Rounds):
         return demand
 
     def lay_out(self) -> Ints:
-        return self._stage("lay_out_families", len(self.families))
+        return self._stage("lay_out_groups", len(self.groups))
 
     def sweep(self, chosen: Ints, widths: Ints, starts: Ints, words: int, resolution: int, bumps: range) -> Ints:
         if self.memory.size < words:
@@ -60,14 +60,14 @@ class KernelRounds(Rounds):
         for name, among in (("walk_narrow", widths <= source.NARROW_WIDTH), ("walk", widths > source.NARROW_WIDTH)):
             for threads, some in _launches(widths[among]) if among.any() else ():
                 launches.append((name, threads, chosen[among][some], self.kernels.put(tasks[among][some].ravel())))
-        demand = np.zeros(len(self.families), np.int64)
+        demand = np.zeros(len(self.groups), np.int64)
         for bump in bumps:
             left, start = launches, resolution
             while left and not self.halt[0]:
-                for name, threads, families, own in left:
-                    budget = _budget(len(families) if start else int(np.count_nonzero(demand[families] == PAUSED)))
+                for name, threads, groups, own in left:
+                    budget = _budget(len(groups) if start else int(np.count_nonzero(demand[groups] == PAUSED)))
                     arguments = (*self.arrays, self.memory, own, start, bump, budget)
-                    self.kernels.launch(source.MODULES[self.dtype], name, len(families), threads, *arguments)
+                    self.kernels.launch(source.MODULES[self.dtype], name, len(groups), threads, *arguments)
                 demand = self._stage("read_rows", len(self.chunk.rows), self.memory)
                 left, start = [launch for launch in left if (demand[launch[2]] == PAUSED).any()], 0
         return demand

@@ -1,4 +1,4 @@
-"""Each back end's way to take some families through ever finer lattices."""
+"""Each back end's way to take some groups through ever finer lattices."""
 
 from typing import Any
 

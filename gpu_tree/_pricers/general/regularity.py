@@ -1,4 +1,4 @@
-"""How a family's error should fall as its lattice gets finer, and whether that can be relied on."""
+"""How a group's error should fall as its lattice gets finer, and whether that can be relied on."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from gpu_tree._models import BLACK, LOCAL, Process, drifts_with_carry, has_kinks
 from gpu_tree._pricers.general.readout.convergence import AMERICAN_ORDER, ROUGH_ORDER, SMOOTH_ORDER
 from gpu_tree._pricers.general.weights import BALANCED
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Family, Lattice, LatticePlan, Segment
+from gpu_tree._pricers.records import Contract, Group, Lattice, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import is_wall
 from gpu_tree._pricers.rules.exercise import has_boundary
 from gpu_tree._products.kinds import VANILLA
@@ -30,9 +30,9 @@ class Totals(NamedTuple):
 
 
 @inlined
-def totals_of(c: Contract, family: Family, segments: Records[Segment], plan: LatticePlan) -> Totals:
+def totals_of(c: Contract, group: Group, segments: Records[Segment], plan: LatticePlan) -> Totals:
     closings, carried, costs = 0, 0.0, not drifts_with_carry(c.model)
-    for k in range(family.first_segment, family.first_segment + plan.segments):
+    for k in range(group.first_segment, group.first_segment + plan.segments):
         closings += segments[k].pace == 0.0
         # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
         rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
@@ -55,10 +55,10 @@ def model_has_kinks(c: Contract, p: Process, grid: Segment) -> bool:
 
 
 @inlined
-def dividends_may_ruin(c: Contract, p: Process, family: Family, grid: Segment) -> bool:
+def dividends_may_ruin(c: Contract, p: Process, group: Group, grid: Segment) -> bool:
     if grid.low >= grid.paid:
         return False
-    return lamperti(p, family.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
+    return lamperti(p, group.spot_low) - lamperti(p, grid.paid) < REMOTE_RUIN * math.sqrt(c.maturity)
 
 
 @inlined
@@ -74,28 +74,28 @@ def drift_is_gentle(c: Contract, grid: Segment, plan: LatticePlan) -> bool:
 
 
 @inlined
-def range_is_moderate(c: Contract, p: Process, family: Family, grid: Segment, plan: LatticePlan) -> bool:
+def range_is_moderate(c: Contract, p: Process, group: Group, grid: Segment, plan: LatticePlan) -> bool:
     if plan.straight == 1:  # Its grid is narrower than the spot's range.
-        return volatility(p, family.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * family.spot_low
+        return volatility(p, group.spot_low) * math.sqrt(c.maturity) < MODERATE_DEVIATION * group.spot_low
     return grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
 
 
 @portable
-def choose_rule(c: Contract, table: Floats, family: Family, segments: Records[Segment], lattice: Lattice) -> None:
-    grid, plan = segments[family.first_segment], lattice.plan
-    p, totals = process(c, table, plan.sigma, grid.carry, grid.row), totals_of(c, family, segments, plan)
+def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segment], lattice: Lattice) -> None:
+    grid, plan = segments[group.first_segment], lattice.plan
+    p, totals = process(c, table, plan.sigma, grid.carry, grid.row), totals_of(c, group, segments, plan)
     # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
     per_session = math.sqrt(STEPS_A_SESSION * totals.closings / BALANCED)
-    family.balancing = per_session * min(grid.cell / math.sqrt(c.maturity), 1.0)
+    group.balancing = per_session * min(grid.cell / math.sqrt(c.maturity), 1.0)
     rough = (
         terms_make_kinks(c, grid)
         or model_has_kinks(c, p, grid)
-        or dividends_may_ruin(c, p, family, grid)
+        or dividends_may_ruin(c, p, group, grid)
         or reaches_an_end(grid)
         or totals.closings > 0
         or plan.smiles == 1  # A sharp smile's error swings with its place among the nodes.
     )
-    moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, family, grid, plan)
+    moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, group, grid, plan)
     plan.steady = not rough and moderate and totals.carried < MODERATE_CARRY
     bounded = (totals.waiting_costs and has_boundary(c)) or c.model == LOCAL
     plan.order = ROUGH_ORDER if rough else AMERICAN_ORDER if bounded else SMOOTH_ORDER

@@ -32,7 +32,7 @@ from gpu_tree._pricers.records import (
     SIGMA_UP,
     WORK_LIMIT,
     Contract,
-    Family,
+    Group,
     Lattice,
     Segment,
 )
@@ -78,7 +78,7 @@ SAME_GAP = 0.01
 
 
 class Tables(NamedTuple):
-    """What a walk reads, besides its family and that family's longest contract."""
+    """What a walk reads, besides its group and that group's longest contract."""
 
     dates: Records[Period]
     table: Floats
@@ -100,11 +100,11 @@ def sigma_shift(c: Contract, lattice: Lattice, bump: int) -> float:
 
 
 @inlined
-def begin_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, bump: int) -> None:
+def begin_sweep(c: Contract, group: Group, lattice: Lattice, resolution: int, bump: int) -> None:
     width = width_at(lattice.plan.cells, resolution, c.knock_in)
     lattice.resolution, lattice.bump, lattice.penalty = resolution, bump, c.penalty
     lattice.stride = stride_for(width)
-    lattice.saved_stride = saved_stride(width, 1 if family.spot_low == family.spot_high else 0)
+    lattice.saved_stride = saved_stride(width, 1 if group.spot_low == group.spot_high else 0)
     lattice.segment, lattice.nodes, lattice.total_steps, lattice.owed = -1, 0, 0, 0.0
     lattice.pending, lattice.taken, lattice.maturity = 0, 0, 0
 
@@ -162,10 +162,10 @@ def close(first: float, second: float) -> bool:
 
 
 @portable
-def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice, work: Floats) -> None:
+def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats) -> None:
     """Make the lattice ready for the steps of its present segment."""
-    place = family.first_segment + lattice.segment
-    segment, later = tables.segments[place], tables.segments[max(place - 1, family.first_segment)]
+    place = group.first_segment + lattice.segment
+    segment, later = tables.segments[place], tables.segments[max(place - 1, group.first_segment)]
     p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
     if segment.cell > 0.0 or segment.date > 0:
         cross_into(c, p, tables, segment, lattice, work)
@@ -175,7 +175,7 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
         sample_coefficients(process_in(c, tables.table, segment, p.sigma, 0.0), lattice, work)
-        lattice.balanced, lattice.fewest = steps_a_year(lattice, work, family.spot_low)
+        lattice.balanced, lattice.fewest = steps_a_year(lattice, work, group.spot_low)
         if lattice.bump != NO_BUMP:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
             sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift * segment.pace), 0.0))
@@ -212,15 +212,15 @@ def enter_segment(c: Contract, family: Family, tables: Tables, lattice: Lattice,
 
 
 @portable
-def save_nodes(family: Family, lattice: Lattice, work: Floats, saved: Floats) -> None:
+def save_nodes(group: Group, lattice: Lattice, work: Floats, saved: Floats) -> None:
     """Choose the nodes around the spots that the rows will read: of a knock-in, those that wait."""
     x, offset = part(lattice, work, NODE), lattice.layer
     high = lattice.upper_link if lattice.upper_link >= 0 else lattice.nodes - 1
-    cell = interval_holding(x, lattice.nodes, family.spot_low)
+    cell = interval_holding(x, lattice.nodes, group.spot_low)
     first = max(cell - MARGIN, max(lattice.lower_link, 0))
     lattice.first_kept = first
-    if family.spot_high > family.spot_low:
-        cell = interval_holding(x, lattice.nodes, family.spot_high)
+    if group.spot_high > group.spot_low:
+        cell = interval_holding(x, lattice.nodes, group.spot_high)
     lattice.kept = min(cell + MARGIN, high) - first + 1
     cost, band = tail(part(lattice, work, COST), offset + first), tail(part(lattice, work, BAND), offset + first)
     for i in each(0, lattice.kept):
@@ -229,23 +229,23 @@ def save_nodes(family: Family, lattice: Lattice, work: Floats, saved: Floats) ->
 
 
 @portable
-def next_run(c: Contract, family: Family, tables: Tables, lattice: Lattice, work: Floats, saved: Floats) -> int:
+def next_run(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats, saved: Floats) -> int:
     """Set `lattice.pending` and return it. It is 0 once the sweep has ended."""
     lattice.pending = 0
     if lattice.segment < lattice.plan.segments - 1:
         lattice.segment += 1
-        enter_segment(c, family, tables, lattice, work)
+        enter_segment(c, group, tables, lattice, work)
         if lattice.outcome == OPEN and lattice.segment < lattice.plan.segments - 1:
             lattice.pending = lattice.steps
             return lattice.pending
         if lattice.outcome == OPEN:
-            save_nodes(family, lattice, work, saved)
+            save_nodes(group, lattice, work, saved)
     # A maturity between two steps lies on a parabola through three slices, which also gives its theta.
     u = tail(part(lattice, work, VALUE), lattice.layer + lattice.first_kept)
     early, middle = part(lattice, work, TWO_STEPS_BACK), part(lattice, work, ONE_STEP_BACK)
-    while lattice.outcome == OPEN and lattice.maturity < family.maturities:
+    while lattice.outcome == OPEN and lattice.maturity < group.maturities:
         per_step = 1.0 / lattice.step
-        exact = min(tables.maturities[family.first_maturity + lattice.maturity] * per_step, 1.0 * lattice.steps)
+        exact = min(tables.maturities[group.first_maturity + lattice.maturity] * per_step, 1.0 * lattice.steps)
         due = max(math.ceil(exact - 1e-7), LEAST_STEPS)
         if lattice.taken < due:
             lattice.pending = max(due - 2 - lattice.taken, 1)

@@ -1,4 +1,4 @@
-"""Refine many families side by side, a resolution at a time: the way of `numpy`, `cupy` and `cuda`."""
+"""Refine many groups side by side, a resolution at a time: the way of `numpy`, `cupy` and `cuda`."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, compiled, tail
 from gpu_tree._pricers.accuracy.extrapolation import next_resolution
-from gpu_tree._pricers.general.host import lay_out_families
+from gpu_tree._pricers.general.host import lay_out_groups
 from gpu_tree._pricers.general.rollback import next_run
 from gpu_tree._pricers.general.stages import last_bump, longest, read, start_sweep, tables_of
 from gpu_tree._pricers.records import Chunk
@@ -21,7 +21,7 @@ class Rounds(ABC):
 
     def __init__(self, chunk: Chunk, budget: int, halt: Ints) -> None:
         self.chunk, self.budget, self.halt = chunk, budget, halt
-        self.families: Any = chunk.families
+        self.groups: Any = chunk.groups
 
     @abstractmethod
     def lay_out(self) -> Ints:
@@ -29,11 +29,11 @@ class Rounds(ABC):
 
     @abstractmethod
     def sweep(self, chosen: Ints, widths: Ints, starts: Ints, words: int, resolution: int, bumps: range) -> Ints:
-        """Sweep and read the chosen families under each bump, and return the demand."""
+        """Sweep and read the chosen groups under each bump, and return the demand."""
 
     def refine(self) -> None:
         settings: Any = np.asarray(self.chunk.settings).view(np.recarray)[0]
-        one_spot, maturities = self.families["spot_low"] == self.families["spot_high"], self.families["maturities"]
+        one_spot, maturities = self.groups["spot_low"] == self.groups["spot_high"], self.groups["maturities"]
         # A lattice's words rise in step with its width.
         fixed = working_words(0) + saved_words(0, one_spot, maturities)
         per_node = working_words(1) + saved_words(1, one_spot, maturities) - fixed
@@ -54,9 +54,9 @@ def next_runs(chunk: Chunk, chosen: Ints, work: Floats, resolution: int, bump: i
     """Take each walk on to its next steps, and return how many have any. A `resolution` starts them afresh."""
     running = 0
     for f in chosen:
-        c, family, lattice = longest(chunk, f), chunk.families[f], chunk.lattices[f]
-        if resolution == 0 or start_sweep(c, family, lattice, resolution, bump):
-            running += next_run(c, family, tables_of(chunk), lattice, tail(work, 0), tail(work, 0)) > 0
+        c, group, lattice = longest(chunk, f), chunk.groups[f], chunk.lattices[f]
+        if resolution == 0 or start_sweep(c, group, lattice, resolution, bump):
+            running += next_run(c, group, tables_of(chunk), lattice, tail(work, 0), tail(work, 0)) > 0
     return running
 
 
@@ -74,7 +74,7 @@ class ArrayRounds(Rounds):
         self.xp = xp
 
     def lay_out(self) -> Ints:
-        lay_out_families(self.chunk)
+        lay_out_groups(self.chunk)
         return self.chunk.demand
 
     def sweep(self, chosen: Ints, widths: Ints, starts: Ints, words: int, resolution: int, bumps: range) -> Ints:

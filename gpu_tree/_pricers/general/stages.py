@@ -1,6 +1,6 @@
 """The three stages that price a chunk on the adaptive scheme: lay out, sweep and read.
 
-The CPU takes each family through all of them in turn. A GPU makes a kernel of each.
+The CPU takes each group through all of them in turn. A GPU makes a kernel of each.
 """
 
 import math
@@ -26,7 +26,7 @@ from gpu_tree._pricers.records import (
     WORK_LIMIT,
     Chunk,
     Contract,
-    Family,
+    Group,
     Lattice,
     Settings,
 )
@@ -35,7 +35,7 @@ from gpu_tree._pricers.stepper.storage import saved_words, working_words
 
 @inlined
 def longest(chunk: Chunk, f: int) -> Contract:
-    return chunk.contracts[chunk.families[f].first_row + chunk.families[f].rows - 1]
+    return chunk.contracts[chunk.groups[f].first_row + chunk.groups[f].rows - 1]
 
 
 @inlined
@@ -45,15 +45,15 @@ def tables_of(chunk: Chunk) -> Tables:
 
 
 @inlined
-def words_for(width: int, family: Family) -> int:
-    return working_words(width) + saved_words(width, 1 if family.spot_low == family.spot_high else 0, family.maturities)
+def words_for(width: int, group: Group) -> int:
+    return working_words(width) + saved_words(width, 1 if group.spot_low == group.spot_high else 0, group.maturities)
 
 
 @inlined
-def width_that_fits(c: Contract, family: Family, lattice: Lattice, resolution: int) -> int:
+def width_that_fits(c: Contract, group: Group, lattice: Lattice, resolution: int) -> int:
     """0 if it is past the limits."""
     width = width_at(lattice.plan.cells, resolution, c.knock_in)
-    return width if width <= MAX_NODES and words_for(width, family) <= MAX_LATTICE_WORDS else 0
+    return width if width <= MAX_NODES and words_for(width, group) <= MAX_LATTICE_WORDS else 0
 
 
 @inlined
@@ -66,33 +66,33 @@ def last_bump(settings: Settings, resolution: int) -> int:
 
 @portable
 def lay_out(chunk: Chunk, f: int) -> None:
-    """Make a family's time grid and grids, and ask for its first lattice."""
-    c, family, lattice, settings = longest(chunk, f), chunk.families[f], chunk.lattices[f], chunk.settings[0]
-    table, grid = tail(chunk.table, 0), chunk.segments[family.first_segment]
-    room = family.room - (pieces_for(c, chunk.dates, family.spot_low) if c.model == ESCROWED else 0)
-    make_time_grid(c, chunk.dates, table, family, chunk.segments, room, settings.one_grid == 1, lattice.plan)
+    """Make a group's time grid and grids, and ask for its first lattice."""
+    c, group, lattice, settings = longest(chunk, f), chunk.groups[f], chunk.lattices[f], chunk.settings[0]
+    table, grid = tail(chunk.table, 0), chunk.segments[group.first_segment]
+    room = group.room - (pieces_for(c, chunk.dates, group.spot_low) if c.model == ESCROWED else 0)
+    make_time_grid(c, chunk.dates, table, group, chunk.segments, room, settings.one_grid == 1, lattice.plan)
     if c.model == ESCROWED and c.schedule > 0:
-        hold_in_escrow(c, chunk.dates, family, chunk.segments, lattice.plan)
-    if family.maturities > 1:
-        grid.cell = math.sqrt(chunk.maturities[family.first_maturity])
-    for k in range(family.first_segment, family.first_segment + lattice.plan.segments):
+        hold_in_escrow(c, chunk.dates, group, chunk.segments, lattice.plan)
+    if group.maturities > 1:
+        grid.cell = math.sqrt(chunk.maturities[group.first_maturity])
+    for k in range(group.first_segment, group.first_segment + lattice.plan.segments):
         if chunk.segments[k].cell > 0.0:
-            lay_out_grid(c, table, family, chunk.segments[k], lattice)
+            lay_out_grid(c, table, group, chunk.segments[k], lattice)
     if lattice.outcome == OPEN and settings.one_grid == 0:
-        narrow_grids(c, chunk.dates, table, family, chunk.segments, lattice.plan)
-    choose_rule(c, table, family, chunk.segments, lattice)
+        narrow_grids(c, chunk.dates, table, group, chunk.segments, lattice.plan)
+    choose_rule(c, table, group, chunk.segments, lattice)
     lattice.bumps_wanted = settings.first_resolution
-    chunk.demand[f] = width_that_fits(c, family, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
-    for r in range(family.first_row, family.first_row + family.rows):
+    chunk.demand[f] = width_that_fits(c, group, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
+    for r in range(group.first_row, group.first_row + group.rows):
         chunk.results[r].price, chunk.results[r].error = math.nan, math.nan
         if chunk.demand[f] == 0:
             chunk.results[r].outcome = WORK_LIMIT if lattice.outcome == OPEN else lattice.outcome
 
 
 @inlined
-def start_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, bump: int) -> bool:
+def start_sweep(c: Contract, group: Group, lattice: Lattice, resolution: int, bump: int) -> bool:
     """False if no row wants this sweep, which then counts as done."""
-    begin_sweep(c, family, lattice, resolution, bump)
+    begin_sweep(c, group, lattice, resolution, bump)
     if bump == NO_BUMP:
         lattice.weight = extrapolation_weight(resolution, lattice.plan.order)
     if lattice.outcome == OPEN and (bump == NO_BUMP or bump > BUMP_RATE or lattice.bumps_wanted == resolution):
@@ -103,8 +103,8 @@ def start_sweep(c: Contract, family: Family, lattice: Lattice, resolution: int, 
 
 @inlined
 def read(chunk: Chunk, saved: Floats, r: int) -> None:
-    """Read a row off its family's latest sweep, if it has not yet, and ask for a finer lattice if it needs one."""
-    f, reading, result = chunk.rows[r].family, chunk.readings[r], chunk.results[r]
+    """Read a row off its group's latest sweep, if it has not yet, and ask for a finer lattice if it needs one."""
+    f, reading, result = chunk.rows[r].group, chunk.readings[r], chunk.results[r]
     lattice = chunk.lattices[f]
     if result.outcome != OPEN or reading.sweeps == lattice.sweeps:
         return
@@ -120,7 +120,7 @@ def read(chunk: Chunk, saved: Floats, r: int) -> None:
         assess(chunk, r)
         if result.outcome == OPEN:
             finer = next_resolution(lattice.resolution)
-            width = width_that_fits(chunk.contracts[r], chunk.families[f], lattice, finer)
+            width = width_that_fits(chunk.contracts[r], chunk.groups[f], lattice, finer)
             if width == 0:
                 result.outcome = ROUGH_GREEKS if reading.price_settled == 1 else WORK_LIMIT
                 return

@@ -12,7 +12,7 @@ from gpu_tree._models import BLACK, GBM, has_linear_tails, inverse_lamperti, lam
 from gpu_tree._pricers.general.grid import MIN_CELLS, most_cells, unit_at
 from gpu_tree._pricers.general.reach import cut_tolerance, deviations_for
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
+from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import is_plain
 from gpu_tree._pricers.rules.dividends import before_dividend, pays
 from gpu_tree._pricers.rules.exercise import acts_early
@@ -65,15 +65,15 @@ def bend_near_zero(c: Contract, dates: Records[Period], segments: Records[Segmen
 
 @portable
 def narrow_grids(
-    c: Contract, dates: Records[Period], table: Floats, family: Family, segments: Records[Segment], plan: LatticePlan
+    c: Contract, dates: Records[Period], table: Floats, group: Group, segments: Records[Segment], plan: LatticePlan
 ) -> None:
     """Draw the cuts in, from where the spot can get to where it can get and still matter."""
     if not (is_plain(c) and has_linear_tails(c.model)):
         return
-    first, end = family.first_segment, family.first_segment + plan.segments
+    first, end = group.first_segment, group.first_segment + plan.segments
     grid, p = segments[first], process(c, table, plan.sigma, 0.0, 0)
-    spot_low = lamperti(p, family.spot_low)
-    spot_high = lamperti(p, family.spot_high) if family.spot_high > family.spot_low else spot_low
+    spot_low = lamperti(p, group.spot_low)
+    spot_high = lamperti(p, group.spot_high) if group.spot_high > group.spot_low else spot_low
     life, journey = grid.clock, max(grid.unit_high - spot_high, spot_low - grid.unit_low)
     near_zero = bend_near_zero(c, dates, segments, first, end)
     # Cash dividends can take the spot to 0 at one stroke, which shortens the way there but not the way back.
@@ -86,7 +86,7 @@ def narrow_grids(
     low, high = bends_at_maturity(c, dates, segments, first, plan.segments)
     far_below = -math.inf
     if ruined:
-        lowest = min(min(low, near_zero), family.spot_low)
+        lowest = min(min(low, near_zero), group.spot_low)
         way_there = max(spot_low - lamperti(p, (grid.paid + max(lowest, 0.0)) / grid.kept), 0.0)
         far_below = unit_at(p, grid, lowest) - max(journey - way_there, 0.5 * journey)
     if grid.low_is_cut == 0 and c.schedule > 0:

@@ -19,7 +19,7 @@ from gpu_tree._models import (
     volatility,
 )
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Family, LatticePlan, Segment
+from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment
 from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._pricers.rules.exercise import acts_during, acts_early, has_boundary
 from gpu_tree._products.kinds import VANILLA
@@ -198,21 +198,21 @@ def make_time_grid(
     c: Contract,
     dates: Records[Period],
     table: Floats,
-    family: Family,
+    group: Group,
     segments: Records[Segment],
     room: int,
     one_grid: bool,
     plan: LatticePlan,
 ) -> None:
-    """Write the family's segments. Those that start new nodes get the `cell` that they want."""
-    top = family.first_segment + room - 1
-    at, last = family.first_segment, follow_schedule(c, table, dates, segments, top, plan)
+    """Write the group's segments. Those that start new nodes get the `cell` that they want."""
+    top = group.first_segment + room - 1
+    at, last = group.first_segment, follow_schedule(c, table, dates, segments, top, plan)
     average = segments[last].clock / c.maturity
     plan.sigma = c.sigma * math.sqrt(average)
     per_year = 1.0 / average if average > 0.0 else 0.0
     finest, cell, suited, smoothed = FINEST * math.sqrt(c.maturity), math.inf, 0.0, 0.0
     yields = segments[top].carry < max(segments[top].rate, 0.0) or not drifts_with_carry(c.model)
-    deepest = c.side * ((family.spot_high if c.side > 0.0 else family.spot_low) - c.strike)
+    deepest = c.side * ((group.spot_high if c.side > 0.0 else group.spot_low) - c.strike)
     near_exercise = not one_grid and (
         c.penalty < math.inf
         or (has_boundary(c) and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
@@ -234,7 +234,7 @@ def make_time_grid(
                 segment.cell, cell = suited, suited
         if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
             deviation = max(math.sqrt(segment.clock), finest)
-            if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), family.spot_low, cell):
+            if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), group.spot_low, cell):
                 segment.cell, cell, suited = deviation, deviation, min(suited, deviation)
                 plan.smiles = 1
         # While there is room, split off the segment's earlier part wherever that should have other nodes.
@@ -249,4 +249,4 @@ def make_time_grid(
             suited = suited if following > cell else following
             segment, cell, smoothed, span = segments[at], following, 0.0, span - stays
         smoothed, at = smoothed + span, at + 1
-    plan.segments = at - family.first_segment
+    plan.segments = at - group.first_segment

@@ -43,7 +43,7 @@ class Move(NamedTuple):
     """From the nodes just after an event to those just before it."""
 
     old: Grid
-    new: Grid
+    following: Grid
     wanted: Flags  # the rows that move at all
     inside: Flags  # whether the spot is in the money
     # The errors of a polynomial across the exercise boundary mostly cancel later, except in these rows.
@@ -120,7 +120,7 @@ def line_at_end(values: Work, money: Work, end: Lanes, inner: Lanes) -> tuple[Na
 def move_nodes(sweep: Sweep, move: Move, dividend: Dividend) -> None:
     """Give each new node the value that the old ones have where the dividend takes its spot."""
     option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
-    old, new, moves, inside = move.old, move.new, move.wanted, move.inside
+    old, new, moves, inside = move.old, move.following, move.wanted, move.inside
     values, money, spare = columns.values, columns.money, columns.spare
     for node in nodes(1, most(old.top) + 2):
         put(spare, node, smoothed(get(values, node), get(money, node), inside))

@@ -50,11 +50,11 @@ def may_exercise(c: Contract, date: Period, waiting: bool) -> tuple[bool, bool]:
 
 
 @inlined
-def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, held: Real) -> Real:
+def time_value(c: Contract, inside: bool, past: bool, x: Real, pay: Real, continuation: Real) -> Real:
     """Once both parties have chosen, given the time value of holding on and what `may_exercise` says."""
     within = (x > c.lower_barrier) & (x < c.upper_barrier)
-    best = where(abs(pay) > 0.0, max(held, 0.0), held)
-    return min(where(within, where(inside, best, held), where(past, best, held)), c.penalty)
+    best = where(abs(pay) > 0.0, max(continuation, 0.0), continuation)
+    return min(where(within, where(inside, best, continuation), where(past, best, continuation)), c.penalty)
 
 
 @inlined

@@ -15,7 +15,7 @@ NODE, PAYOFF, DOWN, STAY, UP, COST, BAND, SCALE, VALUE = range(9)
 # The coefficients at the nodes. SLOPED is 0 near a jump, where their slopes mean nothing, and else 1.
 DRIFT, VARIANCE, SLOPED = range(9, 12)
 # During an event: the nodes and values just after it, and the time value of holding on through it.
-OLD_NODE, OLD_VALUE, HELD, COLUMNS = range(12, 16)
+OLD_NODE, OLD_VALUE, CONTINUATION, COLUMNS = range(12, 16)
 # Short-lived columns, which take the room of others that are idle at the time. That keeps a lattice small enough for
 # a GPU's shared memory. While an event interpolates, no weights or values are in use; the differences take five.
 DIFFERENCES, SCALED_NODE, DROPPED_NODE = DOWN, SCALE, VALUE

@@ -72,7 +72,7 @@ def extra_motion(today: Process, mean: Process, x: float, delta: float, gamma: f
 
 @inlined
 def coarseness(chunk: Chunk, r: int) -> float:
-    c, lattice = chunk.contracts[r], chunk.lattices[chunk.rows[r].family]
+    c, lattice = chunk.contracts[r], chunk.lattices[chunk.rows[r].group]
     in_deviations = lattice.cell / math.sqrt(c.maturity) if c.schedule == 0 else 1.0 / lattice.resolution
     return max(in_deviations, 2.0 * lattice.plan.peclet / lattice.resolution)
 
@@ -80,7 +80,7 @@ def coarseness(chunk: Chunk, r: int) -> float:
 @inlined
 def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     c, row, reading, at = chunk.contracts[r], chunk.rows[r], chunk.readings[r], r * chunk.settings[0].quantities
-    lattice, found, table = chunk.lattices[row.family], chunk.estimates, tail(chunk.table, 0)
+    lattice, found, table = chunk.lattices[row.group], chunk.estimates, tail(chunk.table, 0)
     today, w = chunk.dates[c.schedule], window_at(lattice, saved, row.maturity)
     p = process_on(c, table, today, True)
     value, delta, gamma = read_value(c, p, w, coarseness(chunk, r), reading)
@@ -95,7 +95,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
     if reading.count > 0:
         theta, charm = read_passing_time(c, w, reading)
         if c.schedule > 0:  # The last segment may have merged today's rates with later ones.
-            segment = chunk.segments[chunk.families[row.family].first_segment + lattice.plan.segments - 1]
+            segment = chunk.segments[chunk.groups[row.group].first_segment + lattice.plan.segments - 1]
             mean = process_in(c, table, segment, math.sqrt(segment.variance), 0.0)
             extra_rate = c.rate + today.rate - segment.rate
             theta += extra_rate * value - extra_motion(p, mean, c.spot, delta, gamma)
@@ -112,7 +112,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
 @inlined
 def read_bumped(chunk: Chunk, saved: Floats, r: int) -> None:
     c, row, reading, at = chunk.contracts[r], chunk.rows[r], chunk.readings[r], r * chunk.settings[0].quantities
-    lattice, found, margin = chunk.lattices[row.family], chunk.estimates, reading.margin
+    lattice, found, margin = chunk.lattices[row.group], chunk.estimates, reading.margin
     if reading.count == 0:
         return
     value, delta, _, _ = interpolate(c, window_at(lattice, saved, row.maturity), reading)
@@ -130,7 +130,7 @@ def read_bumped(chunk: Chunk, saved: Floats, r: int) -> None:
 def assess_greeks(chunk: Chunk, r: int) -> bool:
     """Write the best figures so far, and say whether they will do."""
     c, reading, count = chunk.contracts[r], chunk.readings[r], chunk.settings[0].quantities
-    lattice = chunk.lattices[chunk.rows[r].family]
+    lattice = chunk.lattices[chunk.rows[r].group]
     clear = abs(reading.margin) > BOUNDARY_BLUR * coarseness(chunk, r) and reading.resolved > 1 and resolves(c, lattice)
     clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, USUAL_TOL) * max(
         size(c), abs(chunk.results[r].price)
@@ -165,8 +165,8 @@ def assess(chunk: Chunk, r: int) -> None:
     A price that will do is kept, however far the greeks go on.
     """
     c, reading, result, settings = chunk.contracts[r], chunk.readings[r], chunk.results[r], chunk.settings[0]
-    lattice, price = chunk.lattices[chunk.rows[r].family], chunk.estimates[r * settings.quantities + PRICE]
-    resolving = max(lattice.plan.peclet, chunk.families[chunk.rows[r].family].balancing) < lattice.resolution
+    lattice, price = chunk.lattices[chunk.rows[r].group], chunk.estimates[r * settings.quantities + PRICE]
+    resolving = max(lattice.plan.peclet, chunk.groups[chunk.rows[r].group].balancing) < lattice.resolution
     reading.resolved = reading.resolved + 1 if resolving else 0
     if not abs(price.value) < math.inf:
         result.price, result.outcome = math.nan, OVERFLOW
