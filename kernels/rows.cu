@@ -32,6 +32,9 @@ __device__ inline bool operator!=(Narrow a, Narrow b) { return a.value != b.valu
 __device__ inline Narrow magnitude(Narrow a) { return a.value < 0 ? -a : a; }
 // The root of a negative number is never used, and would take the slow path.
 __device__ inline Narrow root(Narrow a) { return exactly(root(a.value > 0 ? a.value : Precision(1)) * (a.value > 0)); }
+__device__ inline float exponential(float a) { return expf(a); }
+__device__ inline double exponential(double a) { return exp(a); }
+__device__ inline Narrow narrow_exp(Narrow a) { return exactly(exponential(a.value)); }
 __device__ inline Narrow multiply_add(Narrow a, Narrow b, Narrow c) {
     return exactly(multiply_add(a.value, b.value, c.value));
 }

@@ -187,7 +187,13 @@ def parser() -> argparse.ArgumentParser:
         "--cuda-source",
         nargs="?",
         const="float64",
-        choices=(*DTYPES, "stages", "formulas", "lanes", *(f"lanes_{dtype}" for dtype in DTYPES)),
+        choices=(
+            *DTYPES,
+            "stages",
+            "formulas",
+            "lanes",
+            *(f"{name}_{dtype}" for name in ("lanes", "integral") for dtype in DTYPES),
+        ),
         help="print a whole CUDA module instead",
     )
     return top

@@ -4,11 +4,18 @@ from gpu_tree._backends.cuda.row_source import cuda_module
 from gpu_tree._pricers.analytic.driver import FORMULAS, FORMULAS_ON_GPU
 from gpu_tree._pricers.general import cuda_source
 from gpu_tree._pricers.general.check import GENERAL_ON_GPU
+from gpu_tree._pricers.integral.driver import INTEGRAL_MODULES, INTEGRAL_ON_GPU
 from gpu_tree._pricers.paper.driver import PAPER_ON_GPU
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.rounds import PLANNING, SWEEPING
 
-PARTS = [FORMULAS_ON_GPU, *PLAIN_ON_GPU.values(), *GENERAL_ON_GPU.values(), *PAPER_ON_GPU.values()]
+PARTS = [
+    FORMULAS_ON_GPU,
+    *INTEGRAL_ON_GPU.values(),
+    *PLAIN_ON_GPU.values(),
+    *GENERAL_ON_GPU.values(),
+    *PAPER_ON_GPU.values(),
+]
 MODULES = cuda_source.MODULES | {
-    module.name: cuda_module(module) for module in (FORMULAS, PLANNING, *SWEEPING.values())
+    module.name: cuda_module(module) for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *SWEEPING.values())
 }

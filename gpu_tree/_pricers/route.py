@@ -11,6 +11,7 @@ from gpu_tree._pricers.calendars import has_calendar, price_on_calendar
 from gpu_tree._pricers.deterministic import Deterministic
 from gpu_tree._pricers.finish import finish
 from gpu_tree._pricers.general.driver import General
+from gpu_tree._pricers.integral.driver import Integral
 from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.driver import Paper
@@ -22,7 +23,7 @@ from gpu_tree._pricers.row_pricer import RowPricer
 from gpu_tree._products.book import Book
 
 # For calls, puts and digitals with no levels.
-FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, Plain()]
+FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, Integral(), Plain()]
 # Between them these take any row.
 LAST_PRICERS: list[Pricer] = [Deterministic(), Paper(), General()]
 

@@ -22,6 +22,7 @@ ROWS: dict[Any, tuple[str, str]] = {
         function: (f"{function.__name__}(double({{0}}))", "double")
         for function in (rows.floor, rows.exp, rows.expm1, rows.log, rows.log1p)
     },
+    rows.narrow_exp: ("narrow_exp({0})", "Narrow"),
     rows.filled: ("double({1})", "double"),
     rows.zeros: ("0.0", "double"),
     rows.nowhere: ("false", "bool"),

@@ -322,9 +322,10 @@ class _Function:
         function = self.outside(node.func)
         if function is rows.polynomial:
             *lower, text = map(repr, self.outside(node.args[0]))
+            argument, kind = self.expression(node.args[1])
             for coefficient in reversed(lower):
-                text = f"fma({text}, x, {coefficient})"
-            return f"[](double x) {{ return {text}; }}({self.text(node.args[1])})", "double"
+                text = f"multiply_add({kind}({text}), x, {kind}({coefficient}))"
+            return f"[]({kind} x) {{ return {text}; }}({argument})", kind
         parts = [self.expression(arg) for arg in node.args]
         texts, kinds = [text for text, _ in parts], [kind for _, kind in parts]
         listed = ", ".join(texts)

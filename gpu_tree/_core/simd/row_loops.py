@@ -7,9 +7,10 @@ from typing import Any
 
 from gpu_tree._core.digest import source_digest
 from gpu_tree._core.portable import compiled, compiled_as, inlined
-from gpu_tree._core.simd.row_vectors import WIDTH, exponent_of, numbered, power_of_two
+from gpu_tree._core.simd.row_vectors import WIDTH, exponent_of, is_single, numbered, power_of_two
 from gpu_tree._core.simd.rows import (
     Lanes,
+    Narrow,
     exp,
     expm1,
     floor,
@@ -17,6 +18,7 @@ from gpu_tree._core.simd.rows import (
     log,
     log1p,
     multiply_add,
+    narrow_exp,
     polynomial,
     smaller,
     where,
@@ -30,6 +32,8 @@ EXP_SERIES = tuple(1.0 / math.factorial(power) for power in range(2, 14))
 ATANH_SERIES = tuple(1.0 / power for power in range(3, 23, 2))
 # Beyond these the exponential is 0 or infinite.
 LEAST_EXPONENT, MOST_EXPONENT = -709.0, 709.7
+# In float32 fewer terms do. It stops well short of the denormal numbers, which are slow.
+SINGLE_EXP_SERIES, SINGLE_EXPONENT = EXP_SERIES[:6], 45.0
 LOG2_OF_E, ROOT_TWO = 1.0 / math.log(2.0), math.sqrt(2.0)
 
 
@@ -46,6 +50,17 @@ def _exponential_parts(x: Lanes) -> tuple[Lanes, Lanes]:
 def _exp(x: Lanes) -> Lanes:
     scale, excess = _exponential_parts(x)
     return scale * (1.0 + excess)
+
+
+@compiled_as(narrow_exp)
+def _narrow_exp(x: Narrow) -> Narrow:
+    if not is_single(x):
+        scale, excess = _exponential_parts(x)
+        return scale * (1.0 + excess)
+    x = smaller(larger(x, -SINGLE_EXPONENT), SINGLE_EXPONENT)
+    twos = floor(multiply_add(x, LOG2_OF_E, 0.5))
+    rest = multiply_add(twos, -LOG_TWO_HIGH, x)
+    return power_of_two(twos) * multiply_add(rest * rest, polynomial(SINGLE_EXP_SERIES, rest), 1.0 + rest)
 
 
 @compiled_as(expm1)

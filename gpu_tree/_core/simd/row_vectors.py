@@ -156,8 +156,21 @@ _elementwise(rows.smaller, lambda builder, a, b: builder.select(builder.fcmp_ord
 _elementwise(rows.multiply_add, lambda builder, a, b, c: _intrinsic(builder, "fmuladd", a, b, c))
 
 
-@_primitive(rows.where, lambda _mask, yes, no: _common(yes, no) if _has_vector(yes, no) else DOUBLES)
+# Single numbers may be given too, so that one formula serves code that works on one row.
+_declare(rows.larger, 2, lambda *kinds: None if _has_vector(*kinds) else types.float64)
+lower_builtin(rows.larger, types.Float, types.Float)(
+    lambda _context, builder, _signature, args: builder.select(builder.fcmp_ordered("<", *args), args[1], args[0])
+)
+
+
+def _chosen(mask: Any, yes: Any, no: Any) -> Any:
+    return _common(yes, no) if _has_vector(yes, no) else DOUBLES if _has_vector(mask) else types.float64
+
+
+@_primitive(rows.where, _chosen)
 def _where(builder: Any, mask: Any, yes: Any, no: Any) -> Any:
+    if not any(isinstance(value.type, ir.VectorType) for value in (mask, yes, no)):
+        return builder.select(mask, yes, no)
     layout = next((value.type for value in (yes, no) if isinstance(value.type, ir.VectorType)), DOUBLES.layout)
     return builder.select(mask, _spread(builder, yes, layout), _spread(builder, no, layout))
 
@@ -166,7 +179,7 @@ def _has_vector(*kinds: Any) -> bool:
     return any(isinstance(kind, _Vector) for kind in kinds)
 
 
-@_primitive(rows.polynomial, DOUBLES)
+@_primitive(rows.polynomial, lambda _coefficients, x: x)
 def _polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
     """The even and the odd powers are summed apart, which halves the wait."""
     terms = [_spread(builder, term, x.type) for term in cgutils.unpack_tuple(builder, coefficients)]
@@ -317,10 +330,11 @@ def _widen(builder: Any, x: Any) -> Any:
 
 _WORDS = ir.VectorType(_INT64, WIDTH)
 _FRACTION_BITS, _BIAS = 52, 1023
+_SINGLE_FRACTION_BITS, _SINGLE_BIAS = 23, 127
 
 
 def power_of_two(exponent: Any) -> Any:
-    """For a whole number from -1023, which gives 0, to 1024, which gives infinity."""
+    """For a whole number from -1023, which gives 0, to 1024, which gives infinity. In float32, from -127 to 128."""
     raise NotImplementedError("Only compiled code has vectors.")
 
 
@@ -333,8 +347,21 @@ def _constant(layout: ir.VectorType, number: float) -> Any:
     return layout([number] * WIDTH)
 
 
-@_primitive(power_of_two, DOUBLES)
+def is_single(x: Any) -> bool:
+    """Whether it is in float32, which the compiler knows."""
+    raise NotImplementedError("Only compiled code has vectors.")
+
+
+_primitive(is_single, types.boolean)(lambda _builder, x: ir.IntType(1)(x.type == SINGLES.layout))
+
+
+@_primitive(power_of_two, lambda exponent: exponent)
 def _power_of_two(builder: Any, exponent: Any) -> Any:
+    if exponent.type == SINGLES.layout:
+        words = ir.VectorType(_INT32, WIDTH)
+        biased = builder.fadd(exponent, _constant(SINGLES.layout, 2.0**_SINGLE_FRACTION_BITS + _SINGLE_BIAS))
+        shifted = builder.shl(builder.bitcast(biased, words), _constant(words, _SINGLE_FRACTION_BITS))
+        return builder.bitcast(shifted, SINGLES.layout)
     # Added to 2^52, a whole number stands in the lowest bits.
     biased = builder.fadd(exponent, _constant(DOUBLES.layout, 2.0**_FRACTION_BITS + _BIAS))
     shifted = builder.shl(builder.bitcast(biased, _WORDS), _constant(_WORDS, _FRACTION_BITS))

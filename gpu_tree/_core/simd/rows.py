@@ -43,6 +43,11 @@ def exp(x: Lanes) -> Lanes:
     return np.exp(x)
 
 
+def narrow_exp(x: Narrow) -> Narrow:
+    """Back ends may differ in its last bit."""
+    return np.exp(x)
+
+
 def expm1(x: Lanes) -> Lanes:
     return np.expm1(x)
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from gpu_tree._core.portable import inlined, portable, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, smaller, where
 from gpu_tree._models import BLACK
-from gpu_tree._pricers.analytic.normal import LOG_ROOT_TWO_PI, mills
 from gpu_tree._pricers.analytic.prices import ROUNDING, allowed_error
 from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, mills
 from gpu_tree._pricers.records import CHARM, OPEN, PRICED
 from gpu_tree._products.kinds import ASSET, CASH, VANILLA
 

@@ -2,7 +2,7 @@
 
 import math
 
-from gpu_tree._core.portable import inlined
+from gpu_tree._core.portable import Real, inlined
 from gpu_tree._core.simd.rows import Lanes, any_lane, exp, polynomial, smaller, where
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
@@ -16,6 +16,12 @@ MILLS_SERIES = (
     *(3.805829781865518e-05, -7.824078616526168e-05, -1.1393996470422282e-05, 1.602937467662314e-05),
     *(4.07398563932624e-06, -3.106291828772886e-06, -1.2312866782222692e-06, 5.066885080863205e-07),
     *(2.6030268965438894e-07, -5.807204117473947e-08, -2.7872829304629327e-08, 3.2422020419600092e-09),
+)
+# (z + 3) M(z) in powers of z / (z + 3), for z >= 0: a least-squares fit that is exact at 0, and gives N to 2e-11.
+SHORT_MILLS_SERIES = (
+    *(3.7599424119465006, -5.240057595439329, 2.6796838197817303, 0.5191509706230891, -0.6520303083982057),
+    *(-0.296556957499379, 0.10407296871911051, 0.1490568308160353, 0.01027478270931513, 0.07134418639938504),
+    *(-0.17673597393443816, 0.0719241451235053),
 )
 # Under this deviation the two ratios of Black's formula cancel, and Taylor's series gives their difference.
 SMALL_DEVIATION = 0.02
@@ -31,6 +37,13 @@ def mills(z: Lanes) -> Lanes:
     """For z of -1 or more."""
     inverse = 1.0 / (z + 5.0)
     return inverse * polynomial(MILLS_SERIES, (z - 3.0) * inverse)
+
+
+@inlined
+def short_mills(z: Real) -> Real:
+    """For z of 0 or more, in half the time."""
+    inverse = 1.0 / (z + 3.0)
+    return inverse * polynomial(SHORT_MILLS_SERIES, z * inverse)
 
 
 @inlined
