@@ -32,9 +32,15 @@ def _text_array(texts: tuple[str, ...]) -> Any:
     return pd.Series(texts, dtype=str).array
 
 
+@functools.lru_cache(maxsize=2)
+def _repeated(text: str, count: int) -> Any:
+    """Arrow's arrays never change, so a copy of this costs nothing."""
+    return _text_array((text,)).take(np.zeros(count, np.int64))
+
+
 def text_column(texts: list[str], codes: Ints) -> Any:
-    if len(codes) == 1:
-        return _text_array((texts[codes[0]],)).copy()
+    if len(codes) and not np.count_nonzero(codes != codes[0]):
+        return _repeated(texts[codes[0]], len(codes)).copy()
     return (_text_array if len(texts) < SMALL_COLUMNS else _text_array.__wrapped__)(tuple(texts)).take(codes)
 
 
@@ -43,13 +49,22 @@ def _headers(names: tuple[Hashable, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-def _as_block(column: Any) -> Any:
-    """A copy in the shape that pandas stores, or None if its type is any but the plainest."""
-    if isinstance(column, pd.Series):
-        column = column.values if isinstance(column.dtype, np.dtype) else column.array
-    if isinstance(column, np.ndarray):
-        return np.array(column, ndmin=2) if column.dtype.kind in "biuf" else None
-    return column.copy() if isinstance(column.dtype, pd.StringDtype) else None
+def _as_blocks(columns: list[Any]) -> list[tuple[Any, Ints]] | None:
+    """Copies in the shapes that pandas stores, with their places. None if any column's type is not of the plainest."""
+    blocks, floats, places = [], [], []
+    for place, column in enumerate(columns):
+        if isinstance(column, pd.Series):
+            column = column.values if isinstance(column.dtype, np.dtype) else column.array
+        if isinstance(column, np.ndarray) and column.dtype == np.float64:
+            floats.append(column)
+            places.append(place)
+        elif isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            blocks.append((np.array(column, ndmin=2), np.array([place])))
+        elif isinstance(column.dtype, pd.StringDtype):
+            blocks.append((column.copy(), np.array([place])))
+        else:
+            return None
+    return [*blocks, (np.array(floats), np.array(places))] if floats else blocks
 
 
 def beside(frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results: dict[str, Any]) -> pd.DataFrame:
@@ -58,9 +73,7 @@ def beside(frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results:
     names = make_room(list(headers), results)
     small = len(frame) <= SMALL_ROWS and len(held) <= SMALL_COLUMNS and all(type(name) is str for name in names)
     if small and create_dataframe_from_blocks and type(frame) is pd.DataFrame:
-        blocks = [_as_block(column) for column in (*(column for _, column in held), *results.values())]
-        if all(block is not None for block in blocks):
-            placed = list(zip(blocks, np.arange(len(blocks))[:, None], strict=True))
-            return create_dataframe_from_blocks(placed, frame.index.view(), _headers((*names, *results)).view())
+        if blocks := _as_blocks([*(column for _, column in held), *results.values()]):
+            return create_dataframe_from_blocks(blocks, frame.index.view(), _headers((*names, *results)).view())
     renamed = frame if names == headers else frame.set_axis(names, axis=1)
     return pd.concat([renamed, pd.DataFrame(results, index=frame.index, copy=False)], axis=1)
