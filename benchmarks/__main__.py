@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import accuracy, command, conventions, mixed, quantlib, sweep
+from benchmarks import accuracy, command, conventions, hostile, mixed, quantlib, sweep
 from gpu_tree._cli.benchmark import processor
 
 PARTS = {
@@ -12,7 +12,8 @@ PARTS = {
     "races": quantlib.races,
     "accuracy": accuracy.accuracy,
     "mixed": mixed.by_class,
-    "lanes": mixed.side_by_side,
+    "plain": mixed.plain_lattice,
+    "hostile": hostile.promises,
     "calendar": conventions.calendar_errors,
     "conventions": conventions.costs,
     "extras": quantlib.extras,

@@ -65,8 +65,8 @@ def by_class():
     yield "nearly equal pairs: largest move of a greek, in tolerances", pairs.max(axis=None)
 
 
-def side_by_side():
-    """The rows that go side by side, against the general lattice at a twentieth of the tolerance."""
+def plain_lattice():
+    """The plain lattice against the general one, at a twentieth of the tolerance."""
     books = {
         "mixed plain": mixed.plain_contracts(4000, SEED + 2),
         "conventions": mixed.plain_conventions(4000, SEED + 3),
@@ -76,10 +76,10 @@ def side_by_side():
     for name, rows in books.items():
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             out = batch_price(rows, greeks=True, closed_form=False)
-            with mock.patch.object(Options, "uses_lanes", False):
+            with mock.patch.object(Options, "uses_row_pricers", False):
                 expected = batch_price(rows, greeks=True, closed_form=False, tol=5e-7)
         allowed = mixed.tolerances(rows, expected)
         misses = ((out[list(allowed)] - expected[list(allowed)]).abs() / allowed)[expected["status"] == "ok"]
         for what, missed in (("price", misses["price"]), ("greeks", misses.drop(columns="price").max(axis=1))):
-            yield f"side by side, {name}: {what}, percent within the tolerance", 100 * (missed <= 1).mean()
-            yield f"side by side, {name}: {what}, worst in tolerances", missed.max()
+            yield f"plain, {name}: {what}, percent within the tolerance", 100 * (missed <= 1).mean()
+            yield f"plain, {name}: {what}, worst in tolerances", missed.max()

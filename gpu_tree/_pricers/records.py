@@ -145,9 +145,10 @@ class LatticePlan(Record):
     peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
     blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
     order: float  # the power of the resolution at which its error falls,
-    steady: int  # and whether it does so steadily
+    rule: int  # and how steadily: see `controller`
     smiles: int  # whether its surface has a smile that needs finer nodes near today
     straight: int  # whether its values are a line beyond each end: see `tails`
+    spell: float  # the resolution at which a step fits each short spell in which exercise pays
     resolving: float  # the resolution at which a cell fits between any two of the contract's levels
 
 

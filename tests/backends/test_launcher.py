@@ -34,10 +34,10 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
     assert batch_price(frame()).attrs["backend"] == "numba" and not cupy.launches
     assert batch_price(THREE, device=1).attrs["backend"] == "cuda"
     assert {name for name, _ in cupy.launches} == {*source.KERNELS["stages"], "walk", "walk_narrow"}
-    batch_price(THREE, device=1, scheme="trinomial", steps=50)
+    batch_price(THREE, device=1, scheme="trinomial", steps=400)
     assert {threads for name, threads in cupy.launches if name == "sweep"} == set(launch.THREADS)
     cupy.launches.clear()
-    batch_price(THREE, device=1, scheme="trinomial", steps=50)
+    batch_price(THREE, device=1, scheme="trinomial", steps=400)
     assert {threads for _, threads in cupy.launches} == {32} and cupy.devices_used == {1}
     with pytest.raises(BackendUnavailable, match="no GPU number 2"):
         batch_price(frame(), backend="cuda", device=2)

@@ -15,6 +15,15 @@ def on_general_lattice(out):
     return out.attrs["pricers"].get("general", 0)
 
 
+def test_a_sharp_first_day_and_a_pillar_on_the_maturity_stay_here():
+    curve = "0.0027:0.29;0.011:-0.029;0.25:0.001;1:0"
+    rows = frame(strike=[80.0, 100, 115], sigma=0.12, dividend_yield=curve, option_type=["call", "put", "put"])
+    out = batch_price(rows.assign(dividends="0.3:0.5"))
+    expected = mixed.reference_values(rows.assign(dividends="0.3:0.5"), size=3, greeks=False)
+    assert out.attrs["pricers"] == {"plain": 3}
+    assert_meets_tol(out, expected["price"], reference_error=expected["price_reference_error"])
+
+
 def test_mixed_plain_contracts_keep_both_promises():
     rows = plain_contracts(156, seed=231)
     out = batch_price(rows, greeks=True, closed_form=False)

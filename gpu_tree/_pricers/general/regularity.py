@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, Records, inlined, portable
 from gpu_tree._models import BLACK, LOCAL, Process, drifts_with_carry, has_kinks, lamperti, next_jump, volatility
-from gpu_tree._pricers.general.readout.convergence import AMERICAN_ORDER, ROUGH_ORDER, SMOOTH_ORDER
+from gpu_tree._pricers.accuracy.controller import (
+    BOUNDARY_ORDER,
+    DATED,
+    REGULAR,
+    ROUGH,
+    ROUGH_ORDER,
+    SMOOTH_ORDER,
+    STEPS_A_SPELL,
+    spell_matters,
+)
 from gpu_tree._pricers.general.weights import BALANCED
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Group, Lattice, LatticePlan, Segment
@@ -80,6 +89,26 @@ def range_is_moderate(c: Contract, p: Process, group: Group, grid: Segment, plan
     return grid.low < 0.0 or grid.high < MODERATE_RANGE * grid.low
 
 
+@inlined
+def earned_in(c: Contract, segment: Segment) -> float:
+    """By exercise, a year: the more of what it earns at the strike, and far into the money."""
+    carry = 0.0 if c.model == BLACK else segment.carry
+    return max(-c.side * carry, segment.rate - carry if c.side > 0.0 else segment.rate)
+
+
+@inlined
+def shortest_spell(c: Contract, group: Group, segments: Records[Segment], plan: LatticePlan, deviation: float) -> float:
+    """The resolution at which a step fits any spell in which exercise pays so much more than before that it matters."""
+    resolution, cell = 0.0, 0.0
+    for k in range(group.first_segment, group.first_segment + plan.segments - 1):
+        spell, cell = segments[k], segments[k].cell if segments[k].cell > 0.0 else cell
+        pays = (earned_in(c, spell) - max(earned_in(c, segments[k + 1]), 0.0)) * spell.duration
+        if spell.exercisable == 1 and spell.variance > 0.0 and pays > 0.0 and spell_matters(pays, deviation, c.tol):
+            length = spell.duration * spell.variance / (plan.sigma * plan.sigma)
+            resolution = max(resolution, cell * math.sqrt(STEPS_A_SPELL / (BALANCED * length)))
+    return resolution
+
+
 @portable
 def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segment], lattice: Lattice) -> None:
     grid, plan = segments[group.first_segment], lattice.plan
@@ -87,6 +116,8 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
     # On a coarser lattice a session is shorter than a step should be, and the error swings through 0 as that ends.
     per_session = math.sqrt(STEPS_A_SESSION * totals.closings / BALANCED)
     group.balancing = per_session * min(grid.cell / math.sqrt(c.maturity), 1.0)
+    deviation = volatility(p, group.spot_low) * math.sqrt(c.maturity) / max(abs(group.spot_low), abs(c.strike))
+    plan.spell = shortest_spell(c, group, segments, plan, deviation)
     rough = (
         terms_make_kinks(c, grid)
         or model_has_kinks(c, p, grid)
@@ -96,6 +127,7 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
         or plan.smiles == 1  # A sharp smile's error swings with its place among the nodes.
     )
     moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, group, grid, plan)
-    plan.steady = not rough and moderate and totals.carried < MODERATE_CARRY
     bounded = (totals.waiting_costs and has_boundary(c)) or c.model == LOCAL
-    plan.order = ROUGH_ORDER if rough else AMERICAN_ORDER if bounded else SMOOTH_ORDER
+    steady = moderate and totals.carried < MODERATE_CARRY and not (bounded and plan.segments > 1)
+    plan.rule = ROUGH if rough or not moderate else REGULAR if steady else DATED
+    plan.order = ROUGH_ORDER if rough else BOUNDARY_ORDER if bounded else SMOOTH_ORDER

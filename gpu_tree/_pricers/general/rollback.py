@@ -14,7 +14,7 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._core.simd.team import blocks, each, load, places, store, where
 from gpu_tree._market.periods import Period
-from gpu_tree._models import LOCAL, Process, is_geometric
+from gpu_tree._models import BACHELIER, LOCAL, Process, is_geometric
 from gpu_tree._pricers.general.coefficients import sample_coefficients
 from gpu_tree._pricers.general.continuation import After
 from gpu_tree._pricers.general.events import pass_event
@@ -61,6 +61,7 @@ from gpu_tree._pricers.stepper.storage import (
     saved_stride,
     stride_for,
 )
+from gpu_tree._products.kinds import VANILLA
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
@@ -161,6 +162,14 @@ def close(first: float, second: float) -> bool:
     return abs(first - second) <= 1e-13 * abs(first)
 
 
+@inlined
+def is_indifferent(c: Contract, segment: Segment) -> bool:
+    """With no interest and no carry, waiting is free. As the rate rises from there, the exercise boundary comes in
+    from infinitely far and adds nothing to rho at first. A bump of any size would see it too near."""
+    has_no_floor = (is_geometric(c.model) or c.model == BACHELIER or c.model == LOCAL) and c.absorb_lower <= 0.0
+    return segment.rate == 0.0 and segment.carry == 0.0 and c.payout == VANILLA and has_no_floor
+
+
 @portable
 def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats) -> None:
     """Make the lattice ready for the steps of its present segment."""
@@ -204,7 +213,7 @@ def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, w
             and lattice.plan.peclet < lattice.resolution
         )
         set_weights(c, lattice, work, segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0), not quiet)
-        apply_terms(c, segment.exercisable == 1, lattice, work)
+        apply_terms(c, segment.exercisable == 1, is_indifferent(c, segment), lattice, work)
     lattice.total_steps += lattice.steps
     if lattice.bump == NO_BUMP:
         lattice.work += (lattice.steps + EVENT_STEPS) * float(max(lattice.width, STEP_OVERHEAD))

@@ -121,10 +121,10 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
 
 
 @portable
-def apply_terms(c: Contract, exercisable: bool, lattice: Lattice, work: Floats) -> None:
+def apply_terms(c: Contract, exercisable: bool, indifferent: bool, lattice: Lattice, work: Floats) -> None:
     """Given the weights, fill in the cost of waiting a step and the band in which the holder acts.
 
-    The holder never acts where waiting costs nothing, so there the band is -inf.
+    The holder never acts where waiting costs nothing, so there the band is -inf. Nor does one who is `indifferent`.
     """
     x, pays = part(lattice, work, NODE), part(lattice, work, PAYOFF)
     down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
@@ -138,7 +138,7 @@ def apply_terms(c: Contract, exercisable: bool, lattice: Lattice, work: Floats) 
         store(costs, i, cost)
         store(band, i, -math.inf)
         store(scale, i, 0.0)
-    lattice.acts = exercisable and anywhere(dearest)
+    lattice.acts = exercisable and not indifferent and anywhere(dearest)
     if lattice.acts == 1:
         pastes = c.payout == VANILLA
         for i in blocks(padded(lattice.nodes)):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
+from gpu_tree._core.portable import Floats, Ints, compiled, inlined, root, tail
 from gpu_tree._core.simd import row_loops  # noqa: F401  It gives compiled code its exponentials.
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
 from gpu_tree._core.simd.rows import Flags, Lanes, Work, any_lane, column, exp, larger, log, pick, place, where, zeros
@@ -104,7 +104,7 @@ def report_greeks(inputs: Inputs, result: RowResult, option: Put, value: Value, 
     result.delta = where(held, size * per_spot * where(call, value.price - value.slope, value.slope), inputs.side)
     result.gamma = size * per_spot * per_spot * bend
     result.theta = size * (ageing - 0.5 * option.deviation * option.deviation * bend) / inputs.maturity
-    result.vega = size * value.by_sigma / inputs.sigma
+    result.vega = size * value.by_sigma * root(inputs.maturity) / option.deviation
     result.rho = size * value.by_rate * inputs.maturity
 
 

@@ -11,6 +11,7 @@ from gpu_tree._core.portable import Floats, inlined, portable, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, floor, larger, smaller, where, zeros
 from gpu_tree._pricers.batch import Inputs, period_at
 from gpu_tree._pricers.plain.option import Option
+from gpu_tree._pricers.plain.pillars import Exposure, ends_in_a_date
 from gpu_tree._pricers.plain.spacing import Gap, Leg
 from gpu_tree._products.kinds import BERMUDAN
 
@@ -67,14 +68,14 @@ def start_of(option: Option, periods: Floats, period: Lanes) -> Lanes:
 
 
 @portable
-def back_to_event(option: Option, periods: Floats, now: Cursor) -> Gap:
+def back_to_event(option: Option, periods: Floats, now: Cursor, exposure: Exposure) -> Gap:
     time, period = now.time, now.period
     variance, going = zeros(time), time > 0.0
     while any_lane(going):
         start = start_of(option, periods, period)
         variance = where(going, variance + period_at(periods, period).variance * (time - start), variance)
         going = going & (period > option.first_period)
-        going = going & (period_at(periods, where(going, period - 1.0, period)).event == 0.0)
+        going = going & ~ends_in_a_date(option, periods, where(going, period - 1.0, period), exposure)
         time, period = where(going, start, time), where(going, period - 1.0, period)
     return Gap(variance, period)
 

@@ -2,9 +2,18 @@
 
 import math
 
-from gpu_tree._core.portable import inlined
+from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Lanes, larger, log, where, zeros
 from gpu_tree._models import LOCAL
+from gpu_tree._pricers.accuracy.controller import (
+    BOUNDARY_ORDER,
+    DATED,
+    REGULAR,
+    ROUGH,
+    ROUGH_ORDER,
+    SMOOTH_ORDER,
+    STEPS_A_SPELL,
+)
 from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
 from gpu_tree._pricers.plain.admitting import ADMITTED, MOST_LOG_MONEYNESS, reason_to_decline
 from gpu_tree._pricers.plain.extent import Extent, extent_of, finest_split, width_of
@@ -12,20 +21,16 @@ from gpu_tree._pricers.plain.legs import MOST_REFINEMENT
 from gpu_tree._pricers.plain.neighbours import as_one_key, keys_of
 from gpu_tree._pricers.plain.option import Option, option_of
 from gpu_tree._pricers.plain.state import (
-    ERRATIC,
     EVEN,
     NO_TURN,
     POWER,
-    SMOOTH,
-    STEADY,
     SURFACE,
-    UNBALANCED,
     Plan,
     plan_of,
     progress_of,
     turn_for,
 )
-from gpu_tree._pricers.plain.survey import Scales, Survey, scales_of, survey_of
+from gpu_tree._pricers.plain.survey import Scales, Survey, scales_of, spot_of, survey_of
 from gpu_tree._pricers.records import OPEN
 from gpu_tree._products.kinds import BERMUDAN, VANILLA
 
@@ -39,8 +44,6 @@ QUIET_SHARE = 0.5
 SWING = 0.1
 # Dates so close that the finest cells may not part them count as this many deviations of drift.
 CLOSEST_DATES = 2.0
-# A Bermudan's first two lattices can agree by luck, so its roughness asks for a third.
-NEVER_TWO = 1e4
 
 
 @inlined
@@ -52,18 +55,20 @@ def first_rung(inputs: Inputs, scales: Scales, drift: Lanes) -> Lanes:
 
 
 @inlined
-def rule_for(inputs: Inputs, option: Option, survey: Survey, scales: Scales) -> Lanes:
-    rates, maturity = survey.rates, inputs.maturity
-    erratic = (survey.events.count > 0.0) | (rates.quietest * maturity < QUIET_SHARE * survey.variance)
-    erratic = erratic | (rates.swing * maturity * scales.slope > SWING * scales.deviation)
-    rule = where(option.american & rates.tempting, where(erratic, ERRATIC, STEADY), SMOOTH)
-    return where(inputs.model == LOCAL, UNBALANCED, rule)
+def choose_rule(plan: Plan, inputs: Inputs, option: Option, survey: Survey, scales: Scales) -> None:
+    rates, maturity, bounded = survey.rates, inputs.maturity, option.american & survey.rates.tempting
+    disturbed = (survey.events.count > 0.0) | (rates.quietest * maturity < QUIET_SHARE * survey.variance)
+    disturbed = disturbed | (rates.swing * maturity * scales.slope > SWING * scales.deviation)
+    kinked = (inputs.exercise >= BERMUDAN) | (inputs.model == LOCAL)
+    plan.rule = where(kinked, ROUGH, where(bounded & disturbed, DATED, REGULAR))
+    plan.order = where(inputs.model == LOCAL, ROUGH_ORDER, where(bounded, BOUNDARY_ORDER, SMOOTH_ORDER))
+    # A lattice has three steps for each squared cell of a deviation.
+    plan.least_resolution = root(STEPS_A_SPELL / 3.0 * survey.variance / survey.shortest_spell)
 
 
 @inlined
 def coarseness_of(inputs: Inputs, scales: Scales, drift: Lanes, split: Lanes) -> Lanes:
     roughness = 1.0 + scales.deviation / scales.slope + drift + where(split == MOST_REFINEMENT, CLOSEST_DATES, 0.0)
-    roughness = where(inputs.exercise >= BERMUDAN, NEVER_TWO, roughness)
     return roughness * roughness * scales.deviation * larger(scales.ratio / scales.slope, 1.0)
 
 
@@ -72,6 +77,7 @@ def write_plan(plan: Plan, survey: Survey, scales: Scales, extent: Extent) -> No
     plan.spot_distance, plan.sigma = scales.distance, scales.sigma
     plan.variance, plan.last_period = survey.variance, survey.last_period
     plan.rise, plan.fall = survey.rates.rise, survey.rates.fall
+    plan.first_exposed, plan.last_exposed = survey.exposure.first, survey.exposure.last
     plan.kept, plan.paid = survey.events.kept, survey.events.paid
     plan.window, plan.window_width, plan.reach = extent.window, extent.window_width, extent.reach
     plan.low_cap, plan.high_cap = extent.low_cap, extent.high_cap
@@ -91,8 +97,9 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     near = (ratio > math.exp(-MOST_LOG_MONEYNESS)) & (ratio < math.exp(MOST_LOG_MONEYNESS))
     log_spot = log(where(near, ratio, 1.0))
 
-    survey = survey_of(option, batch.periods, inputs.maturity, log_spot)
-    scales = scales_of(inputs, option, spacing, survey, log_spot, near)
+    spot = spot_of(inputs, option, spacing, log_spot, near)
+    survey = survey_of(inputs, option, batch.periods, spot)
+    scales = scales_of(inputs, option, spacing, survey, spot)
     extent = extent_of(inputs, option, spacing, survey, scales)
     reason = reason_to_decline(inputs, option, survey, scales, extent, near)
     taken = offered & (reason == ADMITTED)
@@ -103,7 +110,8 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     split = finest_split(inputs, option, survey)
     write_plan(plan, survey, scales, extent)
     plan.width = where(taken, width_of(option, survey, scales, extent, drift, split), 0.0)
-    plan.rule, plan.coarseness = rule_for(inputs, option, survey, scales), coarseness_of(inputs, scales, drift, split)
+    plan.coarseness = coarseness_of(inputs, scales, drift, split)
+    choose_rule(plan, inputs, option, survey, scales)
     plan.sort_key = where(taken, as_one_key(keys_of(option, inputs.maturity, survey, scales, extent)), -1.0 - row)
 
     on_surface = inputs.model == LOCAL

@@ -4,11 +4,19 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, larger, nowhere, pick, where
+from gpu_tree._pricers.accuracy.controller import (
+    BOUNDARY_ORDER,
+    ROUGH_ORDER,
+    SMOOTH_ORDER,
+    History,
+    error_of,
+    may_stop,
+    with_lattice,
+)
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT, ROUNDING_WALK, extrapolation_weight
 from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, GREEK_SHARE, USUAL_TOL
 from gpu_tree._pricers.batch import Batch, inputs_of, result_of
 from gpu_tree._pricers.plain.admitting import ADMITTED, SURFACE_GREEKS, UNSETTLED, UNSETTLED_GREEKS
-from gpu_tree._pricers.plain.convergence import update_value, weight_of
 from gpu_tree._pricers.plain.greeks import Comparison, after_today, update_bumped_greeks, update_spot_greeks
 from gpu_tree._pricers.plain.reading import Readout, Stencil, read_at, stencil_at, with_finer_third
 from gpu_tree._pricers.plain.saving import Saved, saved_by
@@ -23,7 +31,7 @@ from gpu_tree._pricers.plain.state import (
     progress_of,
     turn_for,
 )
-from gpu_tree._pricers.records import CHARM, GAMMA, GREEKS_OPEN, OPEN, PRICED
+from gpu_tree._pricers.records import CHARM, GAMMA, GREEKS_OPEN, OPEN, PRICE, PRICED
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
 # The far cuts cost about this share of `tol`.
@@ -33,6 +41,7 @@ CUT_SHARE = 0.03
 BOUNDARY_SHARE = 0.04
 # Gamma jumps at that boundary, whose place is good to this many cells over the resolution.
 BOUNDARY_BLUR = 0.5
+FINE_BESIDE_BOUNDARY = 8
 # Rounding may take this share of what is allowed.
 MOST_ROUNDING = 0.3
 # So few rows are left by then that the general lattice, whose lanes are one row's nodes, is the quicker.
@@ -46,12 +55,33 @@ class Verdict(NamedTuple):
 
 
 @inlined
+def weight_of(order: Lanes, resolution: int) -> Lanes:
+    """How far the change since the last lattice is extrapolated."""
+    smooth, bounded = extrapolation_weight(resolution, SMOOTH_ORDER), extrapolation_weight(resolution, BOUNDARY_ORDER)
+    rough = extrapolation_weight(resolution, ROUGH_ORDER)
+    return where(order == SMOOTH_ORDER, smooth, where(order == BOUNDARY_ORDER, bounded, rough))
+
+
+@inlined
+def take_in(batch: Batch, row: Lanes, resolution: int, value: Lanes) -> tuple[History, Lanes]:
+    """A lattice's time value. Returns the row's history with it, and the error."""
+    plan, progress, earlier = plan_of(batch, row), progress_of(batch, row), earlier_of(batch, row, PRICE)
+    before = History(progress.lattices, earlier.value, progress.change, progress.best, progress.shift)
+    now = with_lattice(before, value, weight_of(plan.order, resolution))
+    progress.lattices, earlier.value = now.lattices, now.last
+    progress.change, progress.best, progress.shift = now.change, now.best, now.shift
+    cells = float(resolution * resolution)
+    return now, error_of(before, now, plan.rule, plan.coarseness * (1.0 / (cells * cells)))
+
+
+@inlined
 def settle_price(batch: Batch, round: Round, row: Lanes, saved: Saved, stencil: Stencil, found: Readout) -> Verdict:
     inputs, result, progress = inputs_of(batch, row), result_of(batch, row), progress_of(batch, row)
     spot, strike, exercise, compared = inputs.spot, inputs.strike, inputs.exercise, progress.lattices > 0.0
-    best, error = update_value(batch, row, round.resolution, found.value)
+    plan = plan_of(batch, row)
+    history, error = take_in(batch, row, round.resolution, found.value)
     money = inputs.side * (spot - strike)
-    price = where(plan_of(batch, row).spot_distance < 0.0, money, 0.0) + strike * best
+    price = where(plan.spot_distance < 0.0, money, 0.0) + strike * history.best
     at_once = where((exercise == AMERICAN) | (exercise == BERMUDAN_TODAY), larger(money, 0.0), 0.0)
     price = where(inputs.in_escrow > 0.0, price, larger(price, at_once))
 
@@ -61,7 +91,7 @@ def settle_price(batch: Batch, round: Round, row: Lanes, saved: Saved, stencil: 
     error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
     # A price that will do is kept, however far the greeks go on.
     kept = compared & (progress.price_settled > 0.0)
-    settled = kept | (compared & (error <= allowed))
+    settled = kept | (may_stop(history, plan.rule) & (plan.least_resolution <= round.resolution) & (error <= allowed))
     result.price, result.error = where(kept, result.price, price), where(kept, result.error, error)
     progress.price_settled = where(settled, 1.0, 0.0)
     return Verdict(settled, ~(rounding <= MOST_ROUNDING * allowed), nowhere(row))
@@ -81,7 +111,9 @@ def settle_greeks(batch: Batch, round: Round, row: Lanes, slot: Lanes, stencil: 
     # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
     smooth = compared & (found.margin > 0.0) & (earlier_of(batch, row, GAMMA).value != 0.0)
     clear = compared & (abs(found.margin) > BOUNDARY_BLUR / round.resolution)
-    weight = where(smooth, weight_of(plan.rule, round.resolution), 0.0)
+    # Within two cells of it every greek swings with the spot's place, and lattices agree by luck unless they are fine.
+    clear = clear & (~stencil.near | (round.resolution >= FINE_BESIDE_BOUNDARY))
+    weight = where(smooth, weight_of(plan.order, round.resolution), 0.0)
     strictness = GREEK_SHARE * root(larger(inputs.greek_tol * (1.0 / USUAL_TOL), 0.1))
     how = Comparison(row, weight, strictness, ~nowhere(row))
     settled, noisy = update_spot_greeks(batch, round, how, saved, stencil, found)

@@ -21,10 +21,6 @@ MOST_WIDTH = 160.0
 # A column of nodes has room for one beyond each end, and for rounding outwards.
 SPARE_NODES = 12
 
-# The rule by which a row converges: with no exercise boundary, with one that moves steadily, or with one that dates
-# disturb. On a surface the step and the cell are out of balance.
-SMOOTH, STEADY, ERRATIC, UNBALANCED = range(4)
-
 
 class Plan(Named):
     """What all of a row's lattices have in common. Distances are from the strike."""
@@ -41,10 +37,14 @@ class Plan(Named):
     fall: Lanes  # and the least that the drift adds to the log of the spot in a year
     kept: Lanes  # the share of the spot that all the proportional dividends leave,
     paid: Lanes  # and the sum of the cash ones
+    first_exposed: Lanes  # see `pillars.Exposure`
+    last_exposed: Lanes
     low_cap: Lanes  # no node is needed beyond these two distances
     high_cap: Lanes
     width: Lanes  # a bound on the cells at resolution 1
-    rule: Lanes
+    rule: Lanes  # see `controller`
+    order: Lanes
+    least_resolution: Lanes  # at which it may stop
     coarseness: Lanes  # what two lattices may both miss, times the fourth power of the resolution
 
 
@@ -54,9 +54,9 @@ class Progress(Named):
     turn: Lanes  # the round that the row waits for: see `turn_for`
     lattices: Lanes  # how many it has had
     price_settled: Lanes
-    change: Lanes  # of the time value, on reaching the last lattice,
-    shift: Lanes  # and of its extrapolation,
-    best: Lanes  # which is this
+    change: Lanes  # of the time value: see `History`
+    shift: Lanes
+    best: Lanes
 
 
 class Earlier(Named):

@@ -7,10 +7,19 @@ from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, nowhere, smaller, where, zeros
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BACHELIER, CIR
+from gpu_tree._pricers.accuracy.controller import spell_matters
 from gpu_tree._pricers.batch import Inputs, period_at
+from gpu_tree._pricers.life import life_of
 from gpu_tree._pricers.plain.legs import GAP_RESOLUTION
 from gpu_tree._pricers.plain.option import Option, distance_at
+from gpu_tree._pricers.plain.pillars import Exposure, sudden_rise
 from gpu_tree._pricers.plain.state import EVEN
+
+# A period whose drift is under this many of its own deviations cannot upset a step's weights, however short the step.
+# So only its part in the drift from today counts, spread over this share of the life at least.
+GENTLE_DRIFT, LEAST_SPREAD = 0.22, 1.0 / 9.0
+# An exercise that is this many deviations away is too rare for its timing to matter.
+RARE = 3.0
 
 
 class Rates(NamedTuple):
@@ -38,6 +47,25 @@ class Survey(NamedTuple):
     last_period: Lanes
     rates: Rates
     events: Events
+    exposure: Exposure
+    shortest_spell: Lanes  # the least variance of a period that starts at a sudden pillar, and matters
+
+
+class Spot(NamedTuple):
+    """See `Scales`."""
+
+    log: Lanes
+    slope: Lanes
+    sigma: Lanes
+
+
+class Stretch(NamedTuple):
+    """One period of a row's market."""
+
+    rate: Lanes
+    income: Lanes
+    variance: Lanes  # a year, over the row's sigma squared
+    drift: Lanes  # as the lattice feels it
 
 
 class Scales(NamedTuple):
@@ -53,12 +81,10 @@ class Scales(NamedTuple):
 
 
 @inlined
-def with_period(
-    so_far: Rates, option: Option, pull: Lanes, rate: Lanes, income: Lanes, variance: Lanes, moved: Lanes
-) -> Rates:
-    """`pull` is the drift of mean reversion, and `moved` how far the rate and the yield are from today's."""
-    carry = option.carried * (rate - income)
-    drift = carry + pull
+def with_period(so_far: Rates, option: Option, period: Stretch, moved: Lanes) -> Rates:
+    """`moved` is how far the rate and the yield are from today's."""
+    rate, drift, variance = period.rate, period.drift, period.variance
+    carry = option.carried * (rate - period.income)
     # What exercise earns deep in the money, and what it earns more at the strike.
     earned = where(option.side > 0.0, rate - carry + option.reversion, rate + option.reversion * option.level)
     more = -option.side * (carry + option.reversion * (option.level - 1.0))
@@ -89,39 +115,76 @@ def with_event(so_far: Events, share: Lanes, cash: Lanes, variance: Lanes, due: 
 
 
 @inlined
-def survey_of(option: Option, periods: Floats, maturity: Lanes, log_spot: Lanes) -> Survey:
-    zero, one, endless, no = zeros(maturity), filled(maturity, 1.0), filled(maturity, math.inf), nowhere(maturity)
-    rates, events = Rates(zero, zero, zero, zero, endless, zero, no, no), Events(zero, one, zero, endless, zero, one)
-    period, time, total, pull, going = option.first_period, zero, zero, zero, ~no
-    if any_lane(option.reversion > 0.0):
-        pull = option.reversion * (option.level * exp(-log_spot) - 1.0)
-    if not any_lane(period > 0.0):  # Nothing changes with time.
-        return Survey(
-            maturity, period, with_period(rates, option, pull, option.rate, option.dividend_yield, one, zero), events
-        )
-    first_rate, first_yield = period_at(periods, period).rate, period_at(periods, period).dividend_yield
-    while any_lane(going):
-        date = period_at(periods, period)
-        end, rate, income, variance = date.time, date.rate, date.dividend_yield, date.variance
-        moved = abs(rate - first_rate) + abs(income - first_yield)
-        rates = with_period(rates, option, pull, option.rate + rate, option.dividend_yield + income, variance, moved)
-        total = where(going, total + variance * (smaller(end, maturity) - time), total)
-        due = going & (end < maturity + SAME_TIME) & (date.event > 0.0)
-        events = with_event(events, date.share, date.cash * option.per_strike, total, due, going & (end > maturity))
-        going = going & (end <= maturity - SAME_TIME)
-        time, period = where(going, end, time), where(going, period + 1.0, period)
-    return Survey(total, period, rates, events)
+def spot_of(inputs: Inputs, option: Option, spacing: int, log_spot: Lanes, usable: Flags) -> Spot:
+    if spacing == EVEN:
+        return Spot(log_spot, filled(log_spot, 1.0), inputs.sigma)
+    reference = where((inputs.model == CIR) | (inputs.model == BACHELIER), 1.0, inputs.parameter1) * option.per_strike
+    sigma = inputs.sigma * exp(-option.beta * log(where(usable & (option.beta != 0.0), reference, 1.0)))
+    return Spot(log_spot, exp(-option.beta * log_spot), sigma)
 
 
 @inlined
-def scales_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, log_spot: Lanes, usable: Flags) -> Scales:
-    sigma, slope = inputs.sigma, filled(log_spot, 1.0)
-    if spacing != EVEN:
-        reference = (
-            where((inputs.model == CIR) | (inputs.model == BACHELIER), 1.0, inputs.parameter1) * option.per_strike
-        )
-        sigma = sigma * exp(-option.beta * log(where(usable & (option.beta != 0.0), reference, 1.0)))
-        slope = exp(-option.beta * log_spot)
-    deviation, distance = sigma * root(survey.variance), distance_at(option, spacing, log_spot)
-    drift = survey.rates.steepest * larger(slope, 1.0) * deviation / (sigma * sigma)
-    return Scales(inputs.spot * option.per_strike, log_spot, distance, slope, sigma, deviation, drift)
+def may_be_exercised(option: Option, spot: Spot, variance: Lanes, interest: Lanes, income: Lanes) -> Flags:
+    """On a date, given the variance up to it, and the interest and the income that are still to come.
+
+    The deepest spot that is likely must be in the money, and exercise there must beat holding on to the end.
+    """
+    deepest = exp(spot.log + option.side * (RARE * spot.sigma / spot.slope * root(variance)))
+    beats_holding = option.side * (deepest * income - interest) > 0.0
+    return ((option.side * (deepest - 1.0) > 0.0) & beats_holding) | (option.reversion > 0.0)
+
+
+@inlined
+def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Survey:
+    maturity = inputs.maturity
+    zero, one, endless, no = zeros(maturity), filled(maturity, 1.0), filled(maturity, math.inf), nowhere(maturity)
+    rates, events = Rates(zero, zero, zero, zero, endless, zero, no, no), Events(zero, one, zero, endless, zero, one)
+    period, pull, exposure = option.first_period, zero, Exposure(endless, zero)
+    if any_lane(option.reversion > 0.0):
+        pull = option.reversion * (option.level * exp(-spot.log) - 1.0)
+    if not any_lane(period > 0.0):  # Nothing changes with time.
+        drift = option.carried * (option.rate - option.dividend_yield) + pull
+        rates = with_period(rates, option, Stretch(option.rate, option.dividend_yield, one, drift), zero)
+        return Survey(maturity, period, rates, events, exposure, endless)
+
+    life, first = life_of(inputs, periods), period_at(periods, period)
+    interest, income = life.interest, life.income + life.cash / inputs.spot + 1.0 - life.kept  # still to come
+    gentle = GENTLE_DRIFT * spot.sigma / larger(spot.slope, 1.0)
+    time, total, drifted, shortest, going = zero, zero, zero, endless, ~no
+    while any_lane(going):
+        date = period_at(periods, period)
+        end, variance, span = date.time, date.variance, where(going, smaller(date.time, maturity) - time, 0.0)
+        rate, dividend_yield = option.rate + date.rate, option.dividend_yield + date.dividend_yield
+        carry = option.carried * (rate - dividend_yield)
+        total, drifted = total + variance * span, drifted + (carry + pull) * span
+        interest, income = interest - rate * span, income - (rate - carry) * span
+        is_gentle = (option.first_period > 0.0) & ((carry + pull) * (carry + pull) * span < gentle * gentle * variance)
+        drift = where(is_gentle, drifted / larger(smaller(end, maturity), LEAST_SPREAD * maturity), carry + pull)
+        moved = abs(date.rate - first.rate) + abs(date.dividend_yield - first.dividend_yield)
+        rates = with_period(rates, option, Stretch(rate, dividend_yield, variance, where(going, drift, 0.0)), moved)
+
+        goes_on = going & (end <= maturity - SAME_TIME)
+        rise = sudden_rise(option, periods, period, goes_on)
+        sudden = rise > 0.0
+        if any_lane(sudden):
+            # After the first, every sudden pillar is a date: the sweep keeps no list.
+            exposed = may_be_exercised(option, spot, total, interest, income)
+            sudden = sudden & (exposed | (exposure.first < end))
+            exposure = Exposure(
+                where(sudden, smaller(exposure.first, end), exposure.first), where(sudden, end, exposure.last)
+            )
+            spell = period_at(periods, where(sudden, period + 1.0, period))
+            length = smaller(spell.time, maturity) - end
+            matters = sudden & exposed & spell_matters(rise * length, spot.sigma * root(life.variance), inputs.tol)
+            shortest = where(matters, smaller(shortest, length * spell.variance), shortest)
+        due = (going & (end < maturity + SAME_TIME) & (date.event > 0.0)) | sudden
+        events = with_event(events, date.share, date.cash * option.per_strike, total, due, going & ~goes_on & ~due)
+        going, time, period = goes_on, where(goes_on, end, time), where(goes_on, period + 1.0, period)
+    return Survey(total, period, rates, events, exposure, shortest)
+
+
+@inlined
+def scales_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, spot: Spot) -> Scales:
+    deviation, distance = spot.sigma * root(survey.variance), distance_at(option, spacing, spot.log)
+    drift = survey.rates.steepest * larger(spot.slope, 1.0) * deviation / (spot.sigma * spot.sigma)
+    return Scales(inputs.spot * option.per_strike, spot.log, distance, spot.slope, spot.sigma, deviation, drift)

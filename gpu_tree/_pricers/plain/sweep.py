@@ -30,6 +30,7 @@ from gpu_tree._pricers.plain.exercise import exercise
 from gpu_tree._pricers.plain.grid import Grid, Past, fitted_unit, grid_of, reach_of
 from gpu_tree._pricers.plain.legs import Cursor, Run, Task, back_to_event, has_kinks, next_run, refinement
 from gpu_tree._pricers.plain.option import Option, option_of
+from gpu_tree._pricers.plain.pillars import Exposure
 from gpu_tree._pricers.plain.saving import Saved, save_window, saved_by
 from gpu_tree._pricers.plain.spacing import Leg, next_leg, zoomed
 from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, SURFACE, Plan, Round, plan_of
@@ -135,7 +136,7 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
     base, wanted, steps, since_kink = deviation, deviation, zero, zero
     acts, fits, started = nowhere(sigma), ~nowhere(sigma), False
     grid, leg = Grid(zero, zero, zero), Leg(zero, zero, zero, zero, zero, fits)
-    event = period_at(periods, now.period).time < now.time + SAME_TIME
+    event = (period_at(periods, now.period).time < now.time + SAME_TIME) & (period_at(periods, now.period).event > 0.0)
     while any_lane(now.time > 0.0):
         # What happens at the leg's end.
         going, free = now.time > 0.0, is_free(option, sources, now.period)
@@ -148,7 +149,7 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
 
         # Its cell, its steps and its nodes.
         low, high = reach_of(option, spacing, plan, Past(now.time, after.deviation, kept, paid))
-        gap = back_to_event(option, periods, now)
+        gap = back_to_event(option, periods, now, Exposure(plan.first_exposed, plan.last_exposed))
         base, last_unit = zoomed(base, after.deviation, deviation, event), leg.unit
         between_kinks = has_kinks(option, inputs) & (gap.earliest > option.first_period)
         split = where(between_kinks, refinement(base * base / (sigma * sigma), gap.variance), 1.0)

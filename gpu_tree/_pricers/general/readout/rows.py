@@ -4,12 +4,12 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import Process, drift, has_linear_tails, volatility
+from gpu_tree._pricers.accuracy.controller import REGULAR
 from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight
 from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, USUAL_TOL
 from gpu_tree._pricers.general.readout.convergence import (
     CUT_SHARE,
     PRICE_GATE,
-    TWO_LATTICE_SHARE,
     greek_settled,
     resolves,
     rounding_error,
@@ -39,12 +39,14 @@ from gpu_tree._pricers.records import (
     Contract,
 )
 from gpu_tree._pricers.rules.exercise import acts_any_time, within_bounds
-from gpu_tree._pricers.rules.payoff import size
+from gpu_tree._pricers.rules.payoff import payoff, size
 
 # The drift times the cell, in unit-volatility terms, above which a boundary layer is thinner than a cell.
 LAYER_PECLET = 0.5
 # Gamma jumps at the exercise boundary, whose place is good to this many cells times the cell in deviations.
 BOUNDARY_BLUR = 0.5
+# Each close leaves a kink at that boundary, which gamma feels until the cells are this fine.
+FINE_ON_A_CALENDAR = 32
 # Charm's correction is a difference over this share of a cell.
 SPOT_NUDGE = 1e-4
 
@@ -135,13 +137,17 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, USUAL_TOL) * max(
         size(c), abs(chunk.results[r].price)
     )
+    on_calendar = chunk.groups[chunk.rows[r].group].balancing > 0.0 and acts_any_time(c) and payoff(c, c.spot) > 0.0
+    clear = clear and (lattice.resolution >= FINE_ON_A_CALENDAR or not on_calendar)
     # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
     smooth = reading.resolved > 1 and reading.count > 0 and chunk.estimates[r * count + GAMMA].last != 0.0
     unbalanced = extrapolation_weight(lattice.resolution, BUMPED_ORDER)
     settled, bumps_settled = clear, clear
-    early = c.schedule == 0 and lattice.plan.steady == 1 and chunk.estimates[r * count + PRICE].lattices < 4
+    early = c.schedule == 0 and lattice.plan.rule == REGULAR and chunk.estimates[r * count + PRICE].lattices < 4
     for quantity in range(DELTA, count):
         greek, bumped = chunk.estimates[r * count + quantity], quantity == VEGA or quantity == RHO
+        if bumped and reading.count == 0:  # A party stops at the spot, whatever coarser lattices said.
+            greek.value, chunk.greeks[r * (count - 1) + quantity - 1] = 0.0, 0.0
         if bumped and reading.bumps_settled == 1:
             continue
         if (quantity == VANNA or quantity == VOLGA) and lattice.resolution == chunk.settings[0].first_resolution:
@@ -171,7 +177,8 @@ def assess(chunk: Chunk, r: int) -> None:
     if not abs(price.value) < math.inf:
         result.price, result.outcome = math.nan, OVERFLOW
         return
-    update_price(price, lattice, reading.resolved)
+    p = process(c, tail(chunk.table, 0), lattice.plan.sigma, 0.0, 0)
+    update_price(price, lattice, reading.resolved, volatility(p, c.spot) * math.sqrt(c.maturity))
     if reading.price_settled == 0:
         result.price = within_bounds(c, price.best)
         allowed, rounding = c.tol * max(size(c), abs(result.price)), rounding_error(c, lattice, settings, result.price)
@@ -180,13 +187,10 @@ def assess(chunk: Chunk, r: int) -> None:
         if settings.steps > 0:
             reading.price_settled = price.lattices > 1 and lattice.total_steps >= settings.steps
         elif (
-            lattice.resolution == 3 and reading.resolved == 2 and lattice.plan.steady == 1 and has_linear_tails(c.model)
-        ):
-            # A loose `tol` may be met by two lattices. They can agree by luck, but are never far off.
-            p = process(c, tail(chunk.table, 0), lattice.plan.sigma, 0.0, 0)
-            error = 2.0 * abs(price.change) + TWO_LATTICE_SHARE * volatility(p, c.spot) * math.sqrt(c.maturity) + unseen
-            if error <= allowed and resolves(c, lattice):
-                reading.price_settled, result.error = 1, error
+            price.lattices == 2 and lattice.resolution == 3 and reading.resolved == 2
+        ):  # Only a loose `tol` starts so low.
+            plain = lattice.plan.rule == REGULAR and has_linear_tails(c.model)
+            reading.price_settled = plain and result.error <= allowed and resolves(c, lattice)
         elif price.lattices > 2:
             reading.price_settled = result.error <= allowed and resolves(c, lattice)
             if result.error > allowed and rounding > allowed:
