@@ -44,9 +44,8 @@ def main():
     gentle = drift < 0.7
     out = batch_price(rows[gentle], tol=0.01, closed_form=False)
     share = (out["price"] - exact[gentle]).abs() / (out["price_error"] - 3e-4 * np.maximum(out["spot"], out["price"]))
-    print(
-        f"Two lattices, with UNSEEN_SHARE {controller.UNSEEN_SHARE}: the error is at most {share.max():.2f} of its estimate"
-    )
+    print(f"Two lattices, with UNSEEN_SHARE {controller.UNSEEN_SHARE}:")
+    print(f"  the error is {share.median():.2f} of its estimate, and at most {share.max():.2f}")
 
 
 if __name__ == "__main__":

@@ -192,7 +192,7 @@ def parser() -> argparse.ArgumentParser:
             "stages",
             "formulas",
             "lanes",
-            *(f"{name}_{dtype}" for name in ("lanes", "integral") for dtype in DTYPES),
+            *(f"{name}_{dtype}" for name in ("lanes", "integral", "mesh") for dtype in DTYPES),
         ),
         help="print a whole CUDA module instead",
     )

@@ -52,8 +52,6 @@ class Inputs(Named, read=read_input):
     parameter0: Lanes
     parameter1: Lanes
     schedule: Lanes
-    table_start: Lanes
-    row_length: Lanes
     tol: Lanes
     greek_tol: Lanes  # the caller's own `tol`, where a search has tightened the price's
     quote: Lanes  # the price whose volatility is sought
@@ -69,7 +67,6 @@ class RowPeriod(Named):
     variance_slope: Lanes
     pace: Lanes
     coming: Lanes
-    row: Lanes
     unlocked: Lanes
     event: Lanes
     share: Lanes

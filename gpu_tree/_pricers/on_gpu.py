@@ -5,6 +5,8 @@ from gpu_tree._pricers.analytic.driver import FORMULAS, FORMULAS_ON_GPU
 from gpu_tree._pricers.general import cuda_source
 from gpu_tree._pricers.general.check import GENERAL_ON_GPU
 from gpu_tree._pricers.integral.driver import INTEGRAL_MODULES, INTEGRAL_ON_GPU
+from gpu_tree._pricers.mesh.driver import MESH_ON_GPU
+from gpu_tree._pricers.mesh.refining import MESH_MODULES
 from gpu_tree._pricers.paper.driver import PAPER_ON_GPU
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.rounds import PLANNING, SWEEPING
@@ -14,8 +16,10 @@ PARTS = [
     *INTEGRAL_ON_GPU.values(),
     *PLAIN_ON_GPU.values(),
     *GENERAL_ON_GPU.values(),
+    *MESH_ON_GPU.values(),
     *PAPER_ON_GPU.values(),
 ]
 MODULES = cuda_source.MODULES | {
-    module.name: cuda_module(module) for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *SWEEPING.values())
+    module.name: cuda_module(module)
+    for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *SWEEPING.values(), *MESH_MODULES.values())
 }

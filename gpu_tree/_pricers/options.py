@@ -95,5 +95,5 @@ class Options(Placement):
         first_resolution = 2 if self.tol >= LOOSE_TOL else 3
         most_work = MAX_ADAPTIVE_WORK if self.steps else MAX_REFINING_WORK
         return np.array(
-            [(self.steps or 0, len(self.quantities), rounding, first_resolution, most_work, 0)], Settings.dtype
+            [(self.steps or 0, len(self.quantities), rounding, first_resolution, most_work, 0, 0)], Settings.dtype
         )

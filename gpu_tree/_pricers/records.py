@@ -244,6 +244,7 @@ class Settings(Record):
     first_resolution: int
     most_work: float
     one_grid: int  # for `solve`: the same nodes for the whole life
+    many_strikes: int  # whether each group is a mesh: see `mesh`
 
 
 class Chunk(NamedTuple):

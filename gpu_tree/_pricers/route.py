@@ -10,8 +10,9 @@ from gpu_tree._pricers.analytic.driver import BARRIER_FORMULA, BLACK_FORMULA, FO
 from gpu_tree._pricers.calendars import has_calendar, price_on_calendar
 from gpu_tree._pricers.deterministic import Deterministic
 from gpu_tree._pricers.finish import finish
-from gpu_tree._pricers.general.driver import General
+from gpu_tree._pricers.general.driver import General, Ladders
 from gpu_tree._pricers.integral.driver import Integral
+from gpu_tree._pricers.mesh.driver import Mesh
 from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.paper.driver import Paper
@@ -23,12 +24,16 @@ from gpu_tree._pricers.row_pricer import RowPricer
 from gpu_tree._products.book import Book
 
 # For calls, puts and digitals with no levels.
-FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, Integral(), Plain()]
+INTEGRAL, PLAIN = Integral(), Plain()
+FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, INTEGRAL, PLAIN]
 # Between them these take any row.
-LAST_PRICERS: list[Pricer] = [Deterministic(), Paper(), General()]
+LAST_PRICERS: list[Pricer] = [Deterministic(), Paper(), Mesh(), General()]
 
 PRICERS: list[Pricer] = [
-    *FAST_PRICERS,
+    BLACK_FORMULA,
+    INTEGRAL,
+    Ladders(),
+    PLAIN,
     BARRIER_FORMULA,
     NORMAL_FORMULA,
     Restating(ESCROWED, net_of_escrow, FAST_PRICERS),

@@ -75,16 +75,12 @@ class RowPricer(ABC):
         """A rough estimate for one core. With 0, a GPU is used only if it is asked for."""
         return 0.0
 
-    def inputs(self, book: Book) -> tuple[Book, Floats]:
-        """The book as its kernels read it, and its periods."""
-        return book, flat_periods(book.structures.periods)
-
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         count, seconds = len(book), 0.0
         if options.backend == "auto" and count > FEWEST_IN_A_RUN:
             sample = book.take(slice(None, None, count // SAMPLED_ROWS + 1))
             seconds = count * self.seconds_a_row(sample, options) / options.workers
-        book, periods = self.inputs(book)
+        periods = flat_periods(book.structures.periods)
         found, declined = Prices.open(count, options), np.empty(count, np.uint8)
         outputs: dict[str, Any] = {"outcome": found.outcome, "error": found.error, "price": found.price, **found.greeks}
         outputs |= {"declined": declined} if self.reasons else {}

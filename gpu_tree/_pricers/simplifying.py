@@ -121,10 +121,11 @@ class Simplified(NamedTuple):
     greeks: Floats
 
     @classmethod
-    def of(cls, book: Book, options: Options, tol: Tolerance) -> "Simplified":
+    def of(cls, book: Book, options: Options, tol: Tolerance, rescale: bool = True) -> "Simplified":
+        """`rescale` allows a row's strike to be its unit."""
         packed, count = pack(book, tol), len(book)
         scales, bands = np.empty(count, Scale.dtype), np.empty(count, np.int64)
-        classify(packed.contracts, packed.dates, packed.table, options.scheme == "adaptive", scales, bands)
+        classify(packed.contracts, packed.dates, packed.table, rescale and options.scheme == "adaptive", scales, bands)
         return cls(packed, scales, bands, blank_results(count), np.zeros((count, len(options.quantities) - 1)))
 
     def prices(self, options: Options, backend: str) -> Prices:

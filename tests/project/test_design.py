@@ -14,7 +14,14 @@ PACKAGE = ROOT / "gpu_tree"
 LAYERS = ["_core", "_backends", "_models", "_market", "_products", "_pricers", "_io", "_analytics", "_api", "_cli"]
 # A folder of `_pricers` may import the files beside it, and these other folders.
 SHARED = {"rules", "accuracy", "stepper"}
-PRICERS = {"analytic": SHARED, "integral": SHARED, "plain": SHARED, "general": SHARED, "paper": {*SHARED, "general"}}
+PRICERS = {
+    "analytic": SHARED,
+    "integral": SHARED,
+    "plain": SHARED,
+    "general": SHARED,
+    "mesh": {*SHARED, "general"},
+    "paper": {*SHARED, "general"},
+}
 
 
 def name_of(path):

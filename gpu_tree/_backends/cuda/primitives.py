@@ -38,6 +38,8 @@ ROWS: dict[Any, tuple[str, str]] = {
     rows.get: ("{0}.first[{1} * WARP]", "Narrow"),
     rows.put: ("{0}.first[{1} * WARP] = {2}", "void"),
     rows.fetch: ("{0}.first[int({1}) * WARP]", "Narrow"),
+    rows.common: ("exactly({0}[{1}])", "Narrow"),
+    rows.linked: ("{0}.first[int({1}[{2}]) * WARP]", "Narrow"),
     rows.slide: ("slide({0}, {1}, {2}, {3})", "Tuple<Narrow, 3>"),
     rows.so_far: ("({0} || {1})", "bool"),
     rows.narrow: ("Narrow({1})", "Narrow"),

@@ -34,6 +34,7 @@ SIMPLE_TYPES = {
     rows.Flags: "bool",
     rows.Narrow: "Narrow",
     rows.Work: "Work",
+    rows.Common: "Precision*",
 }
 SYMBOLS: dict[Any, str] = {
     ast.Add: "+",

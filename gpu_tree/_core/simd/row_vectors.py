@@ -312,6 +312,17 @@ def _fetch(builder: Any, work: Any, node: Any) -> Any:
     return _gather(builder, work, work.type.pointee, _each_lane(builder, places))
 
 
+@_primitive(rows.common, _vector_of)
+def _common_number(builder: Any, table: Any, at: Any) -> Any:
+    return _spread(builder, builder.load(builder.gep(table, [at])), ir.VectorType(table.type.pointee, WIDTH))
+
+
+@_primitive(rows.linked, _vector_of)
+def _linked(builder: Any, work: Any, table: Any, at: Any) -> Any:
+    node = builder.fptosi(builder.load(builder.gep(table, [at])), _INT64)
+    return builder.load(_address(builder, work, node), align=4)
+
+
 @_primitive(rows.slide, lambda work, *_: types.UniTuple(_vector_of(work), 3))
 def _slide(builder: Any, work: Any, node: Any, here: Any, right: Any) -> Any:
     following = builder.load(_address(builder, work, builder.add(node, node.type(1))), align=4)

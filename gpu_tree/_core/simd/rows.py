@@ -19,6 +19,7 @@ Lanes = Annotated[Any, "float64 for each row"]
 Flags = Annotated[Any, "a truth value for each row"]
 # A sweep's numbers, which are float32 or float64 as its `Work` is. They mix with constants, and never with `Lanes`.
 Narrow = Annotated[Any, "the work array's type for each row"]
+Common = Annotated[Any, "an array of Narrow numbers that all of the rows read alike"]
 Work = Annotated[Any, "a column of Narrow numbers for each row"]
 
 
@@ -154,6 +155,15 @@ def fetch(work: Work, node: Lanes) -> Narrow:
     """Each row's value at a node of its own."""
     rows = np.ones_like(work[0], np.int64).cumsum() - 1
     return work[node.astype(np.int64), rows]
+
+
+def common(table: Common, at: Any) -> Narrow:
+    return table[at][..., None] if isinstance(at, np.ndarray) else table[at : at + 1]
+
+
+def linked(work: Work, table: Common, at: Any) -> Narrow:
+    """The rows' values at the node whose number is in the table."""
+    return work[table[at].astype(np.int64)]
 
 
 def slide(work: Work, node: Any, here: Narrow, right: Narrow) -> tuple[Narrow, Narrow, Narrow]:

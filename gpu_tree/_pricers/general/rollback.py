@@ -170,14 +170,12 @@ def is_indifferent(c: Contract, segment: Segment) -> bool:
     return segment.rate == 0.0 and segment.carry == 0.0 and c.payout == VANILLA and has_no_floor
 
 
-@portable
-def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats) -> None:
-    """Make the lattice ready for the steps of its present segment."""
+@inlined
+def set_up_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats) -> bool:
+    """Choose the present segment's steps, on nodes that are in place. Returns whether its weights are new."""
     place = group.first_segment + lattice.segment
     segment, later = tables.segments[place], tables.segments[max(place - 1, group.first_segment)]
     p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
-    if segment.cell > 0.0 or segment.date > 0:
-        cross_into(c, p, tables, segment, lattice, work)
     x, is_last = part(lattice, work, NODE), lattice.segment == lattice.plan.segments - 1
     same = segment.cell == 0.0 and segment.row == later.row and segment.exercisable == later.exercisable
     same = same and close(segment.rate, later.rate) and segment.escrow == later.escrow
@@ -193,14 +191,13 @@ def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, w
     # Between dense dates the cells are so small that a step's rounding is harmless, so equal gaps share weights.
     size = lattice.cell * lattice.resolution
     dense = size * size < segment.clock and not pays(tables.dates[segment.date]) and not is_last
-    if not (
-        same and dense and abs(segment.duration - lattice.steps * lattice.step) < SAME_GAP * c.tol * segment.duration
-    ):
+    kept = same and dense and abs(segment.duration - lattice.steps * lattice.step) < SAME_GAP * c.tol * segment.duration
+    if not kept:
         duration = min(segment.duration, settling_time(c, p, segment.rate, x[0], x[lattice.nodes - 1]))
         wanted = duration * lattice.balanced
         if not wanted + duration * lattice.fewest < 1e15:
             lattice.outcome = WORK_LIMIT if wanted + lattice.fewest < math.inf else OVERFLOW
-            return
+            return False
         # What rounding takes from one segment's balance, the next gives back.
         owed = 0.0 if segment.cell > 0.0 else min(max(lattice.owed, -MOST_OWED * wanted), MOST_OWED * wanted)
         steps = int(wanted + owed + 0.5)
@@ -213,11 +210,22 @@ def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, w
             and lattice.plan.peclet < lattice.resolution
         )
         set_weights(c, lattice, work, segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0), not quiet)
-        apply_terms(c, segment.exercisable == 1, is_indifferent(c, segment), lattice, work)
     lattice.total_steps += lattice.steps
     if lattice.bump == NO_BUMP:
         lattice.work += (lattice.steps + EVENT_STEPS) * float(max(lattice.width, STEP_OVERHEAD))
         lattice.outcome = WORK_LIMIT if lattice.work > tables.most_work else OPEN
+    return not kept
+
+
+@portable
+def enter_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, work: Floats) -> None:
+    """Make the lattice ready for the steps of its present segment."""
+    segment = tables.segments[group.first_segment + lattice.segment]
+    if segment.cell > 0.0 or segment.date > 0:
+        p = process(c, tables.table, math.sqrt(segment.variance), segment.carry, segment.row)
+        cross_into(c, p, tables, segment, lattice, work)
+    if set_up_segment(c, group, tables, lattice, work):
+        apply_terms(c, segment.exercisable == 1, is_indifferent(c, segment), lattice, work)
 
 
 @portable

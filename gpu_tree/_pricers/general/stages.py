@@ -8,6 +8,7 @@ import math
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import ESCROWED
+from gpu_tree._pricers.accuracy.controller import DATED
 from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight, next_resolution
 from gpu_tree._pricers.general.escrow import hold_in_escrow, pieces_for
 from gpu_tree._pricers.general.grid import lay_out_grid
@@ -78,9 +79,11 @@ def lay_out(chunk: Chunk, f: int) -> None:
     for k in range(group.first_segment, group.first_segment + lattice.plan.segments):
         if chunk.segments[k].cell > 0.0:
             lay_out_grid(c, table, group, chunk.segments[k], lattice)
-    if lattice.outcome == OPEN and settings.one_grid == 0:
+    if lattice.outcome == OPEN and settings.one_grid == 0 and settings.many_strikes == 0:
         narrow_grids(c, chunk.dates, table, group, chunk.segments, lattice.plan)
     choose_rule(c, table, group, chunk.segments, lattice)
+    if settings.many_strikes == 1:  # They lie between the nodes.
+        lattice.plan.rule = max(lattice.plan.rule, DATED)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, group, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(group.first_row, group.first_row + group.rows):

@@ -2,7 +2,7 @@
 
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, larger, smaller, where, zeros
-from gpu_tree._models import CIR, LOCAL
+from gpu_tree._models import CIR
 from gpu_tree._pricers.batch import Inputs
 from gpu_tree._pricers.plain.extent import Extent
 from gpu_tree._pricers.plain.option import Option
@@ -20,7 +20,6 @@ NEAREST_ZERO = 0.7  # the distance of a spot of 0 from the strike and from the s
 REASONS = (
     "the strike is too far from the spot",
     "tol is under 1e-7",
-    "the smile is too sharp",
     "the volatility is very low or very high",
     "a period has no variance",
     "the rate or the drift is too strong",
@@ -30,10 +29,9 @@ REASONS = (
     "the spot can get too near 0 or infinity",
     "the price did not settle",
     "the greeks did not settle",
-    "greeks on a surface need finer nodes near today",
 )
-ADMITTED, FAR_STRIKE, TIGHT_TOL, SHARP_SMILE, EXTREME_DEVIATION, NO_VARIANCE, STRONG_DRIFT = range(7)
-TWO_BOUNDARIES, LARGE_DIVIDENDS, EARLY_EVENT, NEAR_AN_END, UNSETTLED, UNSETTLED_GREEKS, SURFACE_GREEKS = range(7, 14)
+ADMITTED, FAR_STRIKE, TIGHT_TOL, EXTREME_DEVIATION, NO_VARIANCE, STRONG_DRIFT = range(6)
+TWO_BOUNDARIES, LARGE_DIVIDENDS, EARLY_EVENT, NEAR_AN_END, UNSETTLED, UNSETTLED_GREEKS = range(6, 12)
 
 
 @inlined
@@ -60,7 +58,6 @@ def reason_to_decline(
     growth = larger(larger(larger(rates.rise, -rates.fall), rates.dearest), option.reversion) * inputs.maturity
     reason = unless(near, FAR_STRIKE, zeros(deviation))
     reason = unless(inputs.tol >= LEAST_TOL, TIGHT_TOL, reason)
-    reason = unless((inputs.model != LOCAL) | (scales.sigma > 0.0), SHARP_SMILE, reason)
     reason = unless(
         (deviation > LEAST_DEVIATION * slope) & (deviation < MOST_DEVIATION * slope), EXTREME_DEVIATION, reason
     )

@@ -33,8 +33,8 @@ class Columns(Named, read=find_column):
     spare: Work
     downs: Work  # the weights of a move down and up
     ups: Work
-    down_slopes: Work  # A surface carries no slopes, and keeps its knots
-    up_slopes: Work  # and its volatilities in these two.
+    down_slopes: Work
+    up_slopes: Work
 
 
 def capacity_for(width: float, resolution: int) -> int:

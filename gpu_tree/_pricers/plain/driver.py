@@ -6,16 +6,15 @@ import numpy as np
 
 from gpu_tree._backends.placement import Backend, GpuPart
 from gpu_tree._core.columns import compact
-from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._market.periods import period_holding
-from gpu_tree._models import BLACK, CEV, CIR, GBM, LOCAL, models_with, one_of
-from gpu_tree._pricers.batch import Batch, flat_periods
+from gpu_tree._models import BLACK, CEV, CIR, GBM, models_with, one_of
+from gpu_tree._pricers.batch import Batch
 from gpu_tree._pricers.gpu_samples import rows_disagreement
 from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.plain.admitting import REASONS
 from gpu_tree._pricers.plain.host import refine_in_vectors
 from gpu_tree._pricers.plain.rounds import refine_in_rounds
-from gpu_tree._pricers.plain.smiles import with_spacing
 from gpu_tree._pricers.plain.state import EVEN, POWER, state_words
 from gpu_tree._pricers.pricer import NO_ROW, with_no_levels
 from gpu_tree._pricers.row_pricer import Calculation, RowPricer
@@ -45,7 +44,7 @@ PLAIN_ON_GPU = {dtype: GpuPart(f"plain_{dtype}", partial(disagreement, dtype)) f
 class Plain(RowPricer):
     name, reasons = "plain", REASONS
 
-    def __init__(self, models: tuple[int, ...] = (GBM, BLACK, CEV, CIR, LOCAL)) -> None:
+    def __init__(self, models: tuple[int, ...] = (GBM, BLACK, CEV, CIR)) -> None:
         self.models = one_of(*models)
 
     def takes(self, book: Book, options: Options) -> Mask:
@@ -65,11 +64,3 @@ class Plain(RowPricer):
         dates = period_holding(sample.structures.periods, schedule, sample.terms.maturity) - schedule
         seconds = (ROW_SECONDS + DATE_SECONDS * dates) * np.where(models_with("geometric", sample.market.model), 1, 3)
         return float(seconds.mean() * max(1e-5 / options.tol, 1.0) * (1 + bool(options.greeks)))
-
-    def inputs(self, book: Book) -> tuple[Book, Floats]:
-        """A surface's table lies after the periods."""
-        periods = flat_periods(book.structures.periods)
-        if book.structures.surfaces and (book.market.model == LOCAL).any():
-            book = with_spacing(book).with_market(table_start=book.market.table_start + len(periods))
-            periods = np.append(periods, book.structures.table)
-        return book, periods

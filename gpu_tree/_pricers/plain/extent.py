@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, exp, floor, larger, log, smaller, where
-from gpu_tree._models import LOCAL
 from gpu_tree._pricers.batch import Inputs
 from gpu_tree._pricers.plain.grid import Past, lowered
 from gpu_tree._pricers.plain.legs import MOST_REFINEMENT, has_kinks
@@ -17,8 +16,6 @@ from gpu_tree._pricers.plain.survey import Scales, Survey
 REACH_DISCOUNT, LEAST_REACH = 2.0, 2.5
 # They cost theta that over the maturity, so a shorter life than this has them further out, down to this share of it.
 SHORT_LIFE, LEAST_LIFE_SHARE = 0.1, 1e-5
-# A surface may be above the model that spaces its nodes.
-SURFACE_REACH = 1.15
 # Out to an end and back to a bend, a path needs this much more than the reach.
 RETURN_EXTRA = 0.2
 # Room for a leg's nodes, in deviations: a little to spare, and at most this much for dividends. A row that finds too
@@ -44,8 +41,7 @@ class Extent(NamedTuple):
 def reach_for(inputs: Inputs, scales: Scales) -> Lanes:
     cut = inputs.tol * smaller(larger(inputs.maturity * (1.0 / SHORT_LIFE), LEAST_LIFE_SHARE), 1.0)
     square = 2.0 * log(larger(scales.deviation / (scales.slope * cut), 1.0)) - REACH_DISCOUNT
-    reach = root(larger(square, LEAST_REACH * LEAST_REACH))
-    return where(inputs.model == LOCAL, SURFACE_REACH * reach, reach)
+    return root(larger(square, LEAST_REACH * LEAST_REACH))
 
 
 @inlined
@@ -71,7 +67,7 @@ def boundary_at_expiry(option: Option, spacing: int) -> Lanes:
 def extent_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, scales: Scales) -> Extent:
     deviation, reach = scales.deviation, reach_for(inputs, scales)
     # Lattices are laid out for a window of spots, so that strikes on one market share them and keep their own prices.
-    shares = (option.beta == 0.0) & (survey.events.count == 0.0) & (inputs.model != LOCAL)
+    shares = (option.beta == 0.0) & (survey.events.count == 0.0)
     window = where(shares, floor(scales.distance / deviation) * deviation, scales.distance)
     window_width = where(shares, deviation, 0.0)
 

@@ -17,8 +17,6 @@ from gpu_tree._products.kinds import BERMUDAN
 
 # Between two close exercise dates a cell is split in up to this many, so that the first one's kink has smoothed out.
 MOST_REFINEMENT = 6.0
-# A step that is too long could not hold a surface's variance, so counts are mostly rounded up.
-ROUNDING_UP = 0.7
 # A leg's deviation should be the cell at this resolution, or more.
 GAP_RESOLUTION = 3.0
 
@@ -32,7 +30,6 @@ class Task(NamedTuple):
     """One lattice of one row."""
 
     resolution: int
-    on_surface: bool
     shift: Lanes  # of the volatility, over the row's sigma, if it is bumped
     stretch: Lanes  # of the cells, likewise
     room: Lanes  # for nodes
@@ -88,9 +85,6 @@ def next_run(option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes
     within = period_at(periods, period).variance * (time - start_of(option, periods, period))
     steps = where(period > earliest, smaller(larger(floor(within / step), 1.0), left), left)
     budget = where(leg.whole & (steps == left), math.inf, steps * step)
-    if task.on_surface:  # Each period has its own volatilities, so a run is the rest of one, in steps that suit it.
-        steps = where(left > 0.0, larger(floor(within / step + ROUNDING_UP), 1.0), 0.0)
-        budget = where(period > earliest, within, math.inf)
     going, duration = left > 0.0, zeros(time)
     interest, income, variance = duration, duration, duration
     while any_lane(going):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, expm1, filled, larger, log, log1p, smaller, where
-from gpu_tree._models import BACHELIER, CEV, CIR, LOCAL
+from gpu_tree._models import BACHELIER, CEV, CIR
 from gpu_tree._pricers.batch import Inputs
 from gpu_tree._pricers.life import is_future
 from gpu_tree._pricers.plain.state import EVEN
@@ -42,7 +42,7 @@ def option_of(inputs: Inputs) -> Option:
         where(reverts | is_future(model), 0.0, 1.0),
         where(reverts, first, 0.0),
         where(reverts, second * per_strike, 0.0),
-        where(reverts, -0.5, where((model == CEV) | (model == LOCAL), first, where(model == BACHELIER, -1.0, 0.0))),
+        where(reverts, -0.5, where(model == CEV, first, where(model == BACHELIER, -1.0, 0.0))),
         per_strike,
         inputs.schedule,
     )

@@ -4,13 +4,11 @@ import math
 
 from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Lanes, larger, log, where, zeros
-from gpu_tree._models import LOCAL
 from gpu_tree._pricers.accuracy.controller import (
     BOUNDARY_ORDER,
     DATED,
     REGULAR,
     ROUGH,
-    ROUGH_ORDER,
     SMOOTH_ORDER,
     STEPS_A_SPELL,
 )
@@ -24,7 +22,6 @@ from gpu_tree._pricers.plain.state import (
     EVEN,
     NO_TURN,
     POWER,
-    SURFACE,
     Plan,
     plan_of,
     progress_of,
@@ -59,9 +56,8 @@ def choose_rule(plan: Plan, inputs: Inputs, option: Option, survey: Survey, scal
     rates, maturity, bounded = survey.rates, inputs.maturity, option.american & survey.rates.tempting
     disturbed = (survey.events.count > 0.0) | (rates.quietest * maturity < QUIET_SHARE * survey.variance)
     disturbed = disturbed | (rates.swing * maturity * scales.slope > SWING * scales.deviation)
-    kinked = (inputs.exercise >= BERMUDAN) | (inputs.model == LOCAL)
-    plan.rule = where(kinked, ROUGH, where(bounded & disturbed, DATED, REGULAR))
-    plan.order = where(inputs.model == LOCAL, ROUGH_ORDER, where(bounded, BOUNDARY_ORDER, SMOOTH_ORDER))
+    plan.rule = where(inputs.exercise >= BERMUDAN, ROUGH, where(bounded & disturbed, DATED, REGULAR))
+    plan.order = where(bounded, BOUNDARY_ORDER, SMOOTH_ORDER)
     # A lattice has three steps for each squared cell of a deviation.
     plan.least_resolution = root(STEPS_A_SPELL / 3.0 * survey.variance / survey.shortest_spell)
 
@@ -114,9 +110,6 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     choose_rule(plan, inputs, option, survey, scales)
     plan.sort_key = where(taken, as_one_key(keys_of(option, inputs.maturity, survey, scales, extent)), -1.0 - row)
 
-    on_surface = inputs.model == LOCAL
-    turn = turn_for(
-        where(on_surface, SURFACE, where(option.beta == 0.0, EVEN, POWER)), first_rung(inputs, scales, drift)
-    )
-    progress.turn = where(taken, turn + where(on_surface | (batch.quantities == 1), 1.0, 0.0), NO_TURN)
+    turn = turn_for(where(option.beta == 0.0, EVEN, POWER), first_rung(inputs, scales, drift))
+    progress.turn = where(taken, turn + (1.0 if batch.quantities == 1 else 0.0), NO_TURN)
     progress.lattices = zeros(row)

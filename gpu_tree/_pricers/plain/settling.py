@@ -6,7 +6,6 @@ from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, larger, nowhere, pick, where
 from gpu_tree._pricers.accuracy.controller import (
     BOUNDARY_ORDER,
-    ROUGH_ORDER,
     SMOOTH_ORDER,
     History,
     error_of,
@@ -16,7 +15,7 @@ from gpu_tree._pricers.accuracy.controller import (
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT, ROUNDING_WALK, extrapolation_weight
 from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, GREEK_SHARE, USUAL_TOL
 from gpu_tree._pricers.batch import Batch, inputs_of, result_of
-from gpu_tree._pricers.plain.admitting import ADMITTED, SURFACE_GREEKS, UNSETTLED, UNSETTLED_GREEKS
+from gpu_tree._pricers.plain.admitting import ADMITTED, UNSETTLED, UNSETTLED_GREEKS
 from gpu_tree._pricers.plain.greeks import Comparison, after_today, update_bumped_greeks, update_spot_greeks
 from gpu_tree._pricers.plain.reading import Readout, Stencil, read_at, stencil_at, with_finer_third
 from gpu_tree._pricers.plain.saving import Saved, saved_by
@@ -24,7 +23,6 @@ from gpu_tree._pricers.plain.state import (
     EVEN,
     NO_TURN,
     RUNGS,
-    SURFACE,
     Round,
     earlier_of,
     plan_of,
@@ -58,8 +56,7 @@ class Verdict(NamedTuple):
 def weight_of(order: Lanes, resolution: int) -> Lanes:
     """How far the change since the last lattice is extrapolated."""
     smooth, bounded = extrapolation_weight(resolution, SMOOTH_ORDER), extrapolation_weight(resolution, BOUNDARY_ORDER)
-    rough = extrapolation_weight(resolution, ROUGH_ORDER)
-    return where(order == SMOOTH_ORDER, smooth, where(order == BOUNDARY_ORDER, bounded, rough))
+    return where(order == SMOOTH_ORDER, smooth, bounded)
 
 
 @inlined
@@ -136,21 +133,15 @@ def settle_rows(entry: Lanes, batch: Batch, round: Round) -> None:
     found = read_at(saved, distance, stencil, False)
     price = settle_price(batch, round, row, saved, stencil, found)
 
-    on_surface, fine = round.spacing == SURFACE, round.resolution >= FINEST_WORTH_SWEEPING
-    done, wants_bumps = price.settled, price.wants_bumps
-    given_back = price.lost_in_rounding | (round.rung == RUNGS - 1 or (on_surface and fine))
-    if batch.quantities > 1 and on_surface:
-        # Today's gamma and theta go with the smile's finest detail, which only the general lattice follows.
-        done, given_back = nowhere(row), given_back | price.settled
-    elif batch.quantities > 1:
+    done, wants_bumps, fine = price.settled, price.wants_bumps, round.resolution >= FINEST_WORTH_SWEEPING
+    given_back = price.lost_in_rounding | (round.rung == RUNGS - 1)
+    if batch.quantities > 1:
         greeks = settle_greeks(batch, round, row, slot, stencil, found)
         done, wants_bumps = price.settled & greeks.settled, greeks.wants_bumps
         given_back = given_back | (price.settled & (greeks.lost_in_rounding | fine))
 
     result, progress = result_of(batch, row), progress_of(batch, row)
     result.outcome = where(done, PRICED, where(price.settled, GREEKS_OPEN, OPEN))
-    result.declined = where(
-        done, ADMITTED, where(price.settled, SURFACE_GREEKS if on_surface else UNSETTLED_GREEKS, UNSETTLED)
-    )
+    result.declined = where(done, ADMITTED, where(price.settled, UNSETTLED_GREEKS, UNSETTLED))
     following = turn_for(round.spacing, round.rung + 1) + where(wants_bumps, 0.0, 1.0)
     progress.turn = where(done | given_back, NO_TURN, following)

@@ -44,13 +44,11 @@ def zoomed(base: Lanes, from_today: Lanes, whole_life: Lanes, event: Flags) -> L
 
 
 @inlined
-def next_leg(
-    last: Leg, wanted: Lanes, gap: Gap, since_kink: Lanes, per_variance: Lanes, going: Flags, may_split: bool
-) -> Leg:
+def next_leg(last: Leg, wanted: Lanes, gap: Gap, since_kink: Lanes, per_variance: Lanes, going: Flags) -> Leg:
     """`wanted` is the unit that suits it. `per_variance` turns a variance into cells squared, for a unit of 1."""
     settling = SETTLING * wanted * wanted / per_variance - since_kink
     waits = (wanted > last.unit) & (settling > 1e-9 * since_kink) & (last.unit > 0.0)
-    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap.variance) & may_split)
+    unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap.variance))
     variance = where(going, where(whole, gap.variance, settling), 0.0)
     in_cells = variance * per_variance / (unit * unit)
     ideal = in_cells / BALANCED + where(unit == last.unit, last.owed, 0.0)

@@ -7,9 +7,8 @@ from gpu_tree._core.simd.named import Cells, Named
 from gpu_tree._core.simd.rows import Lanes
 from gpu_tree._pricers.batch import Batch
 
-# How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it. A SURFACE is spaced by a power,
-# and reads its volatilities from a table.
-EVEN, POWER, SURFACE, SPACINGS = range(4)
+# How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it.
+EVEN, POWER, SPACINGS = range(3)
 # The cells in a deviation, on each lattice in turn. A lattice's `rung` is its place here.
 RESOLUTIONS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 RUNGS = len(RESOLUTIONS)

@@ -33,9 +33,8 @@ from gpu_tree._pricers.plain.option import Option, option_of
 from gpu_tree._pricers.plain.pillars import Exposure
 from gpu_tree._pricers.plain.saving import Saved, save_window, saved_by
 from gpu_tree._pricers.plain.spacing import Leg, next_leg, zoomed
-from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, SURFACE, Plan, Round, plan_of
+from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, Plan, Round, plan_of
 from gpu_tree._pricers.plain.steps import Tops, take_steps
-from gpu_tree._pricers.plain.surface import fill_volatilities, find_knots
 from gpu_tree._pricers.plain.weights import prepare_run
 from gpu_tree._products.kinds import LOCKED_OUT
 
@@ -85,18 +84,11 @@ def sweep_leg(
     """
     left, zero, sigma = leg.steps, zeros(leg.steps), sources.plan.sigma
     run, acts = Run(zero, zero, zero, zero, zero, now.period), nowhere(left)
-    if task.on_surface:
-        find_knots(sweep, grid.top, sources.periods, sources.inputs.table_start)
-        sigma = filled(left, 1.0)
     tops = Tops(narrow(sweep.columns.values, grid.top + 1.0), least(grid.top) + 1, most(grid.top) + 1)
     while any_lane(left > 0.0):
         due = (run.steps == 0.0) & (left > 0.0)
         fresh, now = next_run(sweep.option, sources.periods, now, leg, where(due, left, 0.0), task)
         run = chosen_run(due, fresh, run)
-        if task.on_surface:
-            left = where(due, run.steps + where(run.period > leg.earliest, 1.0, 0.0), left)
-            start = sources.inputs.table_start + sources.inputs.row_length * period_at(sources.periods, run.period).row
-            fill_volatilities(sweep, grid.top, sources.periods, start)
         step = prepare_run(sweep, grid, run, sigma, free)
         steps = least(where(step.moves, run.steps, 1e9))
         take_steps(sweep.columns, step, tops, steps, sweep.slopes, sweep.spacing == EVEN)
@@ -155,9 +147,7 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
         split = where(between_kinks, refinement(base * base / (sigma * sigma), gap.variance), 1.0)
         since_kink = where(may_exercise, 0.0, since_kink)
         wanted = where(leg.whole, fitted_unit(option, spacing, low, high, base) / split, wanted)
-        leg = next_leg(
-            leg, wanted, gap, since_kink, sigma * sigma * (resolution * resolution), going, not task.on_surface
-        )
+        leg = next_leg(leg, wanted, gap, since_kink, sigma * sigma * (resolution * resolution), going)
         moves = going & (pays | (leg.unit != last_unit))
         fresh = grid_of(option, spacing, plan, low, high, leg.unit / resolution)
         fits, fresh = fits & (~moves | (fresh.top + 3.0 < task.room)), within_room(task, fresh)
@@ -200,7 +190,7 @@ def task_of(option: Option, sources: Sources, round: Round, bump: Lanes) -> Task
         where((option.beta == 0.0) & stays_near, 1.0 + share, 1.0),
     )
     room = floor(plan.width * round.resolution) + SPARE_NODES
-    return Task(round.resolution, round.spacing == SURFACE, shift, stretch, room)
+    return Task(round.resolution, shift, stretch, room)
 
 
 @inlined
@@ -212,6 +202,6 @@ def sweep_lattices(number: Lanes, batch: Batch, round: Round, first_task: int, w
     sources = Sources(inputs_of(batch, row), plan_of(batch, row), tail(batch.periods, 0))
     option = option_of(sources.inputs)
     task = task_of(option, sources, round, bump)
-    slopes = batch.quantities > 1 and not task.on_surface and any_lane(bump == UNBUMPED)
+    slopes = batch.quantities > 1 and any_lane(bump == UNBUMPED)
     sweep = Sweep(option, round.spacing, Columns(WorkArray(work, most(task.room))), slopes)
     roll_back(sweep, sources, task, saved_by(round, number))

@@ -30,7 +30,7 @@ from gpu_tree._pricers.plain.columns import Sweep
 from gpu_tree._pricers.plain.grid import Grid
 from gpu_tree._pricers.plain.legs import Run
 from gpu_tree._pricers.plain.option import Option, money_at
-from gpu_tree._pricers.plain.state import EVEN, SURFACE
+from gpu_tree._pricers.plain.state import EVEN
 
 # Waiting earns this much out of the money, which keeps the far tail clear of denormal numbers.
 TRICKLE = 1e-22
@@ -103,7 +103,7 @@ def nudged(option: Option, moments: Moments) -> Moments:
 
 @portable
 def fill_power_weights(sweep: Sweep, grid: Grid, moments: Moments, per_nudge: Lanes) -> None:
-    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    option, columns, slopes = sweep.option, sweep.columns, sweep.slopes
     money = columns.money
     here, right = get(money, 0), get(money, 1)
     for node in nodes(1, most(grid.top) + 2):
@@ -111,8 +111,7 @@ def fill_power_weights(sweep: Sweep, grid: Grid, moments: Moments, per_nudge: La
         below, above = widen(left) - widen(here), widen(here) - widen(right)
         spot = 1.0 + option.side * widen(here)
         base = 1.0 + option.beta * option.side * (number_of(columns.values, node) - 1.0 - grid.strike) * grid.cell
-        volatility = widen(get(columns.up_slopes, node)) if spacing == SURFACE else 1.0 / base
-        volatility = where(base > AT_ZERO, volatility, 0.0)
+        volatility = where(base > AT_ZERO, 1.0 / base, 0.0)
         down, up = power_weights(option, moments, spot, volatility, below, above)
         put(columns.downs, node, narrow(columns.values, down))
         put(columns.ups, node, narrow(columns.values, up))

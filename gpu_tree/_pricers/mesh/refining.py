@@ -1,0 +1,87 @@
+"""Take some meshes through ever finer resolutions, on any back end."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._backends.cuda.files import WARP
+from gpu_tree._backends.placement import Backend, Room, RowModule
+from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._core.simd.row_vectors import WIDTH
+from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS, next_resolution
+from gpu_tree._pricers.general.stages import last_bump
+from gpu_tree._pricers.mesh.building import most_words
+from gpu_tree._pricers.mesh.layout import LEFT_WORDS
+from gpu_tree._pricers.mesh.rolling import COLUMNS, HOT_COLUMNS, Rolls, capacity_for, roll_in_vectors, roll_strikes
+from gpu_tree._pricers.mesh.rounds import SAVED_WORDS, Round, build_meshes, mesh_words, read_rows
+from gpu_tree._pricers.options import DTYPES
+from gpu_tree._pricers.records import Chunk
+from gpu_tree._pricers.stepper.storage import working_words
+from gpu_tree._pricers.stepper.work import aligned_zeros, parts
+
+CALLED = ("take_steps", "cross_date", "side_of", "corrections")
+MESH_MODULES = {dtype: RowModule(f"mesh_{dtype}", (roll_strikes,), dtype, CALLED, ("summed",)) for dtype in DTYPES}
+# The room for the tables of the meshes that are rolled together: little enough for the CPU's cache, or enough to fill
+# a GPU. Most of it is never touched.
+TABLE_WORDS = {False: 1 << 19, True: 1 << 25}
+LAUNCH_WORDS = 1 << 27
+
+
+def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -> Floats:
+    """`rolls` is on the host, and so is what they leave."""
+    count, capacity, module, xp = len(rolls.starts), capacity_for(widest), MESH_MODULES[precision], backend.xp
+    words = COLUMNS * capacity
+    if backend.name == "numba":
+        roll_in_vectors(count, rolls, aligned_zeros(words * WIDTH).view(precision), halt)
+        return rolls.left
+    starts, meshes = rolls.starts, xp.asarray(rolls.meshes) if backend.name == "cuda" else rolls.meshes.data
+    arrays = (xp.asarray(array) for array in (rolls.table, starts, rolls.strikes))
+    rolls = Rolls(meshes, *arrays, xp.empty(len(rolls.left), np.float64), rolls.roundoff)  # type: ignore[call-arg]
+    if backend.name == "cuda":
+        firsts = list(range(0, count, WARP * max(LAUNCH_WORDS // (words * WARP), 1)))
+    else:  # Arrays take one mesh at a time.
+        firsts = np.flatnonzero(np.diff(starts, prepend=-1.0)).tolist()
+    for first, end in zip(firsts, [*firsts[1:], count], strict=True):
+        if halt[0]:
+            break
+        if backend.name == "cuda":
+            room = Room(capacity, words, HOT_COLUMNS * capacity)
+            backend.run_with_work(module, roll_strikes, end - first, room, rolls, first)
+        else:
+            backend.run(module, roll_strikes, end - first, rolls, first, xp.zeros((words, end - first), precision))
+    left: Floats = backend.to_host(rolls.left)
+    return left
+
+
+def _sweep(backend: Backend, chunk: Chunk, groups: Ints, resolution: int, precision: str, halt: Ints) -> None:
+    """Under each bump in turn."""
+    lattices: Any = chunk.lattices
+    segments, widths = lattices["plan"]["segments"][groups], chunk.demand[groups]
+    lanes = {"numba": WIDTH, "cuda": WARP}.get(backend.name, 1)
+    entries = int(np.asarray(chunk.groups)["rows"][groups].sum()) + lanes * len(groups)
+    meshes, table = np.zeros(mesh_words(segments).sum()), np.empty(most_words(segments, widths).sum())
+    windows, work = np.zeros(len(groups) * SAVED_WORDS), aligned_zeros(working_words(int(widths.max())))
+    rows, starts, strikes = np.empty(entries, np.int64), np.empty(entries), np.empty(entries)
+    chunk.demand[groups] = 0
+    settings: Any = np.asarray(chunk.settings).view(np.recarray)[0]
+    for bump in range(last_bump(settings, resolution) + 1):
+        round = Round(groups, resolution, bump, lanes, meshes, table, windows, rows, starts, strikes)
+        count, used, widest = build_meshes(chunk, round, work)
+        left, numbers = np.empty(count * LEFT_WORDS), table[:used].astype(precision, copy=False)
+        if count:
+            rolls = Rolls(meshes, numbers, starts[:count], strikes[:count], left, ROUNDOFFS[precision])
+            left = _roll(backend, rolls, widest, precision, halt)
+        if halt[0]:
+            return
+        read_rows(chunk, round, count, left)
+
+
+def refine(backend: Backend, chunk: Chunk, precision: str, halt: Ints) -> None:
+    """The chunk has been laid out."""
+    lattices: Any = chunk.lattices
+    resolution = int(np.asarray(chunk.settings)["first_resolution"][0])
+    while len(wanted := chunk.demand.nonzero()[0]) and not halt[0]:
+        words = most_words(lattices["plan"]["segments"][wanted], chunk.demand[wanted])
+        for part in parts(words.cumsum(), TABLE_WORDS[backend.on_gpu]):
+            _sweep(backend, chunk, wanted[part], resolution, precision, halt)
+        resolution = next_resolution(resolution)
