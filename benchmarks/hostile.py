@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from gpu_tree import AccuracyWarning, batch_price
+from gpu_tree import AccuracyWarning, InputWarning, batch_price
 from tests import hostile, mixed, peers
 
 ROWS, SEED = 20_000, 2040
@@ -60,5 +60,6 @@ def _spiked_book():
 
 def promises():
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        warnings.simplefilter("ignore", InputWarning)  # Some spikes reach 100% a year.
         yield from _flat_books()
         yield from _spiked_book()

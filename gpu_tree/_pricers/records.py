@@ -148,7 +148,7 @@ class LatticePlan(Record):
     rule: int  # and how steadily: see `controller`
     smiles: int  # whether its surface has a smile that needs finer nodes near today
     straight: int  # whether its values are a line beyond each end: see `tails`
-    spell: float  # the resolution at which a step fits each short spell in which exercise pays
+    least_resolution: float  # at which it sees each short spell or thin layer in which exercise pays
     resolving: float  # the resolution at which a cell fits between any two of the contract's levels
 
 

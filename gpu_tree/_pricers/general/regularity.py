@@ -28,6 +28,9 @@ MODERATE_CARRY, MODERATE_PULL, MODERATE_RANGE, MODERATE_DEVIATION = 0.2, 1.2, 1e
 # Dividends that take the spot to 0 leave kinks there, which matter unless they are this many deviations away.
 REMOTE_RUIN = 3.0
 STEPS_A_SESSION = 1.3
+# A strong drift towards the exercise boundary leaves the holder only a thin layer to choose in, which coarse lattices
+# all miss. So many cells for each deviation of drift see it. Past the second figure it is too thin to matter.
+CELLS_FOR_DRIFT, FINEST_FOR_DRIFT = 3.0, 48.0
 
 
 class Totals(NamedTuple):
@@ -36,19 +39,23 @@ class Totals(NamedTuple):
     closings: int  # the segments in which a trading calendar is shut
     carried: float  # the integral of the larger of the rate and the yield, in size
     waiting_costs: bool  # whether it ever does, so that there may be an exercise boundary
+    disturbed: bool  # whether a date or a curve would make that jump
 
 
 @inlined
 def totals_of(c: Contract, group: Group, segments: Records[Segment], plan: LatticePlan) -> Totals:
     closings, carried, costs = 0, 0.0, not drifts_with_carry(c.model)
+    disturbed, last = False, segments[group.first_segment]
     for k in range(group.first_segment, group.first_segment + plan.segments):
+        changed = abs(segments[k].rate - last.rate) + abs(segments[k].carry - last.carry) > 1e-9
+        disturbed = disturbed or changed or segments[k].date > 0
         closings += segments[k].pace == 0.0
         # Waiting costs a call its yield and a put its interest, unless the other is negative and outweighs it.
         rate, paid_out = segments[k].rate, segments[k].rate - (0.0 if c.model == BLACK else segments[k].carry)
         lost, gained = paid_out if c.side > 0.0 else rate, rate if c.side > 0.0 else paid_out
         costs = costs or lost > min(gained, 0.0) + 1e-12
         carried += max(abs(rate), abs(paid_out)) * segments[k].duration
-    return Totals(closings, carried, costs)
+    return Totals(closings, carried, costs, disturbed)
 
 
 @inlined
@@ -117,7 +124,9 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
     per_session = math.sqrt(STEPS_A_SESSION * totals.closings / BALANCED)
     group.balancing = per_session * min(grid.cell / math.sqrt(c.maturity), 1.0)
     deviation = volatility(p, group.spot_low) * math.sqrt(c.maturity) / max(abs(group.spot_low), abs(c.strike))
-    plan.spell = shortest_spell(c, group, segments, plan, deviation)
+    plan.least_resolution = shortest_spell(c, group, segments, plan, deviation)
+    if totals.waiting_costs and has_boundary(c) and c.side * grid.carry > 0.0:
+        plan.least_resolution = max(plan.least_resolution, min(CELLS_FOR_DRIFT * plan.peclet, FINEST_FOR_DRIFT))
     rough = (
         terms_make_kinks(c, grid)
         or model_has_kinks(c, p, grid)
@@ -128,6 +137,6 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
     )
     moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, group, grid, plan)
     bounded = (totals.waiting_costs and has_boundary(c)) or c.model == LOCAL
-    steady = moderate and totals.carried < MODERATE_CARRY and not (bounded and plan.segments > 1)
+    steady = moderate and totals.carried < MODERATE_CARRY and not (bounded and totals.disturbed)
     plan.rule = ROUGH if rough or not moderate else REGULAR if steady else DATED
     plan.order = ROUGH_ORDER if rough else BOUNDARY_ORDER if bounded else SMOOTH_ORDER

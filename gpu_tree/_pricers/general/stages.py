@@ -8,7 +8,6 @@ import math
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import ESCROWED
-from gpu_tree._pricers.accuracy.controller import DATED
 from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight, next_resolution
 from gpu_tree._pricers.general.escrow import hold_in_escrow, pieces_for
 from gpu_tree._pricers.general.grid import lay_out_grid
@@ -71,7 +70,7 @@ def lay_out(chunk: Chunk, f: int) -> None:
     c, group, lattice, settings = longest(chunk, f), chunk.groups[f], chunk.lattices[f], chunk.settings[0]
     table, grid = tail(chunk.table, 0), chunk.segments[group.first_segment]
     room = group.room - (pieces_for(c, chunk.dates, group.spot_low) if c.model == ESCROWED else 0)
-    make_time_grid(c, chunk.dates, table, group, chunk.segments, room, settings.one_grid == 1, lattice.plan)
+    make_time_grid(c, chunk.dates, table, group, chunk.segments, room, settings, lattice.plan)
     if c.model == ESCROWED and c.schedule > 0:
         hold_in_escrow(c, chunk.dates, group, chunk.segments, lattice.plan)
     if group.maturities > 1:
@@ -82,8 +81,6 @@ def lay_out(chunk: Chunk, f: int) -> None:
     if lattice.outcome == OPEN and settings.one_grid == 0 and settings.many_strikes == 0:
         narrow_grids(c, chunk.dates, table, group, chunk.segments, lattice.plan)
     choose_rule(c, table, group, chunk.segments, lattice)
-    if settings.many_strikes == 1:  # They lie between the nodes.
-        lattice.plan.rule = max(lattice.plan.rule, DATED)
     lattice.bumps_wanted = settings.first_resolution
     chunk.demand[f] = width_that_fits(c, group, lattice, settings.first_resolution) if lattice.outcome == OPEN else 0
     for r in range(group.first_row, group.first_row + group.rows):

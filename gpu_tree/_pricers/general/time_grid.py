@@ -19,7 +19,7 @@ from gpu_tree._models import (
     volatility,
 )
 from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment
+from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment, Settings
 from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._pricers.rules.exercise import acts_during, acts_early, has_boundary
 from gpu_tree._products.kinds import VANILLA
@@ -38,6 +38,9 @@ BEFORE_THE_OPEN = 1.0 / 16.0
 WORTH_REGRIDDING = 1.6
 # Cells may grow by this factor once the variance has smoothed the values over this share of their squared length.
 COARSENING, SMOOTHING = 3.0, 0.5
+# An exercise boundary leaves the strike too fast for the cells. If the strike is between nodes, the error then swings
+# with its place. So a mesh starts with cells this much finer, until the variance is this share of their square.
+EXPIRY_SPLIT, EXPIRY_SMOOTHING = 2.0, 0.16
 # Near an exercise boundary, cells shrink by no more than this factor at once.
 STEEPEST = 4.5
 # A surface gets nodes this much finer where its second difference over a cell is more than this many times itself.
@@ -52,7 +55,7 @@ LEAST_WAIT = 0.01
 @inlined
 def segments_for(dates: int, events: int) -> int:
     """Room for a time grid. If it runs out, the nodes just stay fine for longer."""
-    return dates + (6 + 2 * events if events > 0 else 0)
+    return dates + (7 + 2 * events if events > 0 else 1)
 
 
 @inlined
@@ -153,6 +156,12 @@ def bends_sharply(p: Process, spot: float, cell: float) -> bool:
     )
 
 
+@inlined
+def exercise_pays(c: Contract, segment: Segment) -> bool:
+    """Whether it does just in the money, so that the exercise boundary starts at the strike."""
+    return c.side * segment.carry <= 0.0 and segment.rate > 0.0
+
+
 class CellSizes(NamedTuple):
     present: float
     suited: float  # to the latest event, or to today
@@ -201,10 +210,11 @@ def make_time_grid(
     group: Group,
     segments: Records[Segment],
     room: int,
-    one_grid: bool,
+    settings: Settings,
     plan: LatticePlan,
 ) -> None:
     """Write the group's segments. Those that start new nodes get the `cell` that they want."""
+    one_grid = settings.one_grid == 1
     top = group.first_segment + room - 1
     at, last = group.first_segment, follow_schedule(c, table, dates, segments, top, plan)
     average = segments[last].clock / c.maturity
@@ -217,6 +227,10 @@ def make_time_grid(
         c.penalty < math.inf
         or (has_boundary(c) and ((deepest > 0.0 and (c.side < 0.0 or yields)) or c.payout != VANILLA))
     )
+    # A sharp smile's error is far larger than what this would save.
+    today = process(c, table, 1.0, 0.0, segments[top].row)
+    sharp = c.model == LOCAL and bends_sharply(today, group.spot_low, math.sqrt(c.maturity))
+    splits_at_expiry = settings.many_strikes == 1 and has_boundary(c) and not sharp
     for k in range(last, top + 1):
         segments[at] = segments[k]
         segment = segments[at]
@@ -232,6 +246,9 @@ def make_time_grid(
             suited, smoothed = deviation if one_grid else suited, 0.0
             if suited * WORTH_REGRIDDING < cell:
                 segment.cell, cell = suited, suited
+        if k == last and splits_at_expiry and exercise_pays(c, segment):
+            cell, segment.cell = cell / EXPIRY_SPLIT, cell / EXPIRY_SPLIT
+            smoothed = (SMOOTHING - EXPIRY_SMOOTHING) * cell * cell
         if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
             deviation = max(math.sqrt(segment.clock), finest)
             if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), group.spot_low, cell):

@@ -72,7 +72,10 @@ def _grouped(contracts: Table, chosen: Ints) -> tuple[Ints, Ints]:
     """The chosen rows mesh by mesh, each in the order of its strikes, and where each mesh starts."""
     alike = contracts.take(chosen)
     strikes, alike["strike"] = alike["strike"].copy(), 0.0
-    _, labels = np.unique(alike.view(f"V{alike.itemsize}"), return_inverse=True)
+    # Only the rows that differ from the one before need sorting, which is slow for whole records.
+    words = alike.view(np.int64).reshape(len(alike), -1)
+    changes = np.append(True, (words[1:] != words[:-1]).any(axis=1))
+    labels = np.unique(alike[changes].view(f"V{alike.itemsize}"), return_inverse=True)[1][changes.cumsum() - 1]
     order = np.lexsort((strikes, labels))
     return chosen[order], np.append(np.flatnonzero(np.diff(labels[order], prepend=-1)), len(order))
 

@@ -41,7 +41,7 @@ PRICE_GATE = 30.0
 def resolves(c: Contract, lattice: Lattice) -> bool:
     """Lattices that all step over two close levels can agree and be wrong. What lies between the two fades as they
     get closer still, so there is a finest lattice that is asked for."""
-    if lattice.resolution < lattice.plan.spell:
+    if lattice.resolution < lattice.plan.least_resolution:
         return False
     return lattice.resolution >= min(
         CELLS_BETWEEN_LEVELS * lattice.plan.resolving,

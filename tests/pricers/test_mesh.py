@@ -1,0 +1,69 @@
+"""Strikes that share a mesh, against the reference solver and against lattices of their own."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_tree import Diffusion, batch_price
+from tests import mixed
+from tests.support import assert_meets_tol, frame, surface_named
+
+STRIKES = np.linspace(82, 118, 9)
+GREEKS = ["delta", "gamma", "theta", "vega", "rho"]
+WATCHED = "0.1;0.2;0.3;0.4;0.5;0.6"
+CONTRACTS = {
+    "knock-out with dividends": {"upper_barrier": 120, "dividends": "0.1:1;0.35:1"},
+    "call that drops onto its barrier": {"option_type": "call", "lower_barrier": 80, "dividends": "0.3:2", "rebate": 1},
+    "knock-in": {"lower_barrier": 90, "barrier_type": "knock_in", "model": "cev", "beta": -0.5},
+    "watched on dates": {"lower_barrier": 85, "barrier_times": WATCHED, "exercise": "european"},
+    "bermudan, absorbed": {"absorb_lower": 75, "exercise": "bermudan", "exercise_times": "0.2;0.4"},
+    "surface": {"sigma": None, "model": surface_named("steep"), "rate": "0.25:0.03;1:0.05"},
+}
+
+
+@pytest.mark.parametrize("terms", CONTRACTS.values(), ids=CONTRACTS)
+def test_prices_and_greeks_against_the_reference_solver(terms):
+    rows = frame(strike=STRIKES, maturity=0.6, **terms)
+    out = batch_price(rows, greeks=True)
+    assert out.attrs["pricers"] == {"mesh": len(rows)}
+    assert (out["price"] == batch_price(rows)["price"]).all()
+    assert mixed.misses_with_a_second_look(rows[::4], out[::4])[0].max(axis=None) <= 1
+
+
+def test_mixed_contracts_with_neighbours_agree_with_lone_ones():
+    lone = mixed.mixed_contracts(120, seed=41).query("pays == 'vanilla' and game == 'no' and spot > 0")
+    crowd = pd.concat([lone.assign(strike=lone["strike"] * (1 + 0.03 * k)) for k in range(7)], ignore_index=True)
+    out, expected = batch_price(crowd, closed_form=False), batch_price(lone, tol=1e-6, closed_form=False)
+    assert out.attrs["pricers"]["mesh"] > 100
+    assert_meets_tol(out[: len(lone)], expected["price"].to_numpy(), reference_error=expected["price_error"].to_numpy())
+
+
+def test_a_volatility_that_jumps_between_two_barriers():
+    model = Diffusion(lambda s: 0.05 * s, lambda s: np.where(s < 90, 0.35, 0.2) * s, jumps=[90])
+    rows = frame(strike=STRIKES, sigma=None, lower_barrier=60, upper_barrier=140)
+    expected = mixed.reference_values(rows.assign(model="two_regime", sigma=0.35, sigma_above=0.2, threshold=90)[::2])
+    out = batch_price(rows, model=model)
+    assert out.attrs["pricers"] == {"mesh": len(rows)}
+    assert_meets_tol(out[::2], expected["price"], reference_error=expected["price_reference_error"])
+
+
+def test_once_on_a_mesh_a_price_owes_nothing_to_the_other_strikes():
+    terms = CONTRACTS["knock-out with dividends"]
+    few, many = frame(strike=STRIKES, **terms), frame(strike=[*STRIKES[::-1], *np.linspace(60, 140, 21)], **terms)
+    assert batch_price(few)["price"].tolist() == batch_price(many, threads=2)["price"][: len(few)].tolist()[::-1]
+
+
+def test_many_spots_of_one_contract_share_a_lattice():
+    rows = frame(spot=np.linspace(70, 130, 60), dividends="0.1:1;0.6:1")
+    out, alone = batch_price(rows, greeks=True), batch_price(rows[::6], greeks=True, tol=1e-6)
+    assert (out.attrs["pricers"], alone.attrs["pricers"].get("plain", 0) > 5) == ({"general": len(rows)}, True)
+    assert_meets_tol(out[::6], alone["price"])
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cupy", "cuda"])
+def test_every_back_end(any_gpu, backend):
+    kinds = [CONTRACTS[name] for name in ("call that drops onto its barrier", "knock-in")]
+    rows = pd.concat([frame(strike=STRIKES[:6], maturity=0.4, **terms) for terms in kinds], ignore_index=True)
+    found, expected = (batch_price(rows, greeks=True, tol=1e-4, backend=name) for name in (backend, "numba"))
+    assert found.attrs["pricers"] == {"mesh": len(rows)}
+    np.testing.assert_allclose(found[["price", *GREEKS]], expected[["price", *GREEKS]], rtol=1e-5, atol=1e-5)
