@@ -68,7 +68,7 @@ def general_lattice(monkeypatch):
 
 @pytest.fixture
 def small_batches_pay(monkeypatch):
-    monkeypatch.setattr(backends, "GPU_CALL", 1e-9)
+    monkeypatch.setattr(backends, "GPU_CALL", -1e9)
     monkeypatch.setattr(backends, "GPU_START", 1e-9)
     monkeypatch.setattr(backends, "GPU_COMPILE", dict.fromkeys(backends.FILLING, 1e-9))
     monkeypatch.setattr(backends, "FILLING", dict.fromkeys(backends.FILLING, 1))

@@ -37,7 +37,8 @@ jobs:
         env:
           CUDA: ${{ inputs.cuda }}
           EARLIER: ${{ inputs.earlier && 'build/earlier/gpu.json' || '' }}
-      - uses: actions/upload-artifact@v4
+      - if: always()
+        uses: actions/upload-artifact@v4
         with:
           name: gpu-benchmarks
           path: build/gpu.json

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.status import OK
-from gpu_tree._api.device_arrays import is_on_device, price_on_device
+from gpu_tree._api.device_arrays import as_dlpack, is_on_device, price_on_device
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import BYTES_A_GRID_POINT, pricing_job
@@ -23,7 +23,7 @@ SIDES: dict[Any, str] = {1: "call", -1: "put"}
 
 def _as_array(name: str, value: Any) -> Any:
     if is_on_device(value):
-        return value
+        return as_dlpack(value)
     if isinstance(value, np.ma.MaskedArray):
         masked: Any = value
         return masked.astype(float if masked.dtype.kind in "iuf" else object).filled(np.nan)

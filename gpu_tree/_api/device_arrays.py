@@ -19,7 +19,7 @@ from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._io.checks.periods import FLOAT32_ROUNDING
 from gpu_tree._io.checks.sense import FEWEST_DAYS, PERCENT_SIGMA
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._models import CEV, LOCAL, MODELS
+from gpu_tree._models import CEV, MODELS
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
 from gpu_tree._pricers.batch import RowResult
 from gpu_tree._pricers.plain.driver import Plain
@@ -37,8 +37,24 @@ MOST_EVENTS = 256
 ByHost = Callable[[dict[str, Any], Any], dict[str, Any]]
 
 
+def as_dlpack(value: Any) -> Any:
+    """An array on a GPU that has only the older `__cuda_array_interface__`, as CuPy's view of it."""
+    if hasattr(value, "__dlpack_device__") or not hasattr(value, "__cuda_array_interface__"):
+        return value
+    return _cupy().asarray(value)
+
+
+def _cupy() -> Any:
+    try:
+        return importlib.import_module("cupy")
+    except ImportError:
+        raise BackendUnavailable(f"Arrays on a GPU need CuPy. {install_hint('cuda13')}.") from None
+
+
 def is_on_device(value: Any) -> bool:
-    return hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in CUDA_DEVICES
+    if not hasattr(value, "__dlpack_device__"):
+        return hasattr(value, "__cuda_array_interface__")
+    return bool(value.__dlpack_device__()[0] in CUDA_DEVICES)
 
 
 def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
@@ -66,7 +82,7 @@ def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
     usual = usual and (market.sigma.max() <= PERCENT_SIGMA or not MODELS[model[0]].lognormal)
     # A lock-out may end at one row's maturity, and not at another's.
     usual = usual and book.terms.exercise.min() == book.terms.exercise.max()
-    return book if usual and model.min() == model.max() != LOCAL else None
+    return book if usual and model.min() == model.max() else None
 
 
 def _nearly_meets_an_event(cupy: Any, book: Book, maturity: Any) -> bool:
@@ -119,10 +135,7 @@ def _in_place(job: Job, cupy: Any, columns: dict[str, Any], count: int, by_host:
 
 def price_on_device(job: Job, arrays: dict[str, Any], shape: tuple[int, ...], by_host: ByHost) -> dict[str, Any]:
     """At least one of the arrays is on a GPU. The results are CuPy arrays on that one."""
-    try:
-        cupy = importlib.import_module("cupy")
-    except ImportError:
-        raise BackendUnavailable(f"Arrays on a GPU need CuPy. {install_hint('cuda13')}.") from None
+    cupy = _cupy()
     devices = {int(array.__dlpack_device__()[1]) for array in arrays.values() if is_on_device(array)}
     if len(devices | {job.options.device} - {None}) > 1:
         named = sorted(devices | {job.options.device or 0} if job.options.device is not None else devices)

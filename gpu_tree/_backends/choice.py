@@ -7,6 +7,8 @@ from gpu_tree._core.errors import BackendUnavailable, BackendWarning, NoDevice, 
 # Estimates, in seconds: importing CuPy and checking the kernels, compiling them if CuPy has not cached them, and
 # the launches and copies of any call.
 GPU_START, GPU_COMPILE, GPU_CALL = 2.0, {"rows": 5.0, "general": 16.0}, 0.005
+# One GPU thread takes about this many times as long over a row as one core of a CPU, with its SIMD lanes.
+THREAD_SLOWNESS = 300.0
 # Fewer items than this leave most of a GPU idle.
 FILLING = {"rows": 8192, "general": 256}
 
@@ -18,7 +20,7 @@ def _is_worth_a_gpu(placement: Placement, load: Load) -> bool:
     """A GPU is started once the work that it could have had, this call's too, would have paid for that."""
     # A few wide lattices fill it as well as many narrow ones.
     fills = load.items >= FILLING[load.shape] or (load.shape == "general" and load.cpu_seconds >= GPU_START)
-    if load.cpu_seconds < GPU_CALL or not fills:
+    if load.cpu_seconds < GPU_CALL + load.serial_seconds or not fills:
         return False
     _forgone[load.shape] += load.cpu_seconds
     from gpu_tree._backends.cuda import device

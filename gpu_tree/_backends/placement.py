@@ -62,6 +62,7 @@ class Load:
     shape: str = "rows"  # "rows" gives each item a thread, and "general" a warp or more
     items: int = 0
     cpu_seconds: float = 0.0
+    serial_seconds: float = 0.0  # that a GPU needs for its slowest item, however many multiprocessors it has
 
 
 class Backend(Protocol):

@@ -50,6 +50,15 @@ def _jobs(scale: float) -> dict[str, Job]:
         "unrelated Americans with greeks": (partial(batch_price, greeks=True), books.unrelated(rows(100_000))),
         "unrelated CEV": (batch_price, books.unrelated_cev(rows(100_000))),
         "a chain with dividends": (partial(batch_price, **books.CHAIN_MARKET), books.chain(rows(700))),
+        "a listed chain": (partial(batch_price, **books.CHAIN_MARKET), books.chain(rows(90))),
+        "a fitted surface": (
+            partial(batch_price, model=books.fitted_surface(), **books.CHAIN_MARKET),
+            books.chain(rows(30)).drop(columns="sigma"),
+        ),
+        "barriers with dividends": (
+            partial(batch_price, upper_barrier=540.0, **books.CHAIN_MARKET),
+            books.chain(rows(90)).assign(sigma=0.2),
+        ),
         "quotes to volatilities and greeks": (partial(implied_volatility, greeks=True), quotes),
         "American barriers": (partial(batch_price, lower_barrier=75.0), books.unrelated(rows(10_000))),
     }
@@ -138,6 +147,9 @@ def run_benchmark(args: argparse.Namespace) -> bool:
         print(f"{name:35}{len(job[1]):>10,} rows, microseconds a row:{listed}", flush=True)
         if name in earlier["jobs"]:
             faults += _against_earlier(name, run["jobs"][name], earlier["jobs"][name], args.slow_down)
+    if "cuda" in backends and device:
+        run["pool_bytes"] = device.cupy.get_default_memory_pool().total_bytes()
+        print(f"The GPU's memory pool holds {run['pool_bytes'] / 2**20:,.0f} MB.")
     args.output.parent.mkdir(parents=True, exist_ok=True)
     args.output.write_text(json.dumps(run | {"faults": faults}, indent=1) + "\n")
     print(*(f"FAILED {fault}" for fault in faults), f"Wrote {args.output}.", sep="\n")

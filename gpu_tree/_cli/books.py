@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._market.surface import LocalVolatility
+
 # A listed fund's chain, quoted at 4 pm on the eve of a dividend. Dividends are paid as the market opens, so the
 # quarterly expiries come six and a half hours after one.
 EXPIRY_DAYS = (1, 4, 5, 6, 7, 8, 11, 12, 13, 14, 15, 22, 29, 36, 43, 64, 92, 106, 127, 155, 183, 197, 281, 288, 372)
@@ -58,6 +60,16 @@ def chain(strikes: int = 90) -> pd.DataFrame:
             rows.assign(option_type="put", sigma=near_exercise),
         ]
     return pd.concat(parts, ignore_index=True)
+
+
+def fitted_surface() -> LocalVolatility:
+    """Like one that is fitted to `chain`: a day out it rises twentyfold within 7% of the spot."""
+    times = np.array([*EXPIRY_DAYS, *LONG_EXPIRY_DAYS]) / 365
+    moneyness = 0.01 * np.sinh(np.linspace(-6, 5.5, 141))
+    level = (0.1 + 0.04 * np.sqrt(times))[:, None]
+    deviations = moneyness / (level * np.sqrt(times)[:, None])
+    volatilities = level * (1 - 0.3 * deviations + np.where(deviations < 0, 0.15, 0.09) * deviations**2)
+    return LocalVolatility(times, CHAIN_MARKET["spot"] * np.exp(moneyness), np.minimum(volatilities, 20 * level.min()))
 
 
 def many_underlyings(names: int) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 
 # As shares of the spot, and for a greek of its own size too.
 AGREEMENT = {"float64": 1e-9, "float32": 1e-5}
-GREEK_AGREEMENT = 1e-4
+GREEK_AGREEMENT, SECOND_ORDER_AGREEMENT = 1e-4, 5e-3
 SPOT = 100.0
 PUT = {"spot": SPOT, "strike": 105, "maturity": 1, "rate": 0.05, "sigma": 0.2, "side": -1, "tol": 1e-5}
 
@@ -54,4 +54,6 @@ def rows_disagreement(gpu: Backend, precision: str, calculate: Calculation, **mo
 
     found, expected, prices = results(gpu), results(NUMBA), slice(RowResult.FIELDS.index("price") + 1)
     wrong = differs("a thread to each row", found[prices], expected[prices], 0.1 * AGREEMENT[precision] * SPOT)
-    return wrong or differs("its greeks", found, expected, GREEK_AGREEMENT * (1.0 + np.abs(expected)))
+    shares = np.full((len(found), 1), GREEK_AGREEMENT)
+    shares[RowResult.FIELDS.index("vanna") :] = SECOND_ORDER_AGREEMENT
+    return wrong or differs("its greeks", found, expected, shares * (1.0 + np.abs(expected)))

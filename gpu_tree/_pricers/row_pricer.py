@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import choose_backend
+from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
 from gpu_tree._backends.dispatch import FEWEST_IN_A_RUN, deal_rows
 from gpu_tree._backends.placement import Backend, GpuPart, Load
 from gpu_tree._core.columns import is_shared
@@ -21,6 +21,8 @@ from gpu_tree._products.book import Book
 # It fills in a batch's results. Its last argument turns to 1 if the work is to stop.
 Calculation = Callable[[Backend, Batch, Ints], None]
 SAMPLED_ROWS = 256
+# The slowest row of a book takes about this many times the mean, over all its rounds.
+SLOWEST_ROW = 8.0
 
 
 def input_columns(book: Book, **more: Any) -> dict[str, Any]:
@@ -76,16 +78,17 @@ class RowPricer(ABC):
         return 0.0
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
-        count, seconds = len(book), 0.0
+        count, seconds, serial = len(book), 0.0, 0.0
         if options.backend == "auto" and count > FEWEST_IN_A_RUN:
             sample = book.take(slice(None, None, count // SAMPLED_ROWS + 1))
-            seconds = count * self.seconds_a_row(sample, options) / options.workers
+            each = self.seconds_a_row(sample, options)
+            seconds, serial = count * each / options.workers, THREAD_SLOWNESS * SLOWEST_ROW * each
         periods = flat_periods(book.structures.periods)
         found, declined = Prices.open(count, options), np.empty(count, np.uint8)
         outputs: dict[str, Any] = {"outcome": found.outcome, "error": found.error, "price": found.price, **found.greeks}
         outputs |= {"declined": declined} if self.reasons else {}
         columns = input_columns(book, tol=tol, greek_tol=float(options.tol))
-        load = Load(self.gpu_part(options), "rows", count, seconds)
+        load = Load(self.gpu_part(options), "rows", count, seconds, serial)
         found.backend = in_batches(columns, periods, options, load, self.calculation(book, options), outputs)
         if self.reasons and np.count_nonzero(given_back := found.outcome <= OPEN):
             for code in np.unique(declined[given_back & (declined > 0)]):

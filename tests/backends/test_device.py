@@ -13,13 +13,13 @@ from gpu_tree._backends import choice
 from gpu_tree._backends.cuda import device
 from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._cli import benchmark, books
-from gpu_tree._cli.books import unrelated
+from gpu_tree._cli.books import CHAIN_MARKET, chain, unrelated
 from gpu_tree._cli.main import main
 from gpu_tree._pricers.general.check import GENERAL_ON_GPU
 from gpu_tree._pricers.on_gpu import MODULES
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from tests import closed_forms
-from tests.support import PUT, frame
+from tests.support import PUT, PUT_PRICE, frame
 
 
 def columns_of(rows):
@@ -179,3 +179,34 @@ def test_the_benchmark_finds_a_wrong_price_on_a_gpu(run, emulate, monkeypatch):
     code, printed, path = run()
     assert code == 1 and "between the GPU and the CPU" in printed.out
     assert "Emulator" in json.loads(path.read_text())["hardware"]["gpu"]
+
+
+def test_repeated_calls_reuse_the_memory_pool(emulate):
+    cupy, rows, sizes = emulate(), unrelated(40, seed=244), []
+    for _ in range(5):
+        batch_price(rows, backend="cuda")
+        sizes.append(cupy.get_default_memory_pool().total_bytes())
+    assert 0 < sizes[1] == sizes[-1]
+
+
+def test_an_array_with_only_the_cuda_array_interface(emulate):
+    class Older:
+        __cuda_array_interface__ = {"version": 3}
+        shared = emulate().asarray(np.array([100.0]))
+
+    out = price_arrays(**PUT | {"strike": Older()})
+    assert out["price"].values[0] == pytest.approx(PUT_PRICE, abs=1e-3)
+
+
+def test_the_last_few_rows_of_a_chain_finish_on_the_host(emulate):
+    cupy, rows = emulate(), chain(3)
+    out, expected = (batch_price(rows, **CHAIN_MARKET, backend=name) for name in ("cuda", "numba"))
+    np.testing.assert_allclose(out["price"], expected["price"], atol=1e-7 * CHAIN_MARKET["spot"])
+    assert cupy.launches["sweep_lattices_kernel", 32] <= 5
+
+
+def test_auto_keeps_a_chain_whose_slowest_row_would_hold_a_gpu_up(emulate, monkeypatch):
+    monkeypatch.setattr(choice, "GPU_START", 0.0)
+    monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.0})
+    emulate()
+    assert batch_price(chain(140), **CHAIN_MARKET, threads=16).attrs["backend"] == "numba"

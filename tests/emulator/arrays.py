@@ -1,12 +1,14 @@
 """Device arrays that refuse what CuPy's refuse."""
 
+import collections
+import threading
 import weakref
 
 import numpy as np
 
 # What CuPy takes over from NumPy when it is given device arrays, as far as gpu_tree relies on that.
 FUNCTIONS = {np.where, np.zeros_like, np.ones_like, np.concatenate}
-METHODS = {"astype", "copy", "cumsum", "reshape", "any", "all", "min", "max"}
+METHODS = {"astype", "copy", "cumsum", "reshape", "any", "all", "min", "max", "sum"}
 
 
 class OutOfMemoryError(MemoryError):
@@ -14,8 +16,11 @@ class OutOfMemoryError(MemoryError):
 
 
 class Memory:
+    """Like CuPy's pool, it gives a freed block only to the stream that had it."""
+
     def __init__(self, capacity):
         self.capacity, self.used, self.refusals = capacity, 0, 0
+        self.current, self.free_blocks, self.pooled = threading.local(), collections.Counter(), 0
 
     def hold(self, values):
         if self.used + values.nbytes > self.capacity:
@@ -25,11 +30,17 @@ class Memory:
             raise TypeError(f"Unsupported dtype {values.dtype}")
         array = DeviceArray(values)
         self.used += values.nbytes
-        weakref.finalize(array, self.release, values.nbytes)
+        block = getattr(self.current, "stream", None), values.nbytes
+        if self.free_blocks[block]:
+            self.free_blocks[block] -= 1
+        else:
+            self.pooled += values.nbytes
+        weakref.finalize(array, self.release, block)
         return array
 
-    def release(self, size):
-        self.used -= size
+    def release(self, block):
+        self.used -= block[1]
+        self.free_blocks[block] += 1
 
 
 def unwrap(value):

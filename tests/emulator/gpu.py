@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -40,20 +39,29 @@ class EmulatedCupy:
             def use(self):
                 emulator.devices_used.add(self.enter_result)
 
-        own_stream = SimpleNamespace(use=lambda: self.streams.add(threading.get_ident()))
+        class Stream:
+            def __init__(self, non_blocking):
+                emulator.streams.add(self)
+
+            def __enter__(self):
+                emulator.memory.current.stream = self
+
+            def __exit__(self, *_):
+                emulator.memory.current.stream = None
+
         nvrtc = SimpleNamespace(getVersion=lambda: (13, 0))
-        self.cuda = SimpleNamespace(
-            runtime=runtime, Device=Device, Stream=SimpleNamespace(ptds=own_stream), nvrtc=nvrtc
-        )
+        self.cuda = SimpleNamespace(runtime=runtime, Device=Device, Stream=Stream, nvrtc=nvrtc)
 
     def RawModule(self, *, code, options=(), name_expressions=None):
         assert type(options) is tuple
         return Module(self, code, name_expressions)
 
     def get_default_memory_pool(self):
-        return SimpleNamespace(free_bytes=lambda: 0)
+        return SimpleNamespace(free_bytes=lambda: 0, total_bytes=lambda: self.memory.pooled)
 
     def asarray(self, values):
+        if hasattr(values, "__cuda_array_interface__"):
+            return values.shared
         self.bytes_up += np.asarray(values).nbytes
         return self.memory.hold(np.array(values))
 
@@ -70,6 +78,9 @@ class EmulatedCupy:
     def flatnonzero(self, array):
         self.downloads.append(8)  # CuPy waits for the count.
         return DeviceArray(np.flatnonzero(unwrap(array)))
+
+    def stack(self, arrays):
+        return DeviceArray(np.stack(unwrap(arrays)))
 
     def zeros(self, shape, dtype):
         return self.memory.hold(np.zeros(shape, dtype))

@@ -34,9 +34,8 @@ class OnDevice:
         # As a context manager, CuPy's Device goes back to GPU 0 at the end, and so opens a context there too.
         try:
             self.xp.cuda.Device(self.index).use()
-            # With a stream each, one thread's copies overlap the other's kernels.
-            self.xp.cuda.Stream.ptds.use()
-            yield
+            with self.kernels.borrowed_stream():
+                yield
         except RuntimeError as error:
             if getattr(error, "status", None) == OUT_OF_MEMORY:
                 raise MemoryError(str(error)) from None

@@ -1,6 +1,8 @@
 """Compile modules of CUDA text, and launch their kernels."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,29 @@ class Kernels:
     def __init__(self, cupy: Any) -> None:
         self.cupy = cupy
         self._modules: dict[str, Any] = {}
+        self._idle_streams: list[Any] = []
+        self._borrowers = threading.local()
+
+    @contextmanager
+    def borrowed_stream(self) -> Iterator[None]:
+        """With a stream each, one thread's copies overlap another's kernels.
+
+        CuPy's pool keeps free memory apart for each stream. So streams outlive our threads, or it would only grow.
+        """
+        if getattr(self._borrowers, "has_one", False):
+            yield
+            return
+        try:
+            stream = self._idle_streams.pop()
+        except IndexError:
+            stream = self.cupy.cuda.Stream(non_blocking=True)
+        self._borrowers.has_one = True
+        try:
+            with stream:
+                yield
+        finally:
+            self._borrowers.has_one = False
+            self._idle_streams.append(stream)
 
     def get(self, module: Module, name: str) -> Any:
         if module.name not in self._modules:

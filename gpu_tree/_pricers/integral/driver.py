@@ -65,7 +65,7 @@ def _input(batch: Batch, xp: Any, field: int, rows: Ints) -> Floats:
 
 def _add_second_order(backend: Backend, batch: Batch, stage: Stage, precision: str, halt: Ints) -> None:
     xp, rows = backend.xp, stage.rows.astype(np.int64)
-    nudged = batch._replace(results=xp.zeros(len(batch.results)), state=xp.empty(batch.rows))
+    nudged = batch._replace(results=xp.zeros(len(batch.results), np.float64), state=xp.empty(batch.rows, np.float64))
 
     def column(of: Batch, name: str) -> Floats:
         values: Floats = RowResult.column(of.results, batch.rows, name)
@@ -85,7 +85,7 @@ def _add_second_order(backend: Backend, batch: Batch, stage: Stage, precision: s
 
 def refine(precision: str, backend: Backend, batch: Batch, halt: Ints) -> None:
     xp = backend.xp
-    batch = batch._replace(state=xp.empty(batch.rows))
+    batch = batch._replace(state=xp.empty(batch.rows, np.float64))
     backend.run(INTEGRAL_MODULES[precision], plan_stages, batch.rows, batch)
     while not halt[0] and (number := int(backend.to_host(batch.state.min()))) < NO_STAGE:
         precision = "float64" if number >= FIRST_IN_FLOAT64 else precision

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import choose_backend
+from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import by_load, deal
 from gpu_tree._backends.placement import Backend, GpuPart, Load
@@ -24,6 +24,7 @@ from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.pricer import NO_ROW, Tolerance, lack
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED, Packed
+from gpu_tree._pricers.row_pricer import SLOWEST_ROW
 from gpu_tree._pricers.sharing import differing_in
 from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
@@ -140,7 +141,8 @@ class Mesh:
 
         sample = Packed(listed[starts[:-1]], packed.dates, packed.table)
         seconds = COST_SHARE * cpu_seconds(sample, len(order), options) if options.backend == "auto" else 0.0
-        backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds))
+        serial = THREAD_SLOWNESS * SLOWEST_ROW * seconds * options.workers / len(order)
+        backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds, serial))
         found = rows.prices(options, deal(work, starts, by_load(lambda starts: starts - starts[0]), backend, options))
         found.declined.set(chosen[found.outcome[chosen] <= OPEN], "it did not settle on a mesh")
         return found

@@ -3,7 +3,7 @@
 The rows are put in order where they are, so a round brings only a few counts back to the host.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.placement import Backend, Room, RowModule
 from gpu_tree._core.portable import Ints
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
-from gpu_tree._pricers.batch import Batch
+from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, make_batch
 from gpu_tree._pricers.options import DTYPES
 from gpu_tree._pricers.plain.bumps import bumps_for
 from gpu_tree._pricers.plain.columns import HOT_COLUMNS, capacity_for, work_words
+from gpu_tree._pricers.plain.host import refine_in_vectors
 from gpu_tree._pricers.plain.plan import plan_rows
 from gpu_tree._pricers.plain.saving import saved_words
 from gpu_tree._pricers.plain.settling import settle_rows
-from gpu_tree._pricers.plain.state import NO_TURN, PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round
+from gpu_tree._pricers.plain.state import NO_TURN, PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round, state_words
 from gpu_tree._pricers.plain.sweep import sweep_lattices
 
 # The steps get registers of their own, and the rest would be compiled several times over.
@@ -32,11 +33,41 @@ ARRAY_WORDS = 1 << 23
 LAUNCH_WORDS, LAUNCH_UPDATES = 1 << 27, 1 << 34
 
 
-def _sweep(backend: Any, batch: Batch, round: Round, widest: float, precision: str, halt: Ints) -> None:
-    """`widest` is a bound on the cells of the round's lattices at resolution 1."""
+# Shared memory has room for lattices this many times as wide as the mean. Wider ones lie in global memory, so that a
+# few of them do not crowd the other warps off a multiprocessor.
+SHARED_WIDTH = 1.25
+# A round lasts as long as its slowest thread, however few rows it has. Once no more than this many are left, and no
+# more than this share of the batch, a CPU core is done with them sooner.
+STRAGGLERS, STRAGGLING_SHARE = 384, 1 / 12
+
+
+class Widths(NamedTuple):
+    """Bounds on the cells of some lattices at resolution 1."""
+
+    widest: float
+    mean: float
+
+
+def _finish_on_the_host(backend: Backend, batch: Batch, rows: Any, spacing: int, precision: str, halt: Ints) -> None:
+    """They start afresh there, and go through the same lattices."""
+    xp, count = backend.xp, len(rows)
+    fields = xp.arange(INPUT_FIELDS, dtype=np.int64)[:, None]
+    starts = batch.inputs[INPUT_FIELDS + fields].astype(np.int64)
+    inputs = batch.inputs[xp.where(starts > 0, starts + rows, fields)].reshape(-1)
+    inputs, periods = np.split(backend.to_host(xp.concatenate((inputs, batch.periods))), [INPUT_FIELDS * count])
+    few = make_batch(
+        np, dict(zip(Inputs.FIELDS, inputs.reshape(-1, count), strict=True)), periods, count, batch.quantities
+    )
+    refine_in_vectors(few._replace(state=np.empty(state_words(count, few.quantities))), spacing, precision, halt)
+    batch.results.reshape(-1, batch.rows)[:, rows] = xp.asarray(few.results.reshape(-1, count))
+
+
+def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: str, halt: Ints) -> None:
+    widest = widths.widest
     tasks, module = round.lattices + round.bumped * bumps_for(batch.quantities), SWEEPING[precision]
     capacity, words = capacity_for(widest, round.resolution), work_words(widest, round.resolution, round.spacing)
-    room = Room(capacity, words, HOT_COLUMNS * (1 + (batch.quantities > 1)) * capacity)
+    usual = capacity_for(min(SHARED_WIDTH * widths.mean, widest), round.resolution)
+    room = Room(capacity, words, HOT_COLUMNS * (1 + (batch.quantities > 1)) * usual)
     at_once = max(ARRAY_WORDS // words, 1)
     if backend.name == "cuda":
         updates = int(3 * widest * round.resolution**3)
@@ -59,20 +90,28 @@ def refine_in_rounds(backend: Backend, batch: Batch, most_general: int, precisio
         Progress.column(batch.state[PLAN_FIELDS * count :], count, "turn"),
         xp.arange(NO_TURN, dtype=np.float64),
     )
+    swept = False
     while not halt[0]:
         # CuPy's sort is stable, which keeps good neighbours together. It does not change any result.
         pending = pending[xp.argsort(turns[pending])]
         ends = xp.searchsorted(turns[pending], every_turn, "right").astype(np.float64)
-        *ends, widest = backend.to_host(xp.concatenate((ends, widths[pending].max()[None]))).tolist()
-        if not ends[-1]:
+        open_widths = xp.where(turns[pending] < NO_TURN, widths[pending], 0.0)
+        *ends, widest, total = backend.to_host(
+            xp.concatenate((ends, open_widths.max()[None], open_widths.sum()[None]))
+        ).tolist()
+        if not (left := int(ends[-1])):
             return
+        if backend.name == "cuda" and left <= min(STRAGGLERS, STRAGGLING_SHARE * count) and swept:
+            _finish_on_the_host(backend, batch, pending[:left], most_general, precision, halt)
+            return
+        swept = True
         level = next(turn for turn, end in enumerate(ends) if end) // 2
-        bumped, lattices, pending = int(ends[2 * level]), int(ends[2 * level + 1]), pending[: int(ends[-1])]
+        bumped, lattices, pending = int(ends[2 * level]), int(ends[2 * level + 1]), pending[:left]
         spacing, rung = divmod(level, RUNGS)
         rows, slots = pending[:lattices].astype(np.float64), xp.arange(lattices, dtype=np.float64)
         tasks, resolution = lattices + bumped * bumps_for(batch.quantities), RESOLUTIONS[rung]
         saved = xp.empty(tasks * saved_words(resolution), np.float64)
         round = Round(spacing, rung, resolution, lattices, bumped, ROUNDOFFS[precision], rows, rows, slots, saved)
-        _sweep(backend, batch, round, widest, precision, halt)
+        _sweep(backend, batch, round, Widths(widest, total / left), precision, halt)
         if not halt[0]:
             backend.run(PLANNING, settle_rows, lattices, batch, round)
