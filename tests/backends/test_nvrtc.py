@@ -23,6 +23,8 @@ THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_T
 ARGUMENT_BYTES = 12
 # These keep some of their state on the stack between runs of steps.
 CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps"}
+# These are held to 128 registers, so that sixteen warps fit a multiprocessor.
+SPILLED_BYTES = {"run_stage_kernel": 512, "roll_strikes_kernel": 512}
 
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
@@ -34,7 +36,7 @@ def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architec
     for name, uses in kernels.items():
         assert uses["shared"] <= STATIC_SHARED_BYTES
         assert uses["registers"] * THREADS.get(module, row_source.ROW_THREADS) <= REGISTERS_A_BLOCK
-        assert uses["spilled"] == 0 or name in CALLING_THEIR_STEPS, name
+        assert uses["spilled"] <= SPILLED_BYTES.get(name, 0) or name in CALLING_THEIR_STEPS, name
     for name in kernels.keys() & CALLING_THEIR_STEPS:
         steps = report[CALLING_THEIR_STEPS[name]]
         assert steps["stack"] == steps["stores"] == 0 and steps["loads"] <= ARGUMENT_BYTES
@@ -48,7 +50,7 @@ def test_the_stand_in_offers_only_what_cupy_has():
         assert name.startswith("_") or callable(getattr(cupy, name)), method
     assert all(hasattr(cupy.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
     assert callable(cupy.get_default_memory_pool().free_bytes) and callable(cupy.cuda.Device.use)
-    assert callable(cupy.cuda.Stream.ptds.use) and callable(cupy.cuda.nvrtc.getVersion)
+    assert callable(cupy.cuda.Stream.__enter__) and callable(cupy.cuda.nvrtc.getVersion)
     assert all(callable(getattr(cupy.ndarray, name)) for name in arrays.METHODS)
     assert all(callable(getattr(cupy, function.__name__)) for function in arrays.FUNCTIONS)
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)

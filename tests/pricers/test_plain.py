@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import LocalVolatility, batch_price, implied_volatility
+from gpu_tree import batch_price, implied_volatility
 from gpu_tree._cli.books import unrelated
 from tests import mixed, peers
 from tests.mixed import plain_contracts
-from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
+from tests.support import assert_meets_tol, frame, surface_named
 
 
 def on_general_lattice(out):
@@ -102,18 +102,6 @@ def test_a_dividend_just_before_expiry(gap):
     assert not on_general_lattice(out)
 
 
-def test_strikes_on_a_smooth_surface():
-    rows = frame(
-        strike=[80.0, 100.0, 115.0] * 2, maturity=[0.2] * 3 + [1.4] * 3, sigma=None, model=surface_named("steep")
-    )
-    expected = mixed.reference_values(rows, greeks=False, size=5)
-    out = batch_price(rows)
-    assert_meets_tol(out, expected["price"], reference_error=expected["price_reference_error"])
-    flat = frame(sigma=None, model=LocalVolatility([1.0], [100.0], [[0.2]]))
-    assert_meets_tol(batch_price(flat), [PUT_PRICE])
-    assert not on_general_lattice(out)
-
-
 @pytest.mark.parametrize(
     ("terms", "reason"),
     [
@@ -146,7 +134,10 @@ def test_every_back_end(any_gpu, backend, dtype):
     surface = frame(strike=[90.0, 105.0], sigma=None, maturity=0.3, model=surface_named("coarse"))
     rows = pd.concat([plain_contracts(24, seed=236).query("maturity < 0.6"), unrelated(33, seed=237)])
     for some, greeks in ((rows, "all"), (surface, False)):
-        out, expected = (batch_price(some, backend=name, dtype=dtype, greeks=greeks) for name in (backend, "numba"))
+        out, expected = (
+            batch_price(some, backend=name, dtype=dtype, greeks=greeks, closed_form=False)
+            for name in (backend, "numba")
+        )
         assert out.attrs["backend"] == backend
         assert ((out["price"] - expected["price"]).abs() <= (1e-7 if dtype == "auto" else 1e-10) * some["spot"]).all()
         for greek in out.columns[out.columns.get_loc("status") + 1 :]:

@@ -66,7 +66,7 @@ TINY, ROOT_HALF_PI = 1e-30, math.sqrt(0.5 * math.pi)
 FADING = 3.0
 
 
-class Columns(NamedTuple):
+class GapColumns(NamedTuple):
     """The parts of a row's work array. All but the matrix have a number for each node."""
 
     gaps: Work
@@ -93,7 +93,7 @@ class Coefficients(NamedTuple):
 
 
 class Boundary(NamedTuple):
-    """What is known of it besides the gaps, which stay in their `Columns`."""
+    """What is known of it besides the gaps, which stay in their `GapColumns`."""
 
     limit: Lanes
     limit_slope: Lanes
@@ -102,12 +102,12 @@ class Boundary(NamedTuple):
 
 
 def work_words(nodes: int) -> int:
-    return nodes * (len(Columns._fields) - 1 + nodes + SIDES)
+    return nodes * (len(GapColumns._fields) - 1 + nodes + SIDES)
 
 
 @inlined
-def columns_of(work: Work, nodes: int) -> Columns:
-    return Columns(
+def columns_of(work: Work, nodes: int) -> GapColumns:
+    return GapColumns(
         column(work, 0), column(work, nodes), column(work, 2 * nodes), column(work, 3 * nodes), column(work, 4 * nodes)
     )
 
@@ -214,7 +214,7 @@ def write_equation(terms: Coefficients, rule: Rule, node: int, gaps: Work, equat
 
 
 @inlined
-def take_step(terms: Coefficients, rule: Rule, columns: Columns, sides: int, going: Flags) -> Flags:
+def take_step(terms: Coefficients, rule: Rule, columns: GapColumns, sides: int, going: Flags) -> Flags:
     """Of Newton's method, for the rows that are `going`. Returns those that should take another."""
     width, again = rule.nodes + sides, going & ~going
     for node in range(rule.nodes):
@@ -234,7 +234,7 @@ def take_step(terms: Coefficients, rule: Rule, columns: Columns, sides: int, goi
 
 
 @inlined
-def carry_gaps_over(rule: Rule, columns: Columns) -> None:
+def carry_gaps_over(rule: Rule, columns: GapColumns) -> None:
     """From the nodes of the rule before to this one's."""
     for node in range(rule.nodes):
         weights = tail(node_of(rule, node), NODE_HEAD)
@@ -244,7 +244,7 @@ def carry_gaps_over(rule: Rule, columns: Columns) -> None:
 
 
 @inlined
-def price_change(option: Put, limit: Lanes, rule: Rule, columns: Columns) -> Lanes:
+def price_change(option: Put, limit: Lanes, rule: Rule, columns: GapColumns) -> Lanes:
     """Moving the boundary changes the price by what exercise earns there, times the time that the spot spends there."""
     total = zeros(limit)
     for node in range(rule.nodes):
@@ -255,7 +255,7 @@ def price_change(option: Put, limit: Lanes, rule: Rule, columns: Columns) -> Lan
 
 
 @portable
-def find_boundary(option: Put, table: Floats, columns: Columns, with_slopes: bool) -> Boundary:
+def find_boundary(option: Put, table: Floats, columns: GapColumns, with_slopes: bool) -> Boundary:
     """By each of a stage's rules in turn."""
     limit = log_limit(option)
     limit_slope = limit_slope_of(option, limit) if with_slopes else zeros(limit)

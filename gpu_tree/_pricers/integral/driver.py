@@ -46,7 +46,8 @@ def run_on(backend: Any, batch: Batch, stage: Stage, precision: str, halt: Ints)
         run_stage_in_vectors(count, batch, stage, np.zeros(words * WIDTH, precision), halt)
         return
     # Arrays read the table one number at a time, and a plain float leaves their precision alone.
-    stage = stage._replace(table=backend.xp.asarray(stage.table) if backend.name == "cuda" else stage.table.data)
+    table: Any = backend.xp.asarray(stage.table) if backend.name == "cuda" else stage.table.data
+    stage = stage._replace(table=table)
     for first in range(0, count, LAUNCH_WORDS // words):
         some = min(LAUNCH_WORDS // words, count - first)
         if halt[0]:

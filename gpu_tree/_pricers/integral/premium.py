@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, tail
 from gpu_tree._core.simd.rows import Lanes, any_lane, exp, get, larger, where, widen, zeros
-from gpu_tree._pricers.integral.boundary import Boundary, Columns, interpolate
+from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, interpolate
 from gpu_tree._pricers.integral.put import Put
 from gpu_tree._pricers.integral.rules import (
     PER_ROOT_TIME,
@@ -92,7 +92,7 @@ def with_claim(so_far: Value, option: Put, log_spot: Lanes, claim: Claim, slopes
 
 
 @inlined
-def integrate(option: Put, boundary: Boundary, rule: Rule, columns: Columns, log_spot: Lanes, greeks: bool) -> Value:
+def integrate(option: Put, boundary: Boundary, rule: Rule, columns: GapColumns, log_spot: Lanes, greeks: bool) -> Value:
     zero = zeros(log_spot)
     fixed = ClaimSlopes(zero, zero, zero, zero)
     at_expiry = Claim(1.0, 1.0, 1.0, zero + 1.0, zero + 1.0, zero)
@@ -139,7 +139,7 @@ def join_to_boundary(far: Value, at_boundary: Value, edge: Lanes, width: Lanes, 
 
 
 @inlined
-def todays_edge(boundary: Boundary, rule: Rule, columns: Columns) -> Lanes:
+def todays_edge(boundary: Boundary, rule: Rule, columns: GapColumns) -> Lanes:
     """The log of the boundary today."""
     return boundary.limit - widen(get(columns.gaps, rule.nodes - 1))
 
@@ -150,7 +150,7 @@ def joined_deviations(rule: Rule) -> float:
 
 
 @inlined
-def value_at(option: Put, boundary: Boundary, rule: Rule, columns: Columns, log_spot: Lanes, greeks: bool) -> Value:
+def value_at(option: Put, boundary: Boundary, rule: Rule, columns: GapColumns, log_spot: Lanes, greeks: bool) -> Value:
     """It means nothing for a spot that is not above the boundary."""
     edge, today = todays_edge(boundary, rule, columns), rule.nodes - 1
     width = option.deviation * joined_deviations(rule)

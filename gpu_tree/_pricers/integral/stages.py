@@ -6,9 +6,23 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, Ints, compiled, inlined, root, tail
 from gpu_tree._core.simd import row_loops  # noqa: F401  It gives compiled code its exponentials.
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
-from gpu_tree._core.simd.rows import Flags, Lanes, Work, any_lane, column, exp, larger, log, pick, place, where, zeros
+from gpu_tree._core.simd.rows import (
+    Flags,
+    Lanes,
+    Work,
+    any_lane,
+    column,
+    exp,
+    larger,
+    log,
+    pick,
+    place,
+    smaller,
+    where,
+    zeros,
+)
 from gpu_tree._pricers.batch import Batch, Inputs, RowResult, inputs_of, result_of
-from gpu_tree._pricers.integral.boundary import Boundary, Columns, columns_of, find_boundary
+from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, columns_of, find_boundary
 from gpu_tree._pricers.integral.premium import Value, joined_deviations, todays_edge, value_at
 from gpu_tree._pricers.integral.put import Nudge, Put, differ, is_on_constants, put_of, steepness
 from gpu_tree._pricers.integral.rules import SIZES_A_STAGE, STAGES, Rule, node_of, rule_at
@@ -131,7 +145,7 @@ def greeks_are_clear(option: Put, boundary: Boundary, rule: Rule, distance: Lane
 
 
 @inlined
-def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Boundary, columns: Columns) -> None:
+def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Boundary, columns: GapColumns) -> None:
     """Each is then priced, or waits for the next stage."""
     inputs, result, rule = inputs_of(batch, row), result_of(batch, row), price_rule(stage)
     side, spot, strike, greeks = inputs.side, inputs.spot, inputs.strike, batch.quantities > 1
@@ -146,7 +160,9 @@ def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Bou
     sound = (error <= inputs.tol * least_scale) & (abs(value.price) < math.inf)
     settled = kept | sound
     result.price = where(kept, result.price, where(held, larger(size * value.price, payoff), payoff))
-    result.error = where(kept, result.error, size * error)
+    # That bound is for the spots that are held. Further in, the payoff is ever surer.
+    error = where(held | ~sound, size * error, smaller(size * error, inputs.tol * larger(spot, payoff)))
+    result.error = where(kept, result.error, error)
     done = settled
     if greeks:
         report_greeks(inputs, result, option, value, held)

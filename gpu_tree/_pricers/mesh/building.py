@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, inlined, portable, tail
+from gpu_tree._core.portable import Floats, Real, inlined, portable, tail
 from gpu_tree._pricers.general.continuation import After
 from gpu_tree._pricers.general.rollback import is_indifferent, new_nodes, save_nodes, set_up_segment
 from gpu_tree._pricers.general.stages import longest, tables_of
@@ -28,7 +28,7 @@ class Pages(NamedTuple):
 
 
 @inlined
-def most_words(segments: int, width: int) -> int:
+def most_words(segments: Real, width: Real) -> Real:
     """Of the table, for one mesh."""
     return segments * (width * (layout.NODE_WORDS + layout.SOURCE_WORDS) + layout.MOST_LEVELS * layout.LEVEL_WORDS)
 

@@ -30,9 +30,9 @@ from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import VANILLA
 
-# Fewer strikes than this are as quick on lattices of their own. So are those with this many times more spots and
-# maturities to share one with.
-FEWEST_STRIKES, OTHER_SHARING = 6, 2
+# Fewer strikes than this are as quick on lattices of their own. So are rows with more spots and maturities than this
+# to share one with, which they can where nothing changes with time.
+FEWEST_STRIKES, MOST_OTHERS = 6, 6
 # A mesh that needs more node updates than this for each strike leaves its last rows to the general lattice.
 MOST_WORK = 5e7
 # A mesh is laid out for a strike this share of the spot into the money.
@@ -125,7 +125,9 @@ class Mesh:
         others = np.where(book.market.schedule > 0, differing_in(book, "spot"), differing_in(book, "spot", "maturity"))
         rows = Simplified.of(book, options, tol, rescale=False)
         contracts = rows.packed.contracts
-        chosen = np.flatnonzero(enough & (others <= OTHER_SHARING * strikes) & (rows.bands != FOLLOWS_PATH))
+        chosen = np.flatnonzero(
+            enough & (others <= np.where(book.market.schedule > 0, strikes, MOST_OTHERS)) & (rows.bands != FOLLOWS_PATH)
+        )
         if not len(chosen := chosen[contracts["spot"][chosen] != 0.0]):
             return found
         order, starts = _grouped(contracts, chosen)

@@ -34,9 +34,11 @@ def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -
     if backend.name == "numba":
         roll_in_vectors(count, rolls, aligned_zeros(words * WIDTH).view(precision), halt)
         return rolls.left
-    starts, meshes = rolls.starts, xp.asarray(rolls.meshes) if backend.name == "cuda" else rolls.meshes.data
-    arrays = (xp.asarray(array) for array in (rolls.table, starts, rolls.strikes))
-    rolls = Rolls(meshes, *arrays, xp.empty(len(rolls.left), np.float64), rolls.roundoff)  # type: ignore[call-arg]
+    meshes: Any = xp.asarray(rolls.meshes) if backend.name == "cuda" else rolls.meshes.data
+    starts, room_left = rolls.starts, xp.zeros(len(rolls.left), np.float64)
+    rolls = Rolls(
+        meshes, xp.asarray(rolls.table), xp.asarray(starts), xp.asarray(rolls.strikes), room_left, rolls.roundoff
+    )
     if backend.name == "cuda":
         firsts = list(range(0, count, WARP * max(LAUNCH_WORDS // (words * WARP), 1)))
     else:  # Arrays take one mesh at a time.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
+from gpu_tree._core.portable import Floats, Ints, Real, compiled, inlined, tail
 from gpu_tree._pricers.general.stages import longest, read, start_sweep
 from gpu_tree._pricers.mesh.building import Pages, build_mesh
 from gpu_tree._pricers.mesh.layout import (
@@ -42,7 +42,7 @@ class Round(NamedTuple):
 
 
 @inlined
-def mesh_words(segments: int) -> int:
+def mesh_words(segments: Real) -> Real:
     return HEAD_WORDS + segments * STRETCH_WORDS
 
 

@@ -59,7 +59,7 @@ class Spot(NamedTuple):
     sigma: Lanes
 
 
-class Stretch(NamedTuple):
+class PeriodRates(NamedTuple):
     """One period of a row's market."""
 
     rate: Lanes
@@ -81,7 +81,7 @@ class Scales(NamedTuple):
 
 
 @inlined
-def with_period(so_far: Rates, option: Option, period: Stretch, moved: Lanes) -> Rates:
+def with_period(so_far: Rates, option: Option, period: PeriodRates, moved: Lanes) -> Rates:
     """`moved` is how far the rate and the yield are from today's."""
     rate, drift, variance = period.rate, period.drift, period.variance
     carry = option.carried * (rate - period.income)
@@ -144,7 +144,7 @@ def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Su
         pull = option.reversion * (option.level * exp(-spot.log) - 1.0)
     if not any_lane(period > 0.0):  # Nothing changes with time.
         drift = option.carried * (option.rate - option.dividend_yield) + pull
-        rates = with_period(rates, option, Stretch(option.rate, option.dividend_yield, one, drift), zero)
+        rates = with_period(rates, option, PeriodRates(option.rate, option.dividend_yield, one, drift), zero)
         return Survey(maturity, period, rates, events, exposure, endless)
 
     life, first = life_of(inputs, periods), period_at(periods, period)
@@ -161,7 +161,7 @@ def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Su
         is_gentle = (option.first_period > 0.0) & ((carry + pull) * (carry + pull) * span < gentle * gentle * variance)
         drift = where(is_gentle, drifted / larger(smaller(end, maturity), LEAST_SPREAD * maturity), carry + pull)
         moved = abs(date.rate - first.rate) + abs(date.dividend_yield - first.dividend_yield)
-        rates = with_period(rates, option, Stretch(rate, dividend_yield, variance, where(going, drift, 0.0)), moved)
+        rates = with_period(rates, option, PeriodRates(rate, dividend_yield, variance, where(going, drift, 0.0)), moved)
 
         goes_on = going & (end <= maturity - SAME_TIME)
         rise = sudden_rise(option, periods, period, goes_on)
