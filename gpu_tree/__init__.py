@@ -13,6 +13,7 @@ from gpu_tree._api.risk import risk
 from gpu_tree._api.scenarios import scenarios
 from gpu_tree._api.solving import Convergence, convergence, solve
 from gpu_tree._api.strikes import strike_from_delta
+from gpu_tree._api.volatility_surface import VolatilitySurface
 from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWarning, InputError, InputWarning
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
@@ -34,6 +35,7 @@ __all__ = [
     "LocalVolatility",
     "Market",
     "Solution",
+    "VolatilitySurface",
     "batch_price",
     "calibrate",
     "convergence",

@@ -9,20 +9,39 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.solve.solution import Solution
+from gpu_tree._analytics.tail import LEVELS, value_at_risk
 from gpu_tree._api.market.market import Calibration
 from gpu_tree._api.solving import Convergence
+from gpu_tree._api.volatility_surface import VolatilitySurface
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
+from gpu_tree._market.points import call_prices
+from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["convergence", "exercise_region", "local_volatility", "profit", "smiles", "surface", "value_function"]
+__all__ = [
+    "convergence",
+    "density",
+    "exercise_region",
+    "histogram",
+    "local_volatility",
+    "profit",
+    "smiles",
+    "surface",
+    "term_structure",
+    "value_function",
+]
 
 
 def _axes(ax: Any, **kind: Any) -> Any:
     return need("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot(**kind) if ax is None else ax
+
+
+def _spread_over(count: int, wanted: int) -> Any:
+    return np.unique(np.linspace(0, count - 1, max(wanted, 1)).round().astype(int))
 
 
 def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
@@ -127,8 +146,10 @@ def convergence(study: Convergence, ax: Any = None, label: str = "error") -> Any
     return ax
 
 
-def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
+def smiles(fit: Calibration, ax: Any = None, expiries: int = 5, *, by_strike: bool = False) -> Any:
     """The fitted prices over the bids and asks, all as Black volatilities, for some expiries from first to last.
+
+    They are drawn against the moneyness in deviations, or if `by_strike` against the strike itself.
 
     Examples:
         >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
@@ -136,15 +157,74 @@ def smiles(fit: Calibration, ax: Any = None, expiries: int = 5) -> Any:
         >>> gpu_tree.plot.smiles(gpu_tree.calibrate(quotes, market=market)).figure.savefig("smiles.png")
     """
     ax, groups = _axes(ax), list(fit._smiles.dropna(subset="bid").groupby("maturity"))
-    for k in np.unique(np.linspace(0, len(groups) - 1, max(expiries, 1)).round().astype(int)):
+    for k in _spread_over(len(groups), expiries):
         time, quotes = groups[k]
         # In deviations, short and long expiries fill the same width.
-        place = np.log(quotes["strike"] / quotes["forward"]) / np.sqrt(time)
+        place = quotes["strike"] if by_strike else np.log(quotes["strike"] / quotes["forward"]) / np.sqrt(time)
         (line,) = ax.plot(place, quotes["fitted"], linewidth=1, label=f"{365 * time:.0f} days")
         ax.plot(np.tile(place, 2), np.append(quotes["bid"], quotes["ask"]), "_", markersize=4, color=line.get_color())
     ax.set(
-        xlabel="log(strike / forward) / sqrt(years)", ylabel="implied volatility", title="The fit, between bid and ask"
+        xlabel="strike" if by_strike else "log(strike / forward) / sqrt(years)",
+        ylabel="implied volatility",
+        title="The fit, between bid and ask",
     )
+    ax.legend()
+    return ax
+
+
+def _implied(source: Calibration | VolatilitySurface) -> Smiles:
+    """A fit of another model has its fitted quotes."""
+    if isinstance(source, Smiles):
+        return source
+    if not isinstance(source, Calibration):
+        raise InputError(f"That is a {type(source).__name__}. Give a Calibration or a VolatilitySurface.")
+    if isinstance(surface := source.parameters.get("sigma"), Smiles):
+        return surface
+    quotes = source._smiles.query("fitted > 0").drop_duplicates(["maturity", "strike"])
+    forwards = quotes.groupby("maturity")["forward"].transform("median")
+    return Smiles(*(column.to_numpy() for column in (quotes["maturity"], quotes["strike"], quotes["fitted"], forwards)))
+
+
+def _forwards(surface: Smiles) -> Any:
+    """At each maturity. The middle strike stands in for those that are not known."""
+    known = surface.strikes if surface.forwards is None else surface.forwards
+    return np.array([np.median(known[smile.points]) for smile in surface._smiles])
+
+
+def term_structure(source: Calibration | VolatilitySurface, ax: Any = None) -> Any:
+    """The implied volatility over maturity: at the forward, and at strikes one deviation to each side of it.
+
+    Examples:
+        >>> surface = gpu_tree.VolatilitySurface([0.5, 1], [100, 100], [0.22, 0.2], forwards=[101, 102])
+        >>> gpu_tree.plot.term_structure(surface).figure.savefig("term.png")
+    """
+    ax, surface = _axes(ax), _implied(source)
+    times, forwards = surface._times, _forwards(surface)
+    deviations = surface._read(forwards, times) * np.sqrt(times)
+    middle = "the middle strike" if surface.forwards is None else "the forward"
+    for away, label in ((-1, "a deviation below"), (0, middle), (1, "a deviation above")):
+        ax.plot(times, surface._read(forwards * np.exp(away * deviations), times), ".-", label=label)
+    ax.set(xlabel="years", ylabel="implied volatility", title="Term structure")
+    ax.legend()
+    return ax
+
+
+def density(source: Calibration | VolatilitySurface, ax: Any = None, expiries: int = 5) -> Any:
+    """The risk-neutral density of the spot by Black's prices, for some expiries from first to last.
+
+    Examples:
+        >>> surface = gpu_tree.VolatilitySurface(1, [80, 100, 120], [0.24, 0.2, 0.18], forwards=102)
+        >>> gpu_tree.plot.density(surface).figure.savefig("density.png")
+    """
+    ax, surface = _axes(ax), _implied(source)
+    for k in _spread_over(len(surface._times), expiries):
+        time, forward = np.full(241, surface._times[k]), _forwards(surface)[k]
+        reach = 4.0 * surface._read(np.array([forward]), time[:1])[0] * np.sqrt(time[0])
+        strikes = np.linspace(np.exp(-1.2 * reach), np.exp(0.7 * reach), len(time))
+        calls = call_prices(np.log(strikes), surface._read(forward * strikes, time) ** 2 * time)
+        bends = np.diff(calls, 2) / (strikes[1] - strikes[0]) ** 2
+        ax.plot(forward * strikes[1:-1], bends / forward, label=f"{365 * time[0]:.0f} days")
+    ax.set(xlabel="spot at expiry", ylabel="density", title="Risk-neutral density")
     ax.legend()
     return ax
 
@@ -156,7 +236,7 @@ def local_volatility(model: Calibration | LocalVolatility, ax: Any = None) -> An
         >>> skew = gpu_tree.LocalVolatility([0.5, 1], [80, 120], [[0.3, 0.15], [0.25, 0.18]])
         >>> gpu_tree.plot.local_volatility(skew).figure.savefig("surface.png")
     """
-    shown = model.parameters["model"] if isinstance(model, Calibration) else model
+    shown = model.parameters.get("model", "an implied surface") if isinstance(model, Calibration) else model
     if not isinstance(shown, LocalVolatility):
         raise InputError(f'The model is {shown!r}, which has no surface. Fit with model="local_volatility".')
     low, high = shown.spots[[0, -1]] * [0.999, 1.001]
@@ -171,6 +251,12 @@ def local_volatility(model: Calibration | LocalVolatility, ax: Any = None) -> An
     return ax
 
 
+def _total(cube: "xr.Dataset") -> Any:
+    # A cube that has been cut down to some of its contracts still holds the total of them all.
+    whole = "total_profit" in cube and cube["total_profit"].attrs.get("contracts") == cube.sizes["contract"]
+    return cube["total_profit"] if whole else cube["profit"].sum("contract", skipna=False)
+
+
 def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
     """A book's total profit over the spot, with a line for each move of sigma. Other axes are at their least move.
 
@@ -181,9 +267,7 @@ def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
     """
     if "profit" not in cube or "spot_move" not in cube.dims:
         raise InputError("A picture of profit needs the result of scenarios, with a spot_move.")
-    # A cube that has been cut down to some of its contracts still holds the total of them all.
-    whole = "total_profit" in cube and cube["total_profit"].attrs.get("contracts") == cube.sizes["contract"]
-    total = (cube["total_profit"] if whole else cube["profit"].sum("contract", skipna=False)).sortby("spot_move")
+    total = _total(cube).sortby("spot_move")
     total = total.isel(
         {name: int(np.abs(total[name]).argmin(name)) for name in ("rate_move", "days") if name in total.dims}
     )
@@ -201,5 +285,29 @@ def profit(cube: "xr.Dataset", ax: Any = None) -> Any:
         reason = total.attrs.get("lacks", f"{unpriced:,} of the positions have no price: see status")
         note = f"No total is drawn where {reason}.".replace("$", r"\$")
         ax.text(0.5, 0.9, note, ha="center", color="firebrick", wrap=True, transform=ax.transAxes)
+    ax.legend()
+    return ax
+
+
+def histogram(cube: "xr.Dataset", ax: Any = None) -> Any:
+    """A book's total profit over a table of moves, with the value at risk at 95% and 99%.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+        >>> moves = pd.DataFrame({"scenario": range(5), "spot_move": [-0.02, -0.01, 0, 0.01, 0.02]})
+        >>> cube = gpu_tree.scenarios(pd.DataFrame({"strike": [100]}), moves=moves, **put)
+        >>> gpu_tree.plot.histogram(cube).figure.savefig("histogram.png")
+    """
+    if "profit" not in cube or "scenario" not in cube.dims:
+        raise InputError("A histogram needs the result of scenarios, with moves.")
+    ax, total = _axes(ax), _total(cube).to_numpy()
+    ax.hist(total[~np.isnan(total)], bins=min(max(len(total) // 8, 10), 80), color="0.6")
+    ax.set(xlabel="profit", ylabel="scenarios", title=f"Profit in {len(total):,} scenarios")
+    if lacking := np.count_nonzero(np.isnan(total)):
+        ax.set_title(f"{lacking:,} of {len(total):,} scenarios have no total: see status", color="firebrick")
+        return ax
+    for level, colour in zip(LEVELS, ("darkorange", "firebrick"), strict=True):
+        loss = value_at_risk(total, level)
+        ax.axvline(-loss, color=colour, label=f"value at risk at {level:.0%}: {loss:,.2f}")
     ax.legend()
     return ax

@@ -48,6 +48,8 @@ class Deltas:
     def prices(self, rows: Ints, places: Floats) -> Prices:
         some = self.book.take(rows)
         trial = dataclasses.replace(some, terms=some.terms.replace(strike=self.strikes(rows, places)))
+        if trial.structures.smiles:
+            trial = trial.with_market(sigma=trial.on_smiles(trial.terms.strike))
         found = price_book(trial, self.options)
         self.backend = found.backend if len(rows) else self.backend
         return found

@@ -75,7 +75,7 @@ def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
             book = dataclasses.replace(job, errors="raise").check(job.inputs(corners))
         except InputError:
             return None
-    if doubts or len(book) < len(corners) or not Plain().takes(book, job.options).all():
+    if doubts or book.structures.smiles or len(book) < len(corners) or not Plain().takes(book, job.options).all():
         return None
     market, model = book.market, book.market.model
     usual = min(market.spot.min(), book.terms.strike.min()) >= MIN_PRICE and book.terms.maturity.max() <= FEWEST_DAYS

@@ -113,7 +113,7 @@ def parser() -> argparse.ArgumentParser:
     price = command("price", "price each row of a file", SIGMA_HELP)
     implied = command("implied-vol", "find the sigma that gives each row's market_price", QUOTE_HELP)
     calibrate = command("calibrate", "fit a model to one underlying's quotes", QUOTE_HELP)
-    scenarios = command("scenarios", "reprice a book over a grid of market moves", SIGMA_HELP)
+    scenarios = command("scenarios", "reprice a book over a grid or a table of market moves", SIGMA_HELP)
     for each in (price, implied):
         _add_file_options(each)
         each.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
@@ -131,7 +131,9 @@ def parser() -> argparse.ArgumentParser:
     price.add_argument("--steps", type=int, help="time steps; the trinomial and binomial need them")
 
     _add_file_options(calibrate, "a .json file for the fit")
-    calibrate.add_argument("--model", choices=("local_volatility", "cev", "gbm"), default="local_volatility")
+    calibrate.add_argument(
+        "--model", choices=("local_volatility", "implied_surface", "cev", "gbm"), default="local_volatility"
+    )
     calibrate.add_argument(
         "--quotes", type=Path, metavar="FILE", help="write each quote with its fitted price and status"
     )
@@ -146,7 +148,11 @@ def parser() -> argparse.ArgumentParser:
         scenarios.add_argument(
             f"--{axis}", metavar="MOVES", help=f"{unit}: --{axis}=FROM:TO:COUNT, or a list with commas"
         )
-    scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit over spot and volatility")
+    scenarios.add_argument(
+        "--moves", metavar="FILE", help="in place of those: a table of scenario, underlying and moves"
+    )
+    scenarios.add_argument("--sticky", choices=("strike", "moneyness"), default="strike", help="of an implied surface")
+    scenarios.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit, or with --moves its histogram")
     risk = command("risk", "the value and greeks of a broker's export, by position and by underlying")
     risk.epilog = "example:\n  gpu-tree risk positions.csv --market spots.csv --curve rate=treasury.csv --plot risk.png"
     _add_file_options(risk, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
@@ -155,6 +161,8 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )
+        if each not in (implied, calibrate):
+            each.add_argument("--surface", metavar="FILE", help="implied volatilities, as a long table or a grid")
         if each is not calibrate:
             each.add_argument("--trading-calendar", metavar="NAME", help="variance accrues only in its sessions: XNYS")
         each.add_argument("--dividends", metavar="FILE", help="a table of underlying, ex_date and amount")
@@ -181,6 +189,7 @@ def parser() -> argparse.ArgumentParser:
     add("--slow-down", type=float, default=0.25, metavar="SHARE", help="the slow-down that is let pass (0.25)")
     add("--scale", type=float, default=1.0, help="times the usual count of rows in each job (1)")
     add("--device", type=int, help="the number of the GPU")
+    command("compile", "compile everything now, for a container image or a cluster")
     add = command("info", "show the back ends and check the GPU").add_argument
     add("--device", type=int, help="the number of the GPU")
     add(

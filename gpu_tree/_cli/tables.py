@@ -20,14 +20,17 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
+from gpu_tree._api.market.calibrating import MODEL_COLUMNS
 from gpu_tree._api.pricing import table_job
 from gpu_tree._api.read import give_types
 from gpu_tree._api.strikes import strikes_job
+from gpu_tree._api.volatility_surface import VolatilitySurface
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
+from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
 from gpu_tree._io.checks.spelling import Spelling, is_empty
 from gpu_tree._io.checks.statements import STATEMENT
@@ -35,6 +38,7 @@ from gpu_tree._io.checks.units import check_units
 from gpu_tree._io.checks.vendors import fill_from_symbols
 from gpu_tree._io.files.curves import read_curve_file
 from gpu_tree._io.files.reading import Reader
+from gpu_tree._io.files.surfaces import read_surface_file
 from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
 from gpu_tree._pricers.quotes import SEVERAL
 
@@ -86,14 +90,19 @@ def _on_cluster(job: Job, frames: Iterator[pd.DataFrame], address: str) -> Itera
 
 
 def valuation_day(job: Job, first: pd.DataFrame) -> dt.date | None:
+    date = valuation_date(job, first)
+    return None if date is None else job.spelling.moment(date).date()
+
+
+def valuation_date(job: Job, first: pd.DataFrame) -> Any:
     """From a flag, else the file's first row, else the market, else the statement."""
     headers = [job.columns.get("valuation_date"), *(name for name in first if any_meaning(name) == "valuation_date")]
     in_file = [first[name].iloc[0] for name in headers if list(first.columns).count(name) == 1 and len(first)]
     others = (job.market.shared if job.market else job.defaults, first.attrs.get(STATEMENT, {}))
     for date in (job.constants.get("valuation_date"), *in_file, *(some.get("valuation_date") for some in others)):
         with contextlib.suppress(ValueError, OverflowError, TypeError, Warning):
-            if not is_empty(date):
-                return job.spelling.moment(date).date()
+            if not is_empty(date) and job.spelling.moment(date):
+                return date
     return None
 
 
@@ -115,7 +124,23 @@ def add_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None:
         raise InputError(f"Both --set and --curve give {min(twice)}. Drop one.")
     # A saved fit must know which columns the flags give, and a curve must know the fit's day.
     job.constants |= dict.fromkeys(curves.keys() & CURVE_COLUMNS)
+    if (surface := getattr(args, "surface", None)) and "sigma" in job.constants:
+        raise InputError("--surface gives sigma, and so does --set or --curve. Drop one.")
     open_market(args, job, first)
+    if surface:
+        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
+        spelling.closing, job.defaults = (
+            job.spelling.closing,
+            {n: v for n, v in job.defaults.items() if n not in MODEL_COLUMNS},
+        )
+        date = valuation_date(job, first)
+        points = read_surface_file(
+            surface, spelling, args.encoding, None if date is None else as_iso(*job.spelling.date(date))
+        )
+        try:
+            job.constants["sigma"] = VolatilitySurface(**points)
+        except InputError as reason:
+            raise InputError(f"In {surface}: {reason}") from None
     for name, path in curves.items():
         spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
         job.constants[name] = read_curve_file(name, path, spelling, args.encoding, valuation_day(job, first))

@@ -22,6 +22,24 @@ def years_of(duration: Any) -> float:
     return float(duration / (np.timedelta64(365, "D") if isinstance(duration, np.timedelta64) else dt.timedelta(365)))
 
 
+def numbers_to_read_at(**given: Any) -> list[Any]:
+    """The arguments of a call to a curve or a surface, as arrays of one shape."""
+    arrays = []
+    for name, values in given.items():
+        try:
+            arrays.append(np.asarray(values, np.float64) if np.asarray(values).dtype.kind not in "mM" else None)
+        except (TypeError, ValueError):
+            arrays.append(None)
+        if (array := arrays[-1]) is None or (array < 0.0).any():
+            raise InputError(f"{name} is {str(values)[:60]}. Give numbers of 0 or more. Times are years.")
+    try:
+        return list(np.broadcast_arrays(*arrays))  # type: ignore[arg-type]
+    except ValueError:
+        raise InputError(
+            f"The shapes of {' and '.join(given)} do not broadcast. Give each an axis: x[:, None]."
+        ) from None
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Curve:
     """Averages from today to each time: continuously compounded zero rates, or term volatilities.
@@ -70,6 +88,18 @@ class Curve:
             return curve
         ahead = [(time, factor) for time, factor in pillars if time > 0.0]
         return cls([time for time, _ in ahead], [-math.log(factor) / time for time, factor in ahead])
+
+    def __call__(self, times: Any, *, volatility: bool = False) -> Any:
+        """The averages from today to these times, in years: zero rates, or if `volatility` term volatilities."""
+        if not all(isinstance(time, float) for time in self.times):
+            raise InputError("This Curve's times are dates, which need a valuation date. Give it years to call it.")
+        (wanted,), power = numbers_to_read_at(times=times), 2 if volatility else 1
+        pillars = [(time, value) for time, value in zip(self.times, self.values, strict=True) if time > 0.0]
+        knots, values = np.array([(0.0, 0.0), *(pillars or [(1.0, self.values[0])])]).T
+        totals, ahead = knots * values**power, np.maximum(wanted, knots[1])
+        last = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
+        means = (np.interp(ahead, knots, totals) + last * np.maximum(ahead - knots[-1], 0.0)) / ahead
+        return (np.sqrt(means) if volatility else means)[()]
 
     def __hash__(self) -> int:
         return self._hash

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._core.portable import Mask
+from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._market.periods import SAME_TIME, schedule_numbers
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._market.surface import tabulate_surface
@@ -47,9 +47,11 @@ def shift_time(market: MarketColumns, shared: Structures, years: float) -> tuple
     return market, dataclasses.replace(shared, periods=periods)
 
 
-def shift_surfaces(shared: Structures, move: float, years: float) -> Structures:
+def shift_surfaces(shared: Structures, starts: Ints, move: float, years: float) -> Structures:
+    """Those whose tables have these `starts`."""
     table = shared.table.copy()
-    for start, surface in shared.surfaces.items():
+    for start in starts.tolist():
+        surface = shared.surfaces[start]
         # Rows whose time has passed keep their places, and count for next to nothing.
         times = np.maximum(surface.times - years, 0.0) + SAME_TIME * (1 + np.arange(len(surface.times)))
         rows = tabulate_surface(times, surface.spots, np.maximum(surface.volatilities + move, 0.0))

@@ -8,6 +8,7 @@ import numpy as np
 from gpu_tree._core.columns import Columns
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._market.periods import BLANK_SCHEDULE
+from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import GBM
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
@@ -20,6 +21,7 @@ class Structures:
     periods: Table = field(default_factory=BLANK_SCHEDULE.copy)
     table: Floats = field(default_factory=lambda: np.zeros(1))
     surfaces: Mapping[int, LocalVolatility] = field(default_factory=dict)  # by where their tables start
+    smiles: tuple[Smiles, ...] = ()
 
 
 class MarketColumns(Columns):
@@ -30,6 +32,7 @@ class MarketColumns(Columns):
     dividend_yield: Floats
     sigma: Floats  # and its forward volatilities multiply this
     curved: Mask  # whether sigma is a curve
+    smile: Ints  # which of the `smiles` sigma was read from, counted from 1; or 0
     in_escrow: Mask  # whether a cash dividend moves the value, and not the spot: see `_pricers.escrow`
     model: Ints
     parameter0: Floats  # the model's own columns
@@ -45,6 +48,7 @@ class MarketColumns(Columns):
         "curved": False,
         "in_escrow": False,
         "model": GBM,
+        "smile": 0,
         "schedule": 0,
         "table_start": 0,
         "row_length": 0,

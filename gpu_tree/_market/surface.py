@@ -15,6 +15,7 @@ from gpu_tree._core.limits import (
     MIN_PRICE,
 )
 from gpu_tree._core.portable import Floats
+from gpu_tree._market.curve import numbers_to_read_at
 from gpu_tree._models.local import LEAST_VOLATILITY
 
 # Where the volatility vanishes, nodes are spaced as if it were this share of its median over the knots.
@@ -62,6 +63,15 @@ class LocalVolatility:
                 f"{volatilities[i, j]:g}. Give a decimal from 0 to {MAX_LOGNORMAL_SIGMA:g}: 20% is 0.2."
             )
         vars(self).update(times=times, spots=spots, volatilities=volatilities)
+
+    def __call__(self, time: Any, spot: Any) -> Any:
+        """v there. The two broadcast."""
+        times, spots = numbers_to_read_at(time=time, spot=spot)
+        rows, found = np.searchsorted(self.times, times).clip(max=len(self.times) - 1), np.full(times.shape, np.nan)
+        for row in np.unique(rows):
+            own = (rows == row) & ~np.isnan(times)
+            found[own] = np.interp(spots[own], self.spots, self.volatilities[row])
+        return found[()]
 
     def __eq__(self, other: object) -> bool:
         return self is other or (

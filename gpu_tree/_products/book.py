@@ -34,5 +34,13 @@ class Book:
             return self.terms.maturity
         return accrued(periods, self.market.schedule, self.terms.maturity, "pace")
 
+    def on_smiles(self, strikes: Floats) -> Floats:
+        """The sigma of each row that has an implied surface, were its strike this one. Other rows keep theirs."""
+        sigma = self.market.sigma.copy()
+        for number, surface in enumerate(self.structures.smiles, 1):
+            rows = np.flatnonzero(self.market.smile == number)
+            sigma[rows] = surface._read(strikes[rows], self.terms.maturity[rows])
+        return sigma
+
     def with_market(self, **columns: Any) -> "Book":
         return dataclasses.replace(self, market=self.market.replace(**columns))

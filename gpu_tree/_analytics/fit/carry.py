@@ -17,6 +17,8 @@ LEAST_SPREAD, LEAST_STEP = 1e-5, 1e-4
 # A fit's carry is settled within this many half-spreads. Beyond the second count, it takes another step at once.
 SETTLED, WORTH_ANOTHER_STEP, MOST_STEPS = 1.0, 5.0, 8
 LEAST_SLOPE, LARGEST_STEP = 0.15, 0.7
+# A change of this much in the forward yield, from one expiry to the next, counts as a miss of one half-spread.
+USUAL_JUMP, SMOOTHING_STEPS = 0.02, 12
 
 
 def pair_up(chain: Chain) -> tuple[Ints, Ints]:
@@ -64,6 +66,7 @@ class Carry:
         chosen = order[np.arange(len(order)) - np.searchsorted(maturities, maturities) < PAIRS_AN_EXPIRY]
         self.calls, self.puts = calls[chosen], puts[chosen]
         self.times, self.pillar_of = np.unique(chain.maturity[self.calls], return_inverse=True)
+        self.slopes = np.ones(len(self.times))  # of the pairs in the carry, over what parity says
 
     def parameters(self) -> dict[str, Any]:
         return {"dividend_yield": Curve(self.times, self.totals / self.times)} if len(self.times) else {}
@@ -95,7 +98,24 @@ class Carry:
             misses.append(float(np.max(np.abs(steps) / spreads)))
             if misses[-1] < WORTH_ANOTHER_STEP:
                 break
+        self.slopes = np.minimum(self.slopes, slopes)
         return misses[0]
+
+    def smooth(self) -> None:
+        """Penalise the jumps of the forward yield by their size. That levels noise, and leaves a real dividend's jump.
+
+        The first total is free, so that it can make up for a spot that is a little off.
+        """
+        if len(self.times) < 3:
+            return
+        spreads = self._parity_steps(np.zeros(len(self.calls)))[1] / self.slopes
+        yields = np.diff(np.eye(len(self.times)), axis=0) / np.diff(self.times)[:, None]
+        jumps = np.diff(yields, axis=0) / USUAL_JUMP
+        totals: Any = self.totals
+        for _ in range(SMOOTHING_STEPS):  # Reweighted least squares.
+            penalty = jumps.T @ (jumps / np.hypot(jumps @ totals, 0.1)[:, None])
+            totals = np.linalg.solve(np.diag(spreads**-2.0) + 0.5 * penalty, self.totals / spreads**2)
+        self._move(totals - self.totals)
 
     def _parity_steps(self, differences: Floats) -> tuple[Floats, Floats]:
         """The change in each total that would close the gap between Europeans, and the change worth a half-spread."""

@@ -1,20 +1,21 @@
 """Dupire's forward equation: one pass in time prices the European calls at every strike.
 
-It only steers the fit of a surface. The tree corrects it, and gives every price that a user sees.
+Its prices allow no arbitrage, whatever the volatilities. The pricers give every price that a user sees.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.linalg import lapack
+from scipy.sparse import csr_array
 
+from gpu_tree._analytics.fit.tridiagonal import step_calls, step_slopes
 from gpu_tree._core.portable import Floats
 
 # Steps from one expiry to the next: for prices, and for their slopes, which need be only roughly right.
 STEPS, SLOPE_STEPS = 12, 4
-STAGE = 2.0 - np.sqrt(2.0)  # of TR-BDF2, whose two stages then share one matrix
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Period:
 class ForwardEquation:
     def __init__(self, strikes: Floats) -> None:
         self.strikes = strikes
+        self._payments: dict[tuple[float, float], Any] = {}
         left, right, inner = np.diff(strikes)[:-1], np.diff(strikes)[1:], strikes[1:-1]
         # The three diagonals of K^2 C'' / 2, and of K C'.
         self.bend = np.array([right, -left - right, left]) * inner**2 / (left * right * (left + right))
@@ -48,16 +50,22 @@ class ForwardEquation:
         diagonals[1] += period.carry - period.rate
         return diagonals
 
-    def _solver(self, diagonals: Floats, weight: float) -> tuple[Floats, ...]:
-        return tuple(
-            lapack.dgttrf(-weight * diagonals[0, 1:], 1.0 - weight * diagonals[1], -weight * diagonals[2, :-1])[:5]
-        )
+    def reader(self, at: Floats) -> Any:
+        """The sparse matrix that takes values at the strikes to cubics' values at these."""
+        near = np.clip(np.searchsorted(self.strikes, at) - 2, 0, len(self.strikes) - 4)[:, None] + np.arange(4)
+        weights, nodes = np.ones(near.shape), self.strikes[near]
+        for k, other in itertools.permutations(range(4), 2):
+            weights[:, k] *= (at - nodes[:, other]) / (nodes[:, k] - nodes[:, other])
+        return csr_array((weights.ravel(), near.ravel(), 4 * np.arange(len(at) + 1)), (len(at), len(self.strikes)))
 
     def _pay(self, values: Floats, period: Period) -> Floats:
-        if period.share == period.cash == 0.0:
+        if (dividend := (period.share, period.cash)) == (0.0, 0.0):
             return values
-        before = np.minimum((self.strikes + period.cash) / (1.0 - period.share), self.strikes[-1])
-        return (1.0 - period.share) * CubicSpline(self.strikes, values)(before)
+        if dividend not in self._payments:
+            before = np.minimum((self.strikes + period.cash) / (1.0 - period.share), self.strikes[-1])
+            self._payments[dividend] = (1.0 - period.share) * self.reader(before)
+        paid: Floats = self._payments[dividend] @ values
+        return paid
 
     def _steps(self, periods: list[Period], variance: Floats, count: int) -> Iterator[tuple[Period, Floats, int]]:
         whole = sum(period.duration for period in periods)
@@ -65,23 +73,17 @@ class ForwardEquation:
             yield period, self._operator(variance, period), int(np.ceil(count * period.duration / whole))
 
     def advance(self, calls: Floats, periods: list[Period], variance: Floats) -> Floats:
+        calls = calls.copy()
         for period, diagonals, steps in self._steps(periods, variance, STEPS):
-            factors = self._solver(diagonals, 0.5 * STAGE * period.duration / steps)
-            for _ in range(steps):
-                middle = 2.0 * lapack.dgttrs(*factors, calls)[0] - calls
-                calls = lapack.dgttrs(*factors, (middle - (1.0 - STAGE) ** 2 * calls) / (STAGE * (2.0 - STAGE)))[0]
+            step_calls(diagonals, period.duration / steps, steps, calls, np.empty_like(diagonals), np.empty_like(calls))
             calls = self._pay(calls, period)
         return calls
 
     def slopes(self, calls: Floats, periods: list[Period], variance: Floats, moves: Floats) -> Floats:
         """How `advance` changes as the variance moves along each column of `moves`."""
-        found = np.zeros(moves.shape, order="F")
+        calls, found = calls.copy(), np.zeros(moves.shape)
         for period, diagonals, steps in self._steps(periods, variance, SLOPE_STEPS):
-            factors = self._solver(diagonals, step := period.duration / steps)
-            for _ in range(steps):
-                calls = lapack.dgttrs(*factors, calls)[0]
-                bent = self.bend[0] * calls[:-2] + self.bend[1] * calls[1:-1] + self.bend[2] * calls[2:]
-                found[1:-1] += step * bent[:, None] * moves[1:-1]
-                found = lapack.dgttrs(*factors, found, overwrite_b=True)[0]
-            calls, found = self._pay(calls, period), np.asfortranarray(self._pay(found, period))
+            step = period.duration / steps
+            step_slopes(diagonals, self.bend, moves, step, steps, calls, found, np.empty_like(diagonals))
+            calls, found = self._pay(calls, period), self._pay(found, period)
         return found

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import least_squares
+from scipy.sparse import csr_array
 
 from gpu_tree._analytics.fit.carry import MOST_STEPS, Carry
 from gpu_tree._analytics.fit.carry import SETTLED as CARRY_SETTLED
@@ -63,7 +64,7 @@ class SurfaceFit:
         places = spacing * (np.arange((SURFACE_SPOTS - 1) * STRIKES_A_SPOT + 1) + np.round(low / spacing))
         self.equation = ForwardEquation(chain.spot * np.exp(width * np.sinh(places)))
         self.spots = self.equation.strikes[::STRIKES_A_SPOT]
-        self.onto_strikes = hats(self.spots, self.equation.strikes)
+        self.onto_strikes = csr_array(hats(self.spots, self.equation.strikes))
         self.knots = [self._knots(rows) for rows in self.slices]
         self.logs: list[Floats | None] = [None] * len(self.times)
         self.european, self.premium = np.zeros(len(chain.mid)), np.zeros(len(chain.mid))
@@ -120,7 +121,7 @@ class SurfaceFit:
         periods = self._periods(self.times[k - 1] if k else 0.0, self.times[k], rows[0])
         onto_spots, quoted, scales = hats(self.knots[k], np.log(self.spots)), chain.strike[rows], self.scales[rows]
         discount = np.median(chain.cash[rows] / quoted)
-        below = np.clip(np.searchsorted(strikes, quoted) - 1, 0, len(strikes) - 2)
+        onto_quotes = self.equation.reader(quoted)
         bounds = np.log(
             [LEAST_SHARE * self.levels[k], max(min(MOST_SHARE * self.levels[k], MOST_VOLATILITY), 1.5 * self.levels[k])]
         )
@@ -145,7 +146,7 @@ class SurfaceFit:
                 if abs((later[0] - later[1]) / (strikes[1] - strikes[0]) / discount - 1) < 1e-7
                 else later[0] - discount * (quoted - strikes[0])
             )
-            self.european[rows] = CubicSpline(strikes, later)(quoted) - (chain.side[rows] < 0) * line
+            self.european[rows] = onto_quotes @ later - (chain.side[rows] < 0) * line
             found, latest["slopes"] = softened(
                 (self.european + self.premium - chain.mid)[rows] / scales, chain.unbid[rows]
             )
@@ -154,13 +155,7 @@ class SurfaceFit:
         def jacobian(_logs: Floats) -> Floats:
             moves = 2.0 * latest["v"][:, None] * (self.onto_strikes @ (latest["row"][:, None] * onto_spots))
             found = self.equation.slopes(calls, periods, latest["v"] ** 2, moves)
-            share = ((quoted - strikes[below]) / np.diff(strikes)[below]).clip(0, 1)[:, None]
-            return np.vstack(
-                [
-                    ((1 - share) * found[below] + share * found[below + 1]) * (latest["slopes"] / scales)[:, None],
-                    penalty,
-                ]
-            )
+            return np.vstack([(onto_quotes @ found) * (latest["slopes"] / scales)[:, None], penalty])
 
         start = guess if (last := self.logs[k]) is None else last
         self.logs[k] = logs = least_squares(
@@ -193,18 +188,23 @@ class SurfaceFit:
                 self.premium[own] = found[some]
         return float(np.quantile((np.abs(self.premium - before) / self.scales)[np.concatenate(self.slices)], 0.9))
 
+    def fit_rows(self, tick: Callable[[], object]) -> tuple[Floats, Floats]:
+        """One pass through the expiries. Returns a row of volatilities for each, and one of calls."""
+        strikes, fitted = self.equation.strikes, []
+        calls, at = np.maximum(self.chain.spot - strikes, 0.0), np.abs(strikes - self.chain.spot).argmin()
+        calls[at] = (strikes[at + 1] - strikes[at - 1]) / 24.0  # The kink's own correction.
+        for k in range(len(self.times)):
+            row, calls = self._fit_row(k, calls)
+            fitted.append((row, calls))
+            tick()
+        rows, prices = map(np.array, zip(*fitted, strict=True))
+        return rows, prices
+
     def run(self, tick: Callable[[], object]) -> dict[str, Any]:
-        strikes = self.equation.strikes
         passes, carry_miss = USUAL_PASSES if self.carry.early else 2, 0.0
         for number in range(1, MOST_PASSES + 1):
-            calls, rows = np.maximum(self.chain.spot - strikes, 0.0), []
-            at = np.abs(strikes - self.chain.spot).argmin()
-            calls[at] = (strikes[at + 1] - strikes[at - 1]) / 24.0  # The kink's own correction.
-            for k in range(len(self.times)):
-                row, calls = self._fit_row(k, calls)
-                rows.append(row)
-                tick()
-            model = {"model": LocalVolatility(*self._extended(np.array(rows)))}
+            rows = self.fit_rows(tick)[0]
+            model = {"model": LocalVolatility(*self._extended(rows))}
             steady = carry_miss < CARRY_SETTLED
             if number == MOST_PASSES or (steady and number >= passes):
                 break
@@ -212,7 +212,7 @@ class SurfaceFit:
             if self._correct(priced | self.carry.parameters()) < SETTLED and steady:
                 break
             carry_miss = self.carry.improve(priced, 1 if number <= EARLY_PASSES else MOST_STEPS)
-        self._warn_of_the_cap(np.array(rows))
+        self._warn_of_the_cap(rows)
         return model
 
     def _warn_of_the_cap(self, rows: Floats) -> None:

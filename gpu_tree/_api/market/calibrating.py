@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics import inversion
 from gpu_tree._analytics.contradictions import check_against_market, check_stamp
 from gpu_tree._analytics.fit.carry import Carry
 from gpu_tree._analytics.fit.chain import Chain
@@ -22,6 +23,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling
 from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._api.market.fit_file import SMILE_COLUMNS, Fit
+from gpu_tree._api.volatility_surface import restored
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
@@ -35,7 +37,8 @@ from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice
 
-FEWEST_QUOTES = {"local_volatility": 5, "cev": 3, "gbm": 2}
+FEWEST_QUOTES = {"local_volatility": 5, "implied_surface": 5, "cev": 3, "gbm": 2}
+SURFACES = ("local_volatility", "implied_surface")
 MODEL_COLUMNS = ("model", "sigma", *OWN_COLUMNS)
 # A fit is poor if fewer of its quotes than this lie inside bid and ask. With no spread, the room is this many of
 # the assumed ones.
@@ -100,21 +103,25 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
         used = leave_out(rows, unfit_quotes(chain))
         inputs.problems.warn_of_suspicions()
         unexplained = np.count_nonzero(beyond_the_bounds(chain) & (status[rows] != IN_THE_MONEY) & ~used)
-        if model == "local_volatility" and not unexplained and (odd := odd_one_out(chain, used)) is not None:
+        if model in SURFACES and not unexplained and (odd := odd_one_out(chain, used)) is not None:
             warn(
                 f"The quote at strike {chain.strike[odd]:g} and {chain.maturity[odd]:.4g} years bends the surface far "
                 f"from its neighbours in time{inputs.problems.where(rows[[odd]])}. Its expiry has under "
                 f"{FEWEST_TO_SCREEN} quotes, too few to screen it out: check it, or add strikes.",
                 AccuracyWarning,
             )
-        parameters = _fit(model, chain, carry, used, lambda: advance(1)) | carry.parameters()
+
+        def invert(some: Ints, given: dict[str, Any]) -> Floats:
+            return _implied(job, inputs, rows[some], given, chain.mid[some])
+
+        parameters = _fit(model, chain, carry, used, invert, lambda: advance(1)) | carry.parameters()
         price = np.full(len(frame), np.nan)
         price[checked] = _price(job, inputs, checked, parameters)
         smiles = _smiles(chain, price[rows], used)
     if (share := smiles["inside"].sum() / (len(smiles) + unexplained)) < GOOD_SHARE:
         advice = (
             'Try model="local_volatility".'
-            if model != "local_volatility"
+            if model not in SURFACES
             else "Check the spot, the rate, the dividends and the exercise style."
         )
         warn(f"The fit is poor: only {share:.0%} of the fitted quotes are met. {advice}", AccuracyWarning)
@@ -127,13 +134,16 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
     )
 
 
-def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[str, Any]:
+def _fit(model: str, chain: Chain, carry: Carry, used: Mask, invert: Any, tick: Any) -> dict[str, Any]:
     # SciPy is slow to import, and pricing needs none of it.
+    from gpu_tree._analytics.fit.implied import fit_implied
     from gpu_tree._analytics.fit.parametric import fit_parametric
     from gpu_tree._analytics.fit.surface import SurfaceFit
 
     if not (used & ~chain.unbid).any():
         raise InputError("Too few quotes can be used: none has a bid above 0. Give quotes nearer the money.")
+    if model == "implied_surface":
+        return {"sigma": restored(fit_implied(chain, carry, used, invert, tick))}
     return (
         SurfaceFit(chain, carry, used).run(tick)
         if model == "local_volatility"
@@ -141,7 +151,7 @@ def _fit(model: str, chain: Chain, carry: Carry, used: Mask, tick: Any) -> dict[
     )
 
 
-def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
+def _part(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> tuple[Inputs, Job]:
     """Some of the input's rows. A parameter that is an array has a place for each, and `tol` may loosen the job's."""
     parameters = dict(parameters)
     options = dataclasses.replace(job.options, progress=False, tol=max(parameters.pop("tol", 0.0), job.options.tol))
@@ -152,10 +162,20 @@ def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> 
     )
     labels = {**inputs.labels, **{name: name for name in arrays}}
     quiet = dataclasses.replace(job, errors="coerce", options=options)
+    return Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet
+
+
+def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
     with holding_warnings():  # The input's own were given when it was checked.
-        return calculate_prices(
-            Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet
-        ).numbers["price"]
+        return calculate_prices(*_part(job, inputs, rows, parameters)).numbers["price"]
+
+
+def _implied(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any], quotes: Floats) -> Floats:
+    part, quiet = _part(job, inputs, rows, parameters)
+    with holding_warnings():
+        book, sigma = quiet.check(part, find_sigma=True), np.full(len(rows), np.nan)
+    sigma[~part.problems.bad] = inversion.invert(book, quotes[~part.problems.bad], quiet.options).sigma
+    return sigma
 
 
 def _smiles(chain: Chain, price: Floats, used: Mask) -> pd.DataFrame:

@@ -4,19 +4,21 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gpu_tree._api.volatility_surface import restored
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_COLUMNS
 from gpu_tree._market.curve import Curve
+from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 
-FORMAT, VERSION = "gpu_tree calibration", 1
+FORMAT, VERSION = "gpu_tree calibration", 2
 SMILE_COLUMNS = ["maturity", "strike", "forward", "bid", "ask", "fitted", "inside"]
 
 
@@ -64,16 +66,27 @@ def opening(path: str | os.PathLike[str], kind: str, fix: str) -> Iterator[Check
         raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {fix}") from None
 
 
+def version_for(held: Iterable[dict[str, Any]]) -> int:
+    """Version 2 adds implied surfaces. Whatever has none is written as version 1, which older releases read too."""
+    return 2 if any(isinstance(values.get("sigma"), Smiles) for values in held) else 1
+
+
 def as_saved(fit: Fit) -> dict[str, Any]:
     numbers = {"parameters": plain_values(fit.parameters), "market": plain_values(fit._market)}
     tables = {"quotes": _plain_table(fit.quotes), "smiles": _plain_table(fit._smiles)}
-    return {"format": FORMAT, "version": VERSION, "checksum": checksum(numbers), **numbers, **tables}
+    return {
+        "format": FORMAT,
+        "version": version_for([fit.parameters]),
+        "checksum": checksum(numbers),
+        **numbers,
+        **tables,
+    }
 
 
 def from_saved(saved: Any, check: Check) -> Fit:
     check(saved, FORMAT, VERSION, ("parameters", "market"))
     smiles = _table(saved["smiles"])[SMILE_COLUMNS]
-    return Fit(_objects(saved["parameters"]), _table(saved["quotes"]), _objects(saved["market"]), smiles)
+    return Fit(saved_objects(saved["parameters"]), _table(saved["quotes"]), saved_objects(saved["market"]), smiles)
 
 
 def checksum(fit: dict[str, Any]) -> str:
@@ -82,6 +95,8 @@ def checksum(fit: dict[str, Any]) -> str:
 
 def plain_values(values: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
+        if isinstance(value, Smiles):
+            return {name: array if array is None else array.tolist() for name, array in value.__getstate__().items()}
         if isinstance(value, LocalVolatility):
             return {name: array.tolist() for name, array in vars(value).items()}
         return {"times": list(value.times), "values": list(value.values)} if isinstance(value, Curve) else value
@@ -89,11 +104,17 @@ def plain_values(values: dict[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in values.items()}
 
 
-def _objects(values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: (LocalVolatility if name == "model" else Curve)(**value) if isinstance(value, dict) else value
-        for name, value in values.items()
-    }
+def saved_objects(values: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `plain_values`."""
+
+    def made(name: str, parts: dict[str, Any]) -> Any:
+        if name == "model":
+            return LocalVolatility(**parts)
+        if name == "sigma" and "strikes" in parts:
+            return restored(Smiles(**parts))
+        return Curve.from_discount_factors(**parts) if "factors" in parts else Curve(**parts)
+
+    return {name: made(name, value) if isinstance(value, dict) else value for name, value in values.items()}
 
 
 def _plain_column(name: Any, column: pd.Series) -> dict[str, Any]:

@@ -147,7 +147,8 @@ class Calibration(Fit):
     """A model fitted to quotes.
 
     Attributes:
-        parameters: What was fitted, as `batch_price`'s keywords: `model`, its own columns, and `dividend_yield`.
+        parameters: What was fitted, as `batch_price`'s keywords: `model` and its own columns, or an implied surface as
+            `sigma`; and `dividend_yield`.
         quotes: The input, with `price`, `inside` (its bid and ask; NA if it has none) and `status` (`ok`, or why it
             was left out).
 
@@ -182,7 +183,7 @@ def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) ->
 
     Args:
         quotes: A pandas or Polars frame, with `bid` and `ask` or a `market_price`.
-        model: "local_volatility", "cev" or "gbm".
+        model: "local_volatility", "implied_surface", "cev" or "gbm".
         **arguments: `batch_price`'s constants and options. Unless a `dividend_yield` is given, call and put pairs
             imply one. `errors` is "coerce" here, so that a bad row is left out with its reason.
 

@@ -6,16 +6,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpu_tree._api.market.fit_file import FORMAT as CALIBRATION_FORMAT
-from gpu_tree._api.market.fit_file import Fit, as_saved, checksum, from_saved, opening, plain_values
+from gpu_tree._api.market.fit_file import (
+    Fit,
+    as_saved,
+    checksum,
+    from_saved,
+    opening,
+    plain_values,
+    saved_objects,
+    version_for,
+)
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.market_values import Values, read_keywords
 from gpu_tree._io.checks.underlyings import Underlyings
 from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
-from gpu_tree._market.surface import LocalVolatility
 
-FORMAT, VERSION = "gpu_tree market", 1
+FORMAT, VERSION = "gpu_tree market", 2
 CHECKED = ("listed", "shared", "underlyings")
 
 
@@ -30,20 +38,14 @@ def _plain(values: Values, owner: str) -> dict[str, Any]:
 
 
 def _values(saved: dict[str, Any], shared: Values) -> Values:
-    def made(name: str, parts: dict[str, Any]) -> Any:
-        return (LocalVolatility if name == "model" else Curve.from_discount_factors if "factors" in parts else Curve)(
-            **parts
-        )
-
-    return read_keywords(
-        {name: made(name, value) if isinstance(value, dict) else value for name, value in saved.items()}, shared
-    )
+    return read_keywords(saved_objects(saved), shared)
 
 
 def save_market(market: Underlyings, fits: Mapping[str, Fit], path: str | os.PathLike[str]) -> None:
     own = {name: _plain(values, name) for name, values in market.own.items()}
     content = dict(zip(CHECKED, (market.listed, _plain(market.shared, "the market"), own), strict=True))
-    head = {"format": FORMAT, "version": VERSION, "checksum": checksum(content)}
+    version = version_for([market.shared, *market.own.values(), *(fit.parameters for fit in fits.values())])
+    head = {"format": FORMAT, "version": version, "checksum": checksum(content)}
     write_saved(head | content | {"fits": {name: as_saved(fit) for name, fit in fits.items()}}, path)
 
 

@@ -14,6 +14,7 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._io.checks.periods import read_schedules
 from gpu_tree._io.checks.sense import look_at_columns
+from gpu_tree._io.checks.smiles import read_smiles
 from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.checks.units import how_to_say
@@ -91,6 +92,7 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
         look_at_columns(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
+        smiles = () if find_sigma else read_smiles(inputs, fields)
         dates, paying = read_schedules(inputs, fields)
         if "dividend_model" in inputs.columns:
             read_dividend_model(inputs, fields, paying.get("dividends", np.zeros(1, bool)))
@@ -99,7 +101,7 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
             _check_paper_scheme(inputs, fields, table, paying, scheme)
     if len(dates) > 1:
         fields["curved"] = inputs.curved("sigma")
-    return fields, Structures(dates, table, surfaces)
+    return fields, Structures(dates, table, surfaces, smiles)
 
 
 def ordinary_contract(given: Mapping[str, Any]) -> Book | None:

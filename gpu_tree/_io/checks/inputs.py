@@ -18,6 +18,7 @@ from gpu_tree._io.checks.problems import Fix, Problems, show
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
+from gpu_tree._market.smiles import Smiles
 
 PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
@@ -302,7 +303,7 @@ class Inputs:
         return codes, results
 
     def numbers(self, name: str, for_curves: float | None = None) -> Floats:
-        """NaN where the column is empty or absent. A curve is refused, unless a number stands in for it."""
+        """NaN where the column is empty or absent. A curve or a surface is refused, unless a number stands in."""
         if name not in self.columns:
             return ABSENT
         column, divisor = self.columns[name], self.divisor(name)
@@ -317,7 +318,7 @@ class Inputs:
                 return np.array(column.to_numpy(object, na_value=np.nan), np.float64) / divisor
 
         def read(value: Any) -> float:
-            if for_curves is not None and is_curve(value):
+            if for_curves is not None and (is_curve(value) or (name == "sigma" and isinstance(value, Smiles))):
                 return for_curves
             if name == "maturity" and isinstance(value, DURATIONS):
                 return years_of(value)

@@ -1,6 +1,6 @@
 """A market's keywords and tables, checked and written in one form that owes nothing to any file's spelling.
 
-A value is a float, a name, a model, a `Curve`, a date as ISO text, or a tuple of (time, amount).
+A value is a float, a name, a model, a `Curve`, a surface, a date as ISO text, or a tuple of (time, amount).
 """
 
 import dataclasses
@@ -34,6 +34,7 @@ from gpu_tree._io.checks.sense import PERCENT_SIGMA, warn_of_lookalikes
 from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.files.lines import locator
 from gpu_tree._market.curve import Curve, is_curve
+from gpu_tree._market.smiles import Smiles
 from gpu_tree._models import MODELS
 
 Values = dict[str, Any]
@@ -83,6 +84,8 @@ def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
     def read(cell: Any) -> Any:
         if is_empty(cell):
             return None
+        if name == "sigma" and isinstance(cell, Smiles):
+            return cell
         if name in PAYMENT_COLUMNS:
             paid = read_payments(spelling, name, cell)
             return tuple(zip(map(_written, paid.times), paid.values, strict=True)) if paid else ()

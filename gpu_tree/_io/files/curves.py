@@ -31,6 +31,12 @@ MOST_RUNS_OF_DAYS = 5
 _A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
 
 
+def tenor_in_years(cell: Any) -> float | None:
+    """Of text such as 3M."""
+    tenor = _TENOR.fullmatch(str(cell).strip())
+    return float(tenor[1]) / _A_YEAR[tenor[2].lower()] if tenor else None
+
+
 def _time_and_value(name: str, path: str, headers: list[Any]) -> list[int]:
     """The places of the two columns: by their headers, or in that order if there are only two."""
     words = [
@@ -82,8 +88,8 @@ def read_curve_file(name: str, path: str, spelling: Spelling, encoding: str | No
     divisor = UNITS[name].get(spelling.units.get(name) or split_unit(headers[1])[1] or "", 1.0)
 
     def when(cell: Any) -> Any:
-        if tenor := _TENOR.fullmatch(str(cell).strip()):
-            return float(tenor[1]) / _A_YEAR[tenor[2].lower()]
+        if (years := tenor_in_years(cell)) is not None:
+            return years
         time = spelling.number(cell) / a_year if a_year != 1.0 else read_time(spelling, cell, CURVE_EXAMPLE)
         return pd.Timestamp(spelling.moment(cell)) if isinstance(time, tuple) else time
 

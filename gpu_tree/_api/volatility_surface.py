@@ -1,0 +1,74 @@
+"""`VolatilitySurface`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_tree._analytics.black import present_values
+from gpu_tree._api.pricing import pricing_job
+from gpu_tree._core.errors import InputError
+from gpu_tree._market.curve import numbers_to_read_at
+from gpu_tree._market.dupire import local_volatility_of
+from gpu_tree._market.points import sound_points, warn_of_arbitrage
+from gpu_tree._market.smiles import Smiles
+from gpu_tree._market.surface import LocalVolatility
+
+MARKET_KEYWORDS = ("spot", "rate", "dividend_yield", "dividends", "proportional_dividends", "valuation_date", "market")
+
+
+class VolatilitySurface(Smiles):
+    """Implied volatilities by strike and maturity, for `sigma`: each plain call or put is priced with its own.
+
+    The surface passes through its points, is smooth in the strike, and is linear in total variance between maturities.
+    docs/surfaces.md says what lies beyond the points. Those that allow an arbitrage get a warning.
+
+    Args:
+        maturities: In years. This and the others have an entry for each point.
+        strikes: Each maturity may have its own.
+        volatilities: As decimals.
+        forwards: With these, maturities are joined at a fixed moneyness, and without them at a fixed strike.
+
+    Examples:
+        >>> surface = gpu_tree.VolatilitySurface([1, 1, 1], [80, 100, 120], [0.24, 0.2, 0.18])
+        >>> surface(strike=[80, 100], maturity=1).round(2)
+        array([0.24, 0.2 ])
+        >>> round(gpu_tree.price(sigma=surface, spot=100, strike=100, maturity=1, rate=0.05, option_type="put"), 2)
+        6.09
+    """
+
+    def __init__(self, maturities: Any, strikes: Any, volatilities: Any, forwards: Any = None) -> None:
+        given = {"maturities": maturities, "strikes": strikes, "volatilities": volatilities, "forwards": forwards}
+        super().__init__(**sound_points(given))
+        warn_of_arbitrage(self)
+
+    def __repr__(self) -> str:
+        return f"VolatilitySurface({len(self.strikes):,} points at {len(self._times):,} maturities)"
+
+    def __call__(self, strike: Any, maturity: Any) -> Any:
+        """The volatilities there. The two broadcast."""
+        strikes, maturities = numbers_to_read_at(strike=strike, maturity=maturity)
+        return self._read(strikes.ravel(), maturities.ravel()).reshape(strikes.shape)[()]
+
+    def local_volatility(self, **market: Any) -> LocalVolatility:
+        """The model that gives this surface's European prices, and so prices barriers and digitals on its smile.
+
+        Args:
+            **market: The `spot` and the `rate`, with any `dividend_yield`, `dividends`, `proportional_dividends` and
+                `valuation_date`; or a `market` that has them. Price with the same.
+        """
+        if unknown := [name for name in market if name not in (*MARKET_KEYWORDS, "underlying")]:
+            raise InputError(f"local_volatility takes no {unknown[0]}. It takes: {', '.join(MARKET_KEYWORDS)}.")
+        job = pricing_job(**market, strike=1.0, sigma=0.2, model="gbm", option_type="call", exercise="european")
+        book = job.check(job.inputs(pd.DataFrame({"maturity": self._times})))
+        if not book.market.spot[0] > 0.0:
+            raise InputError("spot is 0. A local volatility needs a spot above 0.")
+        values = present_values(book)
+        return local_volatility_of(self, float(book.market.spot[0]), np.divide(values[:, 0], values[:, 1]))
+
+
+def restored(points: Smiles) -> VolatilitySurface:
+    """With no second warning of what its maker has been told, or has ruled out."""
+    surface = VolatilitySurface.__new__(VolatilitySurface)
+    Smiles.__init__(surface, **sound_points(points.__getstate__()))
+    return surface

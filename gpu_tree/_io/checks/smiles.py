@@ -1,0 +1,43 @@
+"""Rows whose `sigma` is an implied-volatility surface."""
+
+import numpy as np
+
+from gpu_tree._io.checks.dynamics import Fields
+from gpu_tree._io.checks.inputs import Inputs, is_numeric
+from gpu_tree._market.smiles import Smiles
+from gpu_tree._models import BLACK, GBM
+from gpu_tree._products.kinds import LEVELS, VANILLA
+
+ON_THE_SHAPE = (
+    "An implied surface prices only plain calls and puts, and this row's price depends on the shape of the smile. "
+    "Leave sigma empty, and use model=surface.local_volatility(spot=..., rate=...)."
+)
+
+
+def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
+    """Give each such row its own volatility. Returns the surfaces, which `fields["smile"]` counts from 1."""
+    column = inputs.columns.get("sigma")
+    if not (isinstance(column, Smiles) or ("sigma" in inputs.labels and not is_numeric(column))):
+        return ()
+    codes, cells = inputs.distinct("sigma")
+    places = [place for place, cell in enumerate(cells) if isinstance(cell, Smiles)]
+    if not places:
+        return ()
+    numbers = np.zeros(len(cells), np.int64)
+    numbers[places] = 1 + np.arange(len(places))
+    fields["smile"] = smile = np.broadcast_to(numbers[codes], inputs.count)
+    strike, maturity, sigma = (
+        np.broadcast_to(fields[name], inputs.count).copy() for name in ("strike", "maturity", "sigma")
+    )
+    for number, place in enumerate(places, 1):
+        rows = np.flatnonzero((smile == number) & ~inputs.problems.bad)
+        sigma[rows] = cells[place]._read(strike[rows], maturity[rows])
+    fields["sigma"] = sigma
+
+    shaped = fields["payout"] != VANILLA
+    for name in {*LEVELS, "penalty"} & fields.keys():
+        shaped = shaped | np.isfinite(fields[name])
+    inputs.refuse((smile > 0) & shaped, "sigma", ON_THE_SHAPE)
+    lognormal = (fields["model"] == GBM) | (fields["model"] == BLACK)
+    inputs.refuse((smile > 0) & ~lognormal, "sigma", "An implied surface is for gbm and black. Change the model.")
+    return tuple(cells[place] for place in places)

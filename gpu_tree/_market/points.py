@@ -1,0 +1,122 @@
+"""Check the points of an implied-volatility surface: that each is sound, and that together they allow no arbitrage."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_MATURITY, MAX_PRICE, MAX_SURFACE_POINTS, MIN_PRICE
+from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._market.smiles import Smile, Smiles, variance_on
+
+# With a median volatility above this, the points may well be in percent.
+USUAL_VOLATILITY = 3.0
+# Smaller gains than this share of the forward, or of the total variance, are rounding.
+LEAST_GAIN, LEAST_FALL = 1e-7, 1e-4
+MOST_NAMED = 3
+LIMITS = {
+    "maturities": (1e-9, MAX_MATURITY, f"Give years above 0, up to {MAX_MATURITY:g}."),
+    "strikes": (MIN_PRICE, MAX_PRICE, "Give a price above 0."),
+    "volatilities": (1e-9, MAX_LOGNORMAL_SIGMA, f"Give a decimal above 0, up to {MAX_LOGNORMAL_SIGMA:g}: 20% is 0.2."),
+    "forwards": (MIN_PRICE, MAX_PRICE, "Give a price above 0."),
+}
+
+
+def _flat(name: str, values: Any) -> Floats:
+    try:
+        if np.asarray(values).dtype.kind in "mM":
+            raise TypeError
+        return np.array(values, np.float64).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"A VolatilitySurface's {name} must be numbers. Maturities are years.") from None
+
+
+def sound_points(given: dict[str, Any]) -> dict[str, Any]:
+    """The fields of `Smiles`, from an entry for each point. One number may stand for all."""
+    arrays = {name: _flat(name, values) for name, values in given.items() if values is not None or name != "forwards"}
+    count = len(arrays["volatilities"])
+    if not count or any(len(array) not in (1, count) for array in arrays.values()):
+        lengths = ", ".join(f"{len(array):,} {name}" for name, array in arrays.items())
+        raise InputError(
+            f"A VolatilitySurface has {lengths}. Give an entry of each for every point, as np.meshgrid does."
+        )
+    if count > MAX_SURFACE_POINTS:
+        raise InputError(
+            f"A VolatilitySurface has {count:,} points, and the limit is {MAX_SURFACE_POINTS:,}. Thin it out."
+        )
+    arrays = {name: np.broadcast_to(array, count) for name, array in arrays.items()}
+    maturities, strikes = arrays["maturities"], arrays["strikes"]
+
+    def point(k: Any) -> str:
+        return f"point {k}, at maturity {maturities[k]:g} and strike {strikes[k]:g},"
+
+    for name, array in arrays.items():
+        low, high, fix = LIMITS[name]
+        if len(bad := np.flatnonzero(~((array >= low) & (array <= high)))):
+            fix = "Give one, or drop the point." if np.isnan(array[bad[0]]) else fix
+            raise InputError(f"A VolatilitySurface's {point(bad[0])} has {array[bad[0]]:g} among the {name}. {fix}")
+    order = np.lexsort((strikes, maturities))
+    same_time = np.diff(maturities[order]) == 0
+    if len(twice := np.flatnonzero(same_time & (np.diff(np.log(strikes[order])) < 1e-12))):
+        raise InputError(f"A VolatilitySurface's {point(order[twice[0] + 1])} is repeated. Drop one of the two.")
+    forwards = arrays.get("forwards", np.ones(count))
+    if len(other := np.flatnonzero(same_time & (np.abs(np.diff(np.log(forwards[order]))) > 1e-9))):
+        raise InputError(
+            f"A VolatilitySurface's {point(k := order[other[0] + 1])} has the forward {forwards[k]:g}, and another of "
+            f"that maturity has {forwards[order[other[0]]]:g}. Give each maturity one forward."
+        )
+    if np.median(arrays["volatilities"]) > USUAL_VOLATILITY:
+        warn(
+            f"A VolatilitySurface's {point(k := arrays['volatilities'].argmax())} has the volatility "
+            f"{arrays['volatilities'][k]:g}, and most are over {USUAL_VOLATILITY:g}. Write 5% as 0.05.",
+            InputWarning,
+        )
+    ordered = {name: array[order] for name, array in arrays.items()}
+    for array in ordered.values():
+        array.flags.writeable = False
+    return {"forwards": None, **ordered}
+
+
+def call_prices(places: Floats, variances: Floats) -> Floats:
+    """Black's, over the discounted forward."""
+    from scipy.special import ndtr
+
+    deviations = np.sqrt(variances)
+    d1 = 0.5 * deviations - places / deviations
+    prices: Floats = ndtr(d1) - np.exp(places) * ndtr(d1 - deviations)
+    return prices
+
+
+def _in_a_bad_spread(smile: Smile, forward: float) -> Mask:
+    """The points at which a butterfly, or a spread with the next strike down, costs less than nothing."""
+    strikes, calls = np.exp(smile.places - forward), call_prices(smile.places - forward, smile.variances)
+    gaps, falls = np.diff(strikes), -np.diff(calls)
+    bad = np.append(False, (falls < -LEAST_GAIN) | (falls > gaps + LEAST_GAIN))
+    bad[1:-1] |= (falls[1:] * gaps[:-1] - falls[:-1] * gaps[1:]) / (gaps[1:] + gaps[:-1]) > LEAST_GAIN
+    return bad
+
+
+def warn_of_arbitrage(surface: Smiles) -> None:
+    across_strikes, across_time = np.zeros((2, len(surface.strikes)), bool)
+    for earlier, smile in zip([None, *surface._smiles], surface._smiles, strict=False):
+        # With no forward given, a point is blamed only if it is wrong wherever among the strikes that may be.
+        forwards = [0.0] if surface.forwards is not None else np.quantile(smile.places, [0.1, 0.3, 0.5, 0.7, 0.9])
+        across_strikes[smile.points] = np.all([_in_a_bad_spread(smile, forward) for forward in forwards], axis=0)
+        if earlier is not None:
+            known = (smile.places >= earlier.places[0]) & (smile.places <= earlier.places[-1])
+            across_time[smile.points] = known & (
+                smile.variances < (1.0 - LEAST_FALL) * variance_on(earlier, smile.places)
+            )
+    for bad, kind, cause in (
+        (across_strikes, "butterfly", "prices are not convex and falling in the strike"),
+        (across_time, "calendar", "the total variance is less than at the maturity before"),
+    ):
+        if len(points := np.flatnonzero(bad)):
+            named = "; ".join(
+                f"maturity {surface.maturities[k]:g}, strike {surface.strikes[k]:g}" for k in points[:MOST_NAMED]
+            )
+            warn(
+                f"A VolatilitySurface allows a {kind} arbitrage at {len(points):,} of its points ({named}"
+                f"{'; ...' * (len(points) > MOST_NAMED)}): {cause}. Check them, or fit a surface with calibrate.",
+                InputWarning,
+            )
