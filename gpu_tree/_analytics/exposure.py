@@ -39,6 +39,7 @@ class Assessment:
     """For one unit of each row."""
 
     price: Floats
+    sigma: Floats  # NaN where a mark implies none
     greeks: dict[str, Floats]
     codes: Ints  # each row's place in `STATUSES`
     exercise_now: Mask
@@ -77,7 +78,8 @@ def assess(book: Book, implied: Mask, marks: Floats, night: Floats, options: Opt
     codes[too_low] = np.where(codes[too_low] == BELOW_PAYOFF, len(STATUSES) - 2, len(STATUSES) - 1)
     price = np.where((flat & (book.terms.maturity > 0)) | too_low, marks, price)
     unknown = implied & np.isnan(modelled)
-    return Assessment(price, greeks, codes, exercise_tonight(book, modelled, night, options) & ~unknown, backend)
+    now = exercise_tonight(book, modelled, night, options) & ~unknown
+    return Assessment(price, np.where(np.isnan(price), np.nan, sigma), greeks, codes, now, backend)
 
 
 def in_desk_units(greeks: dict[str, Floats]) -> dict[str, Floats]:

@@ -1,11 +1,14 @@
 """A book after a move of the market."""
 
+from typing import Any
+
 import numpy as np
 
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.periods import SAME_TIME, added_up
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
+from gpu_tree._models import LOCAL
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
@@ -15,14 +18,22 @@ DAYS_A_YEAR = 365.0
 LAST_DAY = 0.9
 
 
-def moved(book: Book, sigma_move: float, rate_move: float, days: float) -> tuple[Book, dict[str, Mask]]:
-    """The moved book, and the reasons why some of its rows make no sense. An expired option is worth its payoff."""
+def moves_as_a_whole(book: Book) -> Mask:
+    """The rows whose volatility is a curve or a local surface. They are `moved` by one `sigma_move` at a time."""
+    return book.market.curved | (book.market.model == LOCAL)
+
+
+def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Book, dict[str, Mask]]:
+    """The moved book, and the reasons why some of its rows make no sense. An expired option is worth its payoff.
+
+    Either move may have a place for each row.
+    """
     terms, shared, years = book.terms, book.structures, days / DAYS_A_YEAR
     market = book.market.replace(rate=book.market.rate + rate_move)
     reasons = {"the moved rate is past the limit": np.abs(market.rate) * terms.maturity > MAX_GROWTH}
-    if sigma_move:
+    if np.any(sigma_move):
         market, shared, more = shift_sigma(market, shared, sigma_move)
-        reasons |= {reason: rows & ~terms.are_stock() for reason, rows in more.items()}
+        reasons |= {reason: rows & ~terms.are_stock() & (sigma_move != 0) for reason, rows in more.items()}
     if years:
         before = market.schedule
         market, shared = shift_time(market, shared, years)
@@ -33,8 +44,8 @@ def moved(book: Book, sigma_move: float, rate_move: float, days: float) -> tuple
         exercise = np.where(unlocked, AMERICAN, exercise)
         left = terms.maturity - years
         terms = terms.replace(exercise=exercise, maturity=np.where(left > SAME_TIME, left, 0.0))
-    if shared.surfaces and (sigma_move or years):
-        shared = shift_surfaces(shared, sigma_move, years)
+    if shared.surfaces and (years or np.any(sigma_move)) and (local := market.model == LOCAL).any():
+        shared = shift_surfaces(shared, np.unique(market.table_start[local]), sigma_move, years)
     return Book(terms, market, shared), reasons
 
 
@@ -49,13 +60,14 @@ def passed_fixings(book: Book, days: float) -> Mask:
 def at_spots(book: Book, fixings: Mask, moves: Floats) -> tuple[Book, Mask]:
     """Each contract at each move in turn, and which of those lie beyond an absorbing level.
 
-    What has happened to a contract stays so: a move revives no knocked option, and frees no absorbed spot.
+    `moves` has a row for each contract. What has happened to a contract stays so: a move revives no knocked
+    option, and frees no absorbed spot.
     """
-    rows = np.repeat(np.arange(len(book)), len(moves))
+    rows = np.repeat(np.arange(len(book)), moves.shape[1])
     each = book.take(rows)
     terms, today = each.terms, each.market.spot
     stuck = (today <= terms.absorb_lower) | (today >= terms.absorb_upper)
-    spots = np.where(stuck, today, np.outer(book.market.spot, 1.0 + moves).ravel())
+    spots = np.where(stuck, today, (book.market.spot[:, None] * (1.0 + moves)).ravel())
     earlier = ((terms.dated == 0) | fixings[rows, 0]) & terms.outside_barriers(today)
     now = ~earlier & fixings[rows, 1] & terms.outside_barriers(spots)
     if (knocked := earlier | now).any():

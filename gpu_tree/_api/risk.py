@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.exposure import NUMBERS, STATUSES, assess, in_money
+from gpu_tree._analytics.moves import DAYS_A_YEAR
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars
 from gpu_tree._api.holdings import read_holdings
 from gpu_tree._api.job import Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
+from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.roots import INDEX_OF_ROOT
-from gpu_tree._io.checks.statements import lack_options, unread_options
+from gpu_tree._io.checks.statements import lack_options, names_of, unread_options
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._io.results import beside, text_column
+from gpu_tree._models import models_with
+from gpu_tree._pricers.options import check_choice
+from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:
     from gpu_tree._api.market.market import Market
@@ -27,11 +32,20 @@ if TYPE_CHECKING:
 WHOLE_ACCOUNT = "all"
 
 
+@dataclasses.dataclass
+class RiskReport:
+    table: pd.DataFrame  # the positions, with their results
+    underlyings: Any  # each row's, if anything names it
+    details: dict[str, Any]  # the sigma and the spot that each row used, and its file's own symbol
+    days_to_first_expiry: float  # of those after today, or 0
+
+
 def risk(
     positions: Frame,
     *,
     market: "Market | None" = None,
     by: Hashable | list[Hashable] | None = None,
+    details: bool = False,
     **arguments: Any,
 ) -> Frame:
     """Each position's value and greeks, times its `quantity` and `multiplier`.
@@ -45,6 +59,8 @@ def risk(
         market: A `Market`. Where nothing gives a spot or a date, the positions' own are used.
         by: A column or several, such as "underlying": the result then has the totals for each of their values. A
             total over a row with no price is NaN.
+        details: Add the `sigma` and the `spot` that each row used, and the `symbol` that a broker's file gave it.
+            A curve's sigma is its term volatility. Totals have none of these.
 
     Examples:
         >>> positions = gpu_tree.read_positions("examples/positions.csv")
@@ -52,7 +68,9 @@ def risk(
         {'XYZ': 20513.0, 'ABC': 7850.0}
     """
     frame = as_pandas(positions)
-    report, underlyings = run_risk(frame, pricing_job(market=market, **arguments))
+    check_choice("details", bool(details) if isinstance(details, np.bool_) else details, (False, True))
+    found = run_risk(frame, pricing_job(market=market, **arguments), details and by is None)
+    report, underlyings = found.table, found.underlyings
     result: Any
     if by is None:
         result = report if frame is positions else beside_polars(positions, report)
@@ -64,8 +82,7 @@ def risk(
     return answer
 
 
-def run_risk(frame: pd.DataFrame, job: Job) -> tuple[pd.DataFrame, Any]:
-    """The report, and each row's underlying if anything names it."""
+def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False) -> RiskReport:
     if job.options.scheme != "adaptive" or job.options.steps or job.options.greeks == "all":
         raise InputError("risk gives five greeks, to tol on the adaptive scheme. Leave out scheme, steps and greeks.")
     job.options = dataclasses.replace(job.options, greeks=True)
@@ -82,10 +99,22 @@ def run_risk(frame: pd.DataFrame, job: Job) -> tuple[pd.DataFrame, Any]:
     now = np.zeros(len(frame), bool)
     now[rows] = found.exercise_now
     results = {**answer.numbers, "exercise_now": now, "status": text_column(answer.statuses, answer.codes)}
-    report = beside(frame, list(frame.items()), results)
+    details = _details(frame, held.book.with_market(sigma=found.sigma), rows)
+    report = beside(frame, list(frame.items()), details | results if with_details else results)
     report.attrs = {**frame.attrs, "backend": found.backend}
     named = find_underlyings(held.inputs, frame)
-    return report, named and np.array(_as_totalled(named[1], job.market), object)[named[0]]
+    underlyings = named and np.array(_as_totalled(named[1], job.market), object)[named[0]]
+    ahead = held.book.terms.maturity[held.book.terms.maturity > 0.0]
+    return RiskReport(report, underlyings, details, DAYS_A_YEAR * float(ahead.min()) if len(ahead) else 0.0)
+
+
+def _details(frame: pd.DataFrame, book: Book, rows: Ints) -> dict[str, Any]:
+    sigma, spot = np.full((2, len(frame)), np.nan)
+    years, market = book.trading_years(), book.market
+    used = np.where(market.curved, book.deviations() / np.sqrt(np.where(years > 0.0, years, np.nan)), market.sigma)
+    sigma[rows] = np.where(models_with("has_sigma", market.model) & ~book.terms.are_stock(), used, np.nan)
+    spot[rows], names = market.spot, names_of(frame)
+    return {"sigma": sigma, "spot": spot} | ({"symbol": pd.array(names.symbols, dtype=str)} if names else {})
 
 
 def _as_totalled(names: list[str | None], market: Underlyings) -> list[str | None]:

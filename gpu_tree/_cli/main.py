@@ -21,11 +21,12 @@ COMMANDS = {
     "implied-vol": ("tables", "run_table"),
     "strike": ("tables", "run_table"),
     "calibrate": ("fitting", "run_calibrate"),
-    "scenarios": ("fitting", "run_scenarios"),
+    "scenarios": ("scenarios", "run_scenarios"),
     "risk": ("risk", "run_report"),
     "plot": ("pictures", "run_plot"),
     "paper": ("pictures", "run_paper"),
     "benchmark": ("benchmark", "run_benchmark"),
+    "compile": ("compiling", "run_compile"),
     "info": ("info", "run_info"),
 }
 

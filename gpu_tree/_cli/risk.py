@@ -13,13 +13,14 @@ from gpu_tree import plot
 from gpu_tree._analytics.exposure import NUMBERS
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.job import Job
-from gpu_tree._api.risk import WHOLE_ACCOUNT, add_up, run_risk
-from gpu_tree._api.scenarios import AXES, run_scenarios
+from gpu_tree._api.risk import WHOLE_ACCOUNT, RiskReport, add_up, run_risk
+from gpu_tree._api.scenarios import run_scenarios
 from gpu_tree._cli.pictures import check_picture, save_picture
 from gpu_tree._cli.positions import open_positions, tell_of_missing_sizes
-from gpu_tree._cli.tables import write_table
-from gpu_tree._cli.terminal import LONGEST_CELL, SHOWN_ROWS
+from gpu_tree._cli.tables import valuation_day, write_table
+from gpu_tree._cli.terminal import SHOWN_ROWS, printable
 from gpu_tree._io.checks.market_values import place_of
+from gpu_tree._io.checks.moves import AXES
 from gpu_tree._io.checks.names import SIZE_NAMES, any_meaning, plain
 from gpu_tree._io.checks.statements import lack_options, unread_options
 
@@ -28,18 +29,12 @@ SPOT_MOVES = np.linspace(-0.2, 0.2, 41)
 MOST_LINES = 8
 
 
-def _text(cell: Any) -> str:
-    """A name from a file cannot move the cursor."""
-    if isinstance(cell, pd.Timestamp):
-        return cell.strftime("%Y-%m-%d")
-    text = "" if pd.isna(cell) else f"{cell:,.10g}" if isinstance(cell, float) else str(cell)
-    return "".join(character if character.isprintable() else "?" for character in text[:LONGEST_CELL])
-
-
 def _print_table(names: dict[str, Any], table: pd.DataFrame, notes: Any) -> None:
     head = table.head(SHOWN_ROWS)
-    columns = {name: [_text(cell) for cell in list(cells[:SHOWN_ROWS])] for name, cells in names.items()}
-    columns |= {name: [f"{number:z,.{DECIMALS[name]}f}" for number in head[name]] for name in NUMBERS}
+    columns = {name: [printable(cell) for cell in list(cells[:SHOWN_ROWS])] for name, cells in names.items()}
+    columns |= {
+        name: ["" if number is None else f"{number:z,.{DECIMALS[name]}f}" for number in head[name]] for name in NUMBERS
+    }
     aligned = [
         [cell.rjust(max(map(len, (name, *cells)))) for cell in (name, *cells)] for name, cells in columns.items()
     ]
@@ -49,14 +44,18 @@ def _print_table(names: dict[str, Any], table: pd.DataFrame, notes: Any) -> None
         print(f"There are {len(table) - SHOWN_ROWS:,} more rows. For all of them, use -o FILE.")
 
 
-def _print_positions(frame: pd.DataFrame, report: pd.DataFrame, underlyings: Any, job: Job) -> None:
-    names = {} if underlyings is None else {"underlying": underlyings}
+def _print_positions(frame: pd.DataFrame, found: RiskReport, job: Job) -> None:
+    report, details = found.table, found.details
+    names = {} if found.underlyings is None else {"underlying": found.underlyings}
+    names |= {"symbol": details["symbol"]} if "symbol" in details else {}
     for name in ("occ_symbol", "option_type", "expiry", "maturity", "strike"):
         meant = [job.columns.get(name), name, *(header for header in frame.columns if any_meaning(header) == name)]
         if header := next((header for header in meant if header in frame.columns), None):
             names["type" if name == "option_type" else name] = frame[header].head(SHOWN_ROWS).tolist()
     if (place := place_of(frame, (plain(job.columns.get("quantity")), *SIZE_NAMES["quantity"]))) is not None:
         names["quantity"] = frame.iloc[:SHOWN_ROWS, place].tolist()
+    names["spot"] = details["spot"][:SHOWN_ROWS].round(6).tolist()
+    names["sigma"] = ["" if np.isnan(sigma) else f"{sigma:.1%}" for sigma in details["sigma"][:SHOWN_ROWS]]
     assigned = report["exercise_now"].to_numpy() & _are_short(frame, report, place)
     notes = np.where(assigned, "may be assigned tonight", np.where(report["exercise_now"], "best exercised now", ""))
     shown = zip(notes[:SHOWN_ROWS], report["status"].head(SHOWN_ROWS), strict=True)
@@ -71,18 +70,24 @@ def _are_short(frame: pd.DataFrame, report: pd.DataFrame, place: int | None) -> 
     return (report["value"].to_numpy() < 0) | (np.asarray(written, float) < 0)
 
 
-def _draw(frame: pd.DataFrame, underlyings: Any, job: Job, path: Any) -> None:
+def _draw(frame: pd.DataFrame, found: RiskReport, job: Job, title: str, path: Any) -> None:
+    underlyings, days = found.underlyings, [0.0, found.days_to_first_expiry][: 1 + (found.days_to_first_expiry > 0)]
     with warnings.catch_warnings(action="ignore"):  # The report has given them.
-        cube = run_scenarios(frame, {**dict.fromkeys(AXES), "spot_move": SPOT_MOVES}, job)
+        cube = run_scenarios(frame, {**dict.fromkeys(AXES), "spot_move": SPOT_MOVES, "days": days}, job)
+    cube, later = cube.isel(days=0), cube["total_profit"].isel(days=-1)
     axes = plot.profit(cube)
-    axes.lines[0].set(label=WHOLE_ACCOUNT, color="black", linewidth=2.5)
+    axes.lines[0].set(label=f"{WHOLE_ACCOUNT}, today", color="black", linewidth=2.5)
+    axes.set_title(title)
+    if len(days) > 1:
+        label = f"{WHOLE_ACCOUNT}, at the first expiry, in {days[1]:.3g} days"
+        axes.plot(100 * SPOT_MOVES, later, "--", color="black", label=label)
     if cube["total_profit"].isnull().any():
         print("The picture has no total, since a position has no price.", file=sys.stderr)
     names = [] if underlyings is None else list(dict.fromkeys(underlyings))
     partial = lack_options(names, unread_options(frame))
     for name, lacks in zip(names, partial, strict=True) if 1 < len(names) <= MOST_LINES else ():
         profit = cube["profit"].isel(contract=underlyings == name).sum("contract", skipna=False)
-        label = " " + _text(name).replace("$", r"\$")
+        label = " " + printable(name).replace("$", r"\$")
         axes.plot(100 * SPOT_MOVES, profit * (np.nan if lacks else 1.0), label=label, linewidth=1.2)
     axes.legend()
     save_picture(axes.figure, path)
@@ -92,14 +97,22 @@ def run_report(args: argparse.Namespace) -> None:
     check_picture(args.plot)
     job, frame = open_positions(args, typed=True)
     options = job.options
-    report, underlyings = run_risk(frame, job)
+    found, day = run_risk(frame, job), valuation_day(job, frame)
+    report, underlyings, dated = found.table, found.underlyings, f" on {day}" if day else ""
     tell_of_missing_sizes(frame, job)
-    _print_positions(frame, report, underlyings, job)
-    totals = add_up(report, "underlying", np.full(len(report), WHOLE_ACCOUNT) if underlyings is None else underlyings)
+    print(f"Positions{dated}")
+    _print_positions(frame, found, job)
+    totals = add_up(report, "underlying", np.full(len(report), WHOLE_ACCOUNT))
+    if underlyings is not None and len(set(underlyings)) > 1:
+        # Shares of different underlyings do not add up.
+        each = add_up(report, "underlying", underlyings).astype({"delta": object, "gamma": object})
+        totals = pd.concat([each, totals.assign(delta=None, gamma=None)])
+    elif underlyings is not None:
+        totals = pd.concat([add_up(report, "underlying", underlyings), totals])
     print()
     _print_table({"underlying": totals.index}, totals, [status * (status != OK) for status in totals["status"]])
     print("\ndelta and gamma are in shares, theta in money a day, and vega and rho in money a point.")
     if args.output:
         write_table(iter([report]), args.output, args.escape_formulas, job.spelling)
     if args.plot:
-        _draw(frame, underlyings, dataclasses.replace(job, options=options), args.plot)
+        _draw(frame, found, dataclasses.replace(job, options=options), f"Profit against the spot{dated}", args.plot)

@@ -16,6 +16,14 @@ ID_NAMES = ("id", "tradeid", "name", "symbol", "optionsymbol", "contractsymbol",
 TELLING = ("strike", "option_type", "expiry", "maturity")
 
 
+def printable(cell: Any) -> str:
+    """A name from a file cannot move the cursor."""
+    if isinstance(cell, pd.Timestamp):
+        return cell.strftime("%Y-%m-%d")
+    text = "" if pd.isna(cell) else f"{cell:,.10g}" if isinstance(cell, float) else str(cell)
+    return "".join(character if character.isprintable() else "?" for character in text[:LONGEST_CELL])
+
+
 def _cells(name: Any, column: pd.Series, longest: int) -> list[str]:
     form = "{:.1e}" if name == "price_error" else "{:.6g}"
     cells = [
