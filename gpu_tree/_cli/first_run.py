@@ -1,4 +1,4 @@
-"""On the first run, say that we are compiling, and have a second core fill the cache with the later stages."""
+"""On the first run, have a second core fill the cache with the later stages."""
 
 import contextlib
 import subprocess
@@ -19,13 +19,9 @@ from gpu_tree._pricers.simplifying import classify
 
 class _Listener(event.Listener):
     def __init__(self) -> None:
-        self.said = False
         self.helper: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: Any) -> None:
-        if not self.said:
-            print("Compiling for this machine. This happens once, and takes up to a minute.", file=sys.stderr)
-        self.said = True
         if started.data["dispatcher"] is classify and Options().workers > 1:
             command, silent = f"import {__name__} as first_run; first_run.compile_later_stages()", subprocess.DEVNULL
             self.helper = subprocess.Popen(

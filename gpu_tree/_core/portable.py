@@ -13,14 +13,13 @@ from typing import Any, TypeVar, get_type_hints
 import numba
 import numpy as np
 from numba.core import cgutils, compiler, types
-from numba.core.caching import FunctionCache
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
+from gpu_tree._core.caches import Caches
 from gpu_tree._core.digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -111,24 +110,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba notices edits to the entry point's own file only, so the cache's name covers the rest.
     function.__qualname__ += "_" + source_digest(function.__module__)
     entry_point = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable.
-        entry_point._cache = _QuickCache(function)
+    entry_point._cache = Caches(function)
     return entry_point
-
-
-class _QuickCache(FunctionCache):
-    """Numba's cache, less the second that it takes to import a compiler that a hit does not need."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if not hasattr(self, "_load_overload"):  # It is private to Numba.
-            return super().load_overload(sig, target_context)
-        rtsys.initialize(target_context)
-        with contextlib.suppress(OSError):
-            return self._load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk costs only the next start.
-            super().save_overload(sig, data)
 
 
 class Record:

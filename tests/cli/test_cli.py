@@ -1,6 +1,7 @@
 """The command as a process, and its other subcommands."""
 
 import errno
+import functools
 import io
 import os
 import pty
@@ -84,7 +85,9 @@ def test_ctrl_c_stops_a_long_sweep_and_keeps_the_earlier_file(book):
     hours_of_work = frame(strike=[100.0] * 500)
     hours_of_work.to_csv(book, index=False)
     arguments = ["price", book, "-o", book.with_name("out.csv"), "--scheme", "binomial", "--steps", "400000"]
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, cwd=ROOT) as process:
+    # A background job starts with SIGINT ignored, and its children would too.
+    heeding = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, cwd=ROOT, preexec_fn=heeding) as process:
         while process.poll() is None and not list(book.parent.glob("*.partial")):
             time.sleep(0.05)
         time.sleep(2)
@@ -121,3 +124,9 @@ def test_the_paper_is_reproduced(tmp_path, monkeypatch, capsys):
 def test_info(capsys):
     assert main(["info"]) == 0
     assert "numba   available" in capsys.readouterr().out
+
+
+def test_compile_runs_every_kind_of_work(capsys):
+    assert main(["compile"]) == 0
+    printed = capsys.readouterr().out
+    assert all(kind in printed for kind in ("the integral equation", "meshes", "fits", "The compiled code is in"))

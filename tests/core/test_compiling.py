@@ -1,7 +1,11 @@
 """What we rely on inside Numba, and the compile cache's fingerprint."""
 
 import inspect
+import os
 import shutil
+import subprocess
+import sys
+import threading
 
 import numba
 import pytest
@@ -9,6 +13,7 @@ from numba.core import caching, codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from gpu_tree._core import caches
 from gpu_tree._core.digest import PACKAGE, source_digest
 from gpu_tree._pricers.general.host import refine_groups
 
@@ -47,3 +52,42 @@ def test_the_fingerprint_notices_any_edit_whatever_the_line_ends(tmp_path, line_
         assert source_digest(module, copy_of_the_package(tmp_path / edited[:-3], line_end, edited)) != source_digest(
             module
         )
+
+
+PROGRAM = """
+import sys, tempfile
+from numba.core import event
+if sys.argv[1] == "read-only":  # Root may write anywhere, so the test that Numba makes is failed for it.
+    def refuse(*_, **__):
+        raise PermissionError
+    tempfile.TemporaryFile = refuse
+import gpu_tree
+with event.install_recorder("numba:compile") as recorder:
+    gpu_tree.price(spot=100, strike=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
+print(sorted({record.data["dispatcher"].py_func.__module__ for _, record in recorder.buffer}))
+"""
+
+
+def test_a_first_american_compiles_one_pricer_and_a_read_only_cache_is_used(tmp_path):
+    def run(mode):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path)}
+        return subprocess.run(
+            [sys.executable, "-c", PROGRAM, mode], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+
+    copy_of_the_package(tmp_path / "gpu_tree", b"\n")
+    first = run("writable")
+    assert "integral" in first.stdout and not any(name in first.stdout for name in ("plain", "general", "mesh"))
+    assert first.stderr == ""  # It is a pipe.
+    assert run("read-only").stdout.strip() == "[]"
+
+
+def test_a_long_compile_says_so_once_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(caches, "_told", threading.Event())
+    monkeypatch.setattr(caches, "PATIENCE", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for _ in range(2):
+        cache = caches.Caches(copy_of_the_package)
+        assert cache.load_overload((), cpu_target.target_context) is None
+        cache._timer.join()
+    assert capsys.readouterr().err == caches.MESSAGE + "\n"
