@@ -10,11 +10,13 @@ nav:
       - from-quantlib.md
       - volatility.md
       - calibration.md
+      - surfaces.md
       - markets.md
       - positions.md
       - conventions.md
       - exercise.md
       - files.md
+      - deploying.md
       - gpu.md
   - Reference:
       - api.md

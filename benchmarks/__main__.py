@@ -4,11 +4,12 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import accuracy, command, conventions, hostile, mixed, quantlib, sweep
+from benchmarks import accuracy, command, conventions, hostile, mixed, quantlib, sweep, unkind
 from gpu_tree._cli.benchmark import processor
 
 PARTS = {
     "markets": quantlib.markets,
+    "unkind": unkind.costs,
     "races": quantlib.races,
     "accuracy": accuracy.accuracy,
     "mixed": mixed.by_class,

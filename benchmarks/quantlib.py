@@ -10,7 +10,7 @@ from benchmarks import books
 from benchmarks.books import surface
 from benchmarks.sweep import busy
 from benchmarks.timing import medians
-from gpu_tree import AccuracyWarning, batch_price, calibrate, implied_volatility, price, scenarios
+from gpu_tree import AccuracyWarning, batch_price, implied_volatility, price, scenarios
 from gpu_tree._cli import books as made_up
 from gpu_tree._cli.books import unrelated
 from tests import mixed, peers
@@ -95,7 +95,7 @@ def markets():
             yield f"{name}: {who}, RMS error in tolerances", rms((prices - expected) / (1e-5 * sample["spot"]))
     yield "chain: on its curve, times the flat rate", curved / own
 
-    chains, book = made_up.many_underlyings(40), chain.drop(columns="spot")
+    chains = made_up.many_underlyings(40)
     sampled = chains[3::45]
     quotes = chains.drop(columns="sigma").assign(market_price=ours(chains)["price"])
     quotes.loc[sampled.index, "market_price"] = mixed.reference_values(sampled, greeks=False)["price"]
@@ -107,11 +107,6 @@ def markets():
     found = solve().loc[sampled.index].dropna(subset="implied_volatility")
     misses = (found["implied_volatility"] - sampled["sigma"]).dropna() * found["vega"] / (1e-5 * found["spot"])
     yield "many underlyings: RMS error of the volatility times vega, in tolerances", rms(misses)
-    middle = ours(book.assign(sigma=made_up.smile(book)), **CHAIN)["price"]
-    quoted = book.drop(columns="sigma").assign(bid=(0.995 * middle - 0.01).clip(0), ask=1.005 * middle + 0.01)
-    with warnings.catch_warnings(action="ignore"):
-        (fit,) = medians(lambda: calibrate(quoted, backend="numba", threads=1, **CHAIN), repeats=1)
-    yield "chain: a surface's fit, in finite-difference prices", fit / (peer / len(some))
 
     plain = unrelated(1000, seed=2026)
     daily = plain[:200].assign(
