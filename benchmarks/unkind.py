@@ -47,7 +47,8 @@ def costs():
         (seconds,) = medians(partial(batch_price, rows, **terms, **ON_ONE_CORE), repeats=3)
         yield f"{name}: microseconds a row", 1e6 * seconds / len(rows)
 
-    random, held = np.random.default_rng(1), made_up.many_underlyings(40).sample(400, random_state=0)
+    random, listed = np.random.default_rng(1), made_up.many_underlyings(40)
+    held = listed.assign(underlying=listed["spot"].rank(method="dense").astype(str)).sample(400, random_state=0)
     moves = pd.MultiIndex.from_product(
         [range(250), held["underlying"].unique()], names=["scenario", "underlying"]
     ).to_frame(index=False)
