@@ -1,4 +1,4 @@
-// What gpu_tree/_core/simd/rows.py means where a thread has one row. A block is one warp.
+// The numbers of gpu_tree/_core/simd/rows.py. The rest of it is in thread_rows.cu or warp_rows.cu.
 
 // A sweep's number. Constants take its precision, and only multiply_add is fused, so float32 gives the CPU's bits.
 struct Narrow {
@@ -39,22 +39,10 @@ __device__ inline Narrow multiply_add(Narrow a, Narrow b, Narrow c) {
     return exactly(multiply_add(a.value, b.value, c.value));
 }
 
-// A warp's columns lie node by node, so that its threads never meet in a bank and their loads coalesce.
+// A row's columns in global memory, with the room that it has in shared memory.
 struct Work {
     Narrow *first;
     int shared_words, capacity;
 };
 
 extern __shared__ double shared_memory[];
-
-__device__ inline Work column(Work work, int start) { return {work.first + start * WARP, 0, 0}; }
-
-// In global memory all threads have the launch's capacity, and in shared memory each has its own.
-__device__ inline Work whole_column(Work work, int which, int capacity, int hot) {
-    if (which >= hot || hot * capacity > work.shared_words) return column(work, which * work.capacity);
-    return {(Narrow *)shared_memory + threadIdx.x + which * capacity * WARP, 0, 0};
-}
-
-__device__ inline Tuple<Narrow, 3> slide(Work work, int node, Narrow here, Narrow right) {
-    return {{here, right, work.first[(node + 1) * WARP]}};
-}

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_tree import BackendUnavailable
 from gpu_tree._backends import choice as backends
+from gpu_tree._backends.cuda.backends import ROWS_IN_WARPS
 from gpu_tree._backends.cuda.device import Device, open_device
 from gpu_tree._pricers.options import Options
 from tests.emulator.gpu import EmulatedCupy
@@ -36,13 +37,14 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture
 def emulate(monkeypatch, tmp_path):
-    """Put an emulated GPU in CuPy's place. Its first-use check is slow there, so it runs only on request."""
+    """Put an emulated GPU in CuPy's place. Its first-use check and warps to each row are slow, so are on request."""
 
-    def install(check=False, **options):
+    def install(check=False, warps=False, **options):
         cupy = EmulatedCupy(**options)
         monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
         monkeypatch.setitem(sys.modules, "cupy", cupy)
         monkeypatch.setattr(backends, "_forgone", dict.fromkeys(backends.FILLING, 0.0))
+        monkeypatch.setattr("gpu_tree._backends.cuda.backends.ROWS_IN_WARPS", ROWS_IN_WARPS if warps else 0)
         if not check:
             monkeypatch.setattr(Device, "verify", lambda *_: None)
         return cupy

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
@@ -27,13 +27,17 @@ class Placement:
 
 @dataclass(frozen=True)
 class RowModule:
-    """Kernels that a GPU compiles together, and runs with a thread to each row."""
+    """Kernels that a GPU compiles together, and runs with a thread or a warp to each row."""
 
     name: str
     kernels: tuple[Kernel, ...]
     precision: str = "float64"  # of their `Narrow` numbers
     called: tuple[str, ...] = ()  # the functions that are not inlined,
     unrolled: tuple[str, ...] = ()  # and those whose loops are unrolled
+    warp_a_row: bool = False
+
+    def in_warps(self) -> "RowModule":
+        return replace(self, name=f"{self.name}_in_warps", warp_a_row=True)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class GpuPart:
     name: str
     # Given the CUDA back end, it says where that disagrees with the CPU, or returns None.
     check: Callable[[Any], str | None]
+    has_warps: bool = False  # whether it gives a warp to each row where they are few
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """All that the pricers can compile for a GPU, for the commands that check it or print it."""
 
 from gpu_tree._backends.cuda.row_source import cuda_module
+from gpu_tree._backends.placement import RowModule
 from gpu_tree._pricers.analytic.driver import FORMULAS, FORMULAS_ON_GPU
 from gpu_tree._pricers.general import cuda_source
 from gpu_tree._pricers.general.check import GENERAL_ON_GPU
@@ -19,7 +20,8 @@ PARTS = [
     *MESH_ON_GPU.values(),
     *PAPER_ON_GPU.values(),
 ]
+_LATTICES = [*SWEEPING.values(), *MESH_MODULES.values()]
 MODULES = cuda_source.MODULES | {
     module.name: cuda_module(module)
-    for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *SWEEPING.values(), *MESH_MODULES.values())
+    for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *_LATTICES, *map(RowModule.in_warps, _LATTICES))
 }

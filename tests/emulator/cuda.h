@@ -46,6 +46,7 @@ struct Fiber {
     State state;
     double offered, received;
     int distance;
+    unsigned votes;
     char *stack = (char *)malloc(STACK_BYTES);
 };
 
@@ -94,7 +95,10 @@ inline const char *run_block() {
                 unsigned shuffling = count(AT_SHUFFLE, warp, warp + 32);
                 if (shuffling == 0) break;
                 if (shuffling < 32) return "a lane missed a shuffle";
+                unsigned votes = 0;
+                for (int lane = 0; lane < 32; ++lane) votes |= unsigned(fibers[warp + lane].offered != 0.0) << lane;
                 for (int lane = 0; lane < 32; ++lane) {
+                    fibers[warp + lane].votes = votes;
                     int from = lane + fibers[warp + lane].distance;
                     fibers[warp + lane].received = fibers[warp + (from < 0 || from > 31 ? lane : from)].offered;
                     fibers[warp + lane].state = READY;
@@ -160,3 +164,9 @@ inline int __syncthreads_or(int flag) {
 }
 template <class T> T __shfl_up_sync(unsigned, T value, int by) { return T(emulator::shuffle(value, -by)); }
 template <class T> T __shfl_down_sync(unsigned, T value, int by) { return T(emulator::shuffle(value, by)); }
+template <class T> T __shfl_sync(unsigned, T value, int lane) { return T(emulator::shuffle(value, lane - threadIdx.x % 32)); }
+inline void __syncwarp() { emulator::shuffle(0.0, 0); }
+inline unsigned __ballot_sync(unsigned, bool flag) {
+    emulator::shuffle(flag, 0);
+    return emulator::fibers[threadIdx.x].votes;
+}

@@ -24,12 +24,13 @@ class EmulatedCupy:
         self.launches, self.devices_used = collections.Counter(), set()
         self.before_launch = lambda name, arguments: None  # A test may look at each launch, or make it fail.
         claimed = claimed or memory
+        facts = {"name": b"Emulator", "major": major, "minor": 0, "totalGlobalMem": claimed, "multiProcessorCount": 1}
         runtime = SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
             driverGetVersion=lambda: 13000,
             getDeviceCount=lambda: devices,
             getDevice=lambda: 0,
-            getDeviceProperties=lambda _: {"name": b"Emulator", "major": major, "minor": 0, "totalGlobalMem": claimed},
+            getDeviceProperties=lambda _: facts,
             memGetInfo=lambda: (claimed - self.memory.used, claimed),
         )
         self.bytes_up, self.downloads, self.streams = 0, [], set()

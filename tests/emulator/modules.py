@@ -60,7 +60,7 @@ class Module:
         if name not in self.names:
             raise ValueError(f"The kernel {name} is not in name_expressions")
         if self.library is None:
-            cooperates = str("sweep_wide" in self.code).lower()
+            cooperates = str("sweep_wide" in self.code or "NODES_AT_ONCE = WARP" in self.code).lower()
             entries = "".join(
                 f'extern "C" const char *signature{k}() {{ return emulator::signature({kernel}); }}\n'
                 f'extern "C" const char *launch{k}(unsigned blocks, unsigned threads, void **values) {{ return '

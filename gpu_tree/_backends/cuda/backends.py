@@ -14,6 +14,9 @@ from gpu_tree._backends.placement import Kernel, Room, RowModule
 
 # A block may have this much without asking.
 SHARED_BYTES = 48 * 1024
+# A warp to each row is several times as quick as a thread, and a multiprocessor holds 16 such warps. So it pays up to
+# about this many rows for each multiprocessor. Sixteen such warps' columns fit in any GPU's shared memory.
+ROWS_IN_WARPS, WARP_SHARED_BYTES = 64, 4 * 1024
 # Each of the two chunks in flight may give this share of the free memory to its lattices.
 MEMORY_SHARE = 0.25
 MAX_WORDS = 1 << 28
@@ -50,6 +53,21 @@ class OnDevice:
 class Cuda(OnDevice):
     # A chunk fills a large GPU several times over, and its records still fit the host's last cache.
     name, chunk_rows, run_rows = "cuda", 1 << 15, 1 << 18
+
+    def __init__(self, kernels: Kernels, index: int, processors: int) -> None:
+        super().__init__(kernels, index)
+        self.most_warps = ROWS_IN_WARPS * processors
+
+    def run_lattices(self, module: RowModule, kernel: Kernel, count: int, room: Room, *arguments: Any) -> None:
+        """Like `run_with_work`, but if the rows are too few to fill the device, each gets a warp."""
+        if count > self.most_warps:
+            self.run_with_work(module, kernel, count, room, *arguments)
+            return
+        memory = self.xp.empty(count * room.words, module.precision)
+        shared_words = WARP_SHARED_BYTES // np.dtype(module.precision).itemsize
+        arguments = (count, *arguments, memory, room.words, shared_words, room.capacity)
+        compiled = cuda_module(module.in_warps())
+        self.kernels.launch(compiled, entry_name(kernel), count, WARP, *arguments, shared=WARP_SHARED_BYTES)
 
     def run(self, module: RowModule, kernel: Kernel, count: int, *arguments: Any) -> None:
         blocks = -(-count // ROW_THREADS)

@@ -70,6 +70,7 @@ class Device:
         old = (facts["major"], facts["minor"]) < OLDEST_FOR_CUDA_13
         self.advice = f"CUDA 13 cannot compile for {architecture}. {install_hint('cuda12')}" if old else _INSTALL
         self.architecture, self.process = architecture, os.getpid()
+        self.processors = facts["multiProcessorCount"]
         self.faults: dict[str, str | None] = {}
 
     def marker(self, part: GpuPart) -> Path:
@@ -88,6 +89,11 @@ class Device:
         except Exception as error:
             raise BackendUnavailable(f"CuPy cannot run ({type(error).__name__}: {error}). {self.advice}") from None
 
+    def _disagreement(self, part: GpuPart) -> str | None:
+        """The check's few rows get a thread each, as if there were no room for warps, and then a warp each."""
+        in_threads, in_warps = (Cuda(self.kernels, self.index, processors) for processors in (0, self.processors))
+        return part.check(in_threads) or (part.check(in_warps) if part.has_warps and in_warps.most_warps else None)
+
     def verify(self, part: GpuPart) -> None:
         """Raise BackendUnavailable unless every kernel of the part compiles and agrees with the CPU.
 
@@ -96,7 +102,7 @@ class Device:
         with _lock:
             if part.name not in self.faults:
                 try:
-                    wrong = _on_own_thread(lambda: part.check(Cuda(self.kernels, self.index)))
+                    wrong = _on_own_thread(lambda: self._disagreement(part))
                     self.faults[part.name] = (
                         wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
                     )
@@ -127,7 +133,7 @@ def open_backend(placement: Placement, part: GpuPart) -> Cuda | Cupy:
         device.verify_arrays()
         return Cupy(device.kernels, device.index)
     device.verify(part)
-    return Cuda(device.kernels, device.index)
+    return Cuda(device.kernels, device.index, device.processors)
 
 
 def open_device(index: int | None) -> Device:

@@ -16,7 +16,7 @@ TEAM: dict[Any, tuple[str, str]] = {
     team.rank: ("Int(threadIdx.x)", "Int"),
     team.members: ("Int(blockDim.x)", "Int"),
 }
-# A thread has one row. kernels/rows.cu has the types.
+# A thread or a warp has one row. kernels/rows.cu has the types.
 ROWS: dict[Any, tuple[str, str]] = {
     **{
         function: (f"{function.__name__}(double({{0}}))", "double")
@@ -26,22 +26,22 @@ ROWS: dict[Any, tuple[str, str]] = {
     rows.filled: ("double({1})", "double"),
     rows.zeros: ("0.0", "double"),
     rows.nowhere: ("false", "bool"),
-    rows.any_lane: ("({0})", "bool"),
+    rows.any_lane: ("any_lane({0})", "bool"),
     rows.least: ("Int({0})", "Int"),
     rows.most: ("Int({0})", "Int"),
     rows.pick: ("{0}[int({1})]", "double"),
     rows.place: ("{0}[int({1})] = {2}", "void"),
-    rows.after: ("({0} + 1)", "Int"),
+    rows.after: ("after({0})", "Int"),
     rows.number_of: ("double({1})", "double"),
     rows.column: ("column({0}, {1})", "Work"),
     rows.whole_column: ("whole_column({0}, {1}, {2}, {3})", "Work"),
-    rows.get: ("{0}.first[{1} * WARP]", "Narrow"),
-    rows.put: ("{0}.first[{1} * WARP] = {2}", "void"),
-    rows.fetch: ("{0}.first[int({1}) * WARP]", "Narrow"),
+    rows.get: ("{0}.first[{1} * NODE_STRIDE]", "Narrow"),
+    rows.put: ("put({0}, {1}, {2})", "void"),
+    rows.fetch: ("{0}.first[int({1}) * NODE_STRIDE]", "Narrow"),
     rows.common: ("exactly({0}[{1}])", "Narrow"),
-    rows.linked: ("{0}.first[int({1}[{2}]) * WARP]", "Narrow"),
+    rows.linked: ("{0}.first[int({1}[{2}]) * NODE_STRIDE]", "Narrow"),
     rows.slide: ("slide({0}, {1}, {2}, {3})", "Tuple<Narrow, 3>"),
-    rows.so_far: ("({0} || {1})", "bool"),
+    rows.so_far: ("so_far({0}, {1})", "bool"),
     rows.narrow: ("Narrow({1})", "Narrow"),
     rows.widen: ("double({0}.value)", "double"),
 }

@@ -1,4 +1,4 @@
-"""The text of the CUDA modules whose kernels give a thread to each row."""
+"""The text of the CUDA modules whose kernels give a thread or a warp to each row."""
 
 import functools
 
@@ -24,8 +24,7 @@ def _parameter(name: str, kind: str) -> tuple[list[str], str]:
     """
     if kind == "Work":
         declared = ["Precision *memory", "long long words", "long long shared_words", "long long capacity"]
-        first = "(Narrow *)memory + blockIdx.x * words * WARP + threadIdx.x"
-        return declared, f"Work{{{first}, int(shared_words), int(capacity)}}"
+        return declared, "Work{own_memory(memory, words), int(shared_words), int(capacity)}"
     if kind in BUNDLES:
         fields = [_parameter(f"{name}_{field}", c_type(own)) for field, own in BUNDLES[kind].__annotations__.items()]
         return [one for some, _ in fields for one in some], f"{kind}{{{', '.join(passed for _, passed in fields)}}}"
@@ -35,12 +34,12 @@ def _parameter(name: str, kind: str) -> tuple[list[str], str]:
 def _entry(program: Program, kernel: Kernel) -> str:
     """It takes the count of rows in place of the kernel's first argument, the row."""
     name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
-    parameters = [(["long long threads"], "double(thread_number())"), *(_parameter(*other) for other in others)]
+    parameters = [(["long long rows"], "double(row_number())"), *(_parameter(*other) for other in others)]
     bounds = f"{WARP}, {WORKING_BLOCKS}" if others[-1][1] == "Work" else f"{ROW_THREADS}, 1"
     return (
         f'extern "C" __global__ void __launch_bounds__({bounds})\n'
         f"{entry_name(kernel)}({', '.join(one for declared, _ in parameters for one in declared)}) {{\n"
-        f"    if (thread_number() < threads) {name}({', '.join(passed for _, passed in parameters)});\n"
+        f"    if (row_number() < rows) {name}({', '.join(passed for _, passed in parameters)});\n"
         "}\n"
     )
 
@@ -55,6 +54,7 @@ def _source(module: RowModule) -> str:
             f"typedef {C_TYPES[module.precision]} Precision;",
             kernel_file("prelude.cu"),
             kernel_file("rows.cu"),
+            kernel_file("warp_rows.cu" if module.warp_a_row else "thread_rows.cu"),
             *program.structs(),
             *program.definitions,
             *entries,

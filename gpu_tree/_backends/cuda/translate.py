@@ -206,13 +206,17 @@ class _Function:
             case ast.While(test=test, body=body, orelse=[]):
                 return f"while ({self.text(test)}) {{\n{self.block(body)}}}\n"
             case ast.For(
-                target=target, iter=ast.Call(func=ast.Name(id="range" | "nodes"), args=args), body=body, orelse=[]
+                target=target,
+                iter=ast.Call(func=ast.Name(id="range" | "nodes" as kind), args=args),
+                body=body,
+                orelse=[],
             ):
                 bounds = [self.text(arg) for arg in args]
                 begin, end, stride = (["0"] * (len(bounds) == 1) + bounds + ["1"])[:3]
+                stride, own = ("NODES_AT_ONCE", "own_node(at, end)") if kind == "nodes" else (stride, "at")
                 head = f"for (Int at = {begin}, end = {end}; at < end; at += {stride})"
                 pragma = "" if self.function.__name__ in self.program.unrolled else "#pragma unroll 1\n"
-                return f"{pragma}{head} {{\n    {self.store(target, ('at', 'Int'))}\n{self.block(body)}}}\n"
+                return f"{pragma}{head} {{\n    {self.store(target, (own, 'Int'))}\n{self.block(body)}}}\n"
             case ast.For(target=target, iter=ast.Call(func=loop, args=args), body=body, orelse=[]) if self.outside(
                 loop
             ) in (_team.each, _team.blocks):

@@ -100,7 +100,7 @@ def disagreement(precision: str, gpu: Backend) -> str | None:
     return differs("a mesh", found[:-1], expected[:-1], 0.1 * AGREEMENT[precision] * SPOT)
 
 
-MESH_ON_GPU = {dtype: GpuPart(f"mesh_{dtype}", partial(disagreement, dtype)) for dtype in DTYPES}
+MESH_ON_GPU = {dtype: GpuPart(f"mesh_{dtype}", partial(disagreement, dtype), has_warps=True) for dtype in DTYPES}
 
 
 class Mesh:

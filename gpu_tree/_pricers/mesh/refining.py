@@ -48,19 +48,21 @@ def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -
             break
         if backend.name == "cuda":
             room = Room(capacity, words, HOT_COLUMNS * capacity)
-            backend.run_with_work(module, roll_strikes, end - first, room, rolls, first)
+            backend.run_lattices(module, roll_strikes, end - first, room, rolls, first)
         else:
             backend.run(module, roll_strikes, end - first, rolls, first, xp.zeros((words, end - first), precision))
     left: Floats = backend.to_host(rolls.left)
     return left
 
 
-def _sweep(backend: Backend, chunk: Chunk, groups: Ints, resolution: int, precision: str, halt: Ints) -> None:
+def _sweep(backend: Any, chunk: Chunk, groups: Ints, resolution: int, precision: str, halt: Ints) -> None:
     """Under each bump in turn."""
     lattices: Any = chunk.lattices
     segments, widths = lattices["plan"]["segments"][groups], chunk.demand[groups]
-    lanes = {"numba": WIDTH, "cuda": WARP}.get(backend.name, 1)
-    entries = int(np.asarray(chunk.groups)["rows"][groups].sum()) + lanes * len(groups)
+    entries = int(np.asarray(chunk.groups)["rows"][groups].sum())
+    # The rows that run side by side are on one mesh, so each mesh's are padded to a multiple of these.
+    lanes = WIDTH if backend.name == "numba" else WARP if backend.name == "cuda" and entries > backend.most_warps else 1
+    entries += lanes * len(groups)
     meshes, table = np.zeros(mesh_words(segments).sum()), np.empty(most_words(segments, widths).sum())
     windows, work = np.zeros(len(groups) * SAVED_WORDS), aligned_zeros(working_words(int(widths.max())))
     rows, starts, strikes = np.empty(entries, np.int64), np.empty(entries), np.empty(entries)

@@ -38,7 +38,7 @@ def disagreement(precision: str, gpu: Backend) -> str | None:
     return rows_disagreement(gpu, precision, partial(refine, POWER, precision))
 
 
-PLAIN_ON_GPU = {dtype: GpuPart(f"plain_{dtype}", partial(disagreement, dtype)) for dtype in DTYPES}
+PLAIN_ON_GPU = {dtype: GpuPart(f"plain_{dtype}", partial(disagreement, dtype), has_warps=True) for dtype in DTYPES}
 
 
 class Plain(RowPricer):

@@ -77,7 +77,7 @@ def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: 
             return
         count = min(at_once, tasks - first)
         if backend.name == "cuda":
-            backend.run_with_work(module, sweep_lattices, count, room, batch, round, first)
+            backend.run_lattices(module, sweep_lattices, count, room, batch, round, first)
         else:
             backend.run(module, sweep_lattices, count, batch, round, first, backend.xp.zeros((words, count), precision))
 
