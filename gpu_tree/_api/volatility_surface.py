@@ -8,7 +8,7 @@ import pandas as pd
 from gpu_tree._analytics.black import present_values
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
-from gpu_tree._market.curve import numbers_to_read_at
+from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
 from gpu_tree._market.dupire import local_volatility_of
 from gpu_tree._market.points import sound_points, warn_of_arbitrage
 from gpu_tree._market.smiles import Smiles
@@ -45,8 +45,10 @@ class VolatilitySurface(Smiles):
     def __repr__(self) -> str:
         return f"VolatilitySurface({len(self.strikes):,} points at {len(self._times):,} maturities)"
 
-    def __call__(self, strike: Any, maturity: Any) -> Any:
+    def __call__(self, strike: Any, maturity: Any = None) -> Any:
         """The volatilities there. The two broadcast."""
+        if is_being_assigned(strike):
+            return self
         strikes, maturities = numbers_to_read_at(strike=strike, maturity=maturity)
         return self._read(strikes.ravel(), maturities.ravel()).reshape(strikes.shape)[()]
 

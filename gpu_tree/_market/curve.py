@@ -22,6 +22,11 @@ def years_of(duration: Any) -> float:
     return float(duration / (np.timedelta64(365, "D") if isinstance(duration, np.timedelta64) else dt.timedelta(365)))
 
 
+def is_being_assigned(argument: Any) -> bool:
+    """`df.assign(rate=curve)` calls whatever can be called with the frame, and takes what comes back as the cell."""
+    return hasattr(argument, "assign") and hasattr(argument, "columns")
+
+
 def numbers_to_read_at(**given: Any) -> list[Any]:
     """The arguments of a call to a curve or a surface, as arrays of one shape."""
     arrays = []
@@ -30,7 +35,7 @@ def numbers_to_read_at(**given: Any) -> list[Any]:
             arrays.append(np.asarray(values, np.float64) if np.asarray(values).dtype.kind not in "mM" else None)
         except (TypeError, ValueError):
             arrays.append(None)
-        if (array := arrays[-1]) is None or (array < 0.0).any():
+        if values is None or (array := arrays[-1]) is None or (array < 0.0).any():
             raise InputError(f"{name} is {str(values)[:60]}. Give numbers of 0 or more. Times are years.")
     try:
         return list(np.broadcast_arrays(*arrays))  # type: ignore[arg-type]
@@ -91,6 +96,8 @@ class Curve:
 
     def __call__(self, times: Any, *, volatility: bool = False) -> Any:
         """The averages from today to these times, in years: zero rates, or if `volatility` term volatilities."""
+        if is_being_assigned(times):
+            return self
         if not all(isinstance(time, float) for time in self.times):
             raise InputError("This Curve's times are dates, which need a valuation date. Give it years to call it.")
         (wanted,), power = numbers_to_read_at(times=times), 2 if volatility else 1

@@ -15,7 +15,7 @@ from gpu_tree._core.limits import (
     MIN_PRICE,
 )
 from gpu_tree._core.portable import Floats
-from gpu_tree._market.curve import numbers_to_read_at
+from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
 from gpu_tree._models.local import LEAST_VOLATILITY
 
 # Where the volatility vanishes, nodes are spaced as if it were this share of its median over the knots.
@@ -64,8 +64,10 @@ class LocalVolatility:
             )
         vars(self).update(times=times, spots=spots, volatilities=volatilities)
 
-    def __call__(self, time: Any, spot: Any) -> Any:
+    def __call__(self, time: Any, spot: Any = None) -> Any:
         """v there. The two broadcast."""
+        if is_being_assigned(time):
+            return self
         times, spots = numbers_to_read_at(time=time, spot=spot)
         rows, found = np.searchsorted(self.times, times).clip(max=len(self.times) - 1), np.full(times.shape, np.nan)
         for row in np.unique(rows):

@@ -213,3 +213,11 @@ def test_the_command_fits_saves_and_draws(quotes, fit, tmp_path):
     spots, density = gt.plot.density(fit).lines[-1].get_data()
     assert np.trapezoid(density, spots) == pytest.approx(1, abs=0.02)
     assert gt.plot.term_structure(fit).lines[1].get_ydata() == pytest.approx(0.2, abs=4e-3)
+
+
+def test_curves_and_surfaces_are_cells_to_assign_though_they_can_be_called():
+    curve, local = gt.Curve([0.5, 1.0], [0.05, 0.05]), gt.LocalVolatility([1.0], [50, 150], [[0.2, 0.2]])
+    implied = gt.VolatilitySurface([1.0] * 3, [80, 100, 120], [0.2] * 3)
+    for terms in ({"model": local}, {"sigma": implied}):
+        rows = frame().drop(columns="sigma").assign(rate=curve, **terms)
+        assert gt.batch_price(rows)["price"].iloc[0] == pytest.approx(PUT_PRICE, abs=1e-3)
