@@ -157,13 +157,18 @@ def fetch(work: Work, node: Lanes) -> Narrow:
     return work[node.astype(np.int64), rows]
 
 
+def _places(at: Any) -> slice:
+    """A loop's nodes have their records evenly spaced in a table."""
+    return slice(int(at[0]), int(at[-1]) + 1, int(at[1] - at[0]) if len(at) > 1 else 1)
+
+
 def common(table: Common, at: Any) -> Narrow:
-    return table[at][..., None] if isinstance(at, np.ndarray) else table[at : at + 1]
+    return table[_places(at)][..., None] if isinstance(at, np.ndarray) else table[at : at + 1]
 
 
 def linked(work: Work, table: Common, at: Any) -> Narrow:
     """The rows' values at the node whose number is in the table."""
-    return work[table[at].astype(np.int64)]
+    return work[table[_places(at) if isinstance(at, np.ndarray) else at].astype(np.int64)]
 
 
 def slide(work: Work, node: Any, here: Narrow, right: Narrow) -> tuple[Narrow, Narrow, Narrow]:
