@@ -153,9 +153,8 @@ def test_the_command_prints_both_tables_and_draws(tmp_path, capsys):
     files = ["--curve", f"rate={LAYOUTS / 'treasury_par.csv'}", "--dividends", tmp_path / "paid.csv"]
     assert main(list(map(str, ["risk", tmp_path / "held.csv", *files, "--plot", tmp_path / "risk.png"]))) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert [line.split()[:4] for line in lines if line.endswith("  may be assigned tonight")] == [
-        ["XYZ", "call", "2027-01-15", "80"]
-    ]
+    (assigned,) = (" ".join(line.split()) for line in lines if line.endswith("  may be assigned tonight"))
+    assert assigned.startswith("XYZ") and "call 2027-01-15 80 -2" in assigned
     assert any(line.split()[:2] == ["ABC", "3,010.00"] for line in lines)
     assert (tmp_path / "risk.png").read_bytes().startswith(b"\x89PNG")
 

@@ -20,7 +20,7 @@ ROUGH = pd.DataFrame([EXAMPLES["double_barrier"], EXAMPLES["two_regime"] | {"exe
 WORK = {
     "calendars": (mixed_contracts(16, seed=60).query("maturity < 0.5"), {"steps": 1, "greeks": "all"}),
     "adaptive": (MIXED, {"steps": 100, "greeks": True}),
-    "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {}),
+    "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {"dtype": "float64"}),
     "trinomial": (pd.concat([SMOOTH, ROUGH]), {"scheme": "trinomial", "steps": 150}),
     "binomial": (SMOOTH, {"scheme": "binomial", "steps": 90}),
 }

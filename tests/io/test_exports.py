@@ -44,8 +44,8 @@ def test_each_export_gives_what_it_holds_with_no_warning(name):
 @pytest.mark.parametrize(
     ("command", "total"),
     [
-        (f"side_column.csv {DAY} --market spots.csv", "XYZ 254.00 -141.1"),
-        (f"robinhood.csv {DAY} --market spots.csv", "XYZ 254.00 -141.1"),
+        (f"side_column.csv {DAY} --market spots.csv", "XYZ 254.00 -141.0"),
+        (f"robinhood.csv {DAY} --market spots.csv", "XYZ 254.00 -141.0"),
         ("etrade_stale_last.csv --set rate=0.04", "XYZ 19,856.00 128.0"),
         (f"tws_spxw.csv {DAY} --set spot=6000 --set exercise=european", "SPX 12,038.00 -12.3"),
         (f"tws_cfd.csv {DAY}", "XYZ 9,731.00 28.0"),

@@ -248,6 +248,7 @@ def test_every_back_end(any_gpu, no_tree, backend):
 def test_a_first_run_on_europeans_compiles_none_of_the_lattice(tmp_path):
     program = (
         "import gpu_tree, pandas\n"
+        "del gpu_tree._core.caches._READERS[1:]\n"  # Only NUMBA_CACHE_DIR is read.
         f"rows = pandas.DataFrame([{PUT | EUROPEAN | {'market_price': 5.0}}])\n"
         "gpu_tree.batch_price(rows), gpu_tree.implied_volatility(rows, greeks=True)"
     )
