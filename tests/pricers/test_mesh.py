@@ -85,3 +85,10 @@ def test_every_back_end(any_gpu, backend):
     found, expected = (batch_price(rows, greeks=True, tol=1e-4, backend=name) for name in (backend, "numba"))
     assert found.attrs["pricers"] == {"mesh": len(rows)}
     np.testing.assert_allclose(found[["price", *GREEKS]], expected[["price", *GREEKS]], rtol=1e-5, atol=1e-5)
+
+
+def test_a_lone_row_with_a_jump_does_not_stop_on_errors_that_cancel():
+    terms = {"model": "two_regime", "sigma": 0.35, "sigma_above": 0.2, "lower_barrier": 60, "upper_barrier": 140}
+    rows = frame(strike=np.linspace(80, 120, 5), switch_level=[88, 93, 98, 103, 108], **terms)
+    expected = mixed.reference_values(rows, greeks=False)
+    assert_meets_tol(batch_price(rows), expected["price"], reference_error=expected["price_reference_error"])

@@ -15,6 +15,7 @@ from gpu_tree._pricers.accuracy.controller import (
     STEPS_A_SPELL,
     spell_matters,
 )
+from gpu_tree._pricers.accuracy.greeks import USUAL_TOL
 from gpu_tree._pricers.general.weights import BALANCED
 from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Group, Lattice, LatticePlan, Segment
@@ -31,6 +32,9 @@ STEPS_A_SESSION = 1.3
 # A strong drift towards the exercise boundary leaves the holder only a thin layer to choose in, which coarse lattices
 # all miss. So many cells for each deviation of drift see it. Past the second figure it is too thin to matter.
 CELLS_FOR_DRIFT, FINEST_FOR_DRIFT = 3.0, 48.0
+# An exercise boundary and a jump in the volatility make errors of their own orders, which can cancel on the three
+# coarsest lattices. So at the usual `tol` such a row goes on to this resolution, the fourth.
+FOURTH_RESOLUTION = 8.0
 
 
 class Totals(NamedTuple):
@@ -127,6 +131,8 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
     plan.least_resolution = shortest_spell(c, group, segments, plan, deviation)
     if totals.waiting_costs and has_boundary(c) and c.side * grid.carry > 0.0:
         plan.least_resolution = max(plan.least_resolution, min(CELLS_FOR_DRIFT * plan.peclet, FINEST_FOR_DRIFT))
+    if has_boundary(c) and next_jump(p, grid.low) < grid.high:
+        plan.least_resolution = max(plan.least_resolution, FOURTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
     rough = (
         terms_make_kinks(c, grid)
         or model_has_kinks(c, p, grid)
