@@ -221,3 +221,10 @@ def test_curves_and_surfaces_are_cells_to_assign_though_they_can_be_called():
     for terms in ({"model": local}, {"sigma": implied}):
         rows = frame().drop(columns="sigma").assign(rate=curve, **terms)
         assert gt.batch_price(rows)["price"].iloc[0] == pytest.approx(PUT_PRICE, abs=1e-3)
+
+
+def test_a_grids_bad_strike_is_named(tmp_path, capsys):
+    (tmp_path / "grid.csv").write_text("strike,3M,6M\n90,24%,23%\n#DIV/0!,21%,21%\n")
+    frame().drop(columns="sigma").to_csv(tmp_path / "book.csv", index=False)
+    assert main(["price", str(tmp_path / "book.csv"), "--surface", str(tmp_path / "grid.csv")]) == 2
+    assert "strike is '#DIV/0!'" in capsys.readouterr().err

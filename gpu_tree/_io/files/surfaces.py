@@ -42,6 +42,8 @@ def _strikes_run_down(path: str, frame: pd.DataFrame, spelling: Spelling) -> boo
     down, across = _numbers(frame.iloc[:, 0].tolist(), spelling), _numbers(list(frame.columns[1:]), spelling)
     if (down is None) != (across is None):
         return across is None
+    if all(map(tenor_in_years, frame.columns[1:])) and _meaning(frame.columns[0]) == "strike":
+        return True  # Some strike is no number, and the checks will name it.
     corner = str(frame.columns[0]).casefold()
     strike, time = _STRIKE_WORD.search(corner), _TIME_WORD.search(corner)
     if down is not None and (strike or time):
