@@ -11,9 +11,16 @@ GPU_START, GPU_COMPILE, GPU_CALL = 2.0, {"rows": 5.0, "general": 16.0}, 0.005
 THREAD_SLOWNESS = 300.0
 # Fewer items than this leave most of a GPU idle.
 FILLING = {"rows": 8192, "general": 256}
+# A round lasts as long as its slowest row, however few it has. Once no more than this many are left, and no more than
+# this share of the batch, a CPU core is done with them sooner.
+STRAGGLERS, STRAGGLING_SHARE = 384, 1 / 12
 
 # The CPU's estimated seconds in this process on work that a GPU could have had.
 _forgone = dict.fromkeys(FILLING, 0.0)
+
+
+def are_stragglers(backend: Backend, left: int, rows: int) -> bool:
+    return backend.name == "cuda" and left <= min(STRAGGLERS, STRAGGLING_SHARE * rows)
 
 
 def _is_worth_a_gpu(placement: Placement, load: Load) -> bool:

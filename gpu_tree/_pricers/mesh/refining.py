@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gpu_tree._backends.choice import are_stragglers
+from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.placement import Backend, Room, RowModule
 from gpu_tree._core.portable import Floats, Ints
@@ -15,7 +17,7 @@ from gpu_tree._pricers.mesh.layout import LEFT_WORDS
 from gpu_tree._pricers.mesh.rolling import COLUMNS, HOT_COLUMNS, Rolls, capacity_for, roll_in_vectors, roll_strikes
 from gpu_tree._pricers.mesh.rounds import SAVED_WORDS, Round, build_meshes, mesh_words, read_rows
 from gpu_tree._pricers.options import DTYPES
-from gpu_tree._pricers.records import Chunk
+from gpu_tree._pricers.records import OPEN, Chunk
 from gpu_tree._pricers.stepper.storage import working_words
 from gpu_tree._pricers.stepper.work import aligned_zeros, parts
 
@@ -83,8 +85,11 @@ def _sweep(backend: Any, chunk: Chunk, groups: Ints, resolution: int, precision:
 def refine(backend: Backend, chunk: Chunk, precision: str, halt: Ints) -> None:
     """The chunk has been laid out."""
     lattices: Any = chunk.lattices
+    outcomes = np.asarray(chunk.results)["outcome"]
     resolution = int(np.asarray(chunk.settings)["first_resolution"][0])
     while len(wanted := chunk.demand.nonzero()[0]) and not halt[0]:
+        if are_stragglers(backend, int((outcomes == OPEN).sum()), len(outcomes)):
+            backend = NUMBA
         words = most_words(lattices["plan"]["segments"][wanted], chunk.demand[wanted])
         for part in parts(words.cumsum(), TABLE_WORDS[backend.on_gpu]):
             _sweep(backend, chunk, wanted[part], resolution, precision, halt)

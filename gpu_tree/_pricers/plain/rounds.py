@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_tree._backends.choice import are_stragglers
 from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.placement import Backend, Room, RowModule
 from gpu_tree._core.portable import Ints
@@ -36,9 +37,6 @@ LAUNCH_WORDS, LAUNCH_UPDATES = 1 << 27, 1 << 34
 # Shared memory has room for lattices this many times as wide as the mean. Wider ones lie in global memory, so that a
 # few of them do not crowd the other warps off a multiprocessor.
 SHARED_WIDTH = 1.25
-# A round lasts as long as its slowest thread, however few rows it has. Once no more than this many are left, and no
-# more than this share of the batch, a CPU core is done with them sooner.
-STRAGGLERS, STRAGGLING_SHARE = 384, 1 / 12
 
 
 class Widths(NamedTuple):
@@ -101,7 +99,7 @@ def refine_in_rounds(backend: Backend, batch: Batch, most_general: int, precisio
         ).tolist()
         if not (left := int(ends[-1])):
             return
-        if backend.name == "cuda" and left <= min(STRAGGLERS, STRAGGLING_SHARE * count) and swept:
+        if swept and are_stragglers(backend, left, count):
             _finish_on_the_host(backend, batch, pending[:left], most_general, precision, halt)
             return
         swept = True
