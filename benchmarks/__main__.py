@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import accuracy, command, conventions, hostile, mixed, quantlib, sweep, unkind
+from benchmarks import accuracy, command, conventions, hostile, mixed, quantlib, starting, sweep, unkind
 from gpu_tree._cli.benchmark import processor
 
 PARTS = {
@@ -19,7 +19,7 @@ PARTS = {
     "conventions": conventions.costs,
     "extras": quantlib.extras,
     "sweep": sweep.sweeps,
-    "start-up": command.start_up,
+    "start-up": starting.waits,
     "files": command.large_files,
 }
 

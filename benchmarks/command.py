@@ -1,7 +1,5 @@
-"""The command line: start-up, and memory and time on large files."""
+"""The command line: memory and time on large files."""
 
-import compileall
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_tree._cli.books import unrelated
 from tests.support import ROOT
 
 # A child's peak memory starts from its parent's, so a small process stands between.
@@ -22,7 +19,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def run(source, target, **environment):
+def run(source, target):
     """Seconds, and peak megabytes."""
     command = [
         sys.executable,
@@ -38,19 +35,8 @@ def run(source, target, **environment):
         "--backend=numba",
     ]
     start = time.perf_counter()
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, check=True, capture_output=True)
+    done = subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
     return time.perf_counter() - start, int(done.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def start_up():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        unrelated(100, seed=1).to_csv(folder / "small.csv", index=False)
-        cache = str(folder / "cache")
-        compileall.compile_dir(ROOT / "gpu_tree", quiet=1)  # as an installer does
-        times = [run(folder / "small.csv", folder / "out.csv", NUMBA_CACHE_DIR=cache)[0] for _ in range(6)]
-    yield "command, first run: seconds", times[0]
-    yield "command, warm: seconds", np.median(times[1:])
 
 
 def chains(first, count):
