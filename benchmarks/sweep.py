@@ -55,8 +55,8 @@ def share_in_lanes(rows, **market):
 def sweeps():
     jobs = {
         "chain": (made_up.chain(), made_up.CHAIN_MARKET),
-        "unrelated": (made_up.unrelated(10_000), {}),
-        "GBM surface": (books.surface(), {}),
+        "unrelated": (made_up.unrelated(10_000), {"closed_form": False}),
+        "GBM surface": (books.surface(), {"closed_form": False}),
     }
     for name, (rows, market) in jobs.items():
         yield f"{name}: percent in sweeping and reading", 100 * share_in_lanes(rows, **market)
