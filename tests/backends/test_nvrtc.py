@@ -25,6 +25,8 @@ ARGUMENT_BYTES = 12
 CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps"}
 # These are held to 128 registers, so that sixteen warps fit a multiprocessor.
 SPILLED_BYTES = {"run_stage_kernel": 512, "roll_strikes_kernel": 512}
+# The plain sweeps with a warp to each row fit twelve and eight warps in a multiprocessor, and the others sixteen.
+MOST_REGISTERS = {"lanes_float32_in_warps": 168, "lanes_float64_in_warps": 255}
 
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
@@ -41,7 +43,7 @@ def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architec
         steps = report[CALLING_THEIR_STEPS[name]]
         assert steps["stack"] == steps["stores"] == 0 and steps["loads"] <= ARGUMENT_BYTES
     if module.startswith("lanes_"):
-        assert kernels["sweep_lattices_kernel"]["registers"] <= 128
+        assert kernels["sweep_lattices_kernel"]["registers"] <= MOST_REGISTERS.get(module, 128)
 
 
 def test_the_stand_in_offers_only_what_cupy_has():

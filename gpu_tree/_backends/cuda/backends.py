@@ -14,8 +14,8 @@ from gpu_tree._backends.placement import Kernel, Room, RowModule
 
 # A block may have this much without asking.
 SHARED_BYTES = 48 * 1024
-# A warp to each row is several times as quick as a thread, and a multiprocessor holds 16 such warps. So it pays up to
-# about this many rows for each multiprocessor. Sixteen such warps' columns fit in any GPU's shared memory.
+# A warp to each row is several times as quick as a thread, and a multiprocessor holds 12 such warps. So it pays up to
+# about this many rows for each multiprocessor. Their columns fit in any GPU's shared memory.
 ROWS_IN_WARPS, WARP_SHARED_BYTES = 64, 4 * 1024
 # Each of the two chunks in flight may give this share of the free memory to its lattices.
 MEMORY_SHARE = 0.25

@@ -9,7 +9,8 @@ from gpu_tree._backends.placement import Kernel, RowModule
 
 ROW_THREADS = 128
 # A kernel with a work array has blocks of one warp. Sixteen of 128 registers fill a multiprocessor's register file.
-WORKING_BLOCKS = 16
+# With a warp to each row the steps need more registers, or they spill, so there are fewer blocks.
+WORKING_BLOCKS, BLOCKS_IN_WARPS = 16, {"float32": 12, "float64": 8}
 
 
 def entry_name(kernel: Kernel) -> str:
@@ -31,11 +32,11 @@ def _parameter(name: str, kind: str) -> tuple[list[str], str]:
     return ([f"long long {name}"], f"Int({name})") if kind == "Int" else ([declare(kind, name)], name)
 
 
-def _entry(program: Program, kernel: Kernel) -> str:
+def _entry(program: Program, kernel: Kernel, blocks: int) -> str:
     """It takes the count of rows in place of the kernel's first argument, the row."""
     name, (_, *others) = program.add(kernel), parameters_of(kernel).items()
     parameters = [(["long long rows"], "double(row_number())"), *(_parameter(*other) for other in others)]
-    bounds = f"{WARP}, {WORKING_BLOCKS}" if others[-1][1] == "Work" else f"{ROW_THREADS}, 1"
+    bounds = f"{WARP}, {blocks}" if others[-1][1] == "Work" else f"{ROW_THREADS}, 1"
     return (
         f'extern "C" __global__ void __launch_bounds__({bounds})\n'
         f"{entry_name(kernel)}({', '.join(one for declared, _ in parameters for one in declared)}) {{\n"
@@ -47,7 +48,8 @@ def _entry(program: Program, kernel: Kernel) -> str:
 @functools.cache
 def _source(module: RowModule) -> str:
     program = Program(module.called, module.unrolled)
-    entries = [_entry(program, kernel) for kernel in module.kernels]
+    blocks = BLOCKS_IN_WARPS[module.precision] if module.warp_a_row else WORKING_BLOCKS
+    entries = [_entry(program, kernel, blocks) for kernel in module.kernels]
     return "\n".join(
         [
             "#define WHOLE_NUMBER int",
