@@ -21,6 +21,7 @@ WORK = {
     "calendars": (mixed_contracts(16, seed=60).query("maturity < 0.5"), {"steps": 1, "greeks": "all"}),
     "adaptive": (MIXED, {"steps": 100, "greeks": True}),
     "refined": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {"dtype": "float64"}),
+    "refined on trees": (MIXED[MIXED["group"].isin(["gbm", "game", "knock_out"])], {"closed_form": False}),
     "trinomial": (pd.concat([SMOOTH, ROUGH]), {"scheme": "trinomial", "steps": 150}),
     "binomial": (SMOOTH, {"scheme": "binomial", "steps": 90}),
 }

@@ -40,7 +40,7 @@ TERMS = [{}, {"exercise": "european"}, {"model": "cev", "beta": -0.5}, {"dividen
 
 
 @pytest.mark.parametrize("count", [0, 1, 33, 131])
-@pytest.mark.parametrize("terms", TERMS)
+@pytest.mark.parametrize("terms", [*TERMS, {"closed_form": False}])
 def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count):
     monkeypatch.setattr(Cuda, "run_rows", 100)
     columns = columns_of(unrelated(count, seed=241).assign(spot=np.linspace(95, 105, count)))
@@ -49,9 +49,11 @@ def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count
         price_arrays(**columns, **terms, greeks=True),
     )
     assert found.keys() == expected.keys() and found["ok"].dtype == bool and found["ok"].all()
-    np.testing.assert_allclose(found.pop("price"), expected["price"], rtol=0, atol=1e-5)
+    # With no terms the integral prices them, and its float32 exponentials differ between libraries.
+    price_gap, greek_gap = (1e-6, 1e-5) if terms else (1e-5, 1e-4)
+    np.testing.assert_allclose(found.pop("price"), expected["price"], rtol=0, atol=price_gap)
     for name, values in found.items():
-        np.testing.assert_allclose(values, expected[name], rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(values, expected[name], rtol=1e-4, atol=greek_gap)
 
 
 @pytest.mark.parametrize("terms", TERMS)
