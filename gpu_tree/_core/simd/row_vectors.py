@@ -6,15 +6,17 @@ from itertools import product
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from gpu_tree._core.portable import root
 from gpu_tree._core.simd import rows
 
-# One AVX2 register of float32. A float64 takes two, whose work the processor overlaps.
-WIDTH = 8
+# One register of float32, under AVX-512 or AVX2. A float64 takes two, whose work the processor overlaps. Numba's cache
+# is keyed by these same features.
+WIDTH = 16 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 8
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
