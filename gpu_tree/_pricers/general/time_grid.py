@@ -22,7 +22,7 @@ from gpu_tree._pricers.process import process
 from gpu_tree._pricers.records import Contract, Group, LatticePlan, Segment, Settings
 from gpu_tree._pricers.rules.barriers import has_levels
 from gpu_tree._pricers.rules.exercise import acts_during, acts_early, has_boundary
-from gpu_tree._products.kinds import VANILLA
+from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
 MERGE_TOLERANCE = 0.4
@@ -38,9 +38,11 @@ BEFORE_THE_OPEN = 1.0 / 16.0
 WORTH_REGRIDDING = 1.6
 # Cells may grow by this factor once the variance has smoothed the values over this share of their squared length.
 COARSENING, SMOOTHING = 3.0, 0.5
+# On a mesh with no levels this share does, since a kink errs less than a jump.
+KINK_SMOOTHING = 0.16
 # An exercise boundary leaves the strike too fast for the cells. If the strike is between nodes, the error then swings
-# with its place. So a mesh starts with cells this much finer, until the variance is this share of their square.
-EXPIRY_SPLIT, EXPIRY_SMOOTHING = 2.0, 0.16
+# with its place. So a mesh starts with cells this much finer, until that kink is smooth.
+EXPIRY_SPLIT = 2.0
 # Near an exercise boundary, cells shrink by no more than this factor at once.
 STEEPEST = 4.5
 # A surface gets nodes this much finer where its second difference over a cell is more than this many times itself.
@@ -166,6 +168,13 @@ class CellSizes(NamedTuple):
     present: float
     suited: float  # to the latest event, or to today
     finest: float
+    smoothing: float  # SMOOTHING or KINK_SMOOTHING
+
+
+@inlined
+def events_only_move_the_spot(c: Contract) -> bool:
+    """A move to nodes of the same spacing keeps the mass of the payoff's kink, however sharp that still is."""
+    return c.exercise == EUROPEAN or (c.exercise == AMERICAN and c.side < 0.0)
 
 
 @inlined
@@ -179,7 +188,7 @@ def time_until_new_nodes(
     cell, at_earlier_event = cells.present, segment.clock - segment.since_event
     if cells.suited > WORTH_REGRIDDING * cell:
         # Fine nodes are kept until the values are smooth enough for coarser ones.
-        stays = max(SMOOTHING * cell * cell - smoothed, LEAST_WAIT * cell * cell)
+        stays = max(cells.smoothing * cell * cell - smoothed, LEAST_WAIT * cell * cell)
         return stays if 2.0 * stays < segment.since_event else math.inf, min(COARSENING * cell, cells.suited)
     if (
         near_exercise
@@ -231,6 +240,9 @@ def make_time_grid(
     today = process(c, table, 1.0, 0.0, segments[top].row)
     sharp = c.model == LOCAL and bends_sharply(today, group.spot_low, math.sqrt(c.maturity))
     splits_at_expiry = settings.many_strikes == 1 and has_boundary(c) and not sharp
+    has_only_kinks = settings.many_strikes == 1 and not has_levels(c) and not has_jumps(c.model)
+    smoothing = KINK_SMOOTHING if has_only_kinks else SMOOTHING
+    ignores_gaps = one_grid or (has_only_kinks and events_only_move_the_spot(c))
     for k in range(last, top + 1):
         segments[at] = segments[k]
         segment = segments[at]
@@ -241,14 +253,14 @@ def make_time_grid(
         if k == last or (segment.date > 0 and not one_grid):
             deviation = max(math.sqrt(segment.clock), finest)
             suited = min(max(EVENT_CELL * math.sqrt(segment.since_event), FINEST_BETWEEN_EVENTS * deviation), deviation)
-            if segment.clock == 0.0 and segment.pace == 0.0:
+            suited, smoothed = deviation if ignores_gaps else suited, 0.0
+            if segment.clock == 0.0 and segment.pace == 0.0 and not one_grid:
                 suited = BEFORE_THE_OPEN * math.sqrt(c.maturity)
-            suited, smoothed = deviation if one_grid else suited, 0.0
             if suited * WORTH_REGRIDDING < cell:
                 segment.cell, cell = suited, suited
         if k == last and splits_at_expiry and exercise_pays(c, segment):
             cell, segment.cell = cell / EXPIRY_SPLIT, cell / EXPIRY_SPLIT
-            smoothed = (SMOOTHING - EXPIRY_SMOOTHING) * cell * cell
+            smoothed = (smoothing - KINK_SMOOTHING) * cell * cell
         if c.model == LOCAL and not one_grid and SURFACE_ZOOM * SURFACE_ZOOM * segment.clock < cell * cell:
             deviation = max(math.sqrt(segment.clock), finest)
             if deviation < cell and bends_sharply(process(c, table, 1.0, 0.0, segment.row), group.spot_low, cell):
@@ -256,7 +268,7 @@ def make_time_grid(
                 plan.smiles = 1
         # While there is room, split off the segment's earlier part wherever that should have other nodes.
         while at < k:
-            cells = CellSizes(cell, suited, finest)
+            cells = CellSizes(cell, suited, finest, smoothing)
             stays, following = time_until_new_nodes(segment, cells, smoothed, span, near_exercise)
             if stays >= 0.9999 * span:  # A span with no variance, such as a night, cannot be split.
                 break
