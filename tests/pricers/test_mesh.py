@@ -13,13 +13,16 @@ from tests.support import PUT_PRICE, assert_meets_tol, frame, surface_named
 STRIKES = np.linspace(82, 118, 9)
 GREEKS = ["delta", "gamma", "theta", "vega", "rho"]
 WATCHED = "0.1;0.2;0.3;0.4;0.5;0.6"
+STEEP = {"sigma": None, "model": surface_named("steep")}
 CONTRACTS = {
     "knock-out with dividends": {"upper_barrier": 120, "dividends": "0.1:1;0.35:1"},
     "call that drops onto its barrier": {"option_type": "call", "lower_barrier": 80, "dividends": "0.3:2", "rebate": 1},
     "knock-in": {"lower_barrier": 90, "knock": "in", "model": "cev", "beta": -0.5},
     "watched on dates": {"lower_barrier": 85, "barrier_times": WATCHED, "exercise": "european"},
     "bermudan, absorbed": {"absorb_lower": 75, "exercise": "bermudan", "exercise_times": "0.2;0.4"},
-    "surface": {"sigma": None, "model": surface_named("steep"), "rate": "0.25:0.03;1:0.05"},
+    "put with a dividend hours before maturity": {"dividends": "0.2:1;0.5993:1", **STEEP},
+    "call with one": {"option_type": "call", "dividends": "0.5993:0.5", **STEEP},
+    "surface": {**STEEP, "rate": "0.25:0.03;1:0.05"},
 }
 
 
@@ -92,3 +95,10 @@ def test_a_lone_row_with_a_jump_does_not_stop_on_errors_that_cancel():
     rows = frame(strike=np.linspace(80, 120, 5), switch_level=[88, 93, 98, 103, 108], **terms)
     expected = mixed.reference_values(rows, greeks=False)
     assert_meets_tol(batch_price(rows), expected["price"], reference_error=expected["price_reference_error"])
+
+
+def test_float32_loses_nothing_in_the_short_steps_of_a_sharp_first_day():
+    rows = frame(spot=450.81, strike=np.linspace(400, 480, 6), maturity=1.3, sigma=None, model=surface_named("spy"))
+    single, double = (batch_price(rows, tol=7e-6, dtype=dtype) for dtype in ("auto", "float64"))
+    assert single.attrs["pricers"] == {"mesh": len(rows)}
+    np.testing.assert_allclose(single["price"], double["price"], rtol=0, atol=0.1 * 7e-6 * 450.81)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, Real, inlined, portable, tail
+from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT
 from gpu_tree._pricers.general.continuation import After
 from gpu_tree._pricers.general.rollback import is_indifferent, new_nodes, save_nodes, set_up_segment
 from gpu_tree._pricers.general.stages import longest, tables_of
@@ -17,6 +18,10 @@ from gpu_tree._pricers.rules.barriers import knocked_out
 from gpu_tree._pricers.rules.dividends import pays
 from gpu_tree._pricers.rules.payoff import size
 from gpu_tree._pricers.stepper.storage import CONTINUATION, DOWN, NODE, OLD_NODE, STAY, UP, part
+
+# In float32 a very short step changes a value by less than its last bit. Steps are compensated once that could cost
+# this share of `tol`, on a time value as large as the spot.
+MOST_DRIFT = 0.5
 
 
 class Pages(NamedTuple):
@@ -78,10 +83,14 @@ def build_mesh(chunk: Chunk, f: int, work: Floats, pages: Pages, window: Floats)
             weights, used = used, used + layers * lattice.nodes * layout.NODE_WORDS
         if lattice.outcome != OPEN:
             return pages.used
+        compensated = chunk.settings[0].rounding * ROUNDING_DRIFT * lattice.total_steps > MOST_DRIFT * c.tol
+        if compensated:  # The estimate of the rounding counts them as one step.
+            lattice.total_steps -= lattice.steps - 1
         stretch = Stretch(
             lattice.nodes,
             layers,
             lattice.steps,
+            int(compensated),
             weights,
             layout.BOUND if not free else layout.INDIFFERENT if is_indifferent(c, segment) else layout.ACTING,
             int(knocked_out(c, x[0])),

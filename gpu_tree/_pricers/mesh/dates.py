@@ -55,7 +55,7 @@ class Strikes(NamedTuple):
     values: Work  # the time value
     costs: Work  # of waiting a step
     money: Work  # what exercise would pay, were it forced
-    later: Work  # the value just after a date
+    later: Work  # the value just after a date; between dates the steps borrow it
     gains: Work  # of holding on through it, over the money
 
 

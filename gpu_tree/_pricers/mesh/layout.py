@@ -51,6 +51,7 @@ class Stretch(NamedTuple):
     nodes: int  # in each layer
     layers: int
     steps: int
+    compensated: int  # whether each step makes up for the rounding of the one before
     weights: int  # where its nodes start in the table. It shares them with the stretch before if nothing has changed.
     holder: int  # BOUND, INDIFFERENT or ACTING
     low_wall: int  # whether a knock-out lies on each end
@@ -93,6 +94,7 @@ def stretch_of(mesh: Floats, number: int) -> Stretch:
         int(s[9]),
         int(s[10]),
         int(s[11]),
+        int(s[12]),
     )
 
 

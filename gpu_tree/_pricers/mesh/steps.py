@@ -57,11 +57,22 @@ def fill_costs(rows: Strikes, stretch: Stretch, rebate: float) -> Nodes:
 
 
 @inlined
-def waited(table: Common, own: int, left: Narrow, here: Narrow, right: Narrow, cost: Narrow) -> Narrow:
-    """What a step takes from a node is small, so the weights' rounding matters little."""
+def loss(table: Common, own: int, left: Narrow, here: Narrow, right: Narrow, cost: Narrow) -> Narrow:
+    """What a step takes from a node. It is small, so the weights' rounding matters little."""
     kept = multiply_add(common(table, own + DECAY), here, cost)
     kept = multiply_add(common(table, own + DOWN), here - left, kept)
-    return here - multiply_add(common(table, own + UP), here - right, kept)
+    return multiply_add(common(table, own + UP), here - right, kept)
+
+
+@inlined
+def less(here: Narrow, lost: Narrow, owed: Work, node: int, compensated: bool) -> Narrow:
+    """Kahan's summation: what rounding keeps this step from taking is `owed` by the next."""
+    if not compensated:
+        return here - lost
+    due = lost + get(owed, node)
+    value = here - due
+    put(owed, node, due - (here - value))
+    return value
 
 
 @inlined
@@ -70,10 +81,12 @@ def is_at_rest(values: Work, costs: Work, node: int, inner: int) -> bool:
     return not any_lane((get(values, node) != 0.0) | (get(values, inner) != 0.0) | (get(costs, node) < 0.0))
 
 
-@portable
-def take_steps(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) -> None:
+@inlined
+def roll(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int, compensated: bool) -> None:
     table, values, costs, weights = rows.table, rows.values, rows.costs, stretch.weights - NODE_WORDS
-    top = stretch.layers * stretch.nodes + 1
+    top, owed = stretch.layers * stretch.nodes + 1, rows.later
+    for node in nodes(1, top if compensated else 1):
+        put(owed, node, 0.0 * rows.strike)
     begin, end, acts = 1, top, exercised.begin < exercised.end
     for _ in range(steps):
         if acts:
@@ -87,11 +100,13 @@ def take_steps(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) ->
         here, right = get(values, begin - 1), get(values, begin)
         for node in nodes(begin, first):
             left, here, right = slide(values, node, here, right)
-            put(values, node, waited(table, weights + node * NODE_WORDS, left, here, right, get(costs, node)))
+            lost = loss(table, weights + node * NODE_WORDS, left, here, right, get(costs, node))
+            put(values, node, less(here, lost, owed, node, compensated))
         for node in nodes(first, last):
             left, here, right = slide(values, node, here, right)
             own, cost = weights + node * NODE_WORDS, get(costs, node)
-            value, moving = waited(table, own, left, here, right, cost), common(table, own + MOVING)
+            value = less(here, loss(table, own, left, here, right, cost), owed, node, compensated)
+            moving = common(table, own + MOVING)
             stops = (value * moving < cost) & (cost > 0.0)
             if any_lane(stops):
                 beside, height = stops & (value > -0.5 * cost), 0.0 * cost
@@ -101,8 +116,18 @@ def take_steps(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) ->
             put(values, node, value)
         for node in nodes(last, end):
             left, here, right = slide(values, node, here, right)
-            put(values, node, waited(table, weights + node * NODE_WORDS, left, here, right, get(costs, node)))
+            lost = loss(table, weights + node * NODE_WORDS, left, here, right, get(costs, node))
+            put(values, node, less(here, lost, owed, node, compensated))
         if stretch.lower_link > 0:
             put(values, stretch.nodes + stretch.lower_link, get(values, stretch.lower_link))
         if stretch.upper_link > 0:
             put(values, stretch.nodes + stretch.upper_link, get(values, stretch.upper_link))
+
+
+@portable
+def take_steps(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) -> None:
+    """The loops are compiled for each case apart."""
+    if stretch.compensated == 1:
+        roll(rows, stretch, exercised, steps, True)
+    else:
+        roll(rows, stretch, exercised, steps, False)
