@@ -91,6 +91,7 @@ class Group(Record):
     rows: int
     first_maturity: int
     maturities: int  # more than one only if nothing changes with time
+    shortest: float  # of those
     first_segment: int
     room: int  # for segments
     spot_low: float

@@ -28,7 +28,7 @@ def describe_groups(
         group, first = groups[f], starts[f] - starts[0]
         c = contracts[first]
         group.first_row, group.rows, group.first_maturity = first, starts[f + 1] - starts[f], count
-        group.spot_low, group.spot_high = c.spot, c.spot
+        group.spot_low, group.spot_high, group.shortest = c.spot, c.spot, c.maturity
         for r in range(first, first + group.rows):
             if r == first or contracts[r].maturity != contracts[r - 1].maturity:
                 maturities[count] = contracts[r].maturity

@@ -67,12 +67,17 @@ def make_plan(contracts: Table, bands: Ints, candidates: Ints, share: bool) -> P
     return Plan(candidates, np.arange(count + 1), count == len(contracts))
 
 
+def group_starts(labels: Ints, maturities: Floats, most: int) -> Ints:
+    """Of rows in the order of those two, and where the last group ends. Each has at `most` so many maturities."""
+    new_label = np.diff(labels, prepend=-1) != 0
+    new_time = new_label | (np.diff(maturities, prepend=-1.0) != 0)
+    times = np.cumsum(new_time)
+    rank = times - np.maximum.accumulate(times * new_label)
+    return np.append(np.flatnonzero(new_time & (rank % most == 0)), len(labels))
+
+
 def _sort_into_groups(maturities: Floats, candidates: Ints, labels: Ints) -> Plan:
     by_maturity = np.argsort(maturities)
     keys = np.sort((labels[by_maturity] << 32) | np.arange(len(labels)))
     order = by_maturity[keys & 0xFFFFFFFF]
-    new_label = np.diff(keys >> 32, prepend=-1) != 0
-    new_time = new_label | (np.diff(maturities[order], prepend=-1.0) != 0)
-    times = np.cumsum(new_time)
-    rank = times - np.maximum.accumulate(times * new_label)
-    return Plan(candidates[order], np.append(np.flatnonzero(new_time & (rank % MAX_MATURITIES == 0)), len(order)))
+    return Plan(candidates[order], group_starts(keys >> 32, maturities[order], MAX_MATURITIES))

@@ -68,13 +68,11 @@ def last_bump(settings: Settings, resolution: int) -> int:
 def lay_out(chunk: Chunk, f: int) -> None:
     """Make a group's time grid and grids, and ask for its first lattice."""
     c, group, lattice, settings = longest(chunk, f), chunk.groups[f], chunk.lattices[f], chunk.settings[0]
-    table, grid = tail(chunk.table, 0), chunk.segments[group.first_segment]
+    table = tail(chunk.table, 0)
     room = group.room - (pieces_for(c, chunk.dates, group.spot_low) if c.model == ESCROWED else 0)
     make_time_grid(c, chunk.dates, table, group, chunk.segments, room, settings, lattice.plan)
     if c.model == ESCROWED and c.schedule > 0:
         hold_in_escrow(c, chunk.dates, group, chunk.segments, lattice.plan)
-    if group.maturities > 1:
-        grid.cell = math.sqrt(chunk.maturities[group.first_maturity])
     for k in range(group.first_segment, group.first_segment + lattice.plan.segments):
         if chunk.segments[k].cell > 0.0:
             lay_out_grid(c, table, group, chunk.segments[k], lattice)

@@ -251,7 +251,7 @@ def make_time_grid(
         if average == 0.0:
             span, segment.clock, segment.since_event = segment.duration, segment.end, segment.end
         if k == last or (segment.date > 0 and not one_grid):
-            deviation = max(math.sqrt(segment.clock), finest)
+            deviation = math.sqrt(group.shortest) if group.maturities > 1 else max(math.sqrt(segment.clock), finest)
             suited = min(max(EVENT_CELL * math.sqrt(segment.since_event), FINEST_BETWEEN_EVENTS * deviation), deviation)
             suited, smoothed = deviation if ignores_gaps else suited, 0.0
             if segment.clock == 0.0 and segment.pace == 0.0 and not one_grid:

@@ -7,5 +7,5 @@ general lattice lays them out once, and all the strikes roll back on them side b
 - `building` and `sources`: write it down, from the general lattice's walk through time;
 - `dates`, `steps` and `rolling`: roll the strikes back;
 - `rounds` and `refining`: hand what is rolled to the general lattice's reading, until each row has settled;
-- `driver`: which rows have a mesh in common.
+- `grouping` and `driver`: which rows have a mesh in common.
 """

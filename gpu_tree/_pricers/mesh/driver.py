@@ -19,6 +19,7 @@ from gpu_tree._pricers.general.chunks import make_chunk
 from gpu_tree._pricers.general.costs import cpu_seconds
 from gpu_tree._pricers.general.host import lay_out_groups
 from gpu_tree._pricers.gpu_samples import AGREEMENT, SPOT, differs, sample_book
+from gpu_tree._pricers.mesh.grouping import grouped, with_layouts
 from gpu_tree._pricers.mesh.refining import refine
 from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.pricer import NO_ROW, Tolerance, lack
@@ -30,13 +31,13 @@ from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import VANILLA
 
-# Fewer strikes than this are as quick on lattices of their own. So are rows with more spots and maturities than this
-# to share one with, which they can where nothing changes with time.
-FEWEST_STRIKES, MOST_OTHERS = 6, 6
+# Fewer strikes than this are as quick on lattices of their own. So are rows with more spots than this to share one
+# with, where nothing changes with time.
+FEWEST_STRIKES, MOST_SPOTS = 6, 6
+# There, a strike that comes at this many maturities is rolled once for those of a band.
+FEWEST_MATURITIES = 4
 # A mesh that needs more node updates than this for each strike leaves its last rows to the general lattice.
 MOST_WORK = 5e7
-# A mesh is laid out for a strike this share of the spot into the money.
-JUST_IN_THE_MONEY = 1e-9
 # An estimate: a row costs this share of a lattice of its own.
 COST_SHARE = 0.15
 
@@ -67,27 +68,6 @@ def _priced(backend: Backend, book: Packed, starts: Ints, options: Options, halt
         outcome[(outcome == PRICED) & (again.results["outcome"] != PRICED)], greeks = GREEKS_OPEN, again.greeks
     results["outcome"] = outcome
     return results, greeks
-
-
-def _grouped(contracts: Table, chosen: Ints) -> tuple[Ints, Ints]:
-    """The chosen rows mesh by mesh, each in the order of its strikes, and where each mesh starts."""
-    alike = contracts.take(chosen)
-    strikes, alike["strike"] = alike["strike"].copy(), 0.0
-    # Only the rows that differ from the one before need sorting, which is slow for whole records.
-    words = alike.view(np.int64).reshape(len(alike), -1)
-    changes = np.append(True, (words[1:] != words[:-1]).any(axis=1))
-    labels = np.unique(alike[changes].view(f"V{alike.itemsize}"), return_inverse=True)[1][changes.cumsum() - 1]
-    order = np.lexsort((strikes, labels))
-    return chosen[order], np.append(np.flatnonzero(np.diff(labels[order], prepend=-1)), len(order))
-
-
-def _with_layouts(contracts: Table, order: Ints, starts: Ints) -> tuple[Table, Ints]:
-    """The contracts in order, with one more at the end of each group. Returns each one's row too, or -1."""
-    rows = np.insert(order, starts[1:], -1)
-    listed, added = contracts.take(np.insert(order, starts[1:], order[starts[:-1]])), rows < 0
-    spots = listed["spot"][added]
-    listed["strike"][added] = spots - listed["side"][added] * JUST_IN_THE_MONEY * np.abs(spots)
-    return listed, rows
 
 
 def disagreement(precision: str, gpu: Backend) -> str | None:
@@ -122,16 +102,14 @@ class Mesh:
         strikes, found = differing_in(book, "strike"), Prices.open(len(book), options)
         if not np.count_nonzero(enough := strikes >= FEWEST_STRIKES):
             return found
-        others = np.where(book.market.schedule > 0, differing_in(book, "spot"), differing_in(book, "spot", "maturity"))
-        rows = Simplified.of(book, options, tol, rescale=False)
-        contracts = rows.packed.contracts
-        chosen = np.flatnonzero(
-            enough & (others <= np.where(book.market.schedule > 0, strikes, MOST_OTHERS)) & (rows.bands != FOLLOWS_PATH)
-        )
+        rows, flat = Simplified.of(book, options, tol, rescale=False), book.market.schedule == 0
+        contracts, few_spots = rows.packed.contracts, differing_in(book, "spot") <= np.where(flat, MOST_SPOTS, strikes)
+        chosen = np.flatnonzero(enough & few_spots & (rows.bands != FOLLOWS_PATH))
         if not len(chosen := chosen[contracts["spot"][chosen] != 0.0]):
             return found
-        order, starts = _grouped(contracts, chosen)
-        listed, places = _with_layouts(contracts, order, starts)
+        spanning = flat & (differing_in(book, "maturity") >= FEWEST_MATURITIES) if flat.any() else flat
+        order, starts = grouped(contracts, chosen, rows.bands, spanning)
+        listed, places = with_layouts(contracts, order, starts)
         packed, starts = Packed(listed, rows.packed.dates, rows.packed.table), starts + np.arange(len(starts))
 
         def work(backend: Backend, starts: Ints, halt: Ints) -> None:

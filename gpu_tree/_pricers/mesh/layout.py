@@ -1,5 +1,7 @@
 """How a mesh is written down: a list of `Stretch`es, from maturity back to today, that point into one table.
 
+After the list come the counts of steps from each slice that is left to the next.
+
 Prices in the table are in units of the spot. A knock-in has two layers of nodes, one after the other: the plain option,
 and the one that still waits. Nodes are counted from 1, so that each has a neighbour on both sides.
 """
@@ -29,10 +31,10 @@ SIDES = RESPONSES + 3 * 4
 LEVEL_WORDS = SIDES + 2 * SIDE_WORDS
 MOST_LEVELS = 16
 
-# What a strike leaves to be read: its time value now and after each of the next two steps, and the cost of waiting.
-NOW, NEXT, SECOND, COSTS, SLICES = range(5)
-WINDOW = 16
-LEFT_WORDS = SLICES * WINDOW
+# A strike leaves windows of nodes to be read: the cost of waiting, and then its time value on some slices of the last
+# stretch. Each maturity is read from three running.
+WINDOW, SLICES_READ = 16, 3
+MOST_MATURITIES = 16
 
 # All through a stretch the holder may not exercise, or may but gains only at a barrier, or may gain anywhere.
 BOUND, INDIFFERENT, ACTING = range(3)
@@ -96,6 +98,11 @@ def stretch_of(mesh: Floats, number: int) -> Stretch:
         int(s[11]),
         int(s[12]),
     )
+
+
+@inlined
+def gaps_of(mesh: Floats, stretches: int) -> Floats:
+    return tail(mesh, HEAD_WORDS + stretches * STRETCH_WORDS)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Take some meshes through ever finer resolutions, on any back end."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from gpu_tree._core.simd.row_vectors import WIDTH
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS, next_resolution
 from gpu_tree._pricers.general.stages import last_bump
 from gpu_tree._pricers.mesh.building import most_words
-from gpu_tree._pricers.mesh.layout import LEFT_WORDS
+from gpu_tree._pricers.mesh.layout import SLICES_READ, WINDOW
 from gpu_tree._pricers.mesh.rolling import COLUMNS, HOT_COLUMNS, Rolls, capacity_for, roll_in_vectors, roll_strikes
-from gpu_tree._pricers.mesh.rounds import SAVED_WORDS, Round, build_meshes, mesh_words, read_rows
+from gpu_tree._pricers.mesh.rounds import SAVED_WORDS, Entries, Places, Round, build_meshes, mesh_words, read_rows
 from gpu_tree._pricers.options import DTYPES
 from gpu_tree._pricers.records import OPEN, Chunk
 from gpu_tree._pricers.stepper.storage import working_words
@@ -37,10 +37,8 @@ def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -
         roll_in_vectors(count, rolls, aligned_zeros(words * WIDTH).view(precision), halt)
         return rolls.left
     meshes: Any = xp.asarray(rolls.meshes) if backend.name == "cuda" else rolls.meshes.data
-    starts, room_left = rolls.starts, xp.zeros(len(rolls.left), np.float64)
-    rolls = Rolls(
-        meshes, xp.asarray(rolls.table), xp.asarray(starts), xp.asarray(rolls.strikes), room_left, rolls.roundoff
-    )
+    starts, copied = rolls.starts, {name: xp.asarray(getattr(rolls, name)) for name in ("table", *Entries._fields)}
+    rolls = rolls._replace(meshes=meshes, left=xp.zeros(len(rolls.left), np.float64), **copied)
     if backend.name == "cuda":
         firsts = list(range(0, count, WARP * max(LAUNCH_WORDS // (words * WARP), 1)))
     else:  # Arrays take one mesh at a time.
@@ -57,40 +55,57 @@ def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -
     return left
 
 
-def _sweep(backend: Any, chunk: Chunk, groups: Ints, resolution: int, precision: str, halt: Ints) -> None:
+class _Wanted(NamedTuple):
+    """Some meshes at one resolution."""
+
+    groups: Ints
+    resolution: int
+    places: Places
+
+
+def _sweep(backend: Any, chunk: Chunk, wanted: _Wanted, precision: str, halt: Ints) -> None:
     """Under each bump in turn."""
-    lattices: Any = chunk.lattices
-    segments, widths = lattices["plan"]["segments"][groups], chunk.demand[groups]
-    entries = int(np.asarray(chunk.groups)["rows"][groups].sum())
+    (groups, resolution, places), lattices = wanted, np.asarray(chunk.lattices)
+    segments, widths, sizes = (
+        lattices["plan"]["segments"][groups],
+        chunk.demand[groups],
+        np.asarray(chunk.groups)[groups],
+    )
+    rows, left_words = int(sizes["rows"].sum()), WINDOW * (1 + SLICES_READ * int(sizes["maturities"].max()))
     # The rows that run side by side are on one mesh, so each mesh's are padded to a multiple of these.
-    lanes = WIDTH if backend.name == "numba" else WARP if backend.name == "cuda" and entries > backend.most_warps else 1
-    entries += lanes * len(groups)
-    meshes, table = np.zeros(mesh_words(segments).sum()), np.empty(most_words(segments, widths).sum())
-    windows, work = np.zeros(len(groups) * SAVED_WORDS), aligned_zeros(working_words(int(widths.max())))
-    rows, starts, strikes = np.empty(entries, np.int64), np.empty(entries), np.empty(entries)
+    lanes = WIDTH if backend.name == "numba" else WARP if backend.name == "cuda" and rows > backend.most_warps else 1
+    meshes, table = (
+        np.zeros(mesh_words(segments, sizes["maturities"]).sum()),
+        np.empty(most_words(segments, widths).sum()),
+    )
+    windows, work = np.empty(len(groups) * SAVED_WORDS), aligned_zeros(working_words(int(widths.max())))
+    entries = Entries(*np.empty((len(Entries._fields), rows + lanes * len(groups))))
     chunk.demand[groups] = 0
-    settings: Any = np.asarray(chunk.settings).view(np.recarray)[0]
-    for bump in range(last_bump(settings, resolution) + 1):
-        round = Round(groups, resolution, bump, lanes, meshes, table, windows, rows, starts, strikes)
+    for bump in range(last_bump(np.asarray(chunk.settings).view(np.recarray)[0], resolution) + 1):
+        round = Round(groups, resolution, bump, lanes, meshes, table, windows, entries, places)
         count, used, widest = build_meshes(chunk, round, work)
-        left, numbers = np.empty(count * LEFT_WORDS), table[:used].astype(precision, copy=False)
+        left, numbers = np.empty(count * left_words), table[:used].astype(precision, copy=False)
         if count:
-            rolls = Rolls(meshes, numbers, starts[:count], strikes[:count], left, ROUNDOFFS[precision])
+            starts, strikes, slices = (column[:count] for column in entries)
+            rolls = Rolls(meshes, numbers, starts, strikes, slices, left, left_words, ROUNDOFFS[precision])
             left = _roll(backend, rolls, widest, precision, halt)
         if halt[0]:
             return
-        read_rows(chunk, round, count, left)
+        read_rows(chunk, round, left, left_words)
+
+
+def _places_for(chunk: Chunk) -> Places:
+    by_strike = np.lexsort((np.asarray(chunk.contracts)["strike"], np.asarray(chunk.rows)["group"]))
+    return Places(by_strike, np.empty_like(by_strike), np.empty_like(by_strike), np.empty(len(by_strike)))
 
 
 def refine(backend: Backend, chunk: Chunk, precision: str, halt: Ints) -> None:
     """The chunk has been laid out."""
-    lattices: Any = chunk.lattices
-    outcomes = np.asarray(chunk.results)["outcome"]
-    resolution = int(np.asarray(chunk.settings)["first_resolution"][0])
-    while len(wanted := chunk.demand.nonzero()[0]) and not halt[0]:
+    segments, outcomes = np.asarray(chunk.lattices)["plan"]["segments"], np.asarray(chunk.results)["outcome"]
+    resolution, places = int(np.asarray(chunk.settings)["first_resolution"][0]), _places_for(chunk)
+    while len(groups := chunk.demand.nonzero()[0]) and not halt[0]:
         if are_stragglers(backend, int((outcomes == OPEN).sum()), len(outcomes)):
             backend = NUMBA
-        words = most_words(lattices["plan"]["segments"][wanted], chunk.demand[wanted])
-        for part in parts(words.cumsum(), TABLE_WORDS[backend.on_gpu]):
-            _sweep(backend, chunk, wanted[part], resolution, precision, halt)
+        for part in parts(most_words(segments[groups], chunk.demand[groups]).cumsum(), TABLE_WORDS[backend.on_gpu]):
+            _sweep(backend, chunk, _Wanted(groups[part], resolution, places), precision, halt)
         resolution = next_resolution(resolution)

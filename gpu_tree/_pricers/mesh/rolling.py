@@ -4,16 +4,26 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
-from gpu_tree._core.simd.rows import Common, Lanes, Work, column, get, least, narrow, pick, place, whole_column, widen
+from gpu_tree._core.simd.rows import (
+    Common,
+    Lanes,
+    Work,
+    column,
+    get,
+    least,
+    most,
+    narrow,
+    pick,
+    place,
+    whole_column,
+    widen,
+)
 from gpu_tree._pricers.mesh.dates import Strikes, cross_date
 from gpu_tree._pricers.mesh.layout import (
-    COSTS,
-    LEFT_WORDS,
-    NOW,
-    SECOND,
     STENCIL,
     WINDOW,
     Head,
+    gaps_of,
     head_of,
     stretch_of,
 )
@@ -30,7 +40,9 @@ class Rolls(NamedTuple):
     table: Common
     starts: Floats  # of each entry's mesh
     strikes: Floats  # in units of the spot
-    left: Floats  # what each leaves to be read
+    slices: Floats  # how many each wants
+    left: Floats  # what each leaves to be read,
+    left_words: int  # in so much room
     roundoff: float
 
 
@@ -40,9 +52,10 @@ def capacity_for(widest: int) -> int:
 
 
 @inlined
-def leave(work: Work, head: Head, left: Floats, entry: Lanes, which: int) -> None:
+def leave(work: Work, head: Head, rolls: Rolls, entry: Lanes, window: int) -> None:
+    start = entry * rolls.left_words
     for node in range(head.kept):
-        place(tail(left, which * WINDOW + node), entry * LEFT_WORDS, widen(get(work, head.first_kept + node)))
+        place(tail(rolls.left, window * WINDOW + node), start, widen(get(work, head.first_kept + node)))
 
 
 @inlined
@@ -62,7 +75,7 @@ def roll_strikes(number: Lanes, rolls: Rolls, first: int, work: Work) -> None:
         whole_column(work, 3, capacity, HOT_COLUMNS),
         whole_column(work, 4, capacity, HOT_COLUMNS),
     )
-    later_nodes, weights, exercised = 0, -1, Nodes(1, 1)
+    later_nodes, weights, exercised, gaps = 0, -1, Nodes(1, 1), gaps_of(mesh, head.stretches)
     for k in range(head.stretches):
         stretch = stretch_of(mesh, k)
         if stretch.sources >= 0:
@@ -70,13 +83,13 @@ def roll_strikes(number: Lanes, rolls: Rolls, first: int, work: Work) -> None:
         if stretch.weights != weights:
             exercised = fill_costs(rows, stretch, head.rebate)
         later_nodes, weights = stretch.layers * stretch.nodes, stretch.weights
-        # Theta is read from the last three slices.
-        kept_steps = SECOND - NOW if k == head.stretches - 1 else 0
-        for part in range(kept_steps + 1):
-            take_steps(rows, stretch, exercised, stretch.steps - kept_steps if part == 0 else 1)
-            if kept_steps > 0:
-                leave(rows.values, head, rolls.left, entry, SECOND - part)
-    leave(rows.costs, head, rolls.left, entry, COSTS)
+        if k < head.stretches - 1:
+            take_steps(rows, stretch, exercised, stretch.steps)
+        else:
+            for passed in range(most(pick(rolls.slices, entry))):
+                take_steps(rows, stretch, exercised, int(gaps[passed]))
+                leave(rows.values, head, rolls, entry, 1 + passed)
+    leave(rows.costs, head, rolls, entry, 0)
 
 
 @compiled
