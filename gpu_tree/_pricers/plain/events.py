@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, portable
+from gpu_tree._core.simd.fetching import fetch_six
 from gpu_tree._core.simd.rows import (
     Flags,
     Lanes,
@@ -96,8 +97,7 @@ def smoothed(value: Narrow, money: Narrow, inside: Flags) -> Narrow:
 @inlined
 def quintic(values: Work, first: Lanes, t: Narrow) -> Narrow:
     """Through six nodes from `first` on, at `t` cells past the third. Newton's form, from the middle outwards."""
-    y0, y1, y2 = fetch(values, first), fetch(column(values, 1), first), fetch(column(values, 2), first)
-    y3, y4, y5 = fetch(column(values, 3), first), fetch(column(values, 4), first), fetch(column(values, 5), first)
+    y0, y1, y2, y3, y4, y5 = fetch_six(values, first)
     d0, d1, d2, d3, d4 = y1 - y0, y2 - y1, y3 - y2, y4 - y3, y5 - y4
     s0, s1, s2, s3 = d1 - d0, d2 - d1, d3 - d2, d4 - d3
     t0, t1, t2 = s1 - s0, s2 - s1, s3 - s2
