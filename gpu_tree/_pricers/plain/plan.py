@@ -39,6 +39,8 @@ CELLS_FOR_DRIFT = 2.6
 QUIET_SHARE = 0.5
 # An exercise boundary also moves erratically if the rate or the yield changes by this many deviations over the life.
 SWING = 0.1
+# The boundary comes to rest within the life once a perpetual option's value falls e-fold this often in a deviation.
+AT_REST = 2.0
 # Dates so close that the finest cells may not part them count as this many deviations of drift.
 CLOSEST_DATES = 2.0
 
@@ -52,12 +54,24 @@ def first_rung(inputs: Inputs, scales: Scales, drift: Lanes) -> Lanes:
 
 
 @inlined
+def stillness_of(inputs: Inputs, survey: Survey, scales: Scales) -> Lanes:
+    """Under a strong drift or a long life, an exercise boundary soon comes to rest where a perpetual option's is.
+
+    Its error then depends on its place between two nodes, and no longer averages out. The perpetual option's value
+    falls e-fold so many times in a deviation, and the error grows with that.
+    """
+    pull = scales.drift + 0.5 * scales.deviation
+    return larger(pull + root(pull * pull + 2.0 * survey.rates.dearest * inputs.maturity) - AT_REST, 0.0)
+
+
+@inlined
 def choose_rule(plan: Plan, inputs: Inputs, option: Option, survey: Survey, scales: Scales) -> None:
     rates, maturity, bounded = survey.rates, inputs.maturity, option.american & survey.rates.tempting
     disturbed = (survey.events.count > 0.0) | (rates.quietest * maturity < QUIET_SHARE * survey.variance)
     disturbed = disturbed | (rates.swing * maturity * scales.slope > SWING * scales.deviation)
     plan.rule = where(inputs.exercise >= BERMUDAN, ROUGH, where(bounded & disturbed, DATED, REGULAR))
     plan.order = where(bounded, BOUNDARY_ORDER, SMOOTH_ORDER)
+    plan.stillness = where(bounded, stillness_of(inputs, survey, scales), 0.0)
     # A lattice has three steps for each squared cell of a deviation.
     plan.least_resolution = root(STEPS_A_SPELL / 3.0 * survey.variance / survey.shortest_spell)
 

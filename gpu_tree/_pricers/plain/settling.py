@@ -35,7 +35,7 @@ from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 # The far cuts cost about this share of `tol`.
 CUT_SHARE = 0.03
 # Within two cells of the exercise boundary the error swings by up to this share of a second difference, over the
-# resolution.
+# resolution. A boundary that is at rest is felt further off: see `plan.stillness_of`.
 BOUNDARY_SHARE = 0.04
 # Gamma jumps at that boundary, whose place is good to this many cells over the resolution.
 BOUNDARY_BLUR = 0.5
@@ -84,7 +84,8 @@ def settle_price(batch: Batch, round: Round, row: Lanes, saved: Saved, stencil: 
 
     allowed, steps = inputs.tol * larger(spot, price), saved.facts.steps
     rounding = strike * round.roundoff * found.size * (ROUNDING_WALK * root(steps) + ROUNDING_DRIFT * steps)
-    unseen = found.error + where(stencil.near, BOUNDARY_SHARE / round.resolution * abs(found.curvature), 0.0)
+    felt = where(stencil.near, 1.0, 0.0) + plan.stillness
+    unseen = found.error + felt * BOUNDARY_SHARE / round.resolution * abs(found.curvature)
     error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
     # A price that will do is kept, however far the greeks go on.
     kept = compared & (progress.price_settled > 0.0)

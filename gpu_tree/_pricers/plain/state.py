@@ -44,6 +44,7 @@ class Plan(Named):
     rule: Lanes  # see `controller`
     order: Lanes
     least_resolution: Lanes  # at which it may stop
+    stillness: Lanes  # how much more its exercise boundary errs for standing still
     coarseness: Lanes  # what two lattices may both miss, times the fourth power of the resolution
 
 
