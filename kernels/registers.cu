@@ -1,5 +1,5 @@
 // Steps that keep a whole slice in registers, a run of COUNT nodes to each thread. A step touches no global memory:
-// neighbouring threads trade only their edge values. gpu_tree/_pricers/general/steps/arrays.py is the definition.
+// neighbouring threads trade only their edge values. gpu_tree/_pricers/stepper/arrays.py is the definition.
 
 // Single precision has too little range for every price, so it works in multiples of a unit.
 template <class T>
@@ -29,10 +29,12 @@ struct Node {
         return here + fma(up, right - here, fma(down, left - here, own));
     }
 
-    __device__ T choose(T z) const {
-        const T chosen = z < band ? T(0) : z;
+    // A step, and then the holder's choice.
+    __device__ T step(T left, T here, T right) const {
+        const T z = wait(left, here, right), chosen = z < band ? T(0) : z;
         // About one node in a slice is beside the exercise boundary, so a warp takes this branch about once a step.
-        if ((z < band) & (z > T(0.5) * gain)) return band > T(0) ? pasted<T>(z, -gain, down + up, scale) : T(0);
+        if ((z < band) & (z > T(0.5) * gain) & (band > T(0)))
+            return smaller(pasted<T>(z, -gain, down + up, scale), most_pasted<T>(z, -gain, here, smaller(left, right)));
         return chosen;
     }
 };
@@ -89,14 +91,15 @@ __device__ void follow_links(T (&u)[COUNT], int first, int lower, int upper, int
     __syncthreads();
 }
 
-template <bool BINOMIAL, class T, int COUNT, class Edges>
-__device__ void wait_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &edges) {
+template <bool BINOMIAL, bool CHOOSES, class T, int COUNT, class Edges>
+__device__ void step_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &edges) {
     T before, after, next[COUNT];
     edges.trade(u[BINOMIAL ? COUNT - 2 : COUNT - 1], u[BINOMIAL ? 1 : 0], before, after);
 #pragma unroll
     for (int k = 0; k < COUNT; ++k) {
         const int left = left_of<Int>(k, BINOMIAL), right = right_of<Int>(k, BINOMIAL);
-        next[k] = nodes[k].wait(left < 0 ? before : u[left], u[k], right >= COUNT ? after : u[right]);
+        const T below = left < 0 ? before : u[left], above = right >= COUNT ? after : u[right];
+        next[k] = CHOOSES ? nodes[k].step(below, u[k], above) : nodes[k].wait(below, u[k], above);
     }
 #pragma unroll
     for (int k = 0; k < COUNT; ++k) u[k] = next[k];
@@ -130,20 +133,16 @@ __device__ void sweep_registers(Slice slice, int steps, double unit, Edges edges
         nodes[k].load(slice.weights + first + k, slice.stride, first + k < width, per_unit);
         u[k] = first + k < width ? T(values[k] * per_unit) : T(0);
     }
-    if (plain && slice.acts) {
+    if (plain && !slice.acts) {
 #pragma unroll 1
-        for (; steps > 0; --steps) {
-            wait_all<BINOMIAL>(u, nodes, edges);
-#pragma unroll
-            for (int k = 0; k < COUNT; ++k) u[k] = nodes[k].choose(u[k]);
-        }
+        for (; steps > 0; --steps) step_all<BINOMIAL, false>(u, nodes, edges);
     }
 #pragma unroll 1
     for (; steps > 0; --steps) {
-        wait_all<BINOMIAL>(u, nodes, edges);
+        step_all<BINOMIAL, true>(u, nodes, edges);
         if (plain) continue;
 #pragma unroll
-        for (int k = 0; k < COUNT; ++k) u[k] = smaller(nodes[k].choose(u[k]), cap);
+        for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], cap);
         if (linked) follow_links(u, first, lower, upper, layer);
     }
 #pragma unroll

@@ -12,7 +12,7 @@ __device__ void sweep_wide(Lattice *lattice, double *work, int steps, bool binom
             const int left = larger<int>(left_of<int>(i, binomial), 0), right = smaller<int>(right_of<int>(i, binomial), width - 1);
             Node<double> node;
             node.load(part(lattice, work, DOWN) + i, lattice->stride, true, 1.0);
-            next[to] = smaller(node.choose(node.wait(now[left], now[i], now[right])), lattice->penalty);
+            next[to] = smaller(node.step(now[left], now[i], now[right]), lattice->penalty);
         }
         double *done = now;
         now = next;

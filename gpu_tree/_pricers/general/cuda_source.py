@@ -40,7 +40,14 @@ def module_source(module: str) -> str:
     if module == "stages":
         functions, files, names = (stages.lay_out, stages.read), ["stages.cu"], "STAGE_THREADS"
     else:
-        formulas = (storage.part, storage.working_words, stencil.left_of, stencil.right_of, stencil.pasted)
+        formulas = (
+            storage.part,
+            storage.working_words,
+            stencil.left_of,
+            stencil.right_of,
+            stencil.pasted,
+            stencil.most_pasted,
+        )
         functions = (*formulas, stages.tables_of, stages.start_sweep, walk.next_run)  # type: ignore[assignment]
         files = ["registers.cu", "wide.cu", "walk.cu"]
         names = "DOWN STAY UP COST BAND SCALE VALUE CONTINUATION PADDING PAUSED CASH EVENT_STEPS STEP_OVERHEAD"

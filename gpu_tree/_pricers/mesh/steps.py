@@ -15,11 +15,12 @@ from gpu_tree._core.simd.rows import (
     nodes,
     put,
     slide,
+    smaller,
     where,
 )
 from gpu_tree._pricers.mesh.dates import Strikes
 from gpu_tree._pricers.mesh.layout import ACTING, BOUND, DECAY, DOWN, LOSS, MOVING, NODE_WORDS, SCALE, UP, Stretch
-from gpu_tree._pricers.rules.stencil import pasted
+from gpu_tree._pricers.rules.stencil import most_pasted, pasted
 
 # Waiting earns this much, which keeps the far tail clear of denormal numbers.
 TRICKLE = 1e-22
@@ -111,7 +112,8 @@ def roll(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int, compensa
             if any_lane(stops):
                 beside, height = stops & (value > -0.5 * cost), 0.0 * cost
                 if any_lane(beside):
-                    height = where(beside, pasted(value, cost, moving, common(table, own + SCALE)), 0.0)
+                    parabola = pasted(value, cost, moving, common(table, own + SCALE))
+                    height = where(beside, smaller(parabola, most_pasted(value, cost, here, smaller(left, right))), 0.0)
                 value = where(stops, height, value)
             put(values, node, value)
         for node in nodes(last, end):

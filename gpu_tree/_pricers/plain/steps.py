@@ -18,12 +18,13 @@ from gpu_tree._core.simd.rows import (
     number_of,
     put,
     slide,
+    smaller,
     so_far,
     where,
 )
 from gpu_tree._pricers.plain.columns import Columns
 from gpu_tree._pricers.plain.weights import Step, Weights
-from gpu_tree._pricers.rules.stencil import pasted
+from gpu_tree._pricers.rules.stencil import most_pasted, pasted
 
 # A time value is level if its neighbour's is this share of it, which allows for rounding.
 LEVEL = 0.99999
@@ -131,11 +132,12 @@ def roll(columns: Columns, step: Step, tops: Tops, steps: int, slopes: bool, eve
                 beside, height = ~waits & (value > -0.5 * cost), 0.0 * cost
                 height_slope = height
                 if any_lane(beside):
-                    height = where(beside, pasted(value, cost, moving, 1.0 / ((2.0 - moving) * (2.0 - moving))), 0.0)
+                    parabola = pasted(value, cost, moving, 1.0 / ((2.0 - moving) * (2.0 - moving)))
+                    height = where(beside, smaller(parabola, most_pasted(value, cost, here, left)), 0.0)
                     if slopes:
-                        slope = pasted_slope(
-                            value, cost, moving, height, get(value_slopes, node), get(cost_slopes, node)
-                        )
+                        own = get(value_slopes, node)
+                        slope = pasted_slope(value, cost, moving, parabola, own, get(cost_slopes, node))
+                        slope = where(height < parabola, where(value > 0.0, own, 0.0), slope)
                         height_slope = where(height != 0.0, slope, 0.0)
                 put(values, node, where(waits, value, height))
                 if slopes:

@@ -26,3 +26,15 @@ def pasted(z: Real, cost: Real, moving: Real, scale: Real) -> Real:
     # Arranged so that little waits for z, or for the root: their latency sets the pace of a small lattice.
     rest, factor = 2.0 - moving, (8.0 * scale * scale) * (moving * cost)
     return ((2.0 * scale * rest) * z + scale * (2.0 + moving) * cost) - root((factor * rest) * z + factor * cost)
+
+
+@inlined
+def most_pasted(z: Real, cost: Real, before: Real, behind: Real) -> Real:
+    """A bound on `pasted` that a true parabola never reaches. Before the step, the node had `before`, and the lower of
+    its neighbours had `behind`.
+
+    Where waiting suddenly costs more, a time value that is small and flat would be taken for a parabola at every node,
+    and on every lattice alike. So the lift is at most what the node gained from its neighbours, less `behind`.
+    """
+    lift = (z - before + cost) - behind
+    return 0.5 * ((z + abs(z)) + (lift + abs(lift)))

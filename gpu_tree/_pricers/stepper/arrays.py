@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Real, Table
-from gpu_tree._pricers.rules.stencil import left_of, pasted, right_of
+from gpu_tree._pricers.rules.stencil import left_of, most_pasted, pasted, right_of
 from gpu_tree._pricers.stepper.storage import BAND, COST, DOWN, PADDING, SCALE, STAY, UP, VALUE
 
 
@@ -14,7 +14,8 @@ def step(xp: Any, left: Real, here: Real, right: Real, terms: list[Real]) -> Rea
     down, stay, up, cost, band, scale, penalty = terms
     waiting = down * left + stay * here + up * right - cost
     near_boundary = (band > 0.0) & (waiting > -0.5 * cost)
-    exercised = xp.where(near_boundary, pasted(waiting, cost, down + up, scale), 0.0)
+    most = most_pasted(waiting, cost, here, xp.minimum(left, right))
+    exercised = xp.where(near_boundary, xp.minimum(pasted(waiting, cost, down + up, scale), most), 0.0)
     return xp.minimum(xp.where(waiting < band, exercised, waiting), penalty)
 
 

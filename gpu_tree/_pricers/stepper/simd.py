@@ -6,7 +6,7 @@ from gpu_tree._core.portable import Floats, Ints, Real, Records, compiled, inlin
 from gpu_tree._core.simd.team import load, spread, store, where
 from gpu_tree._core.simd.team_vectors import BINOMIAL_LEFTS, BINOMIAL_RIGHTS, LANES, LEFTS, RIGHTS, any_lane, shifted
 from gpu_tree._pricers.records import Lattice
-from gpu_tree._pricers.rules.stencil import pasted
+from gpu_tree._pricers.rules.stencil import most_pasted, pasted
 from gpu_tree._pricers.stepper.storage import BAND, COST, DOWN, SCALE, STAY, UP, VALUE, part
 
 # Node updates between looks at `halt`.
@@ -29,9 +29,8 @@ def update(weights: Floats, stride: int, left: Real, here: Real, right: Real) ->
     if any_lane(z < band):
         near = (z < band) & (band > 0.0) & (z > -0.5 * cost)
         if any_lane(near):
-            return where(
-                near, pasted(z, cost, down + up, load(weights, (SCALE - DOWN) * stride)), where(z < band, 0.0, z)
-            )
+            parabola = pasted(z, cost, down + up, load(weights, (SCALE - DOWN) * stride))
+            return where(near, min(parabola, most_pasted(z, cost, here, min(left, right))), where(z < band, 0.0, z))
         return where(z < band, 0.0, z)
     return z
 
