@@ -32,6 +32,9 @@ STEPS_A_SESSION = 1.3
 # A strong drift towards the exercise boundary leaves the holder only a thin layer to choose in, which coarse lattices
 # all miss. So many cells for each deviation of drift see it. Past the second figure it is too thin to matter.
 CELLS_FOR_DRIFT, FINEST_FOR_DRIFT = 3.0, 48.0
+# At the money, a price moves by a fifth of any false variance over the deviation. So this times `tol` times the
+# deviation is harmless.
+HARMLESS_VARIANCE = 5.0
 # An exercise boundary and a jump in the volatility make errors of their own orders, which can cancel on the three
 # coarsest lattices. So at the usual `tol` such a row goes on to this resolution, the fourth.
 FOURTH_RESOLUTION = 8.0
@@ -120,6 +123,22 @@ def shortest_spell(c: Contract, group: Group, segments: Records[Segment], plan: 
     return resolution
 
 
+@inlined
+def sharpest_drift(c: Contract, p: Process, group: Group, segments: Records[Segment], plan: LatticePlan) -> float:
+    """The resolution at which the weights can carry each spell of a curve's drift.
+
+    A move of the mean by some distance adds at least that times a cell to the variance, whatever the spell's own is.
+    """
+    resolution, cell, sigma = 0.0, 0.0, volatility(p, group.spot_low) / abs(group.spot_low)
+    harmless = HARMLESS_VARIANCE * c.tol * math.sqrt(c.maturity) / sigma
+    for k in range(group.first_segment, group.first_segment + plan.segments):
+        spell, cell = segments[k], segments[k].cell if segments[k].cell > 0.0 else cell
+        variance = spell.duration * spell.variance / (plan.sigma * plan.sigma)
+        if variance > 0.0:
+            resolution = max(resolution, cell * abs(spell.carry) * spell.duration / (sigma * (variance + harmless)))
+    return min(resolution, FINEST_FOR_DRIFT)
+
+
 @portable
 def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segment], lattice: Lattice) -> None:
     grid, plan = segments[group.first_segment], lattice.plan
@@ -131,6 +150,8 @@ def choose_rule(c: Contract, table: Floats, group: Group, segments: Records[Segm
     plan.least_resolution = shortest_spell(c, group, segments, plan, deviation)
     if totals.waiting_costs and has_boundary(c) and c.side * grid.carry > 0.0:
         plan.least_resolution = max(plan.least_resolution, min(CELLS_FOR_DRIFT * plan.peclet, FINEST_FOR_DRIFT))
+    if c.schedule > 0 and drifts_with_carry(c.model) and c.model != BLACK and deviation * group.spot_low > 0.0:
+        plan.least_resolution = max(plan.least_resolution, sharpest_drift(c, p, group, segments, plan))
     if has_boundary(c) and next_jump(p, grid.low) < grid.high:
         plan.least_resolution = max(plan.least_resolution, FOURTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
     rough = (
