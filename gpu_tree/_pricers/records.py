@@ -214,6 +214,7 @@ class Reading(Record):
     count: int
     rooted: int  # whether the square root of the time value was interpolated
     margin: float  # cells from the spot to the exercise boundary
+    beside: int  # whether the holder exercises at any of the saved nodes
     unseen: float  # error that comparing lattices may miss
     resolved: int  # how many lattices in a row were fine enough to extrapolate from
     price_settled: int

@@ -42,6 +42,8 @@ from gpu_tree._products.kinds import LOCKED_OUT
 SHARP_ZOOM = 0.15
 # Bumped nodes stretch with sigma, and so stay balanced, if that moves the window by under this many deviations.
 STRETCHED_WITHIN = 0.4
+# Further into the money than so many, the exercise boundary must keep its place among the nodes, and not the strike.
+DEEP = 2.01
 
 
 class Sources(NamedTuple):
@@ -184,7 +186,9 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
 @inlined
 def task_of(option: Option, sources: Sources, round: Round, bump: Lanes) -> Task:
     plan, share = sources.plan, sigma_share_of(option, bump)
-    stays_near = abs(plan.window * share) < STRETCHED_WITHIN * plan.sigma * root(plan.variance)
+    deviation = plan.sigma * root(plan.variance)
+    is_deep = option.american & (plan.window < -DEEP * deviation)
+    stays_near = (abs(plan.window * share) < STRETCHED_WITHIN * deviation) & ~is_deep
     shift, stretch = (
         share * root(plan.variance / sources.inputs.maturity),
         where((option.beta == 0.0) & stays_near, 1.0 + share, 1.0),

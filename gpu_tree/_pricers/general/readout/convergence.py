@@ -65,10 +65,10 @@ def update_price(price: Estimate, lattice: Lattice, resolved: int, deviation: fl
 
 
 @portable
-def update_greek(greek: Estimate, lattice: Lattice, weight: float) -> None:
+def update_greek(greek: Estimate, rule: int, weight: float) -> None:
     greek.lattices += 1
     change = greek.value - greek.last if greek.lattices > 1 else 0.0
-    regular = lattice.plan.rule == REGULAR
+    regular = rule == REGULAR
     greek.error = abs(change) if regular else max(abs(change), FALL * abs(greek.change))
     greek.error = greek.error if greek.lattices > (1 if regular else 2) else math.inf
     greek.last, greek.change, greek.best = greek.value, change, greek.value + weight * change

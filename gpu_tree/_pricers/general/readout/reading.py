@@ -51,6 +51,11 @@ def node_state(c: Contract, w: Window, i: int) -> int:
 
 
 @inlined
+def sees_exercise(c: Contract, w: Window) -> bool:
+    return node_state(c, w, 0) == EXERCISED or node_state(c, w, w.nodes - 1) == EXERCISED
+
+
+@inlined
 def is_clear(c: Contract, p: Process, w: Window, first: int) -> bool:
     """A quick test that passes for most rows: nothing is in the way of the stencil that starts at `first`."""
     if first < 0 or first + STENCIL > w.nodes or c.penalty < math.inf or c.payout != VANILLA:

@@ -4,7 +4,7 @@ import math
 
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import Process, drift, has_linear_tails, volatility
-from gpu_tree._pricers.accuracy.controller import REGULAR
+from gpu_tree._pricers.accuracy.controller import REGULAR, ROUGH
 from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight
 from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, USUAL_TOL
 from gpu_tree._pricers.general.readout.convergence import (
@@ -16,7 +16,14 @@ from gpu_tree._pricers.general.readout.convergence import (
     update_greek,
     update_price,
 )
-from gpu_tree._pricers.general.readout.reading import interpolate, read_passing_time, read_speed, read_value, window_at
+from gpu_tree._pricers.general.readout.reading import (
+    interpolate,
+    read_passing_time,
+    read_speed,
+    read_value,
+    sees_exercise,
+    window_at,
+)
 from gpu_tree._pricers.general.rollback import sigma_shift
 from gpu_tree._pricers.process import process, process_in, process_on
 from gpu_tree._pricers.records import (
@@ -91,6 +98,7 @@ def read_unbumped(chunk: Chunk, saved: Floats, r: int) -> None:
         reading.unseen += layer_error(c, p, value)
     if chunk.settings[0].quantities == 1:
         return
+    reading.beside = sees_exercise(c, w)
     for quantity in range(THETA, chunk.settings[0].quantities):
         found[at + quantity].value = 0.0
     found[at + DELTA].value, found[at + GAMMA].value = delta, gamma
@@ -154,7 +162,7 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
             continue
         update_greek(
             greek,
-            lattice,
+            ROUGH if reading.beside == 1 else lattice.plan.rule,
             (unbalanced if quantity == VEGA or quantity == VANNA or quantity == VOLGA else lattice.weight) * smooth,
         )
         chunk.greeks[r * (count - 1) + quantity - 1] = greek.best
