@@ -22,6 +22,8 @@ template <class T> __device__ inline T larger(T a, T b) { return b > a ? b : a; 
 __device__ inline Int floor_divide(Int a, Int b) { return a / b - (a % b != 0 && (a < 0) != (b < 0)); }
 __device__ inline Int modulo(Int a, Int b) { return a - floor_divide(a, b) * b; }
 
+__device__ inline double magnitude(double x) { return fabs(x); }
+__device__ inline float magnitude(float x) { return fabsf(x); }
 __device__ inline double root(double x) { return sqrt(x); }
 __device__ inline float root(float x) { return sqrtf(x); }
 

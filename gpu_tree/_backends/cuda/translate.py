@@ -343,9 +343,9 @@ class _Function:
         if function is rows.multiply_add:
             kind = widest("double", *kinds)
             return f"multiply_add({', '.join(f'{kind}({text})' for text in texts)})", kind
-        if function is abs and kinds == ["Narrow"]:
-            return f"magnitude({listed})", "Narrow"
-        if function in MATH or (function is abs and kinds in (["double"], ["T"])):
+        if function is abs and kinds in (["Narrow"], ["T"]):
+            return f"magnitude({listed})", kinds[0]
+        if function in MATH or (function is abs and kinds == ["double"]):
             return (
                 f"{'fabs' if function is abs else function.__name__}({', '.join(f'double({t})' for t in texts)})",
                 "double",
