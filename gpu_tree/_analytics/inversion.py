@@ -6,8 +6,7 @@ import numpy as np
 
 from gpu_tree._analytics.black import black_deviations, lognormal_stand_ins, present_values, still_values
 from gpu_tree._analytics.formulas import invert_formulas
-from gpu_tree._analytics.newton import FINE_PASSES, Quotes, approach, finish
-from gpu_tree._analytics.secant import Trial, next_step
+from gpu_tree._analytics.secant import next_step
 from gpu_tree._analytics.status import OK
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask
@@ -33,6 +32,8 @@ from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
+from gpu_tree._pricers.search.driver import Quotes, search_by_host, search_in_place, suits_in_place
+from gpu_tree._pricers.search.steps import FOUND, ROUGH_TOL, SIGMA_TOLERANCE, Trial
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, CASH, EUROPEAN, VANILLA
 
@@ -49,10 +50,6 @@ REASONS = (
     "the volatility is found, but its greeks did not settle",
 )
 MAX_PASSES = 60
-# The first pass only has to find the neighbourhood.
-ROUGH_TOL = 1e-3
-# Where vega is small, prices are found closely enough for an error in sigma of this many times `tol`.
-SIGMA_TOLERANCE = 50.0
 # After this many passes, fewer rows than this are not worth a GPU's round trips.
 GPU_PASSES, STRAGGLERS = 2, 2048
 # Where the price need not rise with sigma, it is first sampled at these volatilities.
@@ -93,26 +90,31 @@ class Search:
         self.bracketed = np.zeros(count, bool)
         self.rising, self.plain = np.ones(count, bool), np.zeros(count, bool)
         self.least = np.zeros(count)  # the price at a sigma of 0
+        self.passes = 0
 
     def prices(self, rows: Ints, sigma: Floats, attempt: int = 1) -> tuple[Floats, Mask]:
-        """The prices, and which are good enough. Attempt 0 is rough, and -1 as coarse for every row."""
-        results = self.results(rows, sigma, attempt, self.options)
+        """The prices, and which are good enough. Attempt 0 is rough."""
+        tol, options = (
+            np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL),
+            self.options,
+        )
+        if attempt == 0:
+            options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
+        results = self.results(rows, sigma, tol, options)
         return results.price, (results.outcome == PRICED) | (results.error <= self.allowed[rows])
 
-    def results(self, rows: Ints, sigma: Floats, attempt: int, options: Options) -> Prices:
-        tol = np.clip(self.allowed[rows] / self.size[rows] * self.slack(attempt), MIN_TOL, MAX_TOL)
-        if attempt < 0:
-            tol[:] = max(ROUGH_TOL, options.tol)
-        if attempt <= 0:
-            options = dataclasses.replace(options, tol=max(ROUGH_TOL, options.tol))
-        elif attempt >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
-            options = dataclasses.replace(
-                options, backend="numba", dtype="float64" if options.dtype == "float64" else "auto", device=None
-            )
+    def results(self, rows: Ints, sigma: Floats, tol: Floats, options: Options) -> Prices:
+        if self.passes >= GPU_PASSES and len(rows) < STRAGGLERS and self.backend in ("cuda", "cupy"):
+            dtype = "float64" if options.dtype == "float64" else "auto"
+            options = dataclasses.replace(options, backend="numba", dtype=dtype, device=None)
         results = price_book(self.book.take(rows).with_market(sigma=sigma), options, tol)
-        if self.backend in ("auto", "numba"):
-            self.backend = results.backend
+        self.note_passes(int(len(rows) > 0), results.backend)
         return results
+
+    def note_passes(self, count: int, backend: str) -> None:
+        self.passes += count
+        if self.backend in ("auto", "numba"):
+            self.backend = backend
 
     def slack(self, attempt: int) -> float:
         return max(ROUGH_TOL / self.options.tol, 1.0) if attempt == 0 else 1.0
@@ -186,32 +188,39 @@ class Search:
         sigma: Floats = deviations / self.root_time[rows]
         return sigma
 
+    def quotes(self, rows: Ints, black: Floats) -> Quotes:
+        time_value = self.market - self.least
+        columns = {"price": self.market, "time_value": time_value, "allowed": self.allowed, "size": self.size}
+        columns |= {
+            "near_exercise": self.least - self.european_least > time_value,
+            "unit": self.unit,
+            "high": self.high,
+        }
+        columns |= {"distance": self.distance, "bound": self.smaller, "forward_value": self.european_least}
+        columns |= {"root_time": self.root_time}
+        return Quotes.of({name: values[rows] for name, values in columns.items()} | {"black": black}, self.with_greeks)
+
     def solve_quickly(self) -> None:
         """The plain rows. Any that this leaves are then searched for within a bracket."""
         rows = self.searching(self.plain)
-        black, time_value = self.as_black(rows, self.market[rows]), (self.market - self.least)[rows]
-        near_exercise = (self.least - self.european_least)[rows] > time_value
-        slope, doubt = np.full((2, len(rows)), np.nan)
-        quotes = Quotes(
-            rows, self.market[rows], time_value, near_exercise, self.allowed[rows], black, black.copy(), slope, doubt
-        )
-        quotes = quotes.where(black < 0.5 * self.high[rows])
-        approach(quotes, lambda some, sigma: self.prices(some, sigma, -1)[0], self.as_black)
-        # Near exercise, vega is far above that of a European with the same time value.
-        by_vega = np.minimum(0.5 * SIGMA_TOLERANCE * quotes.slope * self.unit[quotes.rows], self.size[quotes.rows])
-        self.allowed[quotes.rows] = quotes.allowed = np.fmax(quotes.allowed, self.options.tol * by_vega)
-        for attempt in range(1, FINE_PASSES + 1):
-            quotes = quotes.where(quotes.sigma < self.high[quotes.rows])
-            if not len(quotes.rows):
-                return
-            found = self.results(quotes.rows, quotes.sigma, attempt, self.with_greeks)
-            solved, stand = finish(quotes, found)
-            solved &= quotes.sigma < self.high[quotes.rows]
-            self.sigma[quotes.rows[solved]], self.has_greeks[quotes.rows[stand]] = quotes.sigma[solved], True
-            for name, values in found.greeks.items():
-                self.greeks[name][quotes.rows[stand & solved]] = values[stand & solved]
-            self.close(quotes.rows[solved], SOLVED)
-            quotes = quotes.where(~solved)
+        black = self.as_black(rows, self.market[rows])
+        usable = black < 0.5 * self.high[rows]
+        rows, black = rows[usable], black[usable]
+        suited = suits_in_place(self.book.take(rows), self.options)
+        for in_place in (True, False):
+            if len(some := rows[suited == in_place]):
+                self.search(some, self.quotes(some, black[suited == in_place]), in_place)
+
+    def search(self, rows: Ints, quotes: Quotes, in_place: bool) -> None:
+        if in_place:
+            self.note_passes(GPU_PASSES, search_in_place(self.book.take(rows), quotes, self.with_greeks))
+        search_by_host(quotes, self.with_greeks, lambda some, *trial: self.results(rows[some], *trial))
+        solved, stand = quotes.column("phase") == FOUND, quotes.column("has_greeks") > 0.0
+        self.allowed[rows], self.has_greeks[rows] = quotes.column("allowed"), stand
+        self.sigma[rows[solved]] = quotes.column("sigma")[solved]
+        for values, found in zip(self.greeks.values(), quotes.greeks, strict=True):
+            values[rows[stand]] = found[stand]
+        self.close(rows[solved], SOLVED)
 
     def refine(self) -> None:
         rows = self.searching()

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._pricers.search.steps import Trial, secant_near_exercise
 
 # A last step is taken unchecked if the price is within this many tolerances and the slope is known.
 CLOSE = 6.0
-# Near exercise, the time value to this power is nearly a line in sigma.
-STRAIGHTENING_POWER = 0.6
 # Sigma and its Black volatility move as one if their slope is this near to 1.
 ALIKE = 0.03
 # A flatter slope than this is noise,
@@ -24,27 +23,10 @@ MOST_SLOPE = 5.0
 SECANT_SHARE = 0.1
 
 
-class Trial(NamedTuple):
-    sigma: Floats
-    gap: Floats  # its price less the market's
-    black: Floats  # the sigma at which Black's formula gives that price
-    noise: Floats  # the error that the price was allowed
-
-
 class Step(NamedTuple):
     sigma: Floats  # NaN if there is no telling
     trusted: Mask  # it is better than the trial's
     final: Mask  # and needs no check
-
-
-def secant_near_exercise(now: Trial, last: Trial, time_value: Floats) -> Floats:
-    """NaN where either price has no time value."""
-    wanted, root, last_root = (
-        np.where(some > 1e-3 * time_value, some, np.nan) ** STRAIGHTENING_POWER
-        for some in (time_value, time_value + now.gap, time_value + last.gap)
-    )
-    sigma: Floats = now.sigma + (wanted - root) * (now.sigma - last.sigma) / (root - last_root)
-    return sigma
 
 
 def next_step(now: Trial, last: Trial, target: Floats, time_value: Floats, near_exercise: Mask, attempt: int) -> Step:

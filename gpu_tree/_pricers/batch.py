@@ -138,3 +138,10 @@ def make_batch(xp: Any, columns: Mapping[str, Any], periods: Floats, count: int,
     results: Floats = xp.empty((FIRST_QUANTITY + quantities) * count, np.float64)
     results[: 2 * count] = OPEN  # That is 0, so no row has been declined either.
     return Batch(inputs, periods, results, results, count, quantities)
+
+
+def input_column(batch: Batch, columns: Mapping[str, Any], name: str) -> Floats:
+    """One that was an array among the `columns` that the batch was made from."""
+    earlier = Inputs.FIELDS[: Inputs.FIELDS.index(name)]
+    number = sum(not isinstance(columns.get(other, 0.0), float | int) for other in earlier)
+    return batch.inputs[2 * INPUT_FIELDS + number * batch.rows :][: batch.rows]

@@ -11,11 +11,13 @@ from gpu_tree._pricers.mesh.refining import MESH_MODULES
 from gpu_tree._pricers.paper.driver import PAPER_ON_GPU
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.rounds import PLANNING, SWEEPING
+from gpu_tree._pricers.search.driver import SEARCH, SEARCH_ON_GPU
 
 PARTS = [
     FORMULAS_ON_GPU,
     *INTEGRAL_ON_GPU.values(),
     *PLAIN_ON_GPU.values(),
+    SEARCH_ON_GPU,
     *GENERAL_ON_GPU.values(),
     *MESH_ON_GPU.values(),
     *PAPER_ON_GPU.values(),
@@ -23,5 +25,12 @@ PARTS = [
 _LATTICES = [*SWEEPING.values(), *MESH_MODULES.values()]
 MODULES = cuda_source.MODULES | {
     module.name: cuda_module(module)
-    for module in (FORMULAS, *INTEGRAL_MODULES.values(), PLANNING, *_LATTICES, *map(RowModule.in_warps, _LATTICES))
+    for module in (
+        FORMULAS,
+        SEARCH,
+        *INTEGRAL_MODULES.values(),
+        PLANNING,
+        *_LATTICES,
+        *map(RowModule.in_warps, _LATTICES),
+    )
 }

@@ -77,18 +77,20 @@ class RowPricer(ABC):
         """A rough estimate for one core. With 0, a GPU is used only if it is asked for."""
         return 0.0
 
-    def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
+    def load(self, book: Book, options: Options) -> Load:
         count, seconds, serial = len(book), 0.0, 0.0
         if options.backend == "auto" and count > FEWEST_IN_A_RUN:
             sample = book.take(slice(None, None, count // SAMPLED_ROWS + 1))
             each = self.seconds_a_row(sample, options)
             seconds, serial = count * each / options.workers, THREAD_SLOWNESS * SLOWEST_ROW * each
-        periods = flat_periods(book.structures.periods)
-        found, declined = Prices.open(count, options), np.empty(count, np.uint8)
+        return Load(self.gpu_part(options), "rows", count, seconds, serial)
+
+    def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
+        periods, load = flat_periods(book.structures.periods), self.load(book, options)
+        found, declined = Prices.open(len(book), options), np.empty(len(book), np.uint8)
         outputs: dict[str, Any] = {"outcome": found.outcome, "error": found.error, "price": found.price, **found.greeks}
         outputs |= {"declined": declined} if self.reasons else {}
         columns = input_columns(book, tol=tol, greek_tol=float(options.tol))
-        load = Load(self.gpu_part(options), "rows", count, seconds, serial)
         found.backend = in_batches(columns, periods, options, load, self.calculation(book, options), outputs)
         if self.reasons and np.count_nonzero(given_back := found.outcome <= OPEN):
             for code in np.unique(declined[given_back & (declined > 0)]):
