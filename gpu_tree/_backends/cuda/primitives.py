@@ -33,6 +33,7 @@ ROWS: dict[Any, tuple[str, str]] = {
     rows.place: ("{0}[int({1})] = {2}", "void"),
     rows.after: ("after({0})", "Int"),
     rows.number_of: ("double({1})", "double"),
+    rows.narrow_number_of: ("exactly(Precision({1}))", "Narrow"),
     rows.column: ("column({0}, {1})", "Work"),
     rows.whole_column: ("whole_column({0}, {1}, {2}, {3})", "Work"),
     rows.get: ("{0}.first[{1} * NODE_STRIDE]", "Narrow"),

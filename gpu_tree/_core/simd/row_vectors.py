@@ -286,6 +286,11 @@ def _number_of(builder: Any, _work: Any, node: Any) -> Any:
     return _spread(builder, node, DOUBLES.layout)
 
 
+@_primitive(rows.narrow_number_of, _vector_of)
+def _narrow_number_of(builder: Any, work: Any, node: Any) -> Any:
+    return _spread(builder, node, ir.VectorType(work.type.pointee, WIDTH))
+
+
 @_primitive(rows.column, lambda work, _start: types.CPointer(work.dtype))
 def _column(builder: Any, work: Any, start: Any) -> Any:
     return builder.bitcast(_address(builder, work, start), work.type)

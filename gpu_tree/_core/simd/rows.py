@@ -134,6 +134,10 @@ def number_of(work: Work, node: Any) -> Lanes:
     return numbers + float(node[0] - 1)
 
 
+def narrow_number_of(work: Work, node: Any) -> Narrow:
+    return number_of(work, node).astype(work.dtype)
+
+
 def column(work: Work, start: int) -> Work:
     return work[start:]
 

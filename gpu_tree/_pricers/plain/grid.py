@@ -44,7 +44,7 @@ def lowered(log_spot: Lanes, fall: Lanes, past: Past) -> Lanes:
     log_spot = log_spot + fall * past.time
     pays = (past.kept < 1.0) | (past.paid > 0.0)
     if any_lane(pays):
-        left = past.kept * larger(1.0 - past.paid * exp(-log_spot) / past.kept, LEAST_LEFT)
+        left = larger(past.kept - past.paid * exp(-log_spot), LEAST_LEFT * past.kept)
         log_spot = where(pays, log_spot + log(left), log_spot)
     return log_spot
 

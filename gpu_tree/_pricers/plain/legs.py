@@ -55,7 +55,7 @@ def has_kinks(option: Option, inputs: Inputs) -> Flags:
 @inlined
 def refinement(whole: Lanes, gap: Lanes) -> Lanes:
     """Given the variance in a cell at resolution 1, and that between two events."""
-    return smaller(larger(floor(root(whole / gap) / GAP_RESOLUTION + 0.5), 1.0), MOST_REFINEMENT)
+    return smaller(larger(floor(root(whole / gap) * (1.0 / GAP_RESOLUTION) + 0.5), 1.0), MOST_REFINEMENT)
 
 
 @inlined
@@ -80,17 +80,21 @@ def back_to_event(option: Option, periods: Floats, now: Cursor, exposure: Exposu
 @portable
 def next_run(option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes, task: Task) -> tuple[Run, Cursor]:
     """The first run of the leg's steps that are `left`, and the moment at which it starts."""
-    step, earliest, shift = leg.variance / larger(leg.steps, 1.0), leg.earliest, task.shift
+    step, earliest, shift = leg.step, leg.earliest, task.shift
     time, period = now.time, now.period
-    within = period_at(periods, period).variance * (time - start_of(option, periods, period))
-    steps = where(period > earliest, smaller(larger(floor(within / step), 1.0), left), left)
+    steps = left
+    if any_lane(period > earliest):
+        within = period_at(periods, period).variance * (time - start_of(option, periods, period))
+        steps = where(period > earliest, smaller(larger(floor(within / step), 1.0), left), left)
     budget = where(leg.whole & (steps == left), math.inf, steps * step)
     going, duration = left > 0.0, zeros(time)
     interest, income, variance = duration, duration, duration
     while any_lane(going):
         start, speed = start_of(option, periods, period), period_at(periods, period).variance
         passes = (speed * (time - start) <= budget) | (speed == 0.0)
-        span = where(going, where(passes, time - start, budget / speed), 0.0)
+        span = where(going, time - start, 0.0)
+        if any_lane(going & ~passes):
+            span = where(going & ~passes, budget / speed, span)
         duration = duration + span
         interest = interest + span * (option.rate + period_at(periods, period).rate)
         income = income + span * (option.dividend_yield + period_at(periods, period).dividend_yield)

@@ -7,7 +7,7 @@ is close to today, and between two close exercise dates.
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, root
-from gpu_tree._core.simd.rows import Flags, Lanes, floor, larger, smaller, where
+from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, floor, larger, smaller, where
 
 # A step's variance is this share of a cell squared, at which the fourth moment is right too. It is at most the second.
 BALANCED, MOST_VARIANCE = 1.0 / 3.0, 0.55
@@ -30,6 +30,7 @@ class Gap(NamedTuple):
 class Leg(NamedTuple):
     unit: Lanes
     steps: Lanes
+    step: Lanes  # the variance of each
     owed: Lanes  # the steps that rounding has left out. The next leg takes them, so that the errors cancel.
     variance: Lanes  # over the row's sigma squared
     earliest: Lanes  # its earliest period, if it is whole
@@ -39,6 +40,8 @@ class Leg(NamedTuple):
 @inlined
 def zoomed(base: Lanes, from_today: Lanes, whole_life: Lanes, event: Flags) -> Lanes:
     """The unit away from close dates, given those two deviations."""
+    if not any_lane(event & (from_today < ZOOM * base)):
+        return base
     suited = from_today * smaller(root(root(whole_life / from_today)), MOST_SLACK)
     return where(event & (suited < ZOOM * base), suited, base)
 
@@ -51,6 +54,6 @@ def next_leg(last: Leg, wanted: Lanes, gap: Gap, since_kink: Lanes, per_variance
     unit, whole = where(waits | ~going, last.unit, wanted), ~(waits & (settling < 0.9 * gap.variance))
     variance = where(going, where(whole, gap.variance, settling), 0.0)
     in_cells = variance * per_variance / (unit * unit)
-    ideal = in_cells / BALANCED + where(unit == last.unit, last.owed, 0.0)
-    steps = where(going, larger(floor(ideal + 0.5), floor(in_cells / MOST_VARIANCE) + 1.0), 0.0)
-    return Leg(unit, steps, ideal - steps, variance, gap.earliest, whole)
+    ideal = in_cells * (1.0 / BALANCED) + where(unit == last.unit, last.owed, 0.0)
+    steps = where(going, larger(floor(ideal + 0.5), floor(in_cells * (1.0 / MOST_VARIANCE)) + 1.0), 0.0)
+    return Leg(unit, steps, variance / larger(steps, 1.0), ideal - steps, variance, gap.earliest, whole)

@@ -13,9 +13,8 @@ from gpu_tree._core.simd.rows import (
     any_lane,
     get,
     multiply_add,
-    narrow,
+    narrow_number_of,
     nodes,
-    number_of,
     put,
     slide,
     smaller,
@@ -75,7 +74,7 @@ def continue_lines(values: Work, step: Step, tops: Tops, start: int) -> None:
     for node in nodes(tops.lowest, tops.highest + 1):
         left, here, right = slide(values, node, here, right)
         beyond = multiply_add(here - left, step.high_ratio, here)
-        put(values, node + 1, where(narrow(values, number_of(values, node)) == tops.own, beyond, right))
+        put(values, node + 1, where(narrow_number_of(values, node) == tops.own, beyond, right))
 
 
 @inlined

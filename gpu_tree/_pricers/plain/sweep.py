@@ -35,7 +35,7 @@ from gpu_tree._pricers.plain.saving import Saved, save_window, saved_by
 from gpu_tree._pricers.plain.spacing import Leg, next_leg, zoomed
 from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, Plan, Round, plan_of
 from gpu_tree._pricers.plain.steps import Tops, take_steps
-from gpu_tree._pricers.plain.weights import prepare_run
+from gpu_tree._pricers.plain.weights import gaps_of, prepare_run
 from gpu_tree._products.kinds import LOCKED_OUT
 
 # Under this share of the old unit, the deviation from today no longer averages out where the boundary lay.
@@ -87,11 +87,12 @@ def sweep_leg(
     left, zero, sigma = leg.steps, zeros(leg.steps), sources.plan.sigma
     run, acts = Run(zero, zero, zero, zero, zero, now.period), nowhere(left)
     tops = Tops(narrow(sweep.columns.values, grid.top + 1.0), least(grid.top) + 1, most(grid.top) + 1)
+    gaps = gaps_of(sweep.option, sweep.spacing, grid)
     while any_lane(left > 0.0):
         due = (run.steps == 0.0) & (left > 0.0)
         fresh, now = next_run(sweep.option, sources.periods, now, leg, where(due, left, 0.0), task)
         run = chosen_run(due, fresh, run)
-        step = prepare_run(sweep, grid, run, sigma, free)
+        step = prepare_run(sweep, grid, gaps, run, sigma, free)
         steps = least(where(step.moves, run.steps, 1e9))
         take_steps(sweep.columns, step, tops, steps, sweep.slopes, sweep.spacing == EVEN)
         acts = step.acts | (acts & ~step.moves)
@@ -129,14 +130,16 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
     deviation, zero = sigma * root(variance), zeros(sigma)
     base, wanted, steps, since_kink = deviation, deviation, zero, zero
     acts, fits, started = nowhere(sigma), ~nowhere(sigma), False
-    grid, leg = Grid(zero, zero, zero), Leg(zero, zero, zero, zero, zero, fits)
+    grid, leg = Grid(zero, zero, zero), Leg(zero, zero, zero, zero, zero, zero, fits)
     event = (period_at(periods, now.period).time < now.time + SAME_TIME) & (period_at(periods, now.period).event > 0.0)
     while any_lane(now.time > 0.0):
         # What happens at the leg's end.
         going, free = now.time > 0.0, is_free(option, sources, now.period)
         dividend, may_exercise = event_at(option, sources, now.period, event, free)
         after = Past(now.time, sigma * root(variance), kept, paid)
-        kept, paid = smaller(kept / (1.0 - dividend.share), 1.0), larger(paid - dividend.cash, 0.0)
+        paid = larger(paid - dividend.cash, 0.0)
+        if any_lane(dividend.share > 0.0):
+            kept = smaller(kept / (1.0 - dividend.share), 1.0)
         escrowed = where(inputs.in_escrow > 0.0, dividend.cash, 0.0)
         dividend = Dividend(dividend.share, dividend.cash - escrowed)
         pays = (dividend.share > 0.0) | (dividend.cash > 0.0)
@@ -146,9 +149,10 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
         gap = back_to_event(option, periods, now, Exposure(plan.first_exposed, plan.last_exposed))
         base, last_unit = zoomed(base, after.deviation, deviation, event), leg.unit
         between_kinks = has_kinks(option, inputs) & (gap.earliest > option.first_period)
-        split = where(between_kinks, refinement(base * base / (sigma * sigma), gap.variance), 1.0)
-        since_kink = where(may_exercise, 0.0, since_kink)
-        wanted = where(leg.whole, fitted_unit(option, spacing, low, high, base) / split, wanted)
+        suited, since_kink = fitted_unit(option, spacing, low, high, base), where(may_exercise, 0.0, since_kink)
+        if any_lane(between_kinks):
+            suited = where(between_kinks, suited / refinement(base * base, sigma * sigma * gap.variance), suited)
+        wanted = where(leg.whole, suited, wanted)
         leg = next_leg(leg, wanted, gap, since_kink, sigma * sigma * (resolution * resolution), going)
         moves = going & (pays | (leg.unit != last_unit))
         fresh = grid_of(option, spacing, plan, low, high, leg.unit / resolution)

@@ -4,6 +4,7 @@ A step takes the time value u to u + down (left - u) + up (right - u) - decay u 
 spot its mean and its variance, and are discounted.
 """
 
+import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, portable
@@ -11,6 +12,7 @@ from gpu_tree._core.simd.rows import (
     Flags,
     Lanes,
     Narrow,
+    any_lane,
     expm1,
     get,
     larger,
@@ -19,6 +21,7 @@ from gpu_tree._core.simd.rows import (
     narrow,
     nodes,
     number_of,
+    polynomial,
     put,
     slide,
     smaller,
@@ -38,6 +41,8 @@ TRICKLE = 1e-22
 AT_ZERO = 1e-9
 # The weights' slopes are differences in float64, over this much interest in a step.
 NUDGE = 1e-10
+# (e^x - 1 - x) / x^2, to rounding for an x up to this size.
+SMALL, SHORT_SERIES = 1.0 / 64.0, tuple(1.0 / math.factorial(power) for power in range(2, 8))
 
 
 class Moments(NamedTuple):
@@ -56,10 +61,18 @@ class Weights(NamedTuple):
     decay: Narrow
 
 
+class Gaps(NamedTuple):
+    """Between a leg's nodes, in the spot."""
+
+    below: Lanes  # from a node to the one below, as a share of its spot, if the nodes are EVEN
+    low_ratio: Lanes  # the cell beyond each end, over the cell inside it
+    high_ratio: Lanes
+
+
 class Step(NamedTuple):
     weights: Weights
     slopes: Weights
-    low_ratio: Narrow  # the cell beyond each end, over the cell inside it
+    low_ratio: Narrow  # see `Gaps`
     high_ratio: Narrow
     acts: Flags  # whether the holder may exercise at some node
     moves: Flags  # whether the row takes these steps at all
@@ -160,32 +173,48 @@ def end_ratio(option: Option, spacing: int, grid: Grid, node: Lanes, outwards: f
 
 
 @inlined
-def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
-    moves = run.steps > 0.0
-    growth = expm1(option.carried * (run.interest - run.income) - option.reversion * run.time)
-    variance = sigma * sigma * run.variance
-    return Moments(where(moves, -expm1(-run.interest), 0.0), where(moves, growth, 0.0), where(moves, variance, 0.0))
+def gaps_of(option: Option, spacing: int, grid: Grid) -> Gaps:
+    if spacing != EVEN:
+        low_ratio = end_ratio(option, spacing, grid, zeros(grid.top), -1.0)
+        return Gaps(zeros(grid.top), low_ratio, end_ratio(option, spacing, grid, grid.top, 1.0))
+    below = option.side * expm1(option.side * grid.cell)
+    return Gaps(below, 1.0 + option.side * below, 1.0 / (1.0 + option.side * below))
 
 
 @inlined
-def prepare_run(sweep: Sweep, grid: Grid, run: Run, sigma: Lanes, free: Flags) -> Step:
+def step_expm1(x: Lanes) -> Lanes:
+    """Of what one step accrues, which is nearly always small enough for a short series."""
+    series = multiply_add(x * x, polynomial(SHORT_SERIES, x), x)
+    if any_lane(abs(x) > SMALL):
+        return where(abs(x) > SMALL, expm1(x), series)
+    return series
+
+
+@inlined
+def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
+    moves = run.steps > 0.0
+    growth = step_expm1(option.carried * (run.interest - run.income) - option.reversion * run.time)
+    variance = sigma * sigma * run.variance
+    return Moments(
+        where(moves, -step_expm1(-run.interest), 0.0), where(moves, growth, 0.0), where(moves, variance, 0.0)
+    )
+
+
+@inlined
+def prepare_run(sweep: Sweep, grid: Grid, gaps: Gaps, run: Run, sigma: Lanes, free: Flags) -> Step:
     """A row with no steps left gets weights that change nothing. The holder may exercise in those that are `free`."""
     option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
     moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, spacing == EVEN
     per_nudge = where(moves, run.time * (1.0 / NUDGE), 0.0)
     down, up, moved_down, moved_up = zeros(sigma), zeros(sigma), zeros(sigma), zeros(sigma)
     if even:
-        below = option.side * expm1(option.side * grid.cell)
-        low_ratio = 1.0 + option.side * below
-        high_ratio = 1.0 / low_ratio
-        moments = Moments(moments.decay, moments.growth, expm1(moments.variance))
-        down, up = even_weights(option, moments, below, below * high_ratio)
+        below, above = gaps.below, gaps.below * gaps.high_ratio
+        moments = Moments(moments.decay, moments.growth, step_expm1(moments.variance))
+        down, up = even_weights(option, moments, below, above)
         if slopes:
-            moved_down, moved_up = even_weights(option, nudged(option, moments), below, below * high_ratio)
+            moved_down, moved_up = even_weights(option, nudged(option, moments), below, above)
     else:
         fill_power_weights(sweep, grid, moments, per_nudge)
-        low_ratio = end_ratio(option, spacing, grid, zeros(grid.top), -1.0)
-        high_ratio = end_ratio(option, spacing, grid, grid.top, 1.0)
     values = columns.values
     weights, line = (
         Weights(narrow(values, down), narrow(values, up), narrow(values, moments.decay)),
@@ -203,4 +232,4 @@ def prepare_run(sweep: Sweep, grid: Grid, run: Run, sigma: Lanes, free: Flags) -
         line = CostLine((moved.at_strike - line.at_strike) * per_nudge, (moved.slope - line.slope) * per_nudge)
         fill_costs(sweep, grid, line, down_slope, moves, True)
     acts = free & moves & (get(columns.costs, 1) > 0.0)
-    return Step(weights, changes, narrow(columns.values, low_ratio), narrow(columns.values, high_ratio), acts, moves)
+    return Step(weights, changes, narrow(values, gaps.low_ratio), narrow(values, gaps.high_ratio), acts, moves)
