@@ -141,6 +141,11 @@ class Program:
             self.definitions.append(_Function(self, function).definition())
         return self.names[function]
 
+    def add_as(self, function: Callable[..., Any], definition: str) -> None:
+        """Use this C++ for it, which defines a function of the same name."""
+        self.names[function] = function.__name__
+        self.definitions.append(definition)
+
 
 class _Function:
     def __init__(self, program: Program, function: Callable[..., Any]) -> None:

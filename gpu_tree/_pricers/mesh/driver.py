@@ -71,13 +71,14 @@ def _priced(backend: Backend, book: Packed, starts: Ints, options: Options, halt
 
 
 def disagreement(precision: str, gpu: Backend) -> str | None:
-    book = sample_book()
-    book.contracts[:] = book.contracts[2]  # A CEV knock-in, with a dividend.
-    book.contracts["strike"] = SPOT * np.array([0.9, 1.05, 1.2, 1.0])
-    options, starts = Options(tol=1e-3, dtype="float64" if precision == "float64" else "auto"), np.array([0, 4])
+    """On a CEV knock-in with a dividend, and on the knock-out."""
+    book, starts = sample_book(), np.array([0, 4, 8])
+    book.contracts = np.repeat(book.contracts[2:3], 8)
+    book.contracts["strike"], book.contracts["knock_in"][4:] = SPOT * np.tile([0.9, 1.05, 1.2, 1.0], 2), 0
+    options, priced = Options(tol=1e-3, dtype="float64" if precision == "float64" else "auto"), [0, 1, 2, 4, 5, 6]
     book.contracts["tol"] = options.tol
     found, expected = (_priced(one, book, starts, options, np.zeros(1, np.int64))[0]["price"] for one in (gpu, NUMBA))
-    return differs("a mesh", found[:-1], expected[:-1], 0.1 * AGREEMENT[precision] * SPOT)
+    return differs("a mesh", found[priced], expected[priced], 0.1 * AGREEMENT[precision] * SPOT)
 
 
 MESH_ON_GPU = {dtype: GpuPart(f"mesh_{dtype}", partial(disagreement, dtype), has_warps=True) for dtype in DTYPES}

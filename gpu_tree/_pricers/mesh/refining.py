@@ -7,22 +7,30 @@ import numpy as np
 from gpu_tree._backends.choice import are_stragglers
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.cuda.files import WARP
-from gpu_tree._backends.placement import Backend, Room, RowModule
+from gpu_tree._backends.placement import Backend, ByHand, Room, RowModule
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._core.simd.row_vectors import WIDTH
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS, next_resolution
 from gpu_tree._pricers.general.stages import last_bump
+from gpu_tree._pricers.mesh import layout
 from gpu_tree._pricers.mesh.building import most_words
 from gpu_tree._pricers.mesh.layout import SLICES_READ, WINDOW
 from gpu_tree._pricers.mesh.rolling import COLUMNS, HOT_COLUMNS, Rolls, capacity_for, roll_in_vectors, roll_strikes
 from gpu_tree._pricers.mesh.rounds import SAVED_WORDS, Entries, Places, Round, build_meshes, mesh_words, read_rows
+from gpu_tree._pricers.mesh.steps import stepped_in_registers
 from gpu_tree._pricers.options import DTYPES
 from gpu_tree._pricers.records import OPEN, Chunk
+from gpu_tree._pricers.rules.stencil import most_pasted, pasted
 from gpu_tree._pricers.stepper.storage import working_words
 from gpu_tree._pricers.stepper.work import aligned_zeros, parts
 
 CALLED = ("take_steps", "cross_date", "side_of", "corrections")
-MESH_MODULES = {dtype: RowModule(f"mesh_{dtype}", (roll_strikes,), dtype, CALLED, ("summed",)) for dtype in DTYPES}
+_WORDS = tuple((name, getattr(layout, name)) for name in ("DOWN", "UP", "DECAY", "MOVING", "SCALE", "NODE_WORDS"))
+IN_REGISTERS = ByHand(stepped_in_registers, "mesh_steps.cu", (pasted, most_pasted), _WORDS)
+MESH_MODULES = {
+    dtype: RowModule(f"mesh_{dtype}", (roll_strikes,), dtype, CALLED, ("summed",), by_hand_in_warps=(IN_REGISTERS,))
+    for dtype in DTYPES
+}
 # The room for the tables of the meshes that are rolled together: little enough for the CPU's cache, or enough to fill
 # a GPU. Most of it is never touched.
 TABLE_WORDS = {False: 1 << 19, True: 1 << 25}

@@ -23,11 +23,12 @@ from gpu_tree._pricers.mesh.layout import (
     STENCIL,
     WINDOW,
     Head,
+    Stretch,
     gaps_of,
     head_of,
     stretch_of,
 )
-from gpu_tree._pricers.mesh.steps import Nodes, fill_costs, take_steps
+from gpu_tree._pricers.mesh.steps import Nodes, fill_costs, stepped_in_registers, take_steps
 
 # The first two of a row's columns are those that every step uses.
 HOT_COLUMNS, COLUMNS = 2, 5
@@ -59,6 +60,12 @@ def leave(work: Work, head: Head, rolls: Rolls, entry: Lanes, window: int) -> No
 
 
 @inlined
+def step_back(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) -> None:
+    if not stepped_in_registers(rows, stretch, exercised, steps):
+        take_steps(rows, stretch, exercised, steps)
+
+
+@inlined
 def roll_strikes(number: Lanes, rolls: Rolls, first: int, work: Work) -> None:
     entry = number + first
     mesh = tail(rolls.meshes, least(pick(rolls.starts, entry)))
@@ -84,10 +91,10 @@ def roll_strikes(number: Lanes, rolls: Rolls, first: int, work: Work) -> None:
             exercised = fill_costs(rows, stretch, head.rebate)
         later_nodes, weights = stretch.layers * stretch.nodes, stretch.weights
         if k < head.stretches - 1:
-            take_steps(rows, stretch, exercised, stretch.steps)
+            step_back(rows, stretch, exercised, stretch.steps)
         else:
             for passed in range(most(pick(rolls.slices, entry))):
-                take_steps(rows, stretch, exercised, int(gaps[passed]))
+                step_back(rows, stretch, exercised, int(gaps[passed]))
                 leave(rows.values, head, rolls, entry, 1 + passed)
     leave(rows.costs, head, rolls, entry, 0)
 

@@ -126,6 +126,12 @@ def roll(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int, compensa
             put(values, stretch.nodes + stretch.upper_link, get(values, stretch.upper_link))
 
 
+@inlined
+def stepped_in_registers(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) -> bool:
+    """Where a warp has one strike, kernels/mesh_steps.cu takes this one's place, and most of the steps."""
+    return False
+
+
 @portable
 def take_steps(rows: Strikes, stretch: Stretch, exercised: Nodes, steps: int) -> None:
     """The loops are compiled for each case apart."""
