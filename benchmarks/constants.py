@@ -12,7 +12,7 @@ from gpu_tree._pricers.accuracy import controller
 from gpu_tree._pricers.batch import RowResult, flat_periods, make_batch
 from gpu_tree._pricers.integral import driver, stages
 from gpu_tree._pricers.integral.put import Nudge
-from gpu_tree._pricers.integral.rules import STAGES, table_of
+from gpu_tree._pricers.integral.rules import STAGES, tables_of
 from gpu_tree._products.kinds import AMERICAN
 from tests import hostile
 
@@ -24,7 +24,7 @@ def one_stage(rows, number):
     columns = {name: rows[name].to_numpy() for name in rows if name != "option_type"}
     columns |= {"side": np.where(rows["option_type"] == "call", 1.0, -1.0), "exercise": AMERICAN}
     batch = make_batch(np, columns, flat_periods(BLANK_SCHEDULE), len(rows), 1)._replace(state=np.empty(len(rows)))
-    stage = stages.Stage(number, np.arange(len(rows), dtype=float), table_of(number), 0.0, Nudge(1.0, 1.0))
+    stage = stages.Stage(number, np.arange(len(rows), dtype=float), tables_of(number, "float64"), 0.0, Nudge(1.0, 1.0))
     driver.run_on(NUMBA, batch, stage, "float64", np.zeros(1, np.int64))
     return (RowResult.column(batch.results, len(rows), name) for name in ("price", "error"))
 

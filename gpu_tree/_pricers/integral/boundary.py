@@ -13,14 +13,16 @@ The same matrix then gives the boundary's slopes in sigma and in the rate.
 import math
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, inlined, portable, root, tail
+from gpu_tree._core.portable import inlined, portable, root
 from gpu_tree._core.simd.rows import (
+    Common,
     Flags,
     Lanes,
     Narrow,
     Work,
     any_lane,
     column,
+    common,
     exp,
     get,
     larger,
@@ -48,8 +50,11 @@ from gpu_tree._pricers.integral.rules import (
     TIME,
     WEIGHT,
     Rule,
+    RuleTables,
+    next_rule,
+    node_at,
     node_of,
-    point_of,
+    point_at,
     rule_at,
 )
 from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, short_mills
@@ -64,6 +69,8 @@ STEP, BY_SIGMA, BY_RATE, SIDES = range(4)
 TINY, ROOT_HALF_PI = 1e-30, math.sqrt(0.5 * math.pi)
 # The slope of a limit fades within a deviation over this of the strike.
 FADING = 3.0
+# Up to this, three terms give atanh to a thousandth.
+SERIES_WITHIN = 0.4
 
 
 class GapColumns(NamedTuple):
@@ -113,11 +120,17 @@ def columns_of(work: Work, nodes: int) -> GapColumns:
 
 
 @inlined
-def interpolate(gaps: Work, weights: Floats, count: int) -> Narrow:
-    total = weights[0] * get(gaps, 0)
+def interpolate(gaps: Work, table: Common, weights: int, count: int) -> Narrow:
+    total = common(table, weights) * get(gaps, 0)
     for node in range(1, count):
-        total = multiply_add(weights[node], get(gaps, node), total)
+        total = multiply_add(common(table, weights + node), get(gaps, node), total)
     return total
+
+
+@inlined
+def add_multiple(sums: Work, factor: Narrow, table: Common, weights: int, count: int) -> None:
+    for node in range(count):
+        put(sums, node, multiply_add(factor, common(table, weights + node), get(sums, node)))
 
 
 @inlined
@@ -162,10 +175,20 @@ def guess_gaps(option: Put, limit: Lanes, rule: Rule, gaps: Work) -> None:
 
 
 @inlined
+def log_ratio(above: Narrow, below: Narrow, work: Work) -> Narrow:
+    """Near 1 a short series does, since its error is of a far higher order than what a step of Newton's leaves."""
+    t = (above - below) / (above + below)
+    series = 2.0 * t * multiply_add(t * t, multiply_add(t * t, 0.2, 1.0 / 3.0), 1.0)
+    if any_lane(abs(t) > SERIES_WITHIN):
+        return where(abs(t) > SERIES_WITHIN, narrow(work, log(widen(above / below))), series)
+    return series
+
+
+@inlined
 def write_equation(terms: Coefficients, rule: Rule, node: int, gaps: Work, equation: Work, sides: int) -> None:
     """Linearise one node's equation: its slope in each gap, and what each right-hand side must make up for."""
-    entry, own_gap = node_of(rule, node), get(gaps, node)
-    root_left, zero = entry[ROOT_LEFT], 0.0 * own_gap
+    table, own_gap = rule.tables.narrow, get(gaps, node)
+    root_left, zero = node_of(rule, node)[ROOT_LEFT], 0.0 * own_gap
     left, per_deviation = root_left * root_left, terms.per_deviation * (1.0 / root_left)
     # The European's part. `held` adds up the terms in N, and `spent` those in n.
     d = (terms.limit - own_gap + terms.drift * left) * per_deviation
@@ -180,11 +203,11 @@ def write_equation(terms: Coefficients, rule: Rule, node: int, gaps: Work, equat
 
     shares = zero
     for number in range(rule.points):
-        point = point_of(rule, entry, number)
-        time, per_deviation = point[TIME], terms.per_deviation * point[PER_ROOT_TIME]
-        gap = interpolate(gaps, tail(point, POINT_HEAD), rule.nodes)
+        point = point_at(rule, node, number)
+        time, per_deviation = common(table, point + TIME), terms.per_deviation * common(table, point + PER_ROOT_TIME)
+        gap = interpolate(gaps, table, point + POINT_HEAD, rule.nodes)
         d = multiply_add(terms.drift, time, gap - own_gap) * per_deviation
-        discount = point[WEIGHT] * narrow_exp(-terms.income * time)
+        discount = common(table, point + WEIGHT) * narrow_exp(-terms.income * time)
         density = discount * narrow_exp(-0.5 * d * d - LOG_ROOT_TWO_PI)
         beyond, growth = density * short_mills(abs(d)), narrow_exp(gap)
         share = where(d < 0.0, beyond, discount - beyond)
@@ -195,10 +218,9 @@ def write_equation(terms: Coefficients, rule: Rule, node: int, gaps: Work, equat
         by_d = multiply_add(terms.income, density, cost * d)
         by_own_gap = by_own_gap - by_d * per_deviation
         by_gap = by_d * per_deviation - crossing * terms.earning * growth
-        for other in range(rule.nodes):
-            put(equation, other, multiply_add(by_gap, point[POINT_HEAD + other], get(equation, other)))
+        add_multiple(equation, by_gap, table, point + POINT_HEAD, rule.nodes)
         if sides > BY_RATE:
-            by_sigma = by_sigma + by_d * (terms.deviation * point[ROOT_TIME] - d) + cost
+            by_sigma = by_sigma + by_d * (terms.deviation * common(table, point + ROOT_TIME) - d) + cost
             by_income = share + crossing - time * (terms.income * share - cost)
             by_rate = by_rate + terms.drift_slope * time * by_d * per_deviation + terms.income_slope * by_income
             by_rate = by_rate - terms.earning_slope * crossing * growth
@@ -207,7 +229,7 @@ def write_equation(terms: Coefficients, rule: Rule, node: int, gaps: Work, equat
     spent = larger(spent - smaller(terms.income, 0.0) * shares, TINY)
     put(equation, node, get(equation, node) + by_own_gap)
     # Far from the solution N falls like a bell's tail, so the logs of the two sums are the straighter.
-    put(equation, rule.nodes + STEP, held * narrow(gaps, log(widen(spent / held))))
+    put(equation, rule.nodes + STEP, held * log_ratio(spent, held, gaps))
     if sides > BY_RATE:
         put(equation, rule.nodes + BY_SIGMA, -by_sigma)
         put(equation, rule.nodes + BY_RATE, -by_rate)
@@ -237,8 +259,8 @@ def take_step(terms: Coefficients, rule: Rule, columns: GapColumns, sides: int, 
 def carry_gaps_over(rule: Rule, columns: GapColumns) -> None:
     """From the nodes of the rule before to this one's."""
     for node in range(rule.nodes):
-        weights = tail(node_of(rule, node), NODE_HEAD)
-        put(columns.first_gaps, node, abs(interpolate(columns.gaps, weights, rule.earlier_nodes)))
+        weights = node_at(rule, node) + NODE_HEAD
+        put(columns.first_gaps, node, abs(interpolate(columns.gaps, rule.tables.narrow, weights, rule.earlier_nodes)))
     for node in range(rule.nodes):
         put(columns.gaps, node, get(columns.first_gaps, node))
 
@@ -255,15 +277,15 @@ def price_change(option: Put, limit: Lanes, rule: Rule, columns: GapColumns) -> 
 
 
 @portable
-def find_boundary(option: Put, table: Floats, columns: GapColumns, with_slopes: bool) -> Boundary:
+def find_boundary(option: Put, tables: RuleTables, columns: GapColumns, with_slopes: bool) -> Boundary:
     """By each of a stage's rules in turn."""
     limit = log_limit(option)
     limit_slope = limit_slope_of(option, limit) if with_slopes else zeros(limit)
-    terms, rule = coefficients_of(option, limit, limit_slope, columns.gaps), rule_at(table)
+    terms, rule = coefficients_of(option, limit, limit_slope, columns.gaps), rule_at(tables, 0)
     guess_gaps(option, limit, rule, columns.gaps)
     for number in range(SIZES_A_STAGE):
         if number > 0:
-            rule = rule_at(node_of(rule, rule.nodes))
+            rule = next_rule(rule)
             carry_gaps_over(rule, columns)
         going, sides = ~nowhere(limit), SIDES if with_slopes and number == SIZES_A_STAGE - 1 else STEP + 1
         for _ in range(MOST_STEPS):

@@ -15,7 +15,7 @@ from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, RowResult
 from gpu_tree._pricers.gpu_samples import rows_disagreement
 from gpu_tree._pricers.integral.boundary import work_words
 from gpu_tree._pricers.integral.put import Nudge
-from gpu_tree._pricers.integral.rules import STAGES, table_of
+from gpu_tree._pricers.integral.rules import STAGES, RuleTables, tables_of
 from gpu_tree._pricers.integral.stages import NO_STAGE, REASONS, Stage, plan_stages, run_stage, run_stage_in_vectors
 from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.pricer import NO_ROW, with_no_levels
@@ -25,8 +25,10 @@ from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 LOGNORMAL = one_of(GBM, BLACK)
+UNROLLED = ("interpolate", "add_multiple", "eliminate")
 INTEGRAL_MODULES = {
-    dtype: RowModule(f"integral_{dtype}", (plan_stages, run_stage), dtype, ("find_boundary",)) for dtype in DTYPES
+    dtype: RowModule(f"integral_{dtype}", (plan_stages, run_stage), dtype, ("find_boundary",), UNROLLED)
+    for dtype in DTYPES
 }
 # From this stage on, float32 would blur the last rule's change.
 FIRST_IN_FLOAT64 = 3
@@ -46,8 +48,10 @@ def run_on(backend: Any, batch: Batch, stage: Stage, precision: str, halt: Ints)
         run_stage_in_vectors(count, batch, stage, np.zeros(words * WIDTH, precision), halt)
         return
     # Arrays read the table one number at a time, and a plain float leaves their precision alone.
-    table: Any = backend.xp.asarray(stage.table) if backend.name == "cuda" else stage.table.data
-    stage = stage._replace(table=table)
+    wide: Any = backend.xp.asarray(stage.tables.wide)
+    stage = stage._replace(
+        tables=RuleTables(wide if backend.name == "cuda" else stage.tables.wide.data, wide.astype(precision))
+    )
     for first in range(0, count, LAUNCH_WORDS // words):
         some = min(LAUNCH_WORDS // words, count - first)
         if halt[0]:
@@ -91,7 +95,7 @@ def refine(precision: str, backend: Backend, batch: Batch, halt: Ints) -> None:
     while not halt[0] and (number := int(backend.to_host(batch.state.min()))) < NO_STAGE:
         precision = "float64" if number >= FIRST_IN_FLOAT64 else precision
         rows = xp.flatnonzero(batch.state == number).astype(np.float64)
-        stage = Stage(number, rows, table_of(number), ROUNDOFFS[precision], Nudge(1.0, 1.0))
+        stage = Stage(number, rows, tables_of(number, precision), ROUNDOFFS[precision], Nudge(1.0, 1.0))
         run_on(backend, batch, stage, precision, halt)
         if batch.quantities > CHARM:
             _add_second_order(backend, batch, stage, precision, halt)

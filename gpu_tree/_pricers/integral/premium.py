@@ -17,8 +17,7 @@ from gpu_tree._pricers.integral.rules import (
     TIME,
     WEIGHT,
     Rule,
-    node_of,
-    point_of,
+    point_at,
 )
 from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, short_mills
 
@@ -98,14 +97,14 @@ def integrate(option: Put, boundary: Boundary, rule: Rule, columns: GapColumns, 
     at_expiry = Claim(1.0, 1.0, 1.0, zero + 1.0, zero + 1.0, zero)
     value = with_claim(Value(zero, zero, zero, zero, zero), option, log_spot, at_expiry, fixed, greeks)
     for number in range(rule.points):
-        point, slopes = point_of(rule, node_of(rule, 0), number), fixed
-        weight, weights = point[WEIGHT], tail(point, POINT_HEAD)
-        log_level = boundary.limit - widen(interpolate(columns.gaps, weights, rule.nodes))
+        point, slopes = tail(rule.tables.wide, point_at(rule, 0, number)), fixed
+        weight, table, weights = point[WEIGHT], rule.tables.narrow, point_at(rule, 0, number) + POINT_HEAD
+        log_level = boundary.limit - widen(interpolate(columns.gaps, table, weights, rule.nodes))
         interest, income = weight * option.interest, weight * option.income
         earned = Claim(point[TIME], point[ROOT_TIME], point[PER_ROOT_TIME], interest, income, log_level)
         if greeks:
-            by_rate = boundary.limit_slope - widen(interpolate(columns.rate_slopes, weights, rule.nodes))
-            by_sigma = -widen(interpolate(columns.sigma_slopes, weights, rule.nodes))
+            by_rate = boundary.limit_slope - widen(interpolate(columns.rate_slopes, table, weights, rule.nodes))
+            by_sigma = -widen(interpolate(columns.sigma_slopes, table, weights, rule.nodes))
             slopes = ClaimSlopes(weight * option.interest_slope, weight * option.income_slope, by_rate, by_sigma)
         value = with_claim(value, option, log_spot, earned, slopes, greeks)
     return value

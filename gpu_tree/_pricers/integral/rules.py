@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from gpu_tree._core.portable import Floats, inlined, tail
+from gpu_tree._core.simd.rows import Common
 
 
 class Size(NamedTuple):
@@ -44,27 +45,46 @@ ROOT_LEFT, SHARE, NODE_HEAD = range(3)
 TIME, ROOT_TIME, PER_ROOT_TIME, WEIGHT, POINT_HEAD = range(5)
 
 
+class RuleTables(NamedTuple):
+    """The same numbers twice, so that the boundary's loops convert none."""
+
+    wide: Floats
+    narrow: Common
+
+
 class Rule(NamedTuple):
     nodes: int
     points: int
     earlier_nodes: int  # of the rule before, or 0
-    table: Floats
+    tables: RuleTables
+    start: int  # of its first node there
 
 
 @inlined
-def rule_at(table: Floats) -> Rule:
-    return Rule(int(table[NODES]), int(table[POINTS]), int(table[EARLIER_NODES]), tail(table, HEAD))
+def rule_at(tables: RuleTables, start: int) -> Rule:
+    head = tail(tables.wide, start)
+    return Rule(int(head[NODES]), int(head[POINTS]), int(head[EARLIER_NODES]), tables, start + HEAD)
+
+
+@inlined
+def node_at(rule: Rule, node: int) -> int:
+    """Where it starts in the tables."""
+    return rule.start + node * (NODE_HEAD + rule.earlier_nodes + rule.points * (POINT_HEAD + rule.nodes))
+
+
+@inlined
+def point_at(rule: Rule, node: int, point: int) -> int:
+    return node_at(rule, node) + NODE_HEAD + rule.earlier_nodes + point * (POINT_HEAD + rule.nodes)
 
 
 @inlined
 def node_of(rule: Rule, node: int) -> Floats:
-    """After the last node comes the next rule."""
-    return tail(rule.table, node * (NODE_HEAD + rule.earlier_nodes + rule.points * (POINT_HEAD + rule.nodes)))
+    return tail(rule.tables.wide, node_at(rule, node))
 
 
 @inlined
-def point_of(rule: Rule, node: Floats, point: int) -> Floats:
-    return tail(node, NODE_HEAD + rule.earlier_nodes + point * (POINT_HEAD + rule.nodes))
+def next_rule(rule: Rule) -> Rule:
+    return rule_at(rule.tables, node_at(rule, rule.nodes))
 
 
 def _roots_left(count: int) -> Floats:
@@ -106,7 +126,7 @@ def _shares(nodes: Floats) -> Floats:
 
 
 @functools.cache
-def table_of(stage: int) -> Floats:
+def tables_of(stage: int, precision: str) -> RuleTables:
     """The stage's rules for the boundary, and then that for the price, which has one node: today."""
     parts, earlier = [], np.zeros(0)
     for size in SIZES[stage : stage + SIZES_A_STAGE]:
@@ -117,4 +137,5 @@ def table_of(stage: int) -> Floats:
         earlier = nodes
     count = STAGES[stage].premium_points
     parts += [np.array([len(earlier), count, 0, 1.0, 1.0]), _points(earlier, 1.0, count)]
-    return np.concatenate(parts)
+    table = np.concatenate(parts)
+    return RuleTables(table, table.astype(precision))

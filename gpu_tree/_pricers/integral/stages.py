@@ -25,7 +25,7 @@ from gpu_tree._pricers.batch import Batch, Inputs, RowResult, inputs_of, result_
 from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, columns_of, find_boundary
 from gpu_tree._pricers.integral.premium import Value, joined_deviations, todays_edge, value_at
 from gpu_tree._pricers.integral.put import Nudge, Put, differ, is_on_constants, put_of, steepness
-from gpu_tree._pricers.integral.rules import SIZES_A_STAGE, STAGES, Rule, node_of, rule_at
+from gpu_tree._pricers.integral.rules import SIZES_A_STAGE, STAGES, Rule, RuleTables, next_rule, rule_at
 from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED
 
 REASONS = (
@@ -65,7 +65,7 @@ HERMITE_ERROR = 1.0 / (math.factorial(6) * 2**6)
 class Stage(NamedTuple):
     number: int
     rows: Floats  # those that wait for it
-    table: Floats  # see `rules`
+    tables: RuleTables
     roundoff: float  # of the boundary's numbers
     nudge: Nudge
 
@@ -102,9 +102,9 @@ def plan_stages(row: Lanes, batch: Batch) -> None:
 
 @inlined
 def price_rule(stage: Stage) -> Rule:
-    rule = rule_at(stage.table)
+    rule = rule_at(stage.tables, 0)
     for _ in range(SIZES_A_STAGE):
-        rule = rule_at(node_of(rule, rule.nodes))
+        rule = next_rule(rule)
     return rule
 
 
@@ -177,7 +177,7 @@ def run_stage(entry: Lanes, batch: Batch, stage: Stage, first: int, work: Work) 
     row = pick(stage.rows, entry + first)
     option = put_of(inputs_of(batch, row), batch.periods, stage.nudge)
     columns = columns_of(work, price_rule(stage).nodes)
-    read_rows(row, batch, stage, option, find_boundary(option, stage.table, columns, batch.quantities > 1), columns)
+    read_rows(row, batch, stage, option, find_boundary(option, stage.tables, columns, batch.quantities > 1), columns)
 
 
 @compiled
@@ -191,5 +191,5 @@ def run_stage_in_vectors(count: int, batch: Batch, stage: Stage, work: Work, hal
         row = pick(stage.rows, numbered(first, count))
         option = put_of(inputs_of(batch, row), batch.periods, stage.nudge)
         if any_lane(differ(option, solved)):
-            solved, boundary = option, find_boundary(option, tail(stage.table, 0), columns, batch.quantities > 1)
+            solved, boundary = option, find_boundary(option, stage.tables, columns, batch.quantities > 1)
         read_rows(row, batch, stage, option, boundary, columns)
