@@ -144,7 +144,8 @@ class LatticePlan(Record):
     cells: int  # the most in any segment, at resolution 1
     sigma: float  # the root mean square over its life, by which the nodes are spaced
     peclet: float  # the drift at a spot times the cell, both in unit-volatility distance, at resolution 1
-    blur: float  # the error from merging a curve's pillars, as a share of the spot or strike
+    merging: float  # how far merging a curve's pillars may move its integral
+    blur: float  # the error from that, as a share of the spot or strike
     order: float  # the power of the resolution at which its error falls,
     rule: int  # and how steadily: see `controller`
     smiles: int  # whether its surface has a smile that needs finer nodes near today

@@ -25,7 +25,8 @@ from gpu_tree._pricers.rules.exercise import acts_during, acts_early, has_bounda
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN, VANILLA
 
 # Pillars are merged while the integrals of the rate and the yield stay this close, times `tol`, to the curve's.
-MERGE_TOLERANCE = 0.4
+# A mesh's segments are shared and so cost little, and what merging takes of `tol` is made up for by finer cells.
+MERGE_TOLERANCE, MESH_MERGE_TOLERANCE = 0.4, 0.04
 # A price moves by this share of that distance, times the spot or strike: a parabola's mean over its height.
 MERGE_COST = 2.0 / 3.0
 # At resolution 1 a cell is one deviation of the spot from today, and at most this many from the event before.
@@ -65,17 +66,25 @@ def forward(date: Period, which: int) -> float:
     return date.rate if which == RATE else date.dividend_yield if which == YIELD else date.variance
 
 
+class Merging(NamedTuple):
+    """Where a segment starts."""
+
+    date: int
+    time: float
+    tol: float  # of its integrals
+
+
 @portable
-def mergeable(c: Contract, table: Floats, dates: Records[Period], first: int, begin: float, sums: Floats) -> int:
-    """The last date that can share a segment with `first`. `sums` gets the three curves' integrals up to it.
+def mergeable(c: Contract, table: Floats, dates: Records[Period], start: Merging, sums: Floats) -> int:
+    """The last date that can share a segment with the first. `sums` gets the three curves' integrals up to it.
 
     The average over the segment must keep each integral close to the curve's at every pillar on the way. That
     confines it to a range, which narrows pillar by pillar. A variance that comes early or late acts as a rate does.
     """
-    lows, highs = scratch(), scratch()
+    first, begin, lows, highs = start.date, start.time, scratch(), scratch()
     for k in range(3):
         sums[k], lows[k], highs[k] = 0.0, -math.inf, math.inf
-    slack = MERGE_TOLERANCE * c.tol * min(abs(c.spot / c.strike), 1.0) if c.strike != 0.0 else 0.0
+    slack = start.tol * min(abs(c.spot / c.strike), 1.0) if c.strike != 0.0 else 0.0
     speed = abs(c.rate + dates[first].rate) + abs(c.dividend_yield + dates[first].dividend_yield) + LEAST_SPEED
     speed += reversion_speed(process(c, table, c.sigma, 0.0, 0))
     last, time = first, begin
@@ -116,14 +125,14 @@ def follow_schedule(
     clock, since_event, growth, rise, fall, paid, kept = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
     plan.blur = 0.0
     while True:
-        last, segment, slope = mergeable(c, table, dates, k, time, sums), segments[at], 0.0
+        last, segment, slope = mergeable(c, table, dates, Merging(k, time, plan.merging), sums), segments[at], 0.0
         date, begin, traded = dates[last], time, 0.0
         for j in range(k, last + 1):
             slope += dates[j].variance_slope * (min(dates[j].time, c.maturity) - time)
             traded += dates[j].pace * (min(dates[j].time, c.maturity) - time)
             time = min(dates[j].time, c.maturity)
             if j > k and not only_totals_matter(c):
-                plan.blur = MERGE_COST * MERGE_TOLERANCE * c.tol
+                plan.blur = MERGE_COST * plan.merging
         duration = time - begin
         segment.end, segment.duration, segment.row = time, duration, date.row
         segment.exercisable, segment.escrow, segment.escrow_slope = acts_during(c, date), 0.0, 0.0
@@ -225,6 +234,7 @@ def make_time_grid(
     """Write the group's segments. Those that start new nodes get the `cell` that they want."""
     one_grid = settings.one_grid == 1
     top = group.first_segment + room - 1
+    plan.merging = c.tol * (MESH_MERGE_TOLERANCE if settings.many_strikes == 1 else MERGE_TOLERANCE)
     at, last = group.first_segment, follow_schedule(c, table, dates, segments, top, plan)
     average = segments[last].clock / c.maturity
     plan.sigma = c.sigma * math.sqrt(average)

@@ -80,7 +80,10 @@ def write_source(crossing: Crossing, spot: float, lean: float, waiting: bool, wo
     else:
         first, count = stencil(after, layer, interval_holding(after.x, after.nodes, leaning), level)
         source[FIRST] = 1 + layer * after.nodes + first
-        write_weights(tail(after.x, first), count, level, tail(source, WEIGHTS))
+        if count == STENCIL:  # With a constant count the loops are unrolled.
+            write_weights(tail(after.x, first), STENCIL, level, tail(source, WEIGHTS))
+        else:
+            write_weights(tail(after.x, first), count, level, tail(source, WEIGHTS))
         if words == SIDE_WORDS and leaning > max(c.absorb_lower, NEXT_TO_NOTHING * spot if pays(date) else -1e300):
             stretch = crossing.unit * (1.0 if leaning == spot + lean else 1.0 - date.share)
             write_slope_weights(tail(after.x, first), count, level, stretch, tail(source, WEIGHTS + STENCIL))
