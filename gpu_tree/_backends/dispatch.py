@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.cpu import NUMBA
-from gpu_tree._backends.placement import Backend, Placement
+from gpu_tree._backends.placement import Backend, Load, Placement
 from gpu_tree._core.errors import BackendUnavailable, BackendWarning, warn
 from gpu_tree._core.portable import Ints
 
@@ -37,8 +37,9 @@ def by_load(load: Callable[[Ints], Ints]) -> Cutter:
     return lambda starts, backend, workers: _chunks(load(starts), starts, backend, workers)
 
 
-def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: Backend, placement: Placement) -> str:
+def deal_rows(work: Callable[[Backend, slice, Ints], None], load: Load, chosen: Backend, placement: Placement) -> str:
     """Like `deal`, for rows that go side by side."""
+    count = load.items
     if count <= FEWEST_IN_A_RUN and may_stay_on_this_thread(chosen, placement):
         work(chosen, slice(0, count), np.zeros(1, np.int64))
         return chosen.name
@@ -51,7 +52,7 @@ def deal_rows(work: Callable[[Backend, slice, Ints], None], count: int, chosen: 
         return (starts[begin : end + 1] for begin, end in itertools.pairwise(ends))
 
     every_row: Any = range(count + 1)
-    return deal(
+    return (deal_brief_work if load.brief else deal)(
         lambda backend, starts, halt: work(backend, slice(starts[0], starts[-1]), halt),
         every_row,
         cut,
@@ -112,6 +113,19 @@ def deal(
         warn(f"{fault} The rest of the rows are priced by the numba back end.", BackendWarning)
         run(NUMBA, left, advance)
         return NUMBA.name
+
+
+def deal_brief_work(
+    work: Callable[[Backend, Ints, Ints], None], starts: Ints, cut: Cutter, chosen: Backend, placement: Placement
+) -> str:
+    """Like `deal`, for work that comes back to Python often enough to hear Ctrl-C. One thread is then the caller's."""
+    if placement.workers > 1 or not may_stay_on_this_thread(chosen, placement):
+        return deal(work, starts, cut, chosen, placement)
+    with progress_bar(int(starts[-1]), placement.progress, "row") as advance:
+        for chunk in cut(starts, chosen, 1):
+            work(chosen, chunk, np.zeros(1, np.int64))
+            advance(int(chunk[-1] - chunk[0]))
+    return chosen.name
 
 
 @contextmanager

@@ -79,6 +79,7 @@ class Load:
     items: int = 0
     cpu_seconds: float = 0.0
     serial_seconds: float = 0.0  # that a GPU needs for its slowest item, however many multiprocessors it has
+    brief: bool = False  # whether on the CPU no compiled call is likely to keep Ctrl-C waiting
 
 
 class Backend(Protocol):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
+from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import FEWEST_IN_A_RUN, deal_rows
 from gpu_tree._backends.placement import Backend, GpuPart, Load
 from gpu_tree._core.columns import is_shared
@@ -23,6 +24,7 @@ Calculation = Callable[[Backend, Batch, Ints], None]
 SAMPLED_ROWS = 256
 # The slowest row of a book takes about this many times the mean, over all its rounds.
 SLOWEST_ROW = 8.0
+BRIEF_SECONDS = 0.1
 
 
 def input_columns(book: Book, **more: Any) -> dict[str, Any]:
@@ -56,7 +58,7 @@ def in_batches(
         for place, output in zip(places, outputs.values(), strict=True):
             output[rows] = found[place]
 
-    return deal_rows(work, load.items, choose_backend(options, load), options)
+    return deal_rows(work, load, choose_backend(options, load), options)
 
 
 class RowPricer(ABC):
@@ -78,12 +80,12 @@ class RowPricer(ABC):
         return 0.0
 
     def load(self, book: Book, options: Options) -> Load:
-        count, seconds, serial = len(book), 0.0, 0.0
-        if options.backend == "auto" and count > FEWEST_IN_A_RUN:
-            sample = book.take(slice(None, None, count // SAMPLED_ROWS + 1))
-            each = self.seconds_a_row(sample, options)
-            seconds, serial = count * each / options.workers, THREAD_SLOWNESS * SLOWEST_ROW * each
-        return Load(self.gpu_part(options), "rows", count, seconds, serial)
+        count, part = len(book), self.gpu_part(options)
+        if count <= FEWEST_IN_A_RUN or options.backend not in ("auto", "numba"):
+            return Load(part, "rows", count)
+        each = self.seconds_a_row(book.take(slice(None, None, count // SAMPLED_ROWS + 1)), options)
+        brief = each * min(count, NUMBA.run_rows) < BRIEF_SECONDS
+        return Load(part, "rows", count, count * each / options.workers, THREAD_SLOWNESS * SLOWEST_ROW * each, brief)
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         periods, load = flat_periods(book.structures.periods), self.load(book, options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
 from gpu_tree._backends.cpu import NUMBA
-from gpu_tree._backends.dispatch import by_load, deal
+from gpu_tree._backends.dispatch import by_load, deal_brief_work
 from gpu_tree._backends.placement import Backend, GpuPart, Load
 from gpu_tree._core.columns import compact
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
@@ -124,6 +124,8 @@ class Mesh:
         seconds = COST_SHARE * cpu_seconds(sample, len(order), options) if options.backend == "auto" else 0.0
         serial = THREAD_SLOWNESS * SLOWEST_ROW * seconds * options.workers / len(order)
         backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds, serial))
-        found = rows.prices(options, deal(work, starts, by_load(lambda starts: starts - starts[0]), backend, options))
+        found = rows.prices(
+            options, deal_brief_work(work, starts, by_load(lambda starts: starts - starts[0]), backend, options)
+        )
         found.declined.set(chosen[found.outcome[chosen] <= OPEN], "it did not settle on a mesh")
         return found

@@ -35,14 +35,26 @@ MESH_MODULES = {
 # a GPU. Most of it is never touched.
 TABLE_WORDS = {False: 1 << 19, True: 1 << 25}
 LAUNCH_WORDS = 1 << 27
+# The CPU comes back to Python, and so hears Ctrl-C, after about this many updates of a vector of nodes.
+CALL_UPDATES = 1e8
 
 
-def _roll(backend: Any, rolls: Rolls, widest: int, precision: str, halt: Ints) -> Floats:
+class _Sizes(NamedTuple):
+    """The most for any strike."""
+
+    nodes: int
+    updates: float
+
+
+def _roll(backend: Any, rolls: Rolls, most: _Sizes, precision: str, halt: Ints) -> Floats:
     """`rolls` is on the host, and so is what they leave."""
-    count, capacity, module, xp = len(rolls.starts), capacity_for(widest), MESH_MODULES[precision], backend.xp
+    count, capacity, module, xp = len(rolls.starts), capacity_for(most.nodes), MESH_MODULES[precision], backend.xp
     words = COLUMNS * capacity
     if backend.name == "numba":
-        roll_in_vectors(count, rolls, aligned_zeros(words * WIDTH).view(precision), halt)
+        work, at_once = aligned_zeros(words * WIDTH).view(precision), WIDTH * int(CALL_UPDATES // most.updates + 1)
+        for first in range(0, count, at_once):
+            if not halt[0]:
+                roll_in_vectors(first, min(first + at_once, count), rolls, work)
         return rolls.left
     meshes: Any = xp.asarray(rolls.meshes) if backend.name == "cuda" else rolls.meshes.data
     starts, copied = rolls.starts, {name: xp.asarray(getattr(rolls, name)) for name in ("table", *Entries._fields)}
@@ -96,7 +108,7 @@ def _sweep(backend: Any, chunk: Chunk, wanted: _Wanted, precision: str, halt: In
         if count:
             starts, strikes, slices = (column[:count] for column in entries)
             rolls = Rolls(meshes, numbers, starts, strikes, slices, left, left_words, ROUNDOFFS[precision])
-            left = _roll(backend, rolls, widest, precision, halt)
+            left = _roll(backend, rolls, _Sizes(widest, lattices["work"][groups].max()), precision, halt)
         if halt[0]:
             return
         read_rows(chunk, round, left, left_words)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
+from gpu_tree._core.portable import Floats, compiled, inlined, tail
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
 from gpu_tree._core.simd.rows import (
     Common,
@@ -100,8 +100,6 @@ def roll_strikes(number: Lanes, rolls: Rolls, first: int, work: Work) -> None:
 
 
 @compiled
-def roll_in_vectors(count: int, rolls: Rolls, work: Work, halt: Ints) -> None:
-    for first in range(0, count, WIDTH):
-        if halt[0] != 0:
-            return
-        roll_strikes(numbered(first, count), rolls, 0, column(work, 0))
+def roll_in_vectors(begin: int, end: int, rolls: Rolls, work: Work) -> None:
+    for first in range(begin, end, WIDTH):
+        roll_strikes(numbered(first, end), rolls, 0, column(work, 0))

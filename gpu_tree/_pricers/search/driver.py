@@ -10,7 +10,7 @@ import numpy as np
 from gpu_tree._backends.choice import are_stragglers, choose_backend
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import deal_rows
-from gpu_tree._backends.placement import Backend, GpuPart, RowModule
+from gpu_tree._backends.placement import Backend, GpuPart, Load, RowModule
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._pricers.batch import FIRST_QUANTITY, flat_periods, input_column, make_batch
 from gpu_tree._pricers.calendars import has_calendar
@@ -87,9 +87,8 @@ def _search_run(backend: Backend, book: Book, quotes: Quotes, options: Options, 
     quotes.table[:], quotes.greeks[:] = np.split(ended.reshape(-1, count), [len(Quote.FIELDS)])
 
 
-def _backend_for(book: Book, options: Options, parts: list[GpuPart]) -> Backend:
+def _backend_for(load: Load, options: Options, parts: list[GpuPart]) -> Backend:
     """A GPU only if it is worth having for all of the parts."""
-    load = PLAIN.load(book, options)
     load = dataclasses.replace(load, cpu_seconds=PRICES_A_SEARCH * load.cpu_seconds)
     for part in parts:
         if not (backend := choose_backend(options, dataclasses.replace(load, part=part))).on_gpu:
@@ -114,7 +113,8 @@ def search_in_place(book: Book, quotes: Quotes, options: Options) -> str:
         with backend.device():
             _search_run(backend, book.take(rows), own, options, plan, halt)
 
-    return deal_rows(work, len(book), _backend_for(book, options, [*dict.fromkeys(parts), SEARCH_ON_GPU]), options)
+    load = PLAIN.load(book, options)
+    return deal_rows(work, load, _backend_for(load, options, [*dict.fromkeys(parts), SEARCH_ON_GPU]), options)
 
 
 def search_by_host(quotes: Quotes, options: Options, price: AnyPricer) -> None:
