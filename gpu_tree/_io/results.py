@@ -15,7 +15,7 @@ except ImportError:  # It came with pandas 3.
     create_dataframe_from_blocks = None
 
 # Up to this size, copying a frame's columns costs less than the bookkeeping of `pd.concat`.
-SMALL_ROWS, SMALL_COLUMNS = 2000, 40
+SMALL_ROWS, SMALL_COLUMNS = 25_000, 40
 
 
 def make_room(names: list[Any], results: Collection[str]) -> list[Any]:

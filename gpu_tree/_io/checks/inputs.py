@@ -24,6 +24,8 @@ PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
 SAMPLE, FEW_CELLS = 2000, 61
+# From this many rows it pays to guess what words a column holds.
+LONG = 16_000
 _REPR = re.compile(r"[(\[{\n]")
 DASK_TEXT = (
     "Dask has turned that object into text. Before making the frame, call "
@@ -91,7 +93,7 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     if len(column) == 1:
         cell = frozen(column.array[0] if isinstance(column.dtype, pd.StringDtype) else column.tolist()[0])
         return FIRST, [None if cell is pd.NA or cell is pd.NaT or cell != cell else cell]
-    if len(column) > SAMPLE and getattr(column.dtype, "storage", None) == "pyarrow" and (found := _two_words(column)):
+    if len(column) > LONG and getattr(column.dtype, "storage", None) == "pyarrow" and (found := _two_words(column)):
         return found
     try:
         codes, values = pd.factorize(column)

@@ -156,7 +156,7 @@ def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
     parts = list(np.broadcast_arrays(*parts))
     key = np.zeros(len(parts[0]), np.int64)
     for part in parts:
-        if part.strides[0] and len(part) > 1:
+        if part.strides[0] and np.count_nonzero(part != part[:1]):
             key = np.unique(key * len(part) + np.unique(part, return_inverse=True)[1], return_inverse=True)[1]
     return np.column_stack([part[np.unique(key, return_index=True)[1]] for part in parts]).tolist(), key
 

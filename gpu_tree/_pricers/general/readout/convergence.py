@@ -43,10 +43,9 @@ def resolves(c: Contract, lattice: Lattice) -> bool:
     get closer still, so there is a finest lattice that is asked for."""
     if lattice.resolution < lattice.plan.least_resolution:
         return False
-    return lattice.resolution >= min(
-        CELLS_BETWEEN_LEVELS * lattice.plan.resolving,
-        FINEST_FOR_LEVELS * math.pow(USUAL_TOL / max(c.tol, USUAL_TOL), LEVELS_POWER),
-    )
+    if lattice.resolution >= CELLS_BETWEEN_LEVELS * lattice.plan.resolving:
+        return True
+    return lattice.resolution >= FINEST_FOR_LEVELS * math.pow(USUAL_TOL / max(c.tol, USUAL_TOL), LEVELS_POWER)
 
 
 @portable
