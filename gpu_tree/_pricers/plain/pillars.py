@@ -20,6 +20,7 @@ class Exposure(NamedTuple):
 
     first: Lanes
     last: Lanes
+    deepest: Lanes  # the spot that it is likely to get furthest into the money, over the strike
 
 
 @inlined
@@ -35,7 +36,7 @@ def earned_deep(option: Option, rate: Lanes, income: Lanes) -> Lanes:
 
 
 @inlined
-def sudden_rise(option: Option, periods: Floats, period: Lanes, going: Flags) -> Lanes:
+def sudden_rise(option: Option, periods: Floats, period: Lanes, going: Flags, deepest: Lanes) -> Lanes:
     """In what exercise earns a year, at the pillar that ends the period, or else 0. Only rows `going` need have one."""
     before, after = period_at(periods, period), period_at(periods, where(going, period + 1.0, period))
     rate, income = option.rate + before.rate, option.dividend_yield + before.dividend_yield
@@ -45,6 +46,9 @@ def sudden_rise(option: Option, periods: Floats, period: Lanes, going: Flags) ->
     later_deep = earned_deep(option, later_rate, later_income)
     rises = (later_near - near > SUDDEN_SHARE * abs(near) + LEAST_RISE) & (later_near > 0.0)
     rises = rises | ((later_deep - deep > SUDDEN_SHARE * abs(deep) + LEAST_RISE) & (later_deep > 0.0))
+    # What exercise earns is a line in the spot, and it must earn something at a spot that is within reach.
+    earned = later_near + option.side * (deepest - 1.0) * (later_rate - option.carried * (later_rate - later_income))
+    rises = rises & ((larger(later_near, earned) > 0.0) | (option.reversion > 0.0))
     rise = larger(later_near - larger(near, 0.0), later_deep - larger(deep, 0.0))
     return where(going & option.american & rises, larger(rise, LEAST_RISE), 0.0)
 
@@ -54,5 +58,5 @@ def ends_in_a_date(option: Option, periods: Floats, period: Lanes, exposure: Exp
     date = period_at(periods, period)
     exposed = (date.time >= exposure.first) & (date.time <= exposure.last)
     if any_lane(exposed):
-        return (date.event > 0.0) | (sudden_rise(option, periods, period, exposed) > 0.0)
+        return (date.event > 0.0) | (sudden_rise(option, periods, period, exposed, exposure.deepest) > 0.0)
     return date.event > 0.0

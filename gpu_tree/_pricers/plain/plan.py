@@ -73,7 +73,7 @@ def choose_rule(plan: Plan, inputs: Inputs, option: Option, survey: Survey, scal
     plan.order = where(bounded, BOUNDARY_ORDER, SMOOTH_ORDER)
     plan.stillness = where(bounded, stillness_of(inputs, survey, scales), 0.0)
     # A lattice has three steps for each squared cell of a deviation.
-    plan.least_resolution = root(STEPS_A_SPELL / 3.0 * survey.variance / survey.shortest_spell)
+    plan.least_resolution = root(STEPS_A_SPELL / 3.0 * survey.brevity)
 
 
 @inlined
@@ -88,6 +88,7 @@ def write_plan(plan: Plan, survey: Survey, scales: Scales, extent: Extent) -> No
     plan.variance, plan.last_period = survey.variance, survey.last_period
     plan.rise, plan.fall = survey.rates.rise, survey.rates.fall
     plan.first_exposed, plan.last_exposed = survey.exposure.first, survey.exposure.last
+    plan.deepest = survey.exposure.deepest
     plan.kept, plan.paid = survey.events.kept, survey.events.paid
     plan.window, plan.window_width, plan.reach = extent.window, extent.window_width, extent.reach
     plan.low_cap, plan.high_cap = extent.low_cap, extent.high_cap

@@ -38,6 +38,7 @@ class Plan(Named):
     paid: Lanes  # and the sum of the cash ones
     first_exposed: Lanes  # see `pillars.Exposure`
     last_exposed: Lanes
+    deepest: Lanes
     low_cap: Lanes  # no node is needed beyond these two distances
     high_cap: Lanes
     width: Lanes  # a bound on the cells at resolution 1

@@ -13,6 +13,7 @@ from gpu_tree._pricers.life import life_of
 from gpu_tree._pricers.plain.legs import GAP_RESOLUTION
 from gpu_tree._pricers.plain.option import Option, distance_at
 from gpu_tree._pricers.plain.pillars import Exposure, sudden_rise
+from gpu_tree._pricers.plain.spacing import MOST_SLACK, ZOOM
 from gpu_tree._pricers.plain.state import EVEN
 
 # A period whose drift is under this many of its own deviations cannot upset a step's weights, however short the step.
@@ -20,6 +21,8 @@ from gpu_tree._pricers.plain.state import EVEN
 GENTLE_DRIFT, LEAST_SPREAD = 0.22, 1.0 / 9.0
 # An exercise that is this many deviations away is too rare for its timing to matter.
 RARE = 3.0
+# A leg's unit squared is at most this times the variance from today to its end.
+WIDEST_UNIT = (MOST_SLACK / ZOOM) ** 2
 
 
 class Rates(NamedTuple):
@@ -48,7 +51,9 @@ class Survey(NamedTuple):
     rates: Rates
     events: Events
     exposure: Exposure
-    shortest_spell: Lanes  # the least variance of a period that starts at a sudden pillar, and matters
+    # A spell is a period that starts at a sudden pillar, and matters. This is the most that its leg's unit squared
+    # can be, over its own variance.
+    brevity: Lanes
 
 
 class Spot(NamedTuple):
@@ -124,12 +129,18 @@ def spot_of(inputs: Inputs, option: Option, spacing: int, log_spot: Lanes, usabl
 
 
 @inlined
+def deepest_spot(option: Option, spot: Spot, variance: Lanes) -> Lanes:
+    """In the money, that is at all likely after this variance."""
+    return exp(spot.log + option.side * (RARE * spot.sigma / spot.slope * root(variance)))
+
+
+@inlined
 def may_be_exercised(option: Option, spot: Spot, variance: Lanes, interest: Lanes, income: Lanes) -> Flags:
     """On a date, given the variance up to it, and the interest and the income that are still to come.
 
     The deepest spot that is likely must be in the money, and exercise there must beat holding on to the end.
     """
-    deepest = exp(spot.log + option.side * (RARE * spot.sigma / spot.slope * root(variance)))
+    deepest = deepest_spot(option, spot, variance)
     beats_holding = option.side * (deepest * income - interest) > 0.0
     return ((option.side * (deepest - 1.0) > 0.0) & beats_holding) | (option.reversion > 0.0)
 
@@ -139,18 +150,20 @@ def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Su
     maturity = inputs.maturity
     zero, one, endless, no = zeros(maturity), filled(maturity, 1.0), filled(maturity, math.inf), nowhere(maturity)
     rates, events = Rates(zero, zero, zero, zero, endless, zero, no, no), Events(zero, one, zero, endless, zero, one)
-    period, pull, exposure = option.first_period, zero, Exposure(endless, zero)
+    period, pull, exposure = option.first_period, zero, Exposure(endless, zero, one)
     if any_lane(option.reversion > 0.0):
         pull = option.reversion * (option.level * exp(-spot.log) - 1.0)
     if not any_lane(period > 0.0):  # Nothing changes with time.
         drift = option.carried * (option.rate - option.dividend_yield) + pull
         rates = with_period(rates, option, PeriodRates(option.rate, option.dividend_yield, one, drift), zero)
-        return Survey(maturity, period, rates, events, exposure, endless)
+        return Survey(maturity, period, rates, events, exposure, zero)
 
     life, first = life_of(inputs, periods), period_at(periods, period)
     interest, income = life.interest, life.income + life.cash / inputs.spot + 1.0 - life.kept  # still to come
+    deepest = deepest_spot(option, spot, life.variance)
     gentle = GENTLE_DRIFT * spot.sigma / larger(spot.slope, 1.0)
-    time, total, drifted, shortest, going = zero, zero, zero, endless, ~no
+    time, total, drifted, going = zero, zero, zero, ~no
+    spell, brevity = endless, zero  # the variance of the one that the present leg starts with
     while any_lane(going):
         date = period_at(periods, period)
         end, variance, span = date.time, date.variance, where(going, smaller(date.time, maturity) - time, 0.0)
@@ -164,23 +177,26 @@ def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Su
         rates = with_period(rates, option, PeriodRates(rate, dividend_yield, variance, where(going, drift, 0.0)), moved)
 
         goes_on = going & (end <= maturity - SAME_TIME)
-        rise = sudden_rise(option, periods, period, goes_on)
-        sudden = rise > 0.0
+        rise = sudden_rise(option, periods, period, goes_on, deepest)
+        sudden, next_spell = rise > 0.0, endless
         if any_lane(sudden):
             # After the first, every sudden pillar is a date: the sweep keeps no list.
             exposed = may_be_exercised(option, spot, total, interest, income)
             sudden = sudden & (exposed | (exposure.first < end))
-            exposure = Exposure(
-                where(sudden, smaller(exposure.first, end), exposure.first), where(sudden, end, exposure.last)
-            )
-            spell = period_at(periods, where(sudden, period + 1.0, period))
-            length = smaller(spell.time, maturity) - end
+            first_exposed = where(sudden, smaller(exposure.first, end), exposure.first)
+            exposure = Exposure(first_exposed, where(sudden, end, exposure.last), deepest)
+            following = period_at(periods, where(sudden, period + 1.0, period))
+            length = smaller(following.time, maturity) - end
             matters = sudden & exposed & spell_matters(rise * length, spot.sigma * root(life.variance), inputs.tol)
-            shortest = where(matters, smaller(shortest, length * spell.variance), shortest)
+            next_spell = where(matters, length * following.variance, endless)
         due = (going & (end < maturity + SAME_TIME) & (date.event > 0.0)) | sudden
         events = with_event(events, date.share, date.cash * option.per_strike, total, due, going & ~goes_on & ~due)
+        if any_lane(spell < math.inf):
+            ends_leg = due | (going & ~goes_on)
+            brevity = where(ends_leg, larger(brevity, smaller(life.variance, WIDEST_UNIT * total) / spell), brevity)
+        spell = where(due, next_spell, spell)
         going, time, period = goes_on, where(goes_on, end, time), where(goes_on, period + 1.0, period)
-    return Survey(total, period, rates, events, exposure, shortest)
+    return Survey(total, period, rates, events, exposure, brevity)
 
 
 @inlined

@@ -146,7 +146,7 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
 
         # Its cell, its steps and its nodes.
         low, high = reach_of(option, spacing, plan, Past(now.time, after.deviation, kept, paid))
-        gap = back_to_event(option, periods, now, Exposure(plan.first_exposed, plan.last_exposed))
+        gap = back_to_event(option, periods, now, Exposure(plan.first_exposed, plan.last_exposed, plan.deepest))
         base, last_unit = zoomed(base, after.deviation, deviation, event), leg.unit
         between_kinks = has_kinks(option, inputs) & (gap.earliest > option.first_period)
         suited, since_kink = fitted_unit(option, spacing, low, high, base), where(may_exercise, 0.0, since_kink)
