@@ -88,3 +88,19 @@ def test_the_middle_of_bid_and_ask_stands_in():
     assert out["implied_volatility"][0] == pytest.approx(0.2, abs=3e-5)
     with pytest.raises(InputError, match="no market_price column"):
         implied_volatility(frame())
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_rows_that_the_quick_pricers_decline_among_those_that_they_take(threads):
+    kinds = frame(
+        dividends=[None, "0.3:1", "0.3:20;0.6:20", None, "0.3:1"],
+        rate=[0.05, 0.05, 0.05, -0.01, 0.05],
+        dividend_yield=[0, 0, 0, -0.03, 0],
+        dividend_model=["spot"] * 4 + ["escrowed"],
+        strike=[100, 105, 70, 100, 95],
+    )
+    expected = mixed.reference_values(kinds, size=3)
+    rows = pd.concat([kinds.drop(columns="sigma").assign(market_price=expected["price"])] * 110, ignore_index=True)
+    out = implied_volatility(rows, greeks=True, threads=threads)
+    np.testing.assert_allclose(out["implied_volatility"], 0.2, atol=2e-4)
+    np.testing.assert_allclose(out["vega"], np.tile(expected["vega"], 110), rtol=0.02)

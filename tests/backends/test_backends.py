@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_tree import Diffusion, batch_price, implied_volatility
+from gpu_tree._backends import dispatch
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.paper.tables import EXAMPLES
 from tests import peers
@@ -116,3 +117,16 @@ def test_a_large_unrelated_book_is_priced_in_runs_with_no_change(emulate, monkey
     for kind in ("cpu.Numba", "cuda.backends.Cuda"):
         monkeypatch.setattr(f"gpu_tree._backends.{kind}.chunk_rows", 7)
     pd.testing.assert_frame_equal(batch_price(rows, **options), whole, check_exact=True)
+
+
+def test_only_brief_work_stays_on_the_callers_thread(monkeypatch):
+    """There Ctrl-C waits for each compiled call to end."""
+    pools, real = [], dispatch.ThreadPoolExecutor
+    monkeypatch.setattr(
+        dispatch, "ThreadPoolExecutor", lambda *given, **more: pools.append(given) or real(*given, **more)
+    )
+    rows = frame(strike=np.linspace(90, 110, 600), dividends="0.3:1")
+    batch_price(rows, threads=1)
+    assert not pools
+    batch_price(rows, threads=1, tol=2e-7)
+    assert pools

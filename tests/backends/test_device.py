@@ -8,7 +8,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpu_tree import BackendUnavailable, BackendWarning, InputError, InputWarning, batch_price, price_arrays
+from gpu_tree import (
+    BackendUnavailable,
+    BackendWarning,
+    InputError,
+    InputWarning,
+    batch_price,
+    implied_volatility,
+    price_arrays,
+)
 from gpu_tree._backends import choice
 from gpu_tree._backends.cuda import device
 from gpu_tree._backends.cuda.backends import Cuda
@@ -218,3 +226,17 @@ def test_auto_keeps_a_chain_whose_slowest_row_would_hold_a_gpu_up(emulate, monke
     monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.0})
     emulate()
     assert batch_price(chain(140), **CHAIN_MARKET, threads=16).attrs["backend"] == "numba"
+
+
+@pytest.mark.parametrize("backend", ["cuda", "cupy", "numpy"])
+def test_a_search_for_volatility_stays_with_its_rows(emulate, backend):
+    cupy, rows = emulate(), chain(2).query("maturity < 0.3")[::3]
+    prices = batch_price(rows, **CHAIN_MARKET, greeks=True, backend="numba")
+    quotes = rows.drop(columns="sigma").assign(market_price=prices["price"])
+    out = implied_volatility(quotes, **CHAIN_MARKET, greeks=True, backend=backend)
+    telling = prices["vega"] > 1.0
+    assert out.attrs["backend"] == backend and telling.sum() > 10
+    np.testing.assert_allclose(out["implied_volatility"][telling], rows["sigma"][telling], atol=1e-3)
+    np.testing.assert_allclose(out["delta"][telling], prices["delta"][telling], atol=2e-3)
+    if backend == "cuda":
+        assert cupy.launches["step_coarsely_kernel", 128] > 0 and cupy.launches["step_finely_kernel", 128] > 0

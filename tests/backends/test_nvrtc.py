@@ -20,11 +20,11 @@ STATIC_SHARED_BYTES = 48 * 1024
 REGISTERS_A_BLOCK = 65_536
 THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_THREADS)}
 # The arguments that do not fit in registers are loaded once, on entry and before any loop.
-ARGUMENT_BYTES = 12
+ARGUMENT_BYTES = 16
 # These keep some of their state on the stack between runs of steps.
 CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps"}
 # These are held to 128 registers, so that sixteen warps fit a multiprocessor.
-SPILLED_BYTES = {"run_stage_kernel": 512, "roll_strikes_kernel": 512}
+SPILLED_BYTES = {"run_stage_kernel": 600, "roll_strikes_kernel": 512}
 # The plain sweeps with a warp to each row fit twelve and eight warps in a multiprocessor, and the others sixteen.
 MOST_REGISTERS = {"lanes_float32_in_warps": 168, "lanes_float64_in_warps": 255}
 

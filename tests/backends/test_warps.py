@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from gpu_tree import batch_price
-from tests.support import frame
+from gpu_tree._api.pricing import pricing_job
+from gpu_tree._pricers.mesh import driver
+from gpu_tree._pricers.route import price_book
+from tests.support import frame, surface_named
 
 RESULTS = ["price", "delta", "gamma", "theta", "vega", "rho"]
 PLAIN = [
@@ -30,3 +33,21 @@ def test_a_warp_to_each_row_gives_what_the_cpu_does(emulate, pricer, kinds, gree
     assert found.attrs["pricers"] == {pricer: len(rows)} and any("NODES_AT_ONCE = WARP" in code for code in compiled)
     compared = RESULTS if greeks else ["price"]
     np.testing.assert_allclose(found[compared], expected[compared], rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("option_type", ["call", "put"])
+def test_wide_slices_and_compensated_steps_in_registers(emulate, monkeypatch, option_type):
+    """At this `tol` most steps are compensated. The call's date makes some 500 nodes, which are stepped in tiles."""
+    emulate(warps=True)
+    monkeypatch.setattr(driver, "MOST_WORK", 1.5e5)
+    rows = frame(strike=np.linspace(90, 115, 6), option_type=option_type, dividends="0.9995:0.4", sigma=None)
+
+    def unsettled(backend):
+        job = pricing_job(backend=backend, tol=1e-6, model=surface_named("steep"))
+        return price_book(
+            job.check(job.inputs(rows.drop(columns=["sigma", "model"], errors="ignore"))),
+            job.options,
+            pricers=[driver.Mesh()],
+        ).price
+
+    np.testing.assert_allclose(unsettled("cuda"), unsettled("numba"), rtol=0, atol=5e-6, equal_nan=False)

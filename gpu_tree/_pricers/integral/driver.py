@@ -25,9 +25,10 @@ from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 LOGNORMAL = one_of(GBM, BLACK)
-UNROLLED = ("interpolate", "add_multiple", "eliminate")
+# In float64 that would spill registers.
+UNROLLED = {"float32": ("interpolate", "add_multiple", "eliminate"), "float64": ()}
 INTEGRAL_MODULES = {
-    dtype: RowModule(f"integral_{dtype}", (plan_stages, run_stage), dtype, ("find_boundary",), UNROLLED)
+    dtype: RowModule(f"integral_{dtype}", (plan_stages, run_stage), dtype, ("find_boundary",), UNROLLED[dtype])
     for dtype in DTYPES
 }
 # From this stage on, float32 would blur the last rule's change.
@@ -48,10 +49,9 @@ def run_on(backend: Any, batch: Batch, stage: Stage, precision: str, halt: Ints)
         run_stage_in_vectors(count, batch, stage, np.zeros(words * WIDTH, precision), halt)
         return
     # Arrays read the table one number at a time, and a plain float leaves their precision alone.
-    wide: Any = backend.xp.asarray(stage.tables.wide)
-    stage = stage._replace(
-        tables=RuleTables(wide if backend.name == "cuda" else stage.tables.wide.data, wide.astype(precision))
-    )
+    copied = backend.xp.asarray(stage.tables.wide)
+    wide: Any = copied if backend.name == "cuda" else stage.tables.wide.data
+    stage = stage._replace(tables=RuleTables(wide, copied.astype(precision)))
     for first in range(0, count, LAUNCH_WORDS // words):
         some = min(LAUNCH_WORDS // words, count - first)
         if halt[0]:
