@@ -40,6 +40,8 @@ FEWEST_MATURITIES = 4
 MOST_WORK = 5e7
 # An estimate: a row costs this share of a lattice of its own.
 COST_SHARE = 0.15
+# Each round of a chunk costs some Python, so on the CPU a chunk has this many times the general lattice's rows.
+ROWS_FOR_ONE = 4
 
 
 def _priced(backend: Backend, book: Packed, starts: Ints, options: Options, halt: Ints) -> tuple[Table, Floats]:
@@ -124,8 +126,7 @@ class Mesh:
         seconds = COST_SHARE * cpu_seconds(sample, len(order), options) if options.backend == "auto" else 0.0
         serial = THREAD_SLOWNESS * SLOWEST_ROW * seconds * options.workers / len(order)
         backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds, serial))
-        found = rows.prices(
-            options, deal_brief_work(work, starts, by_load(lambda starts: starts - starts[0]), backend, options)
-        )
+        cut = by_load(lambda starts: (starts - starts[0]) // (1 if backend.on_gpu else ROWS_FOR_ONE))
+        found = rows.prices(options, deal_brief_work(work, starts, cut, backend, options))
         found.declined.set(chosen[found.outcome[chosen] <= OPEN], "it did not settle on a mesh")
         return found
