@@ -3,11 +3,12 @@
 from gpu_tree._core.portable import compiled_as, inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, Narrow, Work, any_lane, column, fetch, get, least, where
 
+# On the CPU, the work array must go on for this many more nodes, whatever they hold.
+READ_BEYOND = 3
 Six = tuple[Narrow, Narrow, Narrow, Narrow, Narrow, Narrow]
 
 
 def fetch_six(work: Work, first: Lanes) -> Six:
-    """The work array must go on for three more nodes, whatever they hold."""
     return _one_by_one(work, first)
 
 
@@ -26,7 +27,7 @@ def _either(work: Work, node: int, two_on: Flags) -> Narrow:
 def _by_blending(work: Work, first: Lanes) -> Six:
     """Neighbouring rows mostly want nodes within three of each other. Whole vectors are then far quicker to load."""
     low = least(first)
-    if any_lane(first > low + 3):
+    if any_lane(first > low + READ_BEYOND):
         return _one_by_one(work, first)
     two_on = first > low + 1
     odd = first > where(two_on, 2.0, 0.0) + low

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, compiled, inlined, tail
+from gpu_tree._core.simd.fetching import READ_BEYOND
 from gpu_tree._core.simd.row_loops import over_rows
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
 from gpu_tree._core.simd.rows import Work, column
@@ -117,6 +118,6 @@ def refine_in_vectors(batch: Batch, spacing: int, precision: str, halt: Ints) ->
     count, finest = batch.rows, RESOLUTIONS[-1]
     over_rows(plan_rows)(count, batch, spacing)
     pending = Plan.column(batch.state, count, "sort_key").argsort()
-    work = _work_array(work_words(MOST_WIDTH, finest, spacing), precision)
+    work = _work_array(work_words(MOST_WIDTH, finest, spacing) + READ_BEYOND, precision)
     lists = np.empty(3 * count + LATTICES_AT_ONCE * (1 + (1 + bumps_for(batch.quantities)) * saved_words(finest)))
     refine_rows(batch, pending, lists, work, ROUNDOFFS[precision], halt)
