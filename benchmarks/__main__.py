@@ -13,6 +13,7 @@ PARTS = {
     "races": quantlib.races,
     "accuracy": accuracy.accuracy,
     "mixed": mixed.by_class,
+    "neighbours": mixed.with_neighbours,
     "plain": mixed.plain_lattice,
     "hostile": hostile.promises,
     "calendar": conventions.calendar_errors,

@@ -8,7 +8,7 @@ import pandas as pd
 from gpu_tree import AccuracyWarning, InputWarning, batch_price
 from tests import hostile, mixed, peers
 
-ROWS, SEED = 20_000, 2040
+ROWS, SEED = 20_000, 2051
 # The reference solver is slow. It takes this many rows at random, and all on which our two lattices disagree.
 SOLVED_ROWS = 100
 

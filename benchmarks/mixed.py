@@ -83,3 +83,28 @@ def plain_lattice():
         for what, missed in (("price", misses["price"]), ("greeks", misses.drop(columns="price").max(axis=1))):
             yield f"plain, {name}: {what}, percent within the tolerance", 100 * (missed <= 1).mean()
             yield f"plain, {name}: {what}, worst in tolerances", missed.max()
+
+
+def with_neighbours():
+    """The calls and puts among them, each with six more strikes, and with shorter lives if it has no dates."""
+    rows = _contracts()
+    expected, rows = verdicts(rows), rows.query("pays == 'vanilla' and game == 'no' and spot > 0")
+    strikes = pd.concat([rows.assign(strike=rows["strike"] * (1 + 0.03 * k)) for k in range(7)])
+    timeless = strikes.query(
+        "curve == 'flat' and payments == 'none' and exercise != 'bermudan' and first_exercise.isna()"
+    )
+    timeless = timeless[timeless["barrier_times"].isna()]
+    shorter = [timeless.assign(maturity=timeless["maturity"] * share) for share in (0.5, 0.7, 0.9)]
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        crowd = batch_price(pd.concat([strikes, *shorter], ignore_index=True), greeks=True, closed_form=False)
+    out = crowd[: len(rows)].set_axis(rows.index)
+    ok = out["status"] == "ok"
+    misses = mixed.misses_with_a_second_look(rows[ok], out[ok], expected.loc[rows.index][ok])[0]
+    price, greeks = misses["price"], misses.drop(columns="price").max(axis=1)
+    yield "with neighbours: rows", len(rows)
+    yield "with neighbours: rows with other maturities", timeless.index.nunique()
+    yield "with neighbours: percent of the batch on a mesh", 100 * crowd.attrs["pricers"]["mesh"] / len(crowd)
+    yield "with neighbours: percent flagged", 100 * (~ok).mean()
+    for name, errors in (("price", price), ("greeks", greeks)):
+        yield f"with neighbours: {name}, percent within the tolerance", 100 * (errors <= 1).mean()
+        yield f"with neighbours: {name}, worst in tolerances", errors.max()
