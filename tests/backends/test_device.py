@@ -64,8 +64,19 @@ def test_device_arrays_give_what_the_cpu_does(any_gpu, monkeypatch, terms, count
         np.testing.assert_allclose(values, expected[name], rtol=1e-4, atol=greek_gap)
 
 
+@pytest.mark.parametrize("terms", [TERMS[1], *(terms | {"closed_form": False} for terms in TERMS)])
+def test_no_bytes_a_row_are_copied_and_a_round_has_one_sync(emulate, monkeypatch, terms):
+    monkeypatch.setattr(choice, "STRAGGLERS", 0)
+    cupy = emulate()
+    columns = on_device(columns_of(unrelated(1500, seed=242)))
+    cupy.bytes_up = 0
+    price_arrays(**columns, **terms)
+    rounds = cupy.launches["settle_rows_kernel", 128]
+    assert cupy.bytes_up < 1000 and max(cupy.downloads) < 1000 and len(cupy.downloads) <= rounds + 4
+
+
 @pytest.mark.parametrize("terms", TERMS)
-def test_few_bytes_are_copied_and_a_round_has_one_sync(emulate, terms):
+def test_few_bytes_are_copied_for_the_integral_and_for_stragglers(emulate, terms):
     cupy = emulate()
     columns = on_device(columns_of(unrelated(1500, seed=242)))
     cupy.bytes_up = 0
