@@ -57,7 +57,9 @@ def _finish_on_the_host(backend: Backend, batch: Batch, rows: Any, spacing: int,
         np, dict(zip(Inputs.FIELDS, inputs.reshape(-1, count), strict=True)), periods, count, batch.quantities
     )
     refine_in_vectors(few._replace(state=np.empty(state_words(count, few.quantities))), spacing, precision, halt)
-    batch.results.reshape(-1, batch.rows)[:, rows] = xp.asarray(few.results.reshape(-1, count))
+    # The batch may have room for greeks that this pass does not want.
+    found = few.results.reshape(-1, count)
+    batch.results.reshape(-1, batch.rows)[: len(found), rows] = xp.asarray(found)
 
 
 def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: str, halt: Ints) -> None:
