@@ -77,7 +77,8 @@ class Cuda(OnDevice):
         """For a kernel whose last argument is a work array. A block is one warp."""
         blocks, size = -(-count // WARP), np.dtype(module.precision).itemsize
         memory = self.xp.empty(blocks * WARP * room.words, module.precision)
-        shared_words = min(room.hot_words, SHARED_BYTES // (WARP * size))
+        # Columns that do not fit lie in global memory. To reserve any room then would only crowd out other warps.
+        shared_words = room.hot_words if room.hot_words * WARP * size <= SHARED_BYTES else 0
         arguments = (count, *arguments, memory, room.words, shared_words, room.capacity)
         shared = shared_words * WARP * size
         self.kernels.launch(cuda_module(module), entry_name(kernel), blocks, WARP, *arguments, shared=shared)

@@ -57,7 +57,7 @@ def run_on(backend: Any, batch: Batch, stage: Stage, precision: str, halt: Ints)
         if halt[0]:
             return
         if backend.name == "cuda":
-            backend.run_with_work(module, run_stage, some, Room(words, words, words), batch, stage, first)
+            backend.run_with_work(module, run_stage, some, Room(words, words, 0), batch, stage, first)
         else:
             backend.run(module, run_stage, some, batch, stage, first, backend.xp.zeros((words, some), precision))
 
