@@ -57,7 +57,7 @@ class Room:
 
     capacity: int  # the nodes in a column
     words: int
-    hot_words: int  # those that every step uses
+    hot_words: int  # those that every step uses, and that it finds with `whole_column`
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,6 @@ class Load:
     shape: str = "rows"  # "rows" gives each item a thread, and "general" a warp or more
     items: int = 0
     cpu_seconds: float = 0.0
-    serial_seconds: float = 0.0  # that a GPU needs for its slowest item, however many multiprocessors it has
     brief: bool = False  # whether on the CPU no compiled call is likely to keep Ctrl-C waiting
 
 

@@ -1,6 +1,8 @@
 """`gpu-tree compile`: run a little of every kind of work, so that no later process has to compile."""
 
 import argparse
+import multiprocessing
+import signal
 import time
 import warnings
 from collections.abc import Callable
@@ -16,9 +18,12 @@ from gpu_tree._api.pricing import batch_price
 from gpu_tree._api.risk import risk
 from gpu_tree._api.scenarios import scenarios
 from gpu_tree._api.solving import solve
+from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._core.caches import Caches
-from gpu_tree._core.errors import InputError, MissingExtra
+from gpu_tree._core.errors import InputError, MissingExtra, NoDevice
 from gpu_tree._market.diffusion import Diffusion
+from gpu_tree._pricers.on_gpu import MODULES
+from gpu_tree._pricers.options import Options
 
 PUT: dict[str, Any] = {"spot": 100.0, "maturity": 0.5, "rate": 0.05, "sigma": 0.2, "option_type": "put"}
 ON_CPU: dict[str, Any] = {"backend": "numba", "progress": False}
@@ -61,15 +66,17 @@ def _analyse() -> None:
 
 
 def _kinds_of_work() -> dict[str, Callable[[], object]]:
+    """The slowest come first, and those that need others' code come last."""
     normal, barriers = _puts(model="bachelier", sigma=20.0), _puts(upper_barrier=130.0, exercise="european")
     formulas = (_puts(exercise="european"), barriers, normal.assign(exercise="european"))
     paying, own = _puts(dividends="0.3:1"), Diffusion(lambda s: 0.05 * s, lambda s: 0.2 * s)
     general = (paying.assign(upper_barrier=130.0), _puts(sigma=0.0), _puts(sigma=None, model=own))
     return {
-        "formulas": partial(_price, *formulas),
-        "the integral equation": partial(_price, _puts()),
+        "the general lattice": partial(_price, *(book[:1] for book in general)),
+        "meshes": partial(_price, general[0], general[2]),
         "the plain lattice": partial(_price, paying, paying.assign(dividend_model="escrowed"), normal),
-        "the general lattice and meshes": partial(_price, *general),
+        "the integral equation": partial(_price, _puts()),
+        "formulas": partial(_price, *formulas, general[1]),
         "trading calendars": partial(
             _price,
             _puts(expiry="2027-03-19", valuation_date="2026-12-18").drop(columns="maturity"),
@@ -85,15 +92,35 @@ def _kinds_of_work() -> dict[str, Callable[[], object]]:
     }
 
 
-def run_compile(_args: argparse.Namespace) -> None:
+def _compile(name: str) -> str:
+    warnings.simplefilter("ignore")
+    start = time.perf_counter()
+    try:
+        _kinds_of_work()[name]()
+    except MissingExtra:
+        return f"{name}: left out, since its extra is not installed"
+    return f"{name}: {time.perf_counter() - start:.1f} s"
+
+
+def _compile_for_the_gpu() -> str:
+    start = time.perf_counter()
+    try:
+        device = open_device(None)
+    except NoDevice:
+        return "the GPU's kernels: left out, since there is no GPU"
+    device.compile(list(MODULES.values()))
+    return f"the GPU's kernels: {time.perf_counter() - start:.1f} s"
+
+
+def run_compile(args: argparse.Namespace) -> None:
     if (folder := Caches(run_compile).cache_path) is None:
         raise InputError("No folder for the compiled code can be written. Set NUMBA_CACHE_DIR to one that can.")
-    warnings.simplefilter("ignore")
-    for name, work in _kinds_of_work().items():
-        start = time.perf_counter()
-        try:
-            work()
-            print(f"{name}: {time.perf_counter() - start:.1f} s", flush=True)
-        except MissingExtra:
-            print(f"{name}: left out, since its extra is not installed", flush=True)
+    # Numba compiles on one thread at a time, so each kind has a process.
+    kinds = list(_kinds_of_work())
+    workers = min(Options(threads=args.processes).workers, len(kinds) + 1)
+    with multiprocessing.get_context("spawn").Pool(workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        for_the_gpu = pool.apply_async(_compile_for_the_gpu)
+        for line in pool.imap_unordered(_compile, kinds):
+            print(line, flush=True)
+        print(for_the_gpu.get())
     print(f"The compiled code is in {folder}, and in a folder like it for each other part of the package.")

@@ -30,9 +30,6 @@ def run_info(args: argparse.Namespace) -> None:
         print(f"cupy    available (CuPy {device.cupy.__version__})")
     except BackendUnavailable as reason:
         print(f"cupy    unavailable: {reason}")
-    for part in PARTS:
-        try:
-            device.verify(part)
-            print(f"cuda    {part.name}: available, and every kernel agrees with the CPU")
-        except BackendUnavailable as reason:
-            print(f"cuda    {part.name}: unavailable. {reason}")
+    for name, fault in device.verify_all(PARTS).items():
+        verdict = f"unavailable. {fault}" if fault else "available, and every kernel agrees with the CPU"
+        print(f"cuda    {name}: {verdict}")

@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
@@ -38,6 +39,19 @@ def _reader_of(locator: Any) -> Any:
 
 # NUMBA_CACHE_DIR, the package's own __pycache__, and the user's cache.
 _READERS = [_reader_of(locator) for locator in CompileResultCacheImpl._locator_classes[:3]]
+
+
+@contextlib.contextmanager
+def _alone_in(folder: str | None) -> Iterator[None]:
+    """Numba numbers a function's files in turn, so two processes that save at once could take the same number."""
+    if folder is None or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with open(os.path.join(folder, "gpu_tree.lock"), "a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 class Caches(NullCache):
@@ -74,5 +88,5 @@ class Caches(NullCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         if self._timer:
             self._timer.cancel()
-        with contextlib.suppress(OSError):  # A full disk costs only the next start.
+        with contextlib.suppress(OSError), _alone_in(self.cache_path):  # A full disk costs only the next start.
             self._writer.save_overload(sig, data)

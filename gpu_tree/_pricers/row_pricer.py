@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
+from gpu_tree._backends.choice import choose_backend
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import FEWEST_IN_A_RUN, deal_rows
 from gpu_tree._backends.placement import Backend, GpuPart, Load
@@ -22,8 +22,6 @@ from gpu_tree._products.book import Book
 # It fills in a batch's results. Its last argument turns to 1 if the work is to stop.
 Calculation = Callable[[Backend, Batch, Ints], None]
 SAMPLED_ROWS = 256
-# The slowest row of a book takes about this many times the mean, over all its rounds.
-SLOWEST_ROW = 8.0
 BRIEF_SECONDS = 0.1
 
 
@@ -85,7 +83,7 @@ class RowPricer(ABC):
             return Load(part, "rows", count)
         each = self.seconds_a_row(book.take(slice(None, None, count // SAMPLED_ROWS + 1)), options)
         brief = each * min(count, NUMBA.run_rows) < BRIEF_SECONDS
-        return Load(part, "rows", count, count * each / options.workers, THREAD_SLOWNESS * SLOWEST_ROW * each, brief)
+        return Load(part, "rows", count, count * each / options.workers, brief)
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         periods, load = flat_periods(book.structures.periods), self.load(book, options)

@@ -1,21 +1,17 @@
 """Find a GPU, and check it before its first use."""
 
-import contextlib
-import hashlib
 import importlib
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from gpu_tree._backends.cuda.backends import Cuda, Cupy
-from gpu_tree._backends.cuda.files import kernel_files_digest
-from gpu_tree._backends.cuda.kernels import Kernels
+from gpu_tree._backends.cuda.kernels import Kernels, Module
 from gpu_tree._backends.placement import GpuPart, Placement
-from gpu_tree._core.digest import source_digest
 from gpu_tree._core.errors import BackendUnavailable, NoDevice
 from gpu_tree._core.extras import install_hint
 
@@ -32,33 +28,13 @@ _devices: dict[tuple[Any, int], "Device"] = {}
 _lock = threading.Lock()
 
 
-def _on_own_thread(work: Callable[[], Any]) -> Any:
-    """The caller's thread keeps its current device."""
-    pool = ThreadPoolExecutor(1, thread_name_prefix="gpu_tree")
+def _on_own_threads(works: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Side by side. The caller's thread keeps its current device."""
+    pool = ThreadPoolExecutor(len(works), thread_name_prefix="gpu_tree")
     try:
-        return pool.submit(work).result()
+        return [task.result() for task in [pool.submit(work) for work in works]]
     finally:
         pool.shutdown(wait=False)
-
-
-def _markers(part: GpuPart) -> Path:
-    """The start of the names of empty files in CuPy's cache, which say that this part's kernels are there."""
-    checker = getattr(part.check, "func", part.check).__module__  # It imports all that the kernels are made of.
-    digests = source_digest(__name__) + source_digest(checker) + kernel_files_digest()
-    source = hashlib.sha1(digests.encode(), usedforsecurity=False)
-    folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
-    return Path(folder, f"gpu_tree_{source.hexdigest()[:10]}_{part.name}")
-
-
-def has_compiled(part: GpuPart, index: int | None) -> bool:
-    """Only if they were compiled for some GPU is this one opened, to ask for its architecture and its compiler."""
-    stem = _markers(part)
-    if not any(stem.parent.glob(f"{stem.name}_*")):
-        return False
-    try:
-        return open_device(index).marker(part).exists()
-    except BackendUnavailable:
-        return False
 
 
 class Device:
@@ -69,13 +45,22 @@ class Device:
         self.description = f"{index}: {facts['name'].decode()}, {architecture}, {gigabytes:.1f} GB"
         old = (facts["major"], facts["minor"]) < OLDEST_FOR_CUDA_13
         self.advice = f"CUDA 13 cannot compile for {architecture}. {install_hint('cuda12')}" if old else _INSTALL
-        self.architecture, self.process = architecture, os.getpid()
+        self.process = os.getpid()
         self.processors = facts["multiProcessorCount"]
         self.faults: dict[str, str | None] = {}
+        self._checking: dict[str, threading.Lock] = {}
 
-    def marker(self, part: GpuPart) -> Path:
-        compiler = ".".join(map(str, self.cupy.cuda.nvrtc.getVersion()))
-        return Path(f"{_markers(part)}_{self.architecture}_{compiler}_{self.cupy.__version__}")
+    def compile(self, modules: Sequence[Module]) -> None:
+        """Side by side, into CuPy's cache."""
+
+        def compile_one(module: Module) -> None:
+            with Cupy(self.kernels, self.index).device():
+                self.kernels.get(module, module.kernels[0])
+
+        try:
+            _on_own_threads([partial(compile_one, module) for module in modules])
+        except Exception as error:  # CuPy's compile and driver errors have no common base.
+            raise BackendUnavailable(f"The CUDA kernels did not compile ({error}). {self.advice}") from None
 
     def verify_arrays(self) -> None:
         """CuPy compiles even its own operations, so it can find a GPU and still not work."""
@@ -85,29 +70,32 @@ class Device:
                 self.cupy.asnumpy(self.cupy.minimum(self.cupy.zeros(1, "float64"), 0.0))
 
         try:
-            _on_own_thread(operate)
+            _on_own_threads([operate])
         except Exception as error:
             raise BackendUnavailable(f"CuPy cannot run ({type(error).__name__}: {error}). {self.advice}") from None
 
     def _disagreement(self, part: GpuPart) -> str | None:
-        """The check's few rows get a thread each, as if there were no room for warps, and then a warp each."""
-        in_threads, in_warps = (Cuda(self.kernels, self.index, processors) for processors in (0, self.processors))
-        return part.check(in_threads) or (part.check(in_warps) if part.has_warps and in_warps.most_warps else None)
+        """The check's few rows get a thread each, as if there were no room for warps, and also a warp each.
+
+        The two compile different modules, so they go side by side.
+        """
+        backends = [Cuda(self.kernels, self.index, 0)]
+        if part.has_warps and (in_warps := Cuda(self.kernels, self.index, self.processors)).most_warps:
+            backends.append(in_warps)
+        return next(filter(None, _on_own_threads([partial(part.check, backend) for backend in backends])), None)
 
     def verify(self, part: GpuPart) -> None:
         """Raise BackendUnavailable unless every kernel of the part compiles and agrees with the CPU.
 
         The verdict is remembered, unless it came from an error of the device, which may pass.
         """
-        with _lock:
+        with self._checking.setdefault(part.name, threading.Lock()):
             if part.name not in self.faults:
                 try:
-                    wrong = _on_own_thread(lambda: self._disagreement(part))
+                    wrong = self._disagreement(part)
                     self.faults[part.name] = (
                         wrong and f"The CUDA kernels disagree with the CPU: {wrong}. Please report this."
                     )
-                    with contextlib.suppress(OSError):
-                        self.marker(part).touch()
                 except MemoryError as error:
                     raise BackendUnavailable(f"GPU {self.index} is out of memory ({error}).") from None
                 except Exception as error:  # CuPy's compile and driver errors have no common base.
@@ -119,6 +107,19 @@ class Device:
                     )
         if self.faults[part.name]:
             raise BackendUnavailable(self.faults[part.name])
+
+    def verify_all(self, parts: Sequence[GpuPart]) -> dict[str, str | None]:
+        """Each part's fault, or None. They are compiled side by side."""
+
+        def fault_of(part: GpuPart) -> str | None:
+            try:
+                self.verify(part)
+            except BackendUnavailable as reason:
+                return str(reason)
+            return None
+
+        faults = _on_own_threads([partial(fault_of, part) for part in parts])
+        return {part.name: fault for part, fault in zip(parts, faults, strict=True)}
 
 
 def is_ready(part: GpuPart, index: int | None) -> bool:

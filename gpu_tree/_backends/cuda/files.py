@@ -1,6 +1,5 @@
 """The CUDA that is written by hand, in kernels/."""
 
-import hashlib
 from pathlib import Path
 
 WARP = 32
@@ -14,8 +13,3 @@ def _folder() -> Path:
 
 def kernel_file(name: str) -> str:
     return (_folder() / name).read_text()
-
-
-def kernel_files_digest() -> str:
-    text = "".join(path.read_text() for path in sorted(_folder().glob("*.cu")))
-    return hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()

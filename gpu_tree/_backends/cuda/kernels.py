@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 OPTIONS = ("--std=c++17",)
+# Early releases of Python 3.11 and 3.12 cannot parse source on two threads at once.
+_translating = threading.Lock()
 
 
 class Module(NamedTuple):
@@ -30,6 +32,7 @@ class Kernels:
     def __init__(self, cupy: Any) -> None:
         self.cupy = cupy
         self._modules: dict[str, Any] = {}
+        self._compiling: dict[str, threading.Lock] = {}
         self._idle_streams: list[Any] = []
         self._borrowers = threading.local()
 
@@ -55,9 +58,13 @@ class Kernels:
             self._idle_streams.append(stream)
 
     def get(self, module: Module, name: str) -> Any:
-        if module.name not in self._modules:
-            self._modules[module.name] = self.cupy.RawModule(code=module.source(), options=OPTIONS)
-        return self._modules[module.name].get_function(name)
+        """Threads compile different modules side by side, since NVRTC lets go of the GIL."""
+        with self._compiling.setdefault(module.name, threading.Lock()):
+            if module.name not in self._modules:
+                with _translating:
+                    code = module.source()
+                self._modules[module.name] = self.cupy.RawModule(code=code, options=OPTIONS)
+            return self._modules[module.name].get_function(name)
 
     def launch(self, module: Module, name: str, blocks: int, threads: int, *arguments: Any, shared: int = 0) -> None:
         self.get(module, name)((blocks,), (threads,), tuple(_typed(arguments)), shared_mem=shared)

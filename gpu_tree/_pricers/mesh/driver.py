@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._backends.choice import THREAD_SLOWNESS, choose_backend
+from gpu_tree._backends.choice import choose_backend
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import by_load, deal_brief_work
 from gpu_tree._backends.placement import Backend, GpuPart, Load
@@ -25,7 +25,6 @@ from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.pricer import NO_ROW, Tolerance, lack
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED, Packed
-from gpu_tree._pricers.row_pricer import SLOWEST_ROW
 from gpu_tree._pricers.sharing import differing_in
 from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
@@ -124,8 +123,7 @@ class Mesh:
 
         sample = Packed(listed[starts[:-1]], packed.dates, packed.table)
         seconds = COST_SHARE * cpu_seconds(sample, len(order), options) if options.backend == "auto" else 0.0
-        serial = THREAD_SLOWNESS * SLOWEST_ROW * seconds * options.workers / len(order)
-        backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds, serial))
+        backend = choose_backend(options, Load(MESH_ON_GPU[options.row_precision], "rows", len(order), seconds))
         cut = by_load(lambda starts: (starts - starts[0]) // (1 if backend.on_gpu else ROWS_FOR_ONE))
         found = rows.prices(options, deal_brief_work(work, starts, cut, backend, options))
         found.declined.set(chosen[found.outcome[chosen] <= OPEN], "it did not settle on a mesh")
