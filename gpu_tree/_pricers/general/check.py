@@ -10,19 +10,39 @@ from gpu_tree._backends.placement import Backend, GpuPart
 from gpu_tree._pricers.general.refining import refine
 from gpu_tree._pricers.gpu_samples import AGREEMENT, GREEK_AGREEMENT, SPOT, differs, sample_book
 from gpu_tree._pricers.options import DTYPES, Options
+from gpu_tree._pricers.records import Packed
+from gpu_tree._products.kinds import EUROPEAN
 
-# Each case's options, its rows, and where each group starts among those. The first one's widths reach every way of
-# sweeping. The last shares a lattice, and refines it until its greeks meet `tol`.
-CASES: tuple[tuple[dict[str, Any], list[int], list[int]], ...] = (
-    ({"steps": 3000}, [0], [0, 1]),
-    ({"steps": 50}, [1, 2], [0, 1, 2]),
-    ({"greeks": True}, [3, 0], [0, 2]),
-)
+# Spots this many deviations either side of the strike make lattices that need blocks of 64, 128 and 256 threads, and
+# one that is too wide for their registers.
+SPANS, SPANNED_SIGMA, SPANNED_SPOTS = (40, 90, 180, 400), 0.002, 9
+
+
+def _spanning_book() -> Packed:
+    """A group of spots for each span. Every node of a put that is deep in the money rests on its neighbours."""
+    book = sample_book()
+    book.contracts = np.repeat(book.contracts[:1], len(SPANS) * SPANNED_SPOTS)
+    book.contracts[["sigma", "rate", "exercise"]] = (SPANNED_SIGMA, 0.001, EUROPEAN)
+    deviations = np.outer(SPANS, np.linspace(-1.0, 1.0, SPANNED_SPOTS)).ravel()
+    book.contracts["spot"] = book.contracts["strike"] * np.exp(SPANNED_SIGMA * deviations)
+    return book
+
+
+def _cases() -> list[tuple[dict[str, Any], Packed, Any, Any]]:
+    """Each one's options, its book, its rows, and where each group starts among those."""
+    book, spanning = sample_book(), _spanning_book()
+    spanned = len(spanning.contracts)
+    return [
+        ({"steps": 3000}, book, [0], [0, 1]),  # Its widths reach every way in which one warp sweeps.
+        ({"steps": 1}, spanning, range(spanned), range(0, spanned + 1, SPANNED_SPOTS)),
+        ({"steps": 50}, book, [1, 2], [0, 1, 2]),
+        ({"greeks": True}, book, [3, 0], [0, 2]),  # These share a lattice, which is refined for their greeks.
+    ]
 
 
 def disagreement(dtype: str, gpu: Backend) -> str | None:
-    book, halt = sample_book(), np.zeros(1, np.int64)
-    for given, rows, starts in CASES:
+    halt = np.zeros(1, np.int64)
+    for given, book, rows, starts in _cases():
         given = {**given, "greeks": given.get("greeks", False) and dtype == "float64"}
         job = (book, np.array(rows), np.array(starts), Options(backend="cuda", dtype=dtype, **given), halt)
         (results, greeks), (expected, expected_greeks) = refine(gpu, *job), refine(NUMBA, *job)
