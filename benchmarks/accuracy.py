@@ -4,12 +4,12 @@ import numpy as np
 
 from gpu_tree import batch_price
 from gpu_tree._cli.books import unrelated
-from tests import peers
+from tests import hostile, peers
 from tests.pricers.test_greeks import by_differences, share_within
 
 
 def accuracy():
-    for name, make in (("listed", unrelated), ("wide", peers.wide_contracts)):
+    for name, make in (("listed", unrelated), ("wide", hostile.wide_contracts)):
         rows = make(3000, seed=2032)
         out = batch_price(rows.assign(expected=peers.reference(rows)).dropna())
         error = (out["price"] - out["expected"]).abs()

@@ -1,12 +1,8 @@
 """Prices by methods that share nothing with the tree."""
 
 import numpy as np
-import QuantLib as ql
 from scipy.integrate import quad
 from scipy.stats import ncx2, norm
-
-from tests import peers
-from tests.support import frame
 
 
 def black_scholes(f):
@@ -48,34 +44,6 @@ def cir_european(f):
         - k * ncx2.sf(k, freedom, centre)
     )
     return np.exp(-f.rate * f.maturity) * unit * np.where(f.option_type == "call", call, call - (freedom + centre - k))
-
-
-def european_barrier(f):
-    """Reiner and Rubinstein's formulas, from QuantLib."""
-    market, prices = peers.Market(), []
-    for row in f.itertuples():
-        market.spot.setValue(row.spot)
-        market.rate.setValue(row.rate * row.maturity)
-        market.dividend_yield.setValue(row.dividend_yield * row.maturity)
-        market.sigma.setValue(row.sigma * row.maturity**0.5)
-        way, level = ("Down", row.lower_barrier) if row.lower_barrier > 0 else ("Up", row.upper_barrier)
-        payoff = ql.PlainVanillaPayoff(peers.SIDES[row.option_type], row.strike)
-        kind = getattr(ql.Barrier, way + row.knock.title())
-        option = ql.BarrierOption(kind, level, row.rebate, payoff, ql.EuropeanExercise(peers.TODAY + 365))
-        option.setPricingEngine(ql.AnalyticBarrierEngine(market.process))
-        prices.append(option.NPV())
-    return np.array(prices)
-
-
-def american_knock_in(c, barrier):
-    """QdFp's price on the barrier, integrated over the time of the first hit."""
-    points, weights = np.polynomial.legendre.leggauss(60)
-    angles = (points + 1) * np.pi / 2
-    times, weights = c["maturity"] * (1 - np.cos(angles)) / 2, weights * np.sin(angles) * c["maturity"] * np.pi / 4
-    distance, drift = np.log(barrier / c["spot"]), c["rate"] - c["dividend_yield"] - c["sigma"] ** 2 / 2
-    density = abs(distance) / times * norm.pdf(distance, drift * times, c["sigma"] * np.sqrt(times))
-    then = peers.qdfp(frame(**{**c, "spot": barrier, "maturity": c["maturity"] - times}), "accurate")
-    return (weights * density * np.exp(-c["rate"] * times) * then).sum()
 
 
 def with_one_dividend(c, time, amount, exercise_before):

@@ -1,7 +1,6 @@
 import sys
 
 import pytest
-from hypothesis import HealthCheck, settings
 
 from gpu_tree import BackendUnavailable
 from gpu_tree._backends import choice as backends
@@ -10,14 +9,16 @@ from gpu_tree._backends.cuda.device import Device, open_device
 from gpu_tree._pricers.options import Options
 from tests.emulator.gpu import EmulatedCupy
 
-settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
-)
-settings.load_profile("seeded")
-
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="a missing GPU fails the tests marked gpu")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The GPU's tests are all in one folder, which needs no peer library and no extra. The others may."""
+    if config.getoption("markexpr") == "gpu" and collection_path.name.startswith("test_"):
+        return collection_path.parent.name != "backends" or None
+    return None
 
 
 def pytest_collection_modifyitems(items):
@@ -36,14 +37,13 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def emulate(monkeypatch, tmp_path):
+def emulate(monkeypatch):
     """Put an emulated GPU in CuPy's place. Its first-use check and warps to each row are slow, so are on request."""
 
     def install(check=False, warps=False, **options):
         cupy = EmulatedCupy(**options)
-        monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
         monkeypatch.setitem(sys.modules, "cupy", cupy)
-        monkeypatch.setattr(backends, "_forgone", dict.fromkeys(backends.FILLING, 0.0))
+        monkeypatch.setattr(backends, "_forgone", 0.0)
         monkeypatch.setattr("gpu_tree._backends.cuda.backends.ROWS_IN_WARPS", ROWS_IN_WARPS if warps else 0)
         if not check:
             monkeypatch.setattr(Device, "verify", lambda *_: None)
@@ -72,8 +72,8 @@ def general_lattice(monkeypatch):
 def small_batches_pay(monkeypatch):
     monkeypatch.setattr(backends, "GPU_CALL", -1e9)
     monkeypatch.setattr(backends, "GPU_START", 1e-9)
-    monkeypatch.setattr(backends, "GPU_COMPILE", dict.fromkeys(backends.FILLING, 1e-9))
-    monkeypatch.setattr(backends, "FILLING", dict.fromkeys(backends.FILLING, 1))
+    monkeypatch.setattr(backends, "FILLING_THREADS", 1)
+    monkeypatch.setattr(backends, "FILLING_WARPS", 1)
 
 
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])

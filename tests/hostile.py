@@ -53,3 +53,22 @@ def spiked(count, seed):
     terms = {"strike": strike, "maturity": maturity, "sigma": sigma}
     market = {"rate": curves.mask(in_yield, other), "dividend_yield": curves.where(in_yield, other)}
     return pd.DataFrame({"option_type": random.choice(["call", "put"], count), "spot": SPOT, **terms, **market})
+
+
+def wide_contracts(rows, seed):
+    """From an hour to 30 years, at any size of spot, with strikes up to two deviations away."""
+    random = np.random.default_rng(seed)
+    spot = 10 ** random.uniform(-4, 6, rows)
+    maturity = np.exp(random.uniform(np.log(1 / 8760), np.log(30), rows))
+    sigma = np.exp(random.uniform(np.log(0.05), np.log(1.2), rows))
+    return pd.DataFrame(
+        {
+            "spot": spot,
+            "strike": spot * np.exp(random.uniform(-2, 2, rows) * np.minimum(sigma * np.sqrt(maturity), 0.7)),
+            "maturity": maturity,
+            "sigma": sigma,
+            "rate": random.uniform(0, 0.12, rows),
+            "dividend_yield": random.uniform(0, 0.08, rows),
+            "option_type": random.choice(["call", "put"], rows),
+        }
+    )

@@ -1,8 +1,10 @@
 """QuantLib's engines and random contracts, for the tests and the benchmarks."""
 
 import numpy as np
-import pandas as pd
 import QuantLib as ql
+from scipy.stats import norm
+
+from tests.support import frame
 
 TODAY = ql.Date(2, 1, 2026)
 DAYS = ql.Actual365Fixed()
@@ -86,25 +88,6 @@ def cev_finite_differences(frame, size=400):
     return np.array(prices)
 
 
-def wide_contracts(rows, seed):
-    """From an hour to 30 years, at any size of spot, with strikes up to two deviations away."""
-    random = np.random.default_rng(seed)
-    spot = 10 ** random.uniform(-4, 6, rows)
-    maturity = np.exp(random.uniform(np.log(1 / 8760), np.log(30), rows))
-    sigma = np.exp(random.uniform(np.log(0.05), np.log(1.2), rows))
-    return pd.DataFrame(
-        {
-            "spot": spot,
-            "strike": spot * np.exp(random.uniform(-2, 2, rows) * np.minimum(sigma * np.sqrt(maturity), 0.7)),
-            "maturity": maturity,
-            "sigma": sigma,
-            "rate": random.uniform(0, 0.12, rows),
-            "dividend_yield": random.uniform(0, 0.08, rows),
-            "option_type": random.choice(["call", "put"], rows),
-        }
-    )
-
-
 def dividend_finite_differences(frame, dividends, size=400):
     """GBM Americans with cash dividends, given as (years, amount). Each row's clock is rescaled to end in 100 years,
     so that whole days place the dividends closely."""
@@ -151,3 +134,31 @@ def local_finite_differences(frame, surface, size=400):
         option.setPricingEngine(engine)
         prices.append(option.NPV())
     return np.array(prices)
+
+
+def european_barrier(f):
+    """Reiner and Rubinstein's formulas, from QuantLib."""
+    market, prices = Market(), []
+    for row in f.itertuples():
+        market.spot.setValue(row.spot)
+        market.rate.setValue(row.rate * row.maturity)
+        market.dividend_yield.setValue(row.dividend_yield * row.maturity)
+        market.sigma.setValue(row.sigma * row.maturity**0.5)
+        way, level = ("Down", row.lower_barrier) if row.lower_barrier > 0 else ("Up", row.upper_barrier)
+        payoff = ql.PlainVanillaPayoff(SIDES[row.option_type], row.strike)
+        kind = getattr(ql.Barrier, way + row.knock.title())
+        option = ql.BarrierOption(kind, level, row.rebate, payoff, ql.EuropeanExercise(TODAY + 365))
+        option.setPricingEngine(ql.AnalyticBarrierEngine(market.process))
+        prices.append(option.NPV())
+    return np.array(prices)
+
+
+def american_knock_in(c, barrier):
+    """QdFp's price on the barrier, integrated over the time of the first hit."""
+    points, weights = np.polynomial.legendre.leggauss(60)
+    angles = (points + 1) * np.pi / 2
+    times, weights = c["maturity"] * (1 - np.cos(angles)) / 2, weights * np.sin(angles) * c["maturity"] * np.pi / 4
+    distance, drift = np.log(barrier / c["spot"]), c["rate"] - c["dividend_yield"] - c["sigma"] ** 2 / 2
+    density = abs(distance) / times * norm.pdf(distance, drift * times, c["sigma"] * np.sqrt(times))
+    then = qdfp(frame(**{**c, "spot": barrier, "maturity": c["maturity"] - times}), "accurate")
+    return (weights * density * np.exp(-c["rate"] * times) * then).sum()

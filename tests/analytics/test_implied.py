@@ -4,7 +4,7 @@ import pytest
 
 from gpu_tree import InputError, implied_volatility
 from gpu_tree._cli.books import unrelated
-from tests import closed_forms, mixed, peers
+from tests import mixed, peers
 from tests.support import CASES, PUT_PRICE, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -65,7 +65,7 @@ def test_barrier_prices_need_not_rise_with_sigma():
     rows = pd.concat(
         [rows.assign(upper_barrier=120.0, knock="out", strike=k) for k in (90.0, 112.0)], ignore_index=True
     )
-    out = implied_volatility(rows.drop(columns="sigma").assign(market_price=closed_forms.european_barrier(rows)))
+    out = implied_volatility(rows.drop(columns="sigma").assign(market_price=peers.european_barrier(rows)))
     assert out["implied_volatility"][0] == pytest.approx(0.2, abs=1e-4)
     assert out["status"][1] == "more than one volatility gives this price"
 

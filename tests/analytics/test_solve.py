@@ -57,7 +57,7 @@ def test_events_show_in_the_region():
 
 def test_a_knock_in_shows_its_value_before_the_hit():
     solution = solve(**PUT, knock="in", lower_barrier=85)
-    expected = closed_forms.american_knock_in(PUT | {"dividend_yield": 0.0}, 85.0)
+    expected = peers.american_knock_in(PUT | {"dividend_yield": 0.0}, 85.0)
     assert solution.value[-1].interp(spot=100) == pytest.approx(expected, abs=3e-3)
 
 

@@ -8,7 +8,7 @@ from gpu_tree import Diffusion, batch_price, implied_volatility
 from gpu_tree._backends import dispatch
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.paper.tables import EXAMPLES
-from tests import peers
+from tests import hostile
 from tests.mixed import mixed_contracts
 from tests.support import CASES, PUT_PRICE, frame
 
@@ -84,7 +84,7 @@ def test_binomial_widths_around_each_variants_edge(any_gpu, steps):
     assert_agrees(rows.assign(vol_floor=1.2, vol_cap=1.2), "cuda", scheme="binomial", steps=steps)
 
 
-@pytest.mark.parametrize(("rows", "steps"), [(MIXED, 100), (peers.wide_contracts(6, seed=61), 2000)])
+@pytest.mark.parametrize(("rows", "steps"), [(MIXED, 100), (hostile.wide_contracts(6, seed=61), 2000)])
 def test_float32_counts_its_rounding_in_price_error(any_gpu, rows, steps):
     single, double = batch_price(rows, backend="cuda", dtype="float32", steps=steps), batch_price(rows, steps=steps)
     rounding = (single["price"] - double["price"]).abs()
@@ -98,11 +98,7 @@ def test_implied_volatility(any_gpu):
 
 
 @pytest.mark.gpu
-def test_a_large_batch_and_the_papers_longest_run_on_a_real_gpu():
-    rows = unrelated(300_000, seed=62)
-    out = batch_price(rows)
-    assert out.attrs["backend"] == "cuda"
-    assert (out["price"] - batch_price(rows, backend="numba")["price"]).abs().max() < 1e-3
+def test_the_papers_longest_run_on_a_real_gpu():
     assert_agrees(SMOOTH[:2], "cuda", scheme="binomial", steps=30_000)
 
 

@@ -1,6 +1,6 @@
-"""A thread to each row: arrays that stay on the device, when `auto` starts a GPU, and `gpu-tree benchmark`."""
+"""A thread to each row: arrays that stay on the device, and when `auto` starts a GPU."""
 
-import json
+import collections
 import os
 import sys
 from types import SimpleNamespace
@@ -18,13 +18,11 @@ from gpu_tree import (
     price_arrays,
 )
 from gpu_tree._backends import choice
-from gpu_tree._backends.cuda import device
 from gpu_tree._backends.cuda.backends import Cuda
-from gpu_tree._cli import benchmark, books
+from gpu_tree._backends.cuda.kernels import Kernels
+from gpu_tree._backends.placement import Load, Placement
 from gpu_tree._cli.books import CHAIN_MARKET, chain, unrelated
-from gpu_tree._cli.main import main
-from gpu_tree._pricers import row_pricer
-from gpu_tree._pricers.general.check import GENERAL_ON_GPU
+from gpu_tree._pricers.integral.driver import INTEGRAL_ON_GPU, ROW_SECONDS
 from gpu_tree._pricers.on_gpu import MODULES
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from tests import closed_forms
@@ -130,11 +128,10 @@ def test_doubtful_values_on_the_device_get_the_same_warning(emulate):
 
 def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeypatch):
     cupy, rows = emulate(check=True), unrelated(600, seed=243)
-    monkeypatch.setattr(choice, "FILLING", {"rows": 500, "general": 256})
+    monkeypatch.setattr(choice, "FILLING_WARPS", 500)
     monkeypatch.setattr(choice, "GPU_CALL", 0.0)
-    monkeypatch.setattr(row_pricer, "THREAD_SLOWNESS", 0.0)
-    monkeypatch.setattr(choice, "GPU_START", 0.002)
-    monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.002, "general": 16.0})
+    monkeypatch.setattr(choice, "WARP_SLOWNESS", 0.0)
+    monkeypatch.setattr(choice, "GPU_START", 0.004)
     backends = [batch_price(rows, threads=1, closed_form=False).attrs["backend"] for _ in range(4)]
     assert backends == ["numba", "numba", "cuda", "cuda"]
     checked = {*MODULES["lanes"].kernels, *MODULES["lanes_float32"].kernels}
@@ -148,64 +145,12 @@ def test_a_faulty_row_kernel_is_found_before_its_first_use(emulate, small_batche
         assert batch_price(unrelated(300, seed=244)).attrs["backend"] == "numba"
 
 
-def test_the_marker_names_all_that_the_compiled_kernels_depend_on(emulate, monkeypatch):
-    cupy = emulate(check=True)
-    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
-    batch_price(frame(), backend="cuda", closed_form=False)
-    assert device.has_compiled(PLAIN_ON_GPU["float32"], None) and not device.has_compiled(
-        GENERAL_ON_GPU["float64"], None
-    )
-    with monkeypatch.context() as patch:
-        patch.setattr(device, "kernel_files_digest", lambda: "edited")
-        assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
-    cupy.cuda.nvrtc.getVersion = lambda: (13, 1)
-    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
-    emulate(major=9)
-    assert not device.has_compiled(PLAIN_ON_GPU["float32"], None)
-
-
 def test_a_forked_child_is_told_to_spawn(emulate, monkeypatch):
     emulate()
     batch_price(frame(), backend="cuda")
     monkeypatch.setattr(os, "getpid", lambda: -1)
     with pytest.raises(BackendUnavailable, match="spawn"):
         batch_price(frame(), backend="cuda")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(benchmark, "REPEATS", 1)
-
-    def command(*flags):
-        code = main(["benchmark", "--scale=0.0005", "-o", str(tmp_path / "now.json"), *map(str, flags)])
-        return code, capsys.readouterr(), tmp_path / "now.json"
-
-    return command
-
-
-def test_the_benchmark_with_no_gpu_and_its_comparison(run, monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    code, printed, path = run()
-    figures, earlier = json.loads(path.read_text()), tmp_path / "earlier.json"
-    assert code == 0 and "only the CPU is timed" in printed.out and figures["hardware"]["gpu"] is None
-    earlier.write_text(json.dumps(figures))
-    assert run("--compare", earlier, "--slow-down=1000")[0] == 0
-    figures["jobs"]["unrelated CEV"]["sample"][0] += 1e-3
-    figures["jobs"]["American barriers"]["microseconds"]["numba"] = 1e-6
-    earlier.write_text(json.dumps(figures))
-    code, printed, _ = run("--compare", earlier, "--slow-down=1000")
-    assert code == 1 and printed.out.count("FAILED") == 2 and "has slowed" in printed.out
-    earlier.write_text("[]")
-    assert run("--compare", earlier)[0] == 2
-
-
-def test_the_benchmark_finds_a_wrong_price_on_a_gpu(run, emulate, monkeypatch):
-    europeans = books.unrelated(20).assign(exercise="european")
-    monkeypatch.setattr(benchmark, "_jobs", lambda _: {"Europeans": (batch_price, europeans)})
-    emulate(edit=lambda code: code.replace("0.9189385332046727", "0.91"))
-    code, printed, path = run()
-    assert code == 1 and "between the GPU and the CPU" in printed.out
-    assert "Emulator" in json.loads(path.read_text())["hardware"]["gpu"]
 
 
 def test_repeated_calls_reuse_the_memory_pool(emulate):
@@ -232,9 +177,37 @@ def test_the_last_few_rows_of_a_chain_finish_on_the_host(emulate):
     assert cupy.launches["sweep_lattices_kernel", 32] <= 5
 
 
+def test_many_cores_do_not_put_off_the_start_of_a_gpu(emulate):
+    emulate()
+    placement, part = Placement(threads=16), INTEGRAL_ON_GPU["float32"]
+    million = Load(part, "rows", 10**6, 10**6 * ROW_SECONDS / 16)
+    assert [choice.choose_backend(placement, million).name for _ in range(4)] == ["numba"] * 3 + ["cuda"]
+
+
+def test_auto_counts_on_warps_for_a_chain(emulate, monkeypatch):
+    monkeypatch.setattr(choice, "GPU_START", 0.0)
+    emulate()
+    chain_on_four_cores = Load(PLAIN_ON_GPU["float32"], "rows", 5500, 5500 * 8e-6 / 4)
+    assert choice.choose_backend(Placement(threads=4), chain_on_four_cores).name == "cuda"
+
+
+def test_shared_memory_is_reserved_only_where_it_is_used(emulate, monkeypatch):
+    emulate()
+    reserved, launch = collections.defaultdict(set), Kernels.launch
+
+    def noted(kernels, module, name, *arguments, shared=0):
+        reserved[name].add(shared)
+        launch(kernels, module, name, *arguments, shared=shared)
+
+    monkeypatch.setattr(Kernels, "launch", noted)
+    batch_price(unrelated(8), backend="cuda")
+    batch_price(frame(strike=np.linspace(90, 110, 6), upper_barrier=130, dividends="0.999:1"), backend="cuda")
+    assert reserved["run_stage_kernel"] == {0}
+    assert 0 in reserved["roll_strikes_kernel"] and max(reserved["roll_strikes_kernel"]) < 48 * 1024
+
+
 def test_auto_keeps_a_chain_whose_slowest_row_would_hold_a_gpu_up(emulate, monkeypatch):
     monkeypatch.setattr(choice, "GPU_START", 0.0)
-    monkeypatch.setattr(choice, "GPU_COMPILE", {"rows": 0.0})
     emulate()
     assert batch_price(chain(140), **CHAIN_MARKET, threads=16).attrs["backend"] == "numba"
 

@@ -19,10 +19,10 @@ from gpu_tree._cli.main import main
 from gpu_tree._pricers.general import cuda_source as source
 from gpu_tree._pricers.general import launches as launch
 from gpu_tree._pricers.records import Lattice
-from tests import peers
 from tests.backends.test_backends import assert_agrees, of_width
 from tests.emulator.gpu import CUDARuntimeError
 from tests.emulator.modules import LaunchFailure
+from tests.mixed import reference_values
 from tests.support import ROOT, frame
 
 pytestmark = pytest.mark.usefixtures("general_lattice")
@@ -34,6 +34,7 @@ def test_auto_checks_every_kernel_once_and_then_uses_the_gpu(emulate, small_batc
     assert batch_price(frame()).attrs["backend"] == "numba" and not cupy.launches
     assert batch_price(THREE, device=1).attrs["backend"] == "cuda"
     assert {name for name, _ in cupy.launches} == {*source.KERNELS["stages"], "walk", "walk_narrow"}
+    assert {threads for name, threads in cupy.launches if name == "walk"} == set(launch.THREADS)
     batch_price(THREE, device=1, scheme="trinomial", steps=400)
     assert {threads for name, threads in cupy.launches if name == "sweep"} == set(launch.THREADS)
     cupy.launches.clear()
@@ -80,7 +81,8 @@ def test_after_a_launch_error_auto_finishes_on_the_cpu(emulate, small_batches_pa
     failing_from(cupy, 8, CUDARuntimeError(719))
     with pytest.warns(BackendWarning, match="rest of the rows"):
         out = batch_price(rows)
-    assert (out["status"] == "ok").all() and np.abs(out["price"] - peers.reference(rows)).max() < 1e-3
+    expected = reference_values(rows, greeks=False)["price"]
+    assert (out["status"] == "ok").all() and np.abs(out["price"] - expected).max() < 1e-3
     with pytest.raises(BackendUnavailable, match="CUDARuntimeError"):
         batch_price(rows, backend="cuda")
 
@@ -142,7 +144,6 @@ def test_200000_steps_are_split_into_bounded_launches(emulate, monkeypatch):
 
 def test_auto_counts_work_and_start_up(emulate, monkeypatch):
     cupy = emulate()
-    monkeypatch.setattr(backends, "GPU_COMPILE", {"general": 0.0})
     monkeypatch.setattr(backends, "GPU_START", 0.1)
     assert batch_price(unrelated(2000, seed=73), threads=1).attrs["backend"] == "numba"
     assert not cupy.launches
@@ -180,6 +181,16 @@ def test_importing_touches_no_gpu():
     subprocess.run(
         [sys.executable, "-c", "import sys, gpu_tree; assert 'cupy' not in sys.modules"], check=True, cwd=ROOT
     )
+
+
+def test_the_stand_in_fuses_a_product_and_a_sum_unless_told_not_to(emulate):
+    cupy = emulate()
+    code = """extern "C" __global__ void __launch_bounds__(32) square(float *x) {
+        if (threadIdx.x == 0) x[2] = x[0] * x[0] - x[1], x[5] = __fmul_rn(x[3], x[3]) - x[4];
+    }"""
+    x = cupy.asarray(np.array([1 + 2**-13, 1 + 2**-12, 9] * 2, np.float32))
+    cupy.RawModule(code=code).get_function("square")((1,), (32,), (x,))
+    assert cupy.asnumpy(x)[2::3].tolist() == [2**-26, 0.0]
 
 
 def test_the_stand_in_is_strict(emulate):

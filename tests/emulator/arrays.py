@@ -74,6 +74,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
             raise AttributeError(name)
         return lambda *arguments, **options: DeviceArray(getattr(self.values, name)(*arguments, **options))
 
+    def get(self):
+        return self.values.copy()
+
     def __dlpack_device__(self):
         return 2, 0
 

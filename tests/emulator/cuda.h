@@ -27,7 +27,11 @@ inline double __longlong_as_double(long long bits) {
     return value;
 }
 
-inline float __fmul_rn(float a, float b) { return a * b; }
+// This product is never fused into a sum.
+inline float __fmul_rn(float a, float b) {
+    volatile float product = a * b;
+    return product;
+}
 
 // A block's dynamic shared memory.
 static double shared_memory[48 * 1024 / sizeof(double)];

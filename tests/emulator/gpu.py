@@ -16,7 +16,7 @@ class CUDARuntimeError(RuntimeError):
 
 
 class EmulatedCupy:
-    __version__ = "emulated"
+    __version__, ndarray = "14.0+emulated", DeviceArray
 
     def __init__(self, memory=1 << 31, claimed=None, devices=1, edit=str, flags=(), major=8):
         """`claimed` is the memory that the device says it has, and `edit` changes the source before it is built."""

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import platform
 import re
 import subprocess
 import threading
@@ -14,6 +15,8 @@ from tests.emulator.arrays import DeviceArray
 
 HEADER = Path(__file__).with_name("cuda.h")
 BUILD = Path(__file__).parents[2] / "build" / "emulator"
+# NVRTC fuses a product and a sum into one rounding wherever it can, and so does g++ with these.
+FUSING = ["-fexpensive-optimizations", "-ffp-contract=fast", *["-mfma"] * (platform.machine() == "x86_64")]
 _one_launch = threading.Lock()
 
 
@@ -27,14 +30,15 @@ class LaunchFailure(Exception):
 
 def build(code, flags):
     text = HEADER.read_text() + code.replace("extern __shared__ double shared_memory[];", "")
-    library = BUILD / f"{hashlib.sha1((text + str(flags)).encode()).hexdigest()}.so"
+    library = BUILD / f"{hashlib.sha1((text + str([*FUSING, *flags])).encode()).hexdigest()}.so"
     if not library.exists():
         BUILD.mkdir(parents=True, exist_ok=True)
-        partial = library.with_suffix(f".{os.getpid()}")
+        partial = library.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
         command = [
             "g++",
             "-std=c++17",
             "-O1",
+            *FUSING,
             "-shared",
             "-fPIC",
             "-fno-gnu-unique",

@@ -7,7 +7,7 @@ import pytest
 import gpu_tree
 from gpu_tree import AccuracyWarning, batch_price, price
 from gpu_tree._cli.books import unrelated
-from tests import closed_forms, peers
+from tests import closed_forms, hostile, peers
 from tests.support import CASES, PUT, PUT_PRICE, ROOT, assert_meets_tol, frame, surface_named
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -19,7 +19,7 @@ def test_reference_cases(group):
     assert_meets_tol(batch_price(rows), rows["expected"], reference_error=rows["doubt"])
 
 
-@pytest.mark.parametrize("make", [unrelated, peers.wide_contracts])
+@pytest.mark.parametrize("make", [unrelated, hostile.wide_contracts])
 def test_random_americans_meet_tol_and_know_their_error(make):
     rows = make(500, seed=11)
     rows = rows.assign(expected=peers.reference(rows)).dropna()
@@ -32,13 +32,13 @@ def test_random_americans_meet_tol_and_know_their_error(make):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-7])
 def test_random_europeans(tol):
-    rows = peers.wide_contracts(1500, seed=12).assign(exercise="european")
+    rows = hostile.wide_contracts(1500, seed=12).assign(exercise="european")
     rows["rate"] -= 0.03
     assert_meets_tol(batch_price(rows, tol=tol), closed_forms.black_scholes(rows)["price"], tol)
 
 
 def test_random_cev():
-    rows = peers.wide_contracts(500, seed=13).assign(exercise="european", model="cev")
+    rows = hostile.wide_contracts(500, seed=13).assign(exercise="european", model="cev")
     rows = rows[rows["maturity"] > 0.003]  # The noncentral chi-square fails below that.
     rows["beta"] = np.random.default_rng(0).uniform(-1.5, -0.1, len(rows))
     assert_meets_tol(batch_price(rows), closed_forms.cev_european(rows))
@@ -59,7 +59,7 @@ def test_random_barriers_with_rebates():
     level = 100 * np.exp(random.uniform(-2, 2, 600) * rows["sigma"] * np.sqrt(rows["maturity"]))
     rows["lower_barrier"], rows["upper_barrier"] = level.where(level < 100), level.where(level > 100)
     rows["rebate"] = random.choice([0.0, 3.0], 600)
-    assert_meets_tol(batch_price(rows), closed_forms.european_barrier(rows))
+    assert_meets_tol(batch_price(rows), peers.european_barrier(rows))
 
 
 def test_a_surface_shares_lattices_and_meets_tol():

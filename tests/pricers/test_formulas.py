@@ -10,47 +10,10 @@ import pytest
 
 from gpu_tree import batch_price, implied_volatility, price, scenarios
 from gpu_tree._cli.main import main
-from tests import closed_forms, mixed
+from tests import closed_forms, mixed, peers
+from tests.europeans import EUROPEAN, TYPES, as_contracts, on_curves, ordinary, wide, with_barriers
 from tests.exact import exact_barrier, exact_greeks, exact_price
 from tests.support import PUT, ROOT, assert_meets_tol, frame
-
-TYPES = ["call", "put", "digital_call", "digital_put", "asset_call", "asset_put"]
-MINUTE = 1 / 365 / 24 / 60
-EUROPEAN = {"exercise": "european"}
-
-
-def wide(count, seed, types=TYPES):
-    """From a minute to 30 years, 0.1% to 500%, and 8 deviations either way."""
-    random = np.random.default_rng(seed)
-    maturity, sigma = (np.exp(random.uniform(*np.log(ends), count)) for ends in ((MINUTE, 30), (0.001, 5)))
-    rate, income = random.uniform(-0.02, 0.1, (2, count))
-    spot, score = 10 ** random.uniform(-2, 4, count), random.uniform(-8, 8, count)
-    strike = spot * np.exp((rate - income) * maturity + np.clip(score * sigma * maturity**0.5, -150, 150))
-    columns = {"option_type": random.choice(types, count), "spot": spot, "strike": strike, "maturity": maturity}
-    return pd.DataFrame(columns | {"rate": rate, "dividend_yield": income, "sigma": sigma})
-
-
-def ordinary(count, seed):
-    random = np.random.default_rng(seed)
-    ranges = {"strike": (70, 130), "maturity": (0.05, 3), "rate": (0, 0.08), "dividend_yield": (0, 0.05)}
-    columns = {name: random.uniform(*ends, count) for name, ends in (ranges | {"sigma": (0.08, 0.7)}).items()}
-    return pd.DataFrame({"option_type": random.choice(TYPES, count), "spot": 100.0} | columns)
-
-
-def with_barriers(rows, seed):
-    random = np.random.default_rng(seed)
-    reach = rows["sigma"] * rows["maturity"] ** 0.5 + (rows["rate"] - rows["dividend_yield"]).abs() * rows["maturity"]
-    barrier = rows["spot"] * np.exp(random.uniform(-2, 2, len(rows)) * reach)
-    rebate = random.choice([0, 0.03], len(rows)) * np.where(rows["option_type"].str[0] == "d", 10, rows["spot"])
-    return rows.assign(barrier=barrier, knock=random.choice(["in", "out"], len(rows)), rebate=rebate)
-
-
-def as_contracts(rows):
-    if "barrier" not in rows:
-        return rows.assign(**EUROPEAN)
-    down = rows["barrier"] < rows["spot"]
-    levels = {"lower_barrier": rows["barrier"].where(down), "upper_barrier": rows["barrier"].mask(down)}
-    return rows.drop(columns="barrier").assign(**levels, **EUROPEAN)
 
 
 def exact(rows):
@@ -96,7 +59,7 @@ def test_all_eight_greeks(no_tree, barriers):
 
 def test_barriers_match_quantlib(no_tree):
     rows = as_contracts(with_barriers(ordinary(300, seed=6).assign(option_type=["call", "put"] * 150), 7))
-    np.testing.assert_allclose(batch_price(rows)["price"], closed_forms.european_barrier(rows), atol=1e-9)
+    np.testing.assert_allclose(batch_price(rows)["price"], peers.european_barrier(rows), atol=1e-9)
 
 
 def test_a_barrier_that_is_hit_already(no_tree):
@@ -110,17 +73,6 @@ def test_a_rebate_with_complex_exponents_goes_to_the_tree():
     row = PUT | {"rate": -0.05, "dividend_yield": -0.07, "rebate": 3.0, "knock": "out"}
     expected = exact_barrier(barrier=90, **row).real
     assert_meets_tol(batch_price(frame(**row, **EUROPEAN, lower_barrier=90.0)), [float(expected)])
-
-
-def on_curves(count, seed):
-    random = np.random.default_rng(seed)
-    kind = {"exercise": "european", "watched": "none", "curve": "curves", "game": "no"}
-    kinds = [
-        kind | {"dynamics": model, "payments": payments, "pays": pays}
-        for model, payments in (("gbm", "none"), ("gbm", "proportional"), ("black", "none"))
-        for pays in mixed.FEATURES["pays"]
-    ]
-    return pd.DataFrame([mixed.draw(random, kinds[k % len(kinds)]) for k in range(count)])
 
 
 def test_formula_and_tree_agree_with_curves_and_proportional_dividends():
@@ -229,14 +181,8 @@ def test_statuses_are_those_of_the_tree():
 
 
 @pytest.mark.parametrize("backend", ["numpy", "cuda", "cupy"])
-def test_every_back_end(any_gpu, no_tree, backend):
-    rows = pd.concat(
-        [as_contracts(ordinary(33, 13)), as_contracts(with_barriers(ordinary(32, 14), 15)), on_curves(18, 16)]
-    )
-    out, expected = (batch_price(rows, backend=name, greeks="all") for name in (backend, "numba"))
-    assert out.attrs["backend"] == backend
-    names = ["price", *out.columns[-8:]]
-    np.testing.assert_allclose(out[names], expected[names], rtol=1e-9, atol=1e-11)
+def test_every_back_end_inverts_exact_prices(emulate, no_tree, backend):
+    emulate()
     plain = (
         wide(65, seed=17, types=["call"]).query("1e-3 < sigma**2 * maturity < 9").assign(rate=0.0, dividend_yield=0.0)
     )

@@ -41,7 +41,7 @@ def test_europeans_against_the_closed_forms():
 def test_next_to_a_barrier():
     rows = frame(spot=[90.2, 91.0, 95.0, 110.0], option_type="call", exercise="european", dividend_yield=0.0)
     rows = rows.assign(lower_barrier=90.0, upper_barrier=np.nan, knock="out", rebate=0.0)
-    expected = by_differences(rows, closed_forms.european_barrier)
+    expected = by_differences(rows, peers.european_barrier)
     assert share_within(batch_price(rows, greeks=True), expected) == 1
 
 

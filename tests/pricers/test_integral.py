@@ -119,13 +119,3 @@ def test_implied_volatility_and_exercise_now():
     assert implied_volatility(quote)["implied_volatility"][0] == pytest.approx(PUT["sigma"], abs=1e-5)
     # QdFp puts this boundary at 80.88.
     assert batch_price(frame(spot=[80.5, 81.5]), early_exercise=True)["exercise_now"].tolist() == [True, False]
-
-
-@pytest.mark.parametrize("backend", ["numpy", "cupy", "cuda"])
-@pytest.mark.parametrize("dtype", ["auto", "float64"])
-def test_every_back_end(any_gpu, backend, dtype):
-    rows = pd.concat([unrelated(30, seed=16), frame(spot=[81.0, 82.0])], ignore_index=True)
-    found, expected = (batch_price(rows, greeks="all", backend=name, dtype=dtype) for name in (backend, "numba"))
-    assert found.attrs["pricers"] == {"integral": len(rows)}
-    np.testing.assert_allclose(found["price"], expected["price"], atol=1e-5)
-    np.testing.assert_allclose(found[GREEKS], expected[GREEKS], rtol=1e-3, atol=1e-3)

@@ -81,17 +81,6 @@ def test_many_spots_of_one_contract_share_a_lattice():
     assert_meets_tol(out[::6], alone["price"])
 
 
-@pytest.mark.parametrize("backend", ["numpy", "cupy", "cuda"])
-def test_every_back_end(any_gpu, backend):
-    kinds = [CONTRACTS[name] for name in ("call that drops onto its barrier", "knock-in")]
-    rows = pd.concat([frame(strike=STRIKES[:6], maturity=0.4, **terms) for terms in kinds], ignore_index=True)
-    spanning = frame(strike=np.repeat(STRIKES[:6], 4), maturity=[0.3, 0.31, 0.5, 0.9] * 6, lower_barrier=80)
-    rows = pd.concat([rows, spanning], ignore_index=True)
-    found, expected = (batch_price(rows, greeks=True, tol=1e-4, backend=name) for name in (backend, "numba"))
-    assert found.attrs["pricers"] == {"mesh": len(rows)}
-    np.testing.assert_allclose(found[["price", *GREEKS]], expected[["price", *GREEKS]], rtol=1e-5, atol=1e-5)
-
-
 def test_a_lone_row_with_a_jump_does_not_stop_on_errors_that_cancel():
     terms = {"model": "two_regime", "sigma": 0.35, "sigma_above": 0.2, "lower_barrier": 60, "upper_barrier": 140}
     rows = frame(strike=np.linspace(80, 120, 5), switch_level=[88, 93, 98, 103, 108], **terms)

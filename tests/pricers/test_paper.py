@@ -7,7 +7,7 @@ import pytest
 
 from gpu_tree import InputError, batch_price, convergence, price
 from gpu_tree._cli.paper import tables
-from tests import closed_forms
+from tests import peers
 from tests.support import PUT, assert_meets_tol, frame
 
 PRINTED = tables.printed_prices()
@@ -40,7 +40,7 @@ def test_the_trinomial_tends_to_the_converged_double_barrier_prices():
 def test_the_trinomial_puts_a_single_barrier_on_a_node(barrier):
     rows = frame(exercise="european", knock="out", rebate=1.0, dividend_yield=0.0, **barrier)
     found = batch_price(rows, scheme="trinomial", steps=20_000)["price"]
-    assert found[0] == pytest.approx(closed_forms.european_barrier(rows)[0], abs=2e-3)
+    assert found[0] == pytest.approx(peers.european_barrier(rows)[0], abs=2e-3)
 
 
 @pytest.mark.parametrize(("name", "scheme", "steps", "finest", "printed"), tables.STUDIES[:4])

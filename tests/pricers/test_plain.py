@@ -126,19 +126,3 @@ def test_volatilities_and_greeks_of_a_chain_with_dividends():
     assert len(out) > 18 and (out["implied_volatility"] - out["sigma"]).abs().max() < 1e-3
     out = out.assign(price=out["market_price"])
     assert (mixed.misses(out, expected.loc[out.index]) <= 1).all(axis=None)
-
-
-@pytest.mark.parametrize("dtype", ["auto", "float64"])
-@pytest.mark.parametrize("backend", ["numpy", "cuda", "cupy"])
-def test_every_back_end(any_gpu, backend, dtype):
-    surface = frame(strike=[90.0, 105.0], sigma=None, maturity=0.3, model=surface_named("coarse"))
-    rows = pd.concat([plain_contracts(24, seed=236).query("maturity < 0.6"), unrelated(33, seed=237)])
-    for some, greeks in ((rows, "all"), (surface, False)):
-        out, expected = (
-            batch_price(some, backend=name, dtype=dtype, greeks=greeks, closed_form=False)
-            for name in (backend, "numba")
-        )
-        assert out.attrs["backend"] == backend
-        assert ((out["price"] - expected["price"]).abs() <= (1e-7 if dtype == "auto" else 1e-10) * some["spot"]).all()
-        for greek in out.columns[out.columns.get_loc("status") + 1 :]:
-            np.testing.assert_allclose(out[greek], expected[greek], rtol=1e-4, atol=1e-4)

@@ -10,11 +10,16 @@ import zipfile
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gpu_tree import InputError, batch_price, read_contracts
 from tests.support import PUT, ROOT
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

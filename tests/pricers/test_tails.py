@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpu_tree import batch_price
-from tests import closed_forms, mixed, peers
+from tests import closed_forms, hostile, mixed, peers
 from tests.support import assert_meets_tol, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -41,7 +41,7 @@ def test_a_tight_tol_where_dividends_leave_next_to_nothing():
 
 
 def test_a_narrow_grid_does_not_hide_a_large_deviation():
-    rows = peers.wide_contracts(3000, seed=2028).loc[[2716]]
+    rows = hostile.wide_contracts(3000, seed=2028).loc[[2716]]
     assert_meets_tol(batch_price(rows), peers.reference(rows))
 
 

@@ -79,9 +79,7 @@ def test_a_one_touch_is_a_rebate_paid_at_the_hit():
     rows = unrelated(200, seed=114)
     above = rows["strike"] > 100
     barriers = {"upper_barrier": rows["strike"].where(above), "lower_barrier": rows["strike"].where(~above)}
-    expected = closed_forms.european_barrier(
-        rows.assign(**barriers, knock="out", rebate=1.0, option_type="put", strike=1e-6)
-    )
+    expected = peers.european_barrier(rows.assign(**barriers, knock="out", rebate=1.0, option_type="put", strike=1e-6))
     out = batch_price(rows.assign(option_type=np.where(above, "digital_call", "digital_put")))
     assert_meets_tol(out.assign(spot=10), expected)
     at_once = batch_price(frame(option_type=["digital_call", "asset_put"]), greeks=True)

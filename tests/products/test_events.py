@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from gpu_tree import batch_price, price
-from tests import closed_forms
+from tests import closed_forms, peers
 from tests.support import PUT, PUT_PRICE, frame
 
 pytestmark = pytest.mark.usefixtures("each_pricer")
@@ -66,7 +66,7 @@ def test_bermudans_lie_between_european_and_american():
     ],
 )
 def test_american_knock_ins(changes, column, barrier):
-    expected = closed_forms.american_knock_in(PUT | changes, barrier)
+    expected = peers.american_knock_in(PUT | changes, barrier)
     assert price(**PUT | changes, knock="in", **{column: barrier}) == close(expected)
 
 
