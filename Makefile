@@ -35,9 +35,8 @@ benchmark: $(VENV)/.dev
 # It has an environment of its own, since two builds of CuPy cannot share one.
 gpu-check:
 	$(PYTHON) -m venv $(VENV)-$(CUDA)
-	$(VENV)-$(CUDA)/bin/pip install -q -e ".[test,$(CUDA)]"
-	$(VENV)-$(CUDA)/bin/gpu-tree benchmark -o build/gpu.json $(if $(EARLIER),--compare $(EARLIER))
-	$(VENV)-$(CUDA)/bin/python -m pytest -q -m gpu --require-gpu
+	$(VENV)-$(CUDA)/bin/pip install -q -e ".[$(CUDA)]" pytest pytest-xdist
+	$(VENV)-$(CUDA)/bin/python benchmarks/gpu-check build/gpu --require-gpu $(if $(EARLIER),--compare $(EARLIER))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

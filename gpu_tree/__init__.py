@@ -21,7 +21,7 @@ from gpu_tree._market.surface import LocalVolatility
 
 _keep_old_names()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AccuracyWarning",
     "BackendUnavailable",

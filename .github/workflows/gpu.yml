@@ -36,9 +36,9 @@ jobs:
       - run: make gpu-check
         env:
           CUDA: ${{ inputs.cuda }}
-          EARLIER: ${{ inputs.earlier && 'build/earlier/gpu.json' || '' }}
+          EARLIER: ${{ inputs.earlier && 'build/earlier/benchmark.json' || '' }}
       - if: always()
         uses: actions/upload-artifact@v4
         with:
           name: gpu-benchmarks
-          path: build/gpu.json
+          path: build/gpu

@@ -187,9 +187,11 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("benchmark.json"), help="the figures (benchmark.json)")
     add("--compare", type=Path, metavar="EARLIER", help="an earlier run's file; exits 1 if a job has slowed")
     add("--slow-down", type=float, default=0.25, metavar="SHARE", help="the slow-down that is let pass (0.25)")
+    add("--only", metavar="WORDS", default="", help="run only the jobs whose names have these words")
     add("--scale", type=float, default=1.0, help="times the usual count of rows in each job (1)")
     add("--device", type=int, help="the number of the GPU")
-    command("compile", "compile everything now, for a container image or a cluster")
+    add = command("compile", "compile everything now, for a container image or a cluster").add_argument
+    add("--processes", type=int, help="how many compile side by side (one for each core)")
     add = command("info", "show the back ends and check the GPU").add_argument
     add("--device", type=int, help="the number of the GPU")
     add(

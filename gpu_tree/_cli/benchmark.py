@@ -1,35 +1,33 @@
 """`gpu-tree benchmark`."""
 
 import argparse
+import contextlib
 import json
 import platform
 import re
 import time
+import traceback
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpu_tree import __version__
-from gpu_tree._api.implied import implied_volatility
-from gpu_tree._api.pricing import batch_price
 from gpu_tree._backends.cuda.device import Device, open_device
-from gpu_tree._cli import books
+from gpu_tree._cli.jobs import PricingJob, jobs
 from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, InputError, NoDevice
+from gpu_tree._core.portable import Floats
+from gpu_tree._io.files.saved import write_saved
 from gpu_tree._pricers.on_gpu import PARTS
 from gpu_tree._pricers.options import Options
 
 REPEATS = 3
-# Two prices of one row differ by less than this share of the spot: each may be off by three times the default `tol`.
-AGREEMENT = 6e-5
-# A volatility, by less than this.
-SIGMA_AGREEMENT = 2e-3
+TOL = Options().tol
+# A price may be off by three times `tol`, so two runs may differ by twice that.
+WORST_ERROR, AGREEMENT = 3.0, 6 * TOL
 SAMPLED_ROWS = 50
-Job = tuple[Callable[..., pd.DataFrame], pd.DataFrame]
 
 
 def processor() -> str:
@@ -38,53 +36,63 @@ def processor() -> str:
     return named[1] if named else platform.processor()
 
 
-def _jobs(scale: float) -> dict[str, Job]:
-    def rows(count: int) -> int:
-        return max(int(count * scale), 1)
-
-    chains = books.many_underlyings(rows(160))
-    quotes = chains.drop(columns="sigma").assign(market_price=batch_price(chains, backend="numba")["price"])
-    return {
-        "Europeans with greeks": (partial(batch_price, exercise="european", greeks=True), books.unrelated(rows(10**6))),
-        "unrelated Americans": (batch_price, books.unrelated(rows(200_000))),
-        "unrelated Americans with greeks": (partial(batch_price, greeks=True), books.unrelated(rows(100_000))),
-        "unrelated CEV": (batch_price, books.unrelated_cev(rows(100_000))),
-        "a chain with dividends": (partial(batch_price, **books.CHAIN_MARKET), books.chain(rows(700))),
-        "a listed chain": (partial(batch_price, **books.CHAIN_MARKET), books.chain(rows(90))),
-        "a fitted surface": (
-            partial(batch_price, model=books.fitted_surface(), **books.CHAIN_MARKET),
-            books.chain(rows(30)).drop(columns="sigma"),
-        ),
-        "barriers with dividends": (
-            partial(batch_price, upper_barrier=540.0, **books.CHAIN_MARKET),
-            books.chain(rows(90)).assign(sigma=0.2),
-        ),
-        "quotes to volatilities and greeks": (partial(implied_volatility, greeks=True), quotes),
-        "American barriers": (partial(batch_price, lower_barrier=75.0), books.unrelated(rows(10_000))),
-    }
-
-
-def _measure(job: Job, backend: str, device: int | None) -> tuple[float, Any]:
-    """The least microseconds a row after a first run, and the prices over the spot, or else the volatilities."""
-    calculate, frame = job
-    seconds = []
+def _time(job: PricingJob, backend: str, device: int | None) -> tuple[float, Floats]:
+    """The least microseconds a row after a first run, and what it found."""
+    call, seconds = job.ready(backend, device), []
     for _ in range(REPEATS + 1):
         start = time.perf_counter()
-        out = calculate(frame, backend=backend, device=device, progress=False)
+        result = call()
         seconds.append(time.perf_counter() - start)
-    values = out["price"] / out.get("spot", books.CHAIN_MARKET["spot"]) if "price" in out else out["implied_volatility"]
-    return 1e6 * min(seconds[1:]) / len(frame), values.to_numpy()
+    return 1e6 * min(seconds[1:]) / len(job.rows), job.values(result)
 
 
-def _gap(name: str, first: Any, second: Any) -> str | None:
+def _gap(first: Any, second: Any) -> str | None:
     """Rows with no value in either are left out, unless that is over one in a hundred in only one of them."""
     first, second = np.array(first, float), np.array(second, float)
+    if first.shape != second.shape or (np.isnan(first) != np.isnan(second)).mean() > 0.01:
+        return "different rows have a value"
     worst = np.abs(np.nan_to_num(first - second)).max()
-    if (np.isnan(first) != np.isnan(second)).mean() > 0.01:
-        return "different rows have no value"
-    return (
-        f"values differ by {worst:.2g}" if worst > (SIGMA_AGREEMENT if "volatilities" in name else AGREEMENT) else None
+    return f"values differ by {worst:.2g}" if worst > AGREEMENT else None
+
+
+@contextlib.contextmanager
+def _noting_failure(step: str, faults: list[str]) -> Iterator[None]:
+    """Whatever goes wrong in one step, the others still run."""
+    try:
+        yield
+    except Exception as error:
+        traceback.print_exc()
+        faults.append(f"{step}: {type(error).__name__}: {error}")
+
+
+def _measure(name: str, job: PricingJob, gpu: Device | None, faults: list[str]) -> dict[str, Any]:
+    """The job's figures on each back end that finished it. Errors are in units of `tol`."""
+    figures: dict[str, Any] = {"rows": len(job.rows), "microseconds": {}, "error": {}, "sample": []}
+    found = []
+    for backend, device in {"numba": None, **({"cuda": gpu.index} if gpu else {})}.items():
+        with _noting_failure(f"{name} on {backend}", faults):
+            figures["microseconds"][backend], values = _time(job, backend, device)
+            found.append(job.comparable(values))
+            error = job.worst_error(values) / TOL
+            figures["error"] |= {backend: error} if np.isfinite(error) else {}
+            if not error <= WORST_ERROR:
+                faults.append(f"{name} on {backend}: the worst error is {error:.3g} times tol")
+            if backend == "cuda":
+                figures["auto"] = job.automatic_backend(device)
+    if found:
+        if gap := _gap(found[0], found[-1]):
+            faults.append(f"{name}: between the GPU and the CPU, {gap}")
+        sample = found[-1][:: len(job.rows) // SAMPLED_ROWS + 1]
+        figures["sample"] = [None if np.isnan(value) else float(value) for value in sample]
+    return figures
+
+
+def _line(name: str, figures: dict[str, Any]) -> str:
+    listed = "".join(
+        f"{microseconds:10.3g} on {backend} (error {figures['error'].get(backend, np.nan):.2f})"
+        for backend, microseconds in figures["microseconds"].items()
     )
+    return f"{name:45}{figures['rows']:>10,} rows{listed}" + f", auto: {figures.get('auto')}" * ("auto" in figures)
 
 
 def _read_earlier(path: Path, scale: float) -> dict[str, Any]:
@@ -98,59 +106,62 @@ def _read_earlier(path: Path, scale: float) -> dict[str, Any]:
     return earlier
 
 
-def _check_kernels(device: Device) -> list[str]:
-    faults = []
-    for part in PARTS:
-        try:
-            device.verify(part)
-            print(f"{part.name}: every kernel agrees with the CPU")
-        except BackendUnavailable as reason:
-            faults.append(f"{part.name}: {reason}")
-    return faults
-
-
 def _against_earlier(name: str, job: dict[str, Any], earlier: dict[str, Any], slow_down: float) -> list[str]:
-    faults = [f"{name}: beside the earlier run, {gap}"] if (gap := _gap(name, job["sample"], earlier["sample"])) else []
+    faults = [f"{name}: beside the earlier run, {gap}"] if (gap := _gap(job["sample"], earlier["sample"])) else []
     for backend, now in job["microseconds"].items():
         if now > (1.0 + slow_down) * (before := earlier["microseconds"].get(backend, np.inf)):
             faults.append(f"{name}: {backend} has slowed from {before:.3g} to {now:.3g} microseconds a row")
     return faults
 
 
+def _find_gpu(index: int | None, faults: list[str]) -> Device | None:
+    try:
+        return open_device(index)
+    except BackendUnavailable as reason:
+        if index is not None:
+            raise
+        if not isinstance(reason, NoDevice):
+            faults.append(f"the GPU: {reason}")
+        print(f"There is no GPU, so only the CPU is timed. {reason}")
+        return None
+
+
 def run_benchmark(args: argparse.Namespace) -> bool:
-    """Returns whether anything failed."""
+    """Returns whether anything failed. The file is written again after each job."""
     if not (0.0 < args.scale <= 100.0 and args.slow_down >= 0.0):
         raise InputError("Give a --scale above 0 and up to 100, and a --slow-down of 0 or more.")
+    every_job = jobs(args.scale)
+    if not (chosen := {name: make for name, make in every_job.items() if args.only.casefold() in name.casefold()}):
+        raise InputError(f"No job's name has {args.only!r}. The jobs are: {'; '.join(every_job)}.")
     earlier = _read_earlier(args.compare, args.scale) if args.compare else {"jobs": {}}
-    try:
-        device = open_device(args.device)
-    except NoDevice as reason:
-        if args.device is not None:
-            raise
-        device = None
-        print(f"There is no GPU, so only the CPU is timed. {reason}")
-    hardware = {"cpu": processor(), "threads": Options().workers, "gpu": device and device.description}
+    faults: list[str] = []
+    gpu = _find_gpu(args.device, faults)
+    hardware = {"cpu": processor(), "threads": Options().workers, "gpu": gpu and gpu.description}
     print(hardware, *[f"The earlier run had {earlier.get('hardware')}"] * bool(args.compare), sep="\n")
-    faults = _check_kernels(device) if device else []
-    backends = {"numba": None} | ({"cuda": args.device} if device and not faults else {})
     run: dict[str, Any] = {"version": __version__, "hardware": hardware, "scale": args.scale, "jobs": {}}
+
+    def save() -> None:
+        args.output.parent.mkdir(parents=True, exist_ok=True)
+        write_saved(run | {"faults": faults}, args.output)
+
+    run["kernels"] = gpu.verify_all(PARTS) if gpu else {}
+    for part, fault in run["kernels"].items():
+        print(f"{part}: {fault or 'every kernel agrees with the CPU'}")
+        faults += [f"{part}: {fault}"] if fault else []
+    save()
+    print("Microseconds a row, and the worst error as a share of tol:", flush=True)
     warnings.simplefilter("ignore", AccuracyWarning)
-    for name, job in _jobs(args.scale).items():
-        measured = {backend: _measure(job, backend, index) for backend, index in backends.items()}
-        values = [values for _, values in measured.values()]
-        if gap := _gap(name, values[0], values[-1]):
-            faults.append(f"{name}: between the GPU and the CPU, {gap}")
-        sample = [None if np.isnan(value) else float(value) for value in values[-1][:: len(job[1]) // SAMPLED_ROWS + 1]]
-        times = {backend: microseconds for backend, (microseconds, _) in measured.items()}
-        run["jobs"][name] = {"rows": len(job[1]), "microseconds": times, "sample": sample}
-        listed = "".join(f"{microseconds:10.3g} on {backend}" for backend, microseconds in times.items())
-        print(f"{name:35}{len(job[1]):>10,} rows, microseconds a row:{listed}", flush=True)
-        if name in earlier["jobs"]:
-            faults += _against_earlier(name, run["jobs"][name], earlier["jobs"][name], args.slow_down)
-    if "cuda" in backends and device:
-        run["pool_bytes"] = device.cupy.get_default_memory_pool().total_bytes()
-        print(f"The GPU's memory pool holds {run['pool_bytes'] / 2**20:,.0f} MB.")
-    args.output.parent.mkdir(parents=True, exist_ok=True)
-    args.output.write_text(json.dumps(run | {"faults": faults}, indent=1) + "\n")
+    for name, make in chosen.items():
+        with _noting_failure(name, faults):
+            run["jobs"][name] = figures = _measure(name, make(), gpu, faults)
+            print(_line(name, figures), flush=True)
+            if name in earlier["jobs"]:
+                faults += _against_earlier(name, figures, earlier["jobs"][name], args.slow_down)
+        save()
+    if gpu:
+        with _noting_failure("the memory pool", faults):
+            run["pool_bytes"] = gpu.cupy.get_default_memory_pool().total_bytes()
+            print(f"The GPU's memory pool holds {run['pool_bytes'] / 2**20:,.0f} MB.")
+        save()
     print(*(f"FAILED {fault}" for fault in faults), f"Wrote {args.output}.", sep="\n")
     return bool(faults)
