@@ -40,6 +40,19 @@ def main():
         share = ((price - exact).abs() / estimate)[drift + deviation < size.most_steepness]
         print(f"  {size.nodes} nodes: the error is {share.median():.2f} of its estimate, and at most {share.max():.2f}")
 
+    # A small rate beside a large deviation is where the estimate fails first.
+    random = np.random.default_rng(SEED)
+    wide = rows.assign(
+        maturity=4.0,
+        sigma=random.uniform(0.5, 0.4999 * stages.MOST_DEVIATION, ROWS),
+        strike=rows["spot"] * np.exp(random.uniform(-1.5, 2.5, ROWS)),
+        rate=10 ** random.uniform(-6, -1, ROWS),
+        dividend_yield=10 ** random.uniform(-6, -1, ROWS) * random.choice([-1, 1], ROWS),
+    )
+    out, tree = batch_price(wide), batch_price(wide, tol=1e-6, closed_form=False)
+    share = (out["price"] - tree["price"]).abs() / (1e-5 * np.maximum(out["spot"], out["price"]))
+    print(f"  up to a deviation of {stages.MOST_DEVIATION}, the error is at most {share.max():.2f} of tol")
+
     # At this `tol` nearly every row stops at its second lattice, of three cells in a deviation.
     gentle = drift < 0.7
     out = batch_price(rows[gentle], tol=0.01, closed_form=False)

@@ -12,7 +12,7 @@ from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import Process, defined, domain, drift, volatility
 from gpu_tree._pricers.motion import flow
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.pricer import EVERY_ROW, Tolerance, tol_of
+from gpu_tree._pricers.pricer import Tolerance, tol_of, with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.process import process_on
 from gpu_tree._pricers.records import CHARM, DELTA, OVERFLOW, PRICED, RATE_BUMP, RHO, THETA, UNDEFINED, Contract, Result
@@ -22,7 +22,7 @@ from gpu_tree._pricers.rules.exercise import acts_any_time, acts_during, within_
 from gpu_tree._pricers.rules.payoff import payoff, size
 from gpu_tree._pricers.simplifying import FOLLOWS_PATH, STILL, Simplified
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import VANILLA
+from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, GAME_TERMS, VANILLA
 
 MAX_PATH_STEPS = 200_000
 MIN_PATH_STEPS = 16
@@ -161,7 +161,7 @@ class Deterministic:
 
     def takes(self, book: Book, options: Options) -> Mask:
         """Only a model's own formulas can tell which rows have next to no volatility."""
-        return EVERY_ROW
+        return with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS))
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         found = Prices.open(len(book), options)

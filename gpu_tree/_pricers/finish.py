@@ -4,12 +4,12 @@ import numpy as np
 
 from gpu_tree._core.columns import compact
 from gpu_tree._models import LOCAL, models_with
-from gpu_tree._pricers.pricer import lack
+from gpu_tree._pricers.pricer import with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, LEVELS, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN_TODAY, VANILLA
 
 # Gamma times the spot. A put's can be below this only because a dividend may exceed the spot.
 CONCAVE = -1e-4
@@ -34,7 +34,7 @@ def _with_no_negative_gamma(book: Book, found: Prices) -> None:
     if not np.count_nonzero(negative := gamma < 0.0):
         return
     terms, market = book.terms, book.market
-    convex = models_with("linear_drift", market.model) & (terms.payout == VANILLA) & lack(book, (*LEVELS, "penalty"))
+    convex = models_with("linear_drift", market.model) & (terms.payout == VANILLA) & with_only(book)
     gamma[negative & convex & ((market.schedule == 0) | (terms.side > 0) | (gamma * market.spot > CONCAVE))] = 0.0
 
 

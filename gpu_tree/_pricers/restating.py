@@ -12,11 +12,11 @@ from gpu_tree._models import CEV, GBM
 from gpu_tree._pricers.escrow import escrows
 from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.pricer import NO_ROW, Pricer, Tolerance, lack, tol_of
+from gpu_tree._pricers.pricer import NO_ROW, Pricer, Tolerance, tol_of, with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN, LEVELS, VANILLA
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN, VANILLA
 
 # In deviations.
 CLEARANCE = 8.0
@@ -88,7 +88,7 @@ class Restating:
 
     def takes(self, book: Book, options: Options) -> Mask:
         own = compact(book.market.model) == self.model
-        return own & lack(book, (*LEVELS, "penalty")) if options.uses_row_pricers and np.count_nonzero(own) else NO_ROW
+        return own & with_only(book) if options.uses_row_pricers and np.count_nonzero(own) else NO_ROW
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         restated, found = self.restate(book), Prices.open(len(book), options)

@@ -8,10 +8,12 @@ from gpu_tree._core.portable import Floats
 from gpu_tree._models import BACHELIER, ESCROWED
 from gpu_tree._pricers.analytic.driver import BARRIER_FORMULA, BLACK_FORMULA, FORMULAS_ON_GPU, NORMAL_FORMULA
 from gpu_tree._pricers.calendars import has_calendar, price_on_calendar
+from gpu_tree._pricers.decided import Decided
 from gpu_tree._pricers.deterministic import Deterministic
 from gpu_tree._pricers.finish import finish
-from gpu_tree._pricers.general.driver import General, Ladders
+from gpu_tree._pricers.general.driver import General
 from gpu_tree._pricers.integral.driver import Integral
+from gpu_tree._pricers.ladders import Ladders
 from gpu_tree._pricers.mesh.driver import Mesh
 from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
@@ -19,6 +21,7 @@ from gpu_tree._pricers.paper.driver import Paper
 from gpu_tree._pricers.plain.driver import Plain
 from gpu_tree._pricers.pricer import Pricer, Tolerance
 from gpu_tree._pricers.prices import Prices
+from gpu_tree._pricers.records import OPEN
 from gpu_tree._pricers.restating import Restating, clear_of_zero, net_of_escrow
 from gpu_tree._pricers.row_pricer import RowPricer
 from gpu_tree._products.book import Book
@@ -26,13 +29,14 @@ from gpu_tree._products.book import Book
 # For calls, puts and digitals with no levels.
 INTEGRAL, PLAIN = Integral(), Plain()
 FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, INTEGRAL, PLAIN]
+DECIDED, DETERMINISTIC, GENERAL = Decided(), Deterministic(), General()
 # Between them these take any row.
-LAST_PRICERS: list[Pricer] = [Deterministic(), Paper(), Mesh(), General()]
+LAST_PRICERS: list[Pricer] = [DETERMINISTIC, Paper(), Mesh(), GENERAL]
 
 PRICERS: list[Pricer] = [
     BLACK_FORMULA,
     INTEGRAL,
-    Ladders(),
+    Ladders([DETERMINISTIC, GENERAL]),
     PLAIN,
     BARRIER_FORMULA,
     NORMAL_FORMULA,
@@ -46,7 +50,7 @@ def price_book(book: Book, options: Options, tol: Floats | None = None, pricers:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
 
     def price(some: Book, options: Options, tol: Tolerance) -> Prices:
-        return finish(some, offer(some, options, tol, pricers))
+        return finish(some, offer(some, options, tol, [DECIDED, *pricers]))
 
     if not len(book):
         found = Prices.open(0, options)
@@ -54,6 +58,8 @@ def price_book(book: Book, options: Options, tol: Floats | None = None, pricers:
         found = price_on_calendar(book, options, np.full(len(book), options.tol if tol is None else tol), price)
     else:
         found = price(book, options, float(options.tol) if tol is None else tol)
+    if pricers is PRICERS and np.count_nonzero(found.outcome == OPEN):
+        raise NotImplementedError("No pricer takes some rows' terms. Please report this.")
     # A back end that was asked for by name is opened and named, even if no row needed it.
     found.backend = found.backend or choose_backend(options, Load(FORMULAS_ON_GPU)).name
     return found

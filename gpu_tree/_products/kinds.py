@@ -5,3 +5,6 @@ AMERICAN, LOCKED_OUT, EUROPEAN, BERMUDAN, BERMUDAN_TODAY = range(5)
 # What an option in the money pays: the spot's distance from the strike, 1, or the spot.
 VANILLA, CASH, ASSET = range(3)
 LEVELS = ("lower_barrier", "upper_barrier", "absorb_lower", "absorb_upper")
+# The terms that make up a barrier, a pair of absorbing levels, and a game.
+BARRIER_TERMS = ("lower_barrier", "upper_barrier", "knock_in", "dated", "rebate")
+ABSORBING_TERMS, GAME_TERMS = ("absorb_lower", "absorb_upper"), ("penalty",)

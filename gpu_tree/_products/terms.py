@@ -42,6 +42,9 @@ class Terms(Columns):
         "penalty": math.inf,
     }
 
+    # What every option has. Each of the other terms is unused while it has its default.
+    BASIC = ("side", "payout", "exercise", "strike", "maturity")
+
     def have_levels(self) -> Mask:
         return np.any([np.isfinite(getattr(self, name)) for name in LEVELS], axis=0)
 

@@ -80,12 +80,11 @@ def test_a_failed_job_or_check_loses_no_other_timing(run, emulate, monkeypatch):
 
 
 def test_the_gpu_check_needs_no_peer_and_says_that_it_found_no_gpu(tmp_path):
-    absent = "QuantLib dask distributed polars openpyxl exchange_calendars hypothesis mpmath matplotlib pyarrow"
-    for name in absent.split():
-        (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError({name!r}, name={name!r})")
+    absent = "QuantLib dask distributed polars openpyxl exchange_calendars mpmath matplotlib pyarrow"
+    (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.modules.update(dict.fromkeys({absent.split()}))")
     command = [sys.executable, ROOT / "benchmarks" / "gpu-check", tmp_path / "out", "--scale=0.001", "--minutes=20"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
-    environment |= {"PYTHONPATH": str(tmp_path), "PYTEST_ADDOPTS": "-p no:hypothesispytest", "CUDA_VISIBLE_DEVICES": ""}
+    environment |= {"PYTHONPATH": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     summary = (tmp_path / "out" / "summary.txt").read_text()
     assert done.returncode == 0 and done.stdout.endswith(summary), done.stdout + done.stderr

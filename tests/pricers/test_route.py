@@ -50,7 +50,7 @@ def test_each_row_is_counted_once():
         beta=[None] * 4 + [-0.5] * 2,
         maturity=[1] * 5 + [0],
     )
-    expected = {"formula": 1, "barrier formula": 1, "general": 1, "plain": 2, "deterministic": 1}
+    expected = {"formula": 1, "barrier formula": 1, "general": 1, "plain": 2, "decided": 1}
     assert batch_price(rows).attrs["pricers"] == expected
     on_a_calendar = batch_price(rows.assign(maturity=0.05), trading_calendar="XNYS", valuation_date="2026-03-02")
     assert sum(on_a_calendar.attrs["pricers"].values()) == len(rows)

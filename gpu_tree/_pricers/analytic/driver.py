@@ -15,7 +15,7 @@ from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
 from gpu_tree._pricers.gpu_samples import rows_disagreement
 from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.pricer import NO_ROW, lack, with_no_levels
+from gpu_tree._pricers.pricer import NO_ROW, with_no_levels, with_only
 from gpu_tree._pricers.row_pricer import Calculation, RowPricer
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
@@ -70,12 +70,12 @@ def _may_be_held_to_maturity(book: Book) -> Mask:
 
 
 def _has_one_barrier(book: Book) -> Mask:
-    single = lack(book, ("lower_barrier",)) != lack(book, ("upper_barrier",))
+    terms, market = book.terms, book.market
+    single = np.isinf(compact(terms.lower_barrier)) != np.isinf(compact(terms.upper_barrier))
     if not np.count_nonzero(single):
         return NO_ROW
-    terms, market = book.terms, book.market
-    single = single & (terms.exercise == EUROPEAN) & (terms.dated == 0) & (market.schedule == 0)
-    return single & LOGNORMAL[market.model] & lack(book, ("absorb_lower", "absorb_upper", "penalty"))
+    single = single & (terms.exercise == EUROPEAN) & (market.schedule == 0) & LOGNORMAL[market.model]
+    return single & with_only(book, ("lower_barrier", "upper_barrier", "knock_in", "rebate"))
 
 
 BLACK_FORMULA = Formula("formula", price_by_formula, _may_be_held_to_maturity)

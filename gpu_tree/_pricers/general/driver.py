@@ -15,19 +15,17 @@ from gpu_tree._pricers.general.groups import Plan, make_plan
 from gpu_tree._pricers.general.refining import refine
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.pricer import EVERY_ROW, NO_ROW, Tolerance, tol_of
+from gpu_tree._pricers.pricer import NO_ROW, Tolerance, tol_of, with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import Packed, Result
-from gpu_tree._pricers.sharing import differing_in
 from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, GAME_TERMS
 
 # From this many rows, a book's records no longer fit the processor's cache.
 LARGE_BOOK = 1 << 17
 # Fewer rows than this are soon done.
 FEW_ROWS = 3
-# So many spots pay for a lattice that is several times dearer than a plain one.
-FEWEST_SPOTS = 48
 # NumPy copies plain bytes several times faster than records.
 _WHOLE_RESULT = f"V{Result.dtype.itemsize}"
 
@@ -36,25 +34,15 @@ class General:
     name = "general"
 
     def takes(self, book: Book, options: Options) -> Mask:
-        return EVERY_ROW if options.scheme == "adaptive" else NO_ROW
+        return (
+            with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS)) if options.scheme == "adaptive" else NO_ROW
+        )
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         if len(book) >= LARGE_BOOK and _shares_nothing(book):
             return _price_in_runs(book, options, tol)
         rows = Simplified.of(book, options, tol)
         return rows.prices(options, _price_groups(rows, _plan_of(rows, share=True), options))
-
-
-class Ladders(General):
-    """Many spots of one contract with dates. They share a lattice, where the plain pricer gives each its own."""
-
-    def takes(self, book: Book, options: Options) -> Mask:
-        market = book.market
-        if len(book) < FEWEST_SPOTS or is_shared(market.spot) or not book.structures.periods["event"].any():
-            return NO_ROW
-        if options.scheme != "adaptive" or np.count_nonzero(market.spot[1:] != market.spot[:-1]) < FEWEST_SPOTS - 1:
-            return NO_ROW
-        return (market.schedule > 0) & (differing_in(book, "spot") >= FEWEST_SPOTS)
 
 
 def _shares_nothing(book: Book) -> bool:

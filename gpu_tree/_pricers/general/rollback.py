@@ -14,7 +14,7 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._core.simd.team import blocks, each, load, places, store, where
 from gpu_tree._market.periods import Period
-from gpu_tree._models import BACHELIER, LOCAL, Process, is_geometric
+from gpu_tree._models import CEV, ESCROWED, LOCAL, Process, drifts_with_carry, is_geometric
 from gpu_tree._pricers.general.coefficients import sample_coefficients
 from gpu_tree._pricers.general.continuation import After
 from gpu_tree._pricers.general.events import pass_event
@@ -164,10 +164,13 @@ def close(first: float, second: float) -> bool:
 
 @inlined
 def is_indifferent(c: Contract, segment: Segment) -> bool:
-    """With no interest and no carry, waiting is free. As the rate rises from there, the exercise boundary comes in
-    from infinitely far and adds nothing to rho at first. A bump of any size would see it too near."""
-    has_no_floor = (is_geometric(c.model) or c.model == BACHELIER or c.model == LOCAL) and c.absorb_lower <= 0.0
-    return segment.rate == 0.0 and segment.carry == 0.0 and c.payout == VANILLA and has_no_floor
+    """With no interest and no carry, waiting is free. As the rate rises from there, the holder at first exercises only
+    where the spot is stuck, as at an absorbing level. A bump of any size would see the boundary much nearer."""
+    # Under a beta above 0 the spot is expected to fall, though it has no drift.
+    fair = drifts_with_carry(c.model) and c.model != ESCROWED and not (c.model == CEV and c.parameter0 > 0.0)
+    # Both layers of a knock-in have the same weights, and the rebate of one that is stuck still waits for maturity.
+    stuck_with_a_rebate = c.knock_in == 1 and c.rebate > 0.0 and (c.absorb_lower > 0.0 or c.absorb_upper < math.inf)
+    return segment.rate == 0.0 and segment.carry == 0.0 and c.payout == VANILLA and fair and not stuck_with_a_rebate
 
 
 @inlined
@@ -209,7 +212,8 @@ def set_up_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, 
             segment.variance < 0.5 * lattice.plan.sigma * lattice.plan.sigma
             and lattice.plan.peclet < lattice.resolution
         )
-        set_weights(c, lattice, work, segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0), not quiet)
+        rate = segment.rate + (RATE_BUMP if lattice.bump == BUMP_RATE else 0.0)
+        set_weights(c, lattice, work, rate, not quiet, segment.exercisable == 1 and is_indifferent(c, segment))
     lattice.total_steps += lattice.steps
     if lattice.bump == NO_BUMP:
         lattice.work += (lattice.steps + EVENT_STEPS) * float(max(lattice.width, STEP_OVERHEAD))

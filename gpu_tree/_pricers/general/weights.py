@@ -5,6 +5,7 @@ import math
 from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, inlined, portable, root
 from gpu_tree._core.simd.team import anywhere, blocks, each, largest, load, places, spread, store, where
+from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.motion import step_growth
 from gpu_tree._pricers.records import Contract, Lattice
 from gpu_tree._pricers.rules.barriers import absorbed, knocked_out
@@ -73,11 +74,12 @@ def steps_a_year(lattice: Lattice, work: Floats, spot: float) -> tuple[float, fl
 
 
 @portable
-def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monotone: bool) -> None:
+def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monotone: bool, indifferent: bool) -> None:
     """Discounted chances of a move down, none and up, with the mean and variance of a step of the diffusion.
 
     Where the drift is too strong for both, the mean is kept and the variance is the nearest possible. If not
     `monotone`, both are kept and one weight is a little below 0: that suits a quiet spell in a noisy life.
+    An `indifferent` holder exercises only at an end where the spot is stuck, so nothing is discounted there.
     """
     x, mu, variances = part(lattice, work, NODE), part(lattice, work, DRIFT), part(lattice, work, VARIANCE)
     down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
@@ -115,6 +117,8 @@ def set_weights(c: Contract, lattice: Lattice, work: Floats, rate: float, monoto
         # A move outwards has a chance below 0, which carries a straight line on.
         chance = min(max(move / cell, -1.0 * lattice.plan.straight), 1.0)
         down[end], stay[end], up[end] = k * discount * chance, discount * (1.0 - chance), (1 - k) * discount * chance
+        if indifferent and (absorbed(c, x[end]) or (x[end] == 0.0 and c.model != BACHELIER)):
+            stay[end] = 1.0
         grows = c.side > 0.0 and c.payout != CASH and x[end] > max(c.strike, 0.0)
         if k == 1 and move > 0.0 and grows and lattice.plan.straight == 0:
             stay[end] *= 1.0 + move / x[end]  # Far up, a call grows with the spot.

@@ -15,6 +15,7 @@ from gpu_tree._core.simd.rows import (
     exp,
     larger,
     log,
+    nowhere,
     pick,
     place,
     smaller,
@@ -34,10 +35,12 @@ REASONS = (
     "the volatility is very low or very high",
     "the rate or the drift is too strong",
     "the price did not settle",
+    "the exercise boundary is too deep for the greeks",
 )
-ADMITTED, TWO_BOUNDARIES, FAR_STRIKE, EXTREME_DEVIATION, STRONG_DRIFT, UNSETTLED = range(6)
+ADMITTED, TWO_BOUNDARIES, FAR_STRIKE, EXTREME_DEVIATION, STRONG_DRIFT, UNSETTLED, DEEP_BOUNDARY = range(7)
 MOST_RATIO = 1e12  # of the spot and the strike
-LEAST_DEVIATION, MOST_DEVIATION = 1e-5, 8.0
+# `python -m benchmarks.constants` shows that the error estimate holds up to this deviation. From 3 on it does not.
+LEAST_DEVIATION, MOST_DEVIATION = 1e-5, 2.5
 LEAST_GAIN, MOST_GROWTH = 1e-12, 20.0  # of the interest and the income
 
 # A batch's state is the stage that each row waits for, or this.
@@ -59,6 +62,9 @@ CLEARANCE = 5.0
 LEAST_MOVE = 0.1
 # Where the value is joined to the boundary, greeks need the join to span no more than this over the steepness.
 WIDEST_JOIN = 0.17
+# Under an income below 0, what exercise earns falls with the boundary. Once that is under this share of what it earns
+# at the strike, the boundary's slope in the rate varies too much from node to node to give rho.
+LEAST_EARNING_SHARE = 0.02
 HERMITE_ERROR = 1.0 / (math.factorial(6) * 2**6)
 
 
@@ -163,13 +169,19 @@ def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Bou
     # That bound is for the spots that are held. Further in, the payoff is ever surer.
     error = where(held | ~sound, size * error, smaller(size * error, inputs.tol * larger(spot, payoff)))
     result.error = where(kept, result.error, error)
-    done = settled
+    done, given_up = settled, nowhere(row)
     if greeks:
         report_greeks(inputs, result, option, value, held)
-        done = sound & (greeks_are_clear(option, boundary, rule, log_spot - edge) | (stage.number == NO_STAGE - 1))
+        earning = option.interest - option.income * exp(edge)
+        given_up = settled & (option.income < 0.0) & (earning < LEAST_EARNING_SHARE * (option.interest - option.income))
+        done = (
+            sound
+            & ~given_up
+            & (greeks_are_clear(option, boundary, rule, log_spot - edge) | (stage.number == NO_STAGE - 1))
+        )
     result.outcome = where(done, PRICED, where(settled, GREEKS_OPEN, OPEN))
-    result.declined = where(done, ADMITTED, UNSETTLED)
-    place(tail(batch.state, 0), row, where(done, NO_STAGE, stage.number + 1.0))
+    result.declined = where(done, ADMITTED, where(given_up, DEEP_BOUNDARY, UNSETTLED))
+    place(tail(batch.state, 0), row, where(done | given_up, NO_STAGE, stage.number + 1.0))
 
 
 @inlined

@@ -22,13 +22,13 @@ from gpu_tree._pricers.gpu_samples import AGREEMENT, SPOT, differs, sample_book
 from gpu_tree._pricers.mesh.grouping import grouped, with_layouts
 from gpu_tree._pricers.mesh.refining import refine
 from gpu_tree._pricers.options import DTYPES, Options
-from gpu_tree._pricers.pricer import NO_ROW, Tolerance, lack
+from gpu_tree._pricers.pricer import NO_ROW, Tolerance, with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED, Packed
 from gpu_tree._pricers.sharing import differing_in
 from gpu_tree._pricers.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import VANILLA
+from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, VANILLA
 
 # Fewer strikes than this are as quick on lattices of their own. So are rows with more spots than this to share one
 # with, where nothing changes with time.
@@ -92,7 +92,8 @@ class Mesh:
         if options.scheme != "adaptive" or not options.uses_row_pricers or len(book) < FEWEST_STRIKES:
             return NO_ROW
         terms, market, periods = book.terms, book.market, book.structures.periods
-        taken = (compact(terms.payout) == VANILLA) & lack(book, ("penalty",)) & (compact(market.model) != ESCROWED)
+        taken = (compact(terms.payout) == VANILLA) & (compact(market.model) != ESCROWED)
+        taken = taken & with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS))
         if not np.count_nonzero(taken):
             return NO_ROW
         if len(periods) > 1:  # A dividend at maturity would move the payoff's kink.

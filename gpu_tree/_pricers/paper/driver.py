@@ -13,13 +13,14 @@ from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._pricers.gpu_samples import AGREEMENT, SPOT, differs, sample_book
 from gpu_tree._pricers.options import DTYPES, Options
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.pricer import EVERY_ROW, NO_ROW, Tolerance
+from gpu_tree._pricers.pricer import NO_ROW, Tolerance, with_only
 from gpu_tree._pricers.prices import Prices
 from gpu_tree._pricers.simplifying import Simplified
 from gpu_tree._pricers.stepper.arrays import sweep_arrays
 from gpu_tree._pricers.stepper.simd import sweep_simd
 from gpu_tree._pricers.stepper.work import seconds_for_steps
 from gpu_tree._products.book import Book
+from gpu_tree._products.kinds import ABSORBING_TERMS, GAME_TERMS
 
 # Their widths reach every size of a GPU's block.
 CHECKED_STEPS = (12, 25, 50, 100, 200, 600)
@@ -57,7 +58,11 @@ class Paper:
     name = "paper"
 
     def takes(self, book: Book, options: Options) -> Mask:
-        return NO_ROW if options.scheme == "adaptive" else EVERY_ROW
+        return (
+            NO_ROW
+            if options.scheme == "adaptive"
+            else with_only(book, ("lower_barrier", "upper_barrier", "rebate", *ABSORBING_TERMS, *GAME_TERMS))
+        )
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         rows, count, dtype = Simplified.of(book, options, tol), len(book), options.general_precision

@@ -54,6 +54,7 @@ LAYER_PECLET = 0.5
 BOUNDARY_BLUR = 0.5
 # Each close leaves a kink at that boundary, which gamma feels until the cells are this fine.
 FINE_ON_A_CALENDAR = 32
+NODES_FOR_GAMMA = 3
 # Charm's correction is a difference over this share of a cell.
 SPOT_NUDGE = 1e-4
 
@@ -145,6 +146,8 @@ def assess_greeks(chunk: Chunk, r: int) -> bool:
     clear = clear and abs(chunk.estimates[r * count + PRICE].change) < PRICE_GATE * max(c.tol, USUAL_TOL) * max(
         size(c), abs(chunk.results[r].price)
     )
+    # Between two close levels, coarse lattices all have too few nodes to show a bend, and agree on a gamma of 0.
+    clear = clear and (reading.count == 0 or reading.count >= NODES_FOR_GAMMA)
     on_calendar = chunk.groups[chunk.rows[r].group].balancing > 0.0 and acts_any_time(c) and payoff(c, c.spot) > 0.0
     clear = clear and (lattice.resolution >= FINE_ON_A_CALENDAR or not on_calendar)
     # A greek jumps at the exercise boundary, so only two readings on the same side of it are extrapolated.
