@@ -8,10 +8,10 @@ import pandas as pd
 
 from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY
-from gpu_tree._io.checks.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import Quotes
+from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY
+from gpu_tree._io.vendors.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN

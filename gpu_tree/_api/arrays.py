@@ -16,7 +16,7 @@ from gpu_tree._api.pricing import BYTES_A_GRID_POINT, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.inputs import SEQUENCES, Inputs
-from gpu_tree._io.checks.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
+from gpu_tree._io.vendors.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
 
 SIDES: dict[Any, str] = {1: "call", -1: "put"}
 

@@ -10,16 +10,16 @@ from gpu_tree._api.job import Job
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.dynamics import read_model
-from gpu_tree._io.checks.holdings import read_size, warn_of_uncounted, with_directions
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain, resolve
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
-from gpu_tree._io.checks.roots import INDEX_OF_ROOT, OPENING_ROOTS
-from gpu_tree._io.checks.statements import STATEMENT, names_of, unread_options
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
 from gpu_tree._io.checks.underlyings import Underlyings, fill_in, find_underlyings, names_in_use, refuse_underlyings
+from gpu_tree._io.positions.sizes import read_size, warn_of_uncounted, with_directions
+from gpu_tree._io.positions.statements import STATEMENT, names_of, unread_options
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain, resolve
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT, OPENING_ROOTS
 from gpu_tree._models import GBM, MODELS
 from gpu_tree._products.book import Book
 

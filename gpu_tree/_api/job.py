@@ -13,13 +13,21 @@ from gpu_tree._analytics.exposure import in_desk_units
 from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints
-from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import check_contracts
-from gpu_tree._io.checks.closing import read_closing
 from gpu_tree._io.checks.converted import settle_unit
 from gpu_tree._io.checks.histories import warn_of_short_histories
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import (
+from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.sense import warn_of_lookalikes
+from gpu_tree._io.checks.timing import years_to_next_day
+from gpu_tree._io.checks.underlyings import Underlyings, apply_market, find_underlyings, names_in_use
+from gpu_tree._io.files.lines import locator
+from gpu_tree._io.parse.calendars import read_calendar
+from gpu_tree._io.parse.closing import read_closing
+from gpu_tree._io.parse.spelling import Spelling
+from gpu_tree._io.parse.units import UNITS, how_to_say
+from gpu_tree._io.results import beside, text_column
+from gpu_tree._io.vendors.names import (
     IN_DAYS,
     LAST_TRADES,
     NAMING_COLUMNS,
@@ -29,15 +37,7 @@ from gpu_tree._io.checks.names import (
     plain,
     resolve,
 )
-from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.roots import settle_at_open, warn_of_roots
-from gpu_tree._io.checks.sense import warn_of_lookalikes
-from gpu_tree._io.checks.spelling import Spelling
-from gpu_tree._io.checks.timing import years_to_next_day
-from gpu_tree._io.checks.underlyings import Underlyings, apply_market, find_underlyings, names_in_use
-from gpu_tree._io.checks.units import UNITS, how_to_say
-from gpu_tree._io.files.lines import locator
-from gpu_tree._io.results import beside, text_column
+from gpu_tree._io.vendors.roots import settle_at_open, warn_of_roots
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.prices import Prices

@@ -9,16 +9,16 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, holding_warnings, warn
 from gpu_tree._io.checks.problems import ROWS_NAMED
-from gpu_tree._io.checks.spelling import Spelling
-from gpu_tree._io.checks.statements import STATEMENT, pack_names
 from gpu_tree._io.files.lines import remember_lines
 from gpu_tree._io.files.reading import Source
+from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.positions import entries
 from gpu_tree._io.positions.entries import NUMBER_FIELDS, Entries, Findings, Position
 from gpu_tree._io.positions.headers import FIELD_OF, bare
 from gpu_tree._io.positions.reader import PositionsReader
 from gpu_tree._io.positions.sections import Statement, choose_sections
 from gpu_tree._io.positions.stamps import stated_day
+from gpu_tree._io.positions.statements import STATEMENT, pack_names
 
 
 def read_positions(

@@ -13,13 +13,13 @@ from gpu_tree._api.job import Job, MarketBase, calculate_prices
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GRID_POINTS
 from gpu_tree._core.memory import check_room
-from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import ordinary_contract
-from gpu_tree._io.checks.closing import read_closing
 from gpu_tree._io.checks.inputs import SEQUENCES, as_constant, frozen, is_struct
-from gpu_tree._io.checks.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
-from gpu_tree._io.checks.spelling import Spelling
-from gpu_tree._io.checks.units import check_units
+from gpu_tree._io.parse.calendars import read_calendar
+from gpu_tree._io.parse.closing import read_closing
+from gpu_tree._io.parse.spelling import Spelling
+from gpu_tree._io.parse.units import check_units
+from gpu_tree._io.vendors.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.route import price_book

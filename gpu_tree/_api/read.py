@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._core.portable import Floats
-from gpu_tree._io.checks.closing import is_plain_date
 from gpu_tree._io.checks.inputs import Inputs, holds_text
-from gpu_tree._io.checks.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.spelling import Spelling, states_a_time
-from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._io.files.lines import locator, remember_lines
 from gpu_tree._io.files.reading import Reader, Source
+from gpu_tree._io.parse.closing import is_plain_date
+from gpu_tree._io.parse.spelling import Spelling, states_a_time
+from gpu_tree._io.parse.units import UNITS, split_unit
+from gpu_tree._io.vendors.names import COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, meaning
 
 
 def read_contracts(

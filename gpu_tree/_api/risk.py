@@ -17,10 +17,10 @@ from gpu_tree._api.job import Job, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.portable import Ints
-from gpu_tree._io.checks.roots import INDEX_OF_ROOT
-from gpu_tree._io.checks.statements import lack_options, names_of, unread_options
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
+from gpu_tree._io.positions.statements import lack_options, names_of, unread_options
 from gpu_tree._io.results import beside, text_column
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import models_with
 from gpu_tree._pricers.options import check_choice
 from gpu_tree._products.book import Book

@@ -23,8 +23,8 @@ from gpu_tree._core.limits import MAX_GRID_POINTS
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.moves import AXES, MoveTable, read_moves
-from gpu_tree._io.checks.statements import unread_options
 from gpu_tree._io.checks.underlyings import find_underlyings
+from gpu_tree._io.positions.statements import unread_options
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION

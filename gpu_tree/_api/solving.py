@@ -14,7 +14,7 @@ from gpu_tree._api.job import Job, calculate_prices
 from gpu_tree._api.pricing import price, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_PRICE, MAX_STEPS
-from gpu_tree._io.checks.names import LIST_COLUMNS, plain
+from gpu_tree._io.vendors.names import LIST_COLUMNS, plain
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS
 from gpu_tree._pricers.options import check_count

@@ -14,9 +14,9 @@ from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.paper import figures, tables
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
-from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, check_ours
-from gpu_tree._io.checks.spelling import Spelling, Unreadable
 from gpu_tree._io.files.writing import replacing, write_frames
+from gpu_tree._io.parse.spelling import Spelling, Unreadable
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, NUMBER_COLUMNS, check_ours
 
 FORMATS = ("png", "svg", "pdf", "jpg")
 DEFAULT_STEPS = [100, 400, 1600, 6400]

@@ -11,9 +11,9 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import join_runs, with_types
 from gpu_tree._cli.tables import add_market, start_job, valuation_day
 from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import SIZE_NAMES
 from gpu_tree._io.positions.reader import PositionsReader
 from gpu_tree._io.positions.sections import Statement
+from gpu_tree._io.vendors.names import SIZE_NAMES
 
 
 def open_positions(args: argparse.Namespace, typed: bool) -> tuple[Job, pd.DataFrame]:

@@ -21,8 +21,8 @@ from gpu_tree._cli.tables import valuation_day, write_table
 from gpu_tree._cli.terminal import SHOWN_ROWS, printable
 from gpu_tree._io.checks.market_values import place_of
 from gpu_tree._io.checks.moves import AXES
-from gpu_tree._io.checks.names import SIZE_NAMES, any_meaning, plain
-from gpu_tree._io.checks.statements import lack_options, unread_options
+from gpu_tree._io.positions.statements import lack_options, unread_options
+from gpu_tree._io.vendors.names import SIZE_NAMES, any_meaning, plain
 
 DECIMALS = {"value": 2, "delta": 1, "cash_delta": 0, "gamma": 2, "theta": 2, "vega": 2, "rho": 2}
 SPOT_MOVES = np.linspace(-0.2, 0.2, 41)

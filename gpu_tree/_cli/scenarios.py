@@ -16,7 +16,7 @@ from gpu_tree._cli.tables import write_table
 from gpu_tree._cli.terminal import printable
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.moves import AXES
-from gpu_tree._io.checks.spelling import Spelling, Unreadable
+from gpu_tree._io.parse.spelling import Spelling, Unreadable
 from gpu_tree._io.results import make_room
 
 WORST_SHOWN = 10

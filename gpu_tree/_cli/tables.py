@@ -30,16 +30,16 @@ from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
-from gpu_tree._io.checks.closing import as_iso
-from gpu_tree._io.checks.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
-from gpu_tree._io.checks.spelling import Spelling, is_empty
-from gpu_tree._io.checks.statements import STATEMENT
-from gpu_tree._io.checks.units import check_units
-from gpu_tree._io.checks.vendors import fill_from_symbols
 from gpu_tree._io.files.curves import read_curve_file
 from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.surfaces import read_surface_file
 from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
+from gpu_tree._io.parse.closing import as_iso
+from gpu_tree._io.parse.spelling import Spelling, is_empty
+from gpu_tree._io.parse.units import check_units
+from gpu_tree._io.positions.statements import STATEMENT
+from gpu_tree._io.vendors.habits import fill_from_symbols
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
 from gpu_tree._pricers.quotes import SEVERAL
 
 PASSED_ON = (

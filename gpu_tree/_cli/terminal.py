@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._io.checks.names import plain
+from gpu_tree._io.vendors.names import plain
 
 SHOWN_ROWS = 200
 LONGEST_CELL = 24

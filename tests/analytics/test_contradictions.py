@@ -9,7 +9,7 @@ import pytest
 import QuantLib as ql
 
 from gpu_tree import AccuracyWarning, InputWarning, batch_price, calibrate, implied_volatility, read_contracts
-from gpu_tree._io.checks.holidays import is_us_holiday
+from gpu_tree._io.vendors.holidays import is_us_holiday
 from tests import closed_forms, peers
 from tests.support import ROOT, frame
 

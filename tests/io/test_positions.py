@@ -11,8 +11,8 @@ import pytest
 
 from gpu_tree import InputError, InputWarning, Market, batch_price, implied_volatility, read_contracts, read_positions
 from gpu_tree._cli.main import main
-from gpu_tree._io.checks.option_names import read_option
 from gpu_tree._io.positions import sections
+from gpu_tree._io.vendors.option_names import read_option
 from tests.support import ROOT
 
 LAYOUTS = ROOT / "tests/data/layouts"

@@ -17,7 +17,7 @@ import pytest
 
 import gpu_tree
 from gpu_tree._cli.main import main
-from gpu_tree._io.checks.names import ALIASES, COLUMNS
+from gpu_tree._io.vendors.names import ALIASES, COLUMNS
 from tests import closed_forms
 from tests.support import ROOT, frame
 

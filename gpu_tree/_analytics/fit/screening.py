@@ -9,7 +9,7 @@ from gpu_tree._analytics.inversion import REASONS
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import plain
+from gpu_tree._io.vendors.names import plain
 from gpu_tree._pricers.quotes import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book

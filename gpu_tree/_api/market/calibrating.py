@@ -27,12 +27,12 @@ from gpu_tree._api.volatility_surface import restored
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import OWN_COLUMNS, resolve
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
+from gpu_tree._io.parse.closing import as_iso
 from gpu_tree._io.results import make_room
+from gpu_tree._io.vendors.names import OWN_COLUMNS, resolve
 from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice

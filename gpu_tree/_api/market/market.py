@@ -18,10 +18,10 @@ from gpu_tree._api.market.many_fits import fit_each
 from gpu_tree._api.market.market_file import load_market, save_market
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
-from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.checks.underlyings import Underlyings
 from gpu_tree._io.files.saved import read_saved, write_saved
-from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
+from gpu_tree._io.parse.spelling import Spelling
+from gpu_tree._io.vendors.yields import is_par_table, read_par_table, refuse_histories
 from gpu_tree._market.curve import Curve
 
 

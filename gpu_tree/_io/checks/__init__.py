@@ -1,1 +1,1 @@
-"""From what users hold to checked contracts."""
+"""What makes a row invalid, and the book of the rows that are valid."""

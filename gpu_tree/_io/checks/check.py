@@ -11,14 +11,14 @@ from gpu_tree._core.portable import Floats, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._io.checks.escrow import read_dividend_model, refuse_empty_shares
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._io.checks.periods import read_schedules
 from gpu_tree._io.checks.sense import look_at_columns
 from gpu_tree._io.checks.smiles import read_smiles
 from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
-from gpu_tree._io.checks.units import how_to_say
-from gpu_tree._io.checks.vendors import fill_from_symbols, refuse_placeholders, true_strikes
+from gpu_tree._io.parse.units import how_to_say
+from gpu_tree._io.vendors.habits import fill_from_symbols, refuse_placeholders, true_strikes
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
 from gpu_tree._products.book import Book

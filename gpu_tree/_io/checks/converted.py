@@ -5,7 +5,7 @@ import numpy as np
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.inputs import Inputs, is_numeric
 from gpu_tree._io.checks.sense import DECIMAL_SIGMA, PERCENT_SIGMA
-from gpu_tree._io.checks.units import UNITS, how_to_say
+from gpu_tree._io.parse.units import UNITS, how_to_say
 
 # Rates and yields under this are plausible as decimals, and times under this as years.
 DECIMAL_RATE, FEW_YEARS = 0.2, 5.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.schedules import Listing
+from gpu_tree._io.parse.lists import Listing
 from gpu_tree._market.building import Pillars
 from gpu_tree._market.curve import out_of_order
 

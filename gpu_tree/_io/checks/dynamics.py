@@ -9,10 +9,10 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_PRICE
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import OWN_COLUMNS, plain
 from gpu_tree._io.checks.problems import MOST_NAMED
-from gpu_tree._io.checks.spelling import Unreadable, is_empty
-from gpu_tree._io.checks.vendors import refuse_placeholders
+from gpu_tree._io.parse.spelling import Unreadable, is_empty
+from gpu_tree._io.vendors.habits import refuse_placeholders
+from gpu_tree._io.vendors.names import OWN_COLUMNS, plain
 from gpu_tree._market.diffusion import Diffusion, extent, tabulate
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
 from gpu_tree._models import CEV, GBM, LOCAL, MODELS, TABULATED

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
+from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
 from gpu_tree._products.book import Book
 
 # The time between dividends, where a table has only one.

@@ -13,10 +13,10 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._io.checks.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._io.checks.problems import Fix, Problems, show
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
-from gpu_tree._io.checks.units import UNITS, split_unit
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.units import UNITS, split_unit
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
 from gpu_tree._market.smiles import Smiles
 

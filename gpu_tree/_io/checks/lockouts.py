@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.schedules import Listing, read_time
-from gpu_tree._io.checks.spelling import Spelling, is_empty
+from gpu_tree._io.parse.lists import Listing, read_time
+from gpu_tree._io.parse.spelling import Spelling, is_empty
 from gpu_tree._market.building import Pillars
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN, LOCKED_OUT

@@ -13,13 +13,18 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints
-from gpu_tree._io.checks.calendars import read_calendar
 from gpu_tree._io.checks.check import EXERCISES
-from gpu_tree._io.checks.closing import as_iso
 from gpu_tree._io.checks.dynamics import is_signed_model, read_model
 from gpu_tree._io.checks.escrow import DIVIDEND_MODELS
 from gpu_tree._io.checks.inputs import Inputs, as_constant
-from gpu_tree._io.checks.names import (
+from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.sense import PERCENT_SIGMA, warn_of_lookalikes
+from gpu_tree._io.files.lines import locator
+from gpu_tree._io.parse.calendars import read_calendar
+from gpu_tree._io.parse.closing import as_iso
+from gpu_tree._io.parse.lists import read_curve, read_payments, read_time
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.vendors.names import (
     COLUMNS,
     CURVE_COLUMNS,
     NUMBER_COLUMNS,
@@ -28,11 +33,6 @@ from gpu_tree._io.checks.names import (
     plain,
     resolve,
 )
-from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.schedules import read_curve, read_payments, read_time
-from gpu_tree._io.checks.sense import PERCENT_SIGMA, warn_of_lookalikes
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
-from gpu_tree._io.files.lines import locator
 from gpu_tree._market.curve import Curve, is_curve
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._models import MODELS

@@ -12,12 +12,12 @@ from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.inputs import distinct, is_numeric
 from gpu_tree._io.checks.market_values import SYMBOL_HEADERS, UNDERLYING_HEADERS, place_of, tidy_name
-from gpu_tree._io.checks.names import plain
 from gpu_tree._io.checks.problems import MOST_NAMED, Problems
-from gpu_tree._io.checks.roots import INDEX_OF_ROOT
-from gpu_tree._io.checks.spelling import Spelling, Unreadable
-from gpu_tree._io.checks.units import split_unit
 from gpu_tree._io.files.lines import locator
+from gpu_tree._io.parse.spelling import Spelling, Unreadable
+from gpu_tree._io.parse.units import split_unit
+from gpu_tree._io.vendors.names import plain
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._market.curve import DURATIONS, years_of
 
 # Each move's limits, and what it holds.

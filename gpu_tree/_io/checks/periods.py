@@ -11,16 +11,16 @@ import numpy as np
 
 from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA, MAX_MATURITY
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
-from gpu_tree._io.checks.calendars import A_MOMENT, TradingCalendar
-from gpu_tree._io.checks.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.checks.curves import CurveColumn
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.lockouts import locked_exercise, read_lockouts, unlocking
-from gpu_tree._io.checks.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
-from gpu_tree._io.checks.schedules import Listing, read_curve, read_dates, read_payments
 from gpu_tree._io.checks.sessions import Sessions
-from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
+from gpu_tree._io.parse.calendars import A_MOMENT, TradingCalendar
+from gpu_tree._io.parse.closing import Closing, has_time_of_day, is_plain_date
+from gpu_tree._io.parse.lists import Listing, read_curve, read_dates, read_payments
+from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._market.building import build_schedules
 from gpu_tree._market.curve import is_curve
 from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, period_holding

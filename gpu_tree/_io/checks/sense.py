@@ -10,8 +10,8 @@ from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import LIST_COLUMNS, meaning, plain
-from gpu_tree._io.checks.units import how_to_say, split_unit
+from gpu_tree._io.parse.units import how_to_say, split_unit
+from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning, plain
 from gpu_tree._models import LOCAL, models_with
 
 # A column whose median is past these is in percent, in decimals though it says percent, or in days.

@@ -5,10 +5,10 @@ import numpy as np
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Ints
-from gpu_tree._io.checks.calendars import LONGEST_CLOSING, MOST_YEARS, TradingCalendar
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.spelling import SECONDS_A_YEAR
+from gpu_tree._io.parse.calendars import LONGEST_CLOSING, MOST_YEARS, TradingCalendar
+from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
 from gpu_tree._market.building import Pillars
 from gpu_tree._market.periods import Period
 from gpu_tree._market.sessions import DAY, SESSIONS_A_YEAR, TradingClock, accrue_in_sessions

@@ -7,11 +7,11 @@ import numpy as np
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Mask, Real
-from gpu_tree._io.checks.calendars import A_MOMENT, LONGEST_CLOSING, TradingCalendar
-from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date, read_closing
-from gpu_tree._io.checks.holidays import next_trading_day
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.spelling import SECONDS_A_YEAR, states_a_time
+from gpu_tree._io.parse.calendars import A_MOMENT, LONGEST_CLOSING, TradingCalendar
+from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date, read_closing
+from gpu_tree._io.parse.spelling import SECONDS_A_YEAR, states_a_time
+from gpu_tree._io.vendors.holidays import next_trading_day
 from gpu_tree._market.sessions import CLOSE, OPEN
 
 # In seconds from midnight.

@@ -20,10 +20,10 @@ from gpu_tree._io.checks.market_values import (
     place_of,
     tidy_name,
 )
-from gpu_tree._io.checks.names import OWN_COLUMNS, PAYMENT_COLUMNS
-from gpu_tree._io.checks.option_names import looks_like_an_option, read_option
 from gpu_tree._io.checks.problems import MOST_NAMED, PROBLEMS_NAMED
-from gpu_tree._io.checks.roots import INDEX_OF_ROOT
+from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._io.vendors.option_names import looks_like_an_option, read_option
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import GBM, MODELS, models_with
 

@@ -11,13 +11,13 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_CURVE_BYTES, MAX_LIST_LENGTH
-from gpu_tree._io.checks.names import CURVE_COLUMNS, plain
-from gpu_tree._io.checks.schedules import CURVE_EXAMPLE, read_time
-from gpu_tree._io.checks.spelling import Spelling, Unreadable
-from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.files.yields import is_par_table, read_par_table, refuse_histories
+from gpu_tree._io.parse.lists import CURVE_EXAMPLE, read_time
+from gpu_tree._io.parse.spelling import Spelling, Unreadable
+from gpu_tree._io.parse.units import UNITS, split_unit
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, plain
+from gpu_tree._io.vendors.yields import is_par_table, read_par_table, refuse_histories
 from gpu_tree._market.curve import Curve
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)

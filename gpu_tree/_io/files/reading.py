@@ -19,14 +19,14 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._core.limits import MAX_LINE
-from gpu_tree._io.checks.spelling import Spelling
 from gpu_tree._io.files.lines import locator, remember_lines
 from gpu_tree._io.files.records import is_json, read_records
 from gpu_tree._io.files.sides import find_layout, names_its_sides, stack_sides
 from gpu_tree._io.files.table import Table
 from gpu_tree._io.files.text import NumberedRows, bounded_lines, decode, header_score, split_rows
-from gpu_tree._io.files.titles import title_facts
 from gpu_tree._io.files.workbook import check_size, is_workbook, resolve_percents, sheet_rows
+from gpu_tree._io.parse.spelling import Spelling
+from gpu_tree._io.vendors.titles import title_facts
 
 Source = str | os.PathLike[str] | IO[Any]
 # A run holds about this many cells.

@@ -10,7 +10,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_COLUMNS, MAX_HELD_BYTES
 from gpu_tree._io.files.lines import remember_lines
-from gpu_tree._io.files.nested import (
+from gpu_tree._io.vendors.json_chains import (
     Record,
     is_schwab_chain,
     schwab_records,

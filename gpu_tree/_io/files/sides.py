@@ -10,8 +10,8 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._io.checks.inputs import holds_text
-from gpu_tree._io.checks.names import QUOTE_COLUMNS, any_meaning, plain
-from gpu_tree._io.checks.roots import EUROPEAN_ROOTS, OPENING_ROOTS
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS, any_meaning, plain
+from gpu_tree._io.vendors.roots import EUROPEAN_ROOTS, OPENING_ROOTS
 
 SIDES = {**dict.fromkeys(("c", "ce", "call", "calls"), "call"), **dict.fromkeys(("p", "pe", "put", "puts"), "put")}
 SAMPLED_ROWS = 200

@@ -10,14 +10,14 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_MATURITY, MAX_SURFACE_POINTS
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.market_values import place_of
-from gpu_tree._io.checks.names import any_meaning, plain
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.checks.timing import read_maturity
-from gpu_tree._io.checks.units import split_unit
 from gpu_tree._io.files.curves import tenor_in_years
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.files.reading import Reader
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.units import split_unit
+from gpu_tree._io.vendors.names import any_meaning, plain
 
 _STRIKE_WORD, _TIME_WORD = re.compile(r"strike|\bk\b"), re.compile(r"matur|expir|tenor|term|time|date|days|years|\bt\b")
 _OTHER_NAMES = {"tenor": "maturity", "term": "maturity", "maturities": "maturity", "strikes": "strike"}

@@ -10,9 +10,9 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.limits import MAX_COLUMNS
-from gpu_tree._io.checks.names import LIST_COLUMNS, meaning
 from gpu_tree._io.files.lines import remember_lines
 from gpu_tree._io.files.text import NumberedRows, header_score, top_of
+from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning
 
 _TOTAL = re.compile(r"(grand |sub ?)?totals?:?|sum:?|summe:?", re.IGNORECASE)
 # More rows of prose than this, one after another, are no footer.

@@ -10,7 +10,7 @@ from typing import IO, Any, TypeVar
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.limits import MAX_CELL, MAX_COLUMNS, MAX_LINE
-from gpu_tree._io.checks.names import any_meaning
+from gpu_tree._io.vendors.names import any_meaning
 
 SEPARATORS = ",;\t|"
 # The header is looked for in this many lines from the top.

@@ -12,9 +12,9 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._core.limits import MAX_CELL, MAX_COLUMNS, MAX_HELD_BYTES, MAX_WORKBOOK_BYTES, SHEET_ROWS
 from gpu_tree._io.checks.inputs import PERCENT_COLUMNS
-from gpu_tree._io.checks.names import any_meaning
-from gpu_tree._io.checks.units import UNITS, split_unit
 from gpu_tree._io.files.text import TOP_LINES, NumberedRows, header_score
+from gpu_tree._io.parse.units import UNITS, split_unit
+from gpu_tree._io.vendors.names import any_meaning
 
 BLOCK = 1 << 20
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')

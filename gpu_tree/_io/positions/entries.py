@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gpu_tree._core.errors import InputError
-from gpu_tree._io.checks.holdings import DIRECTIONS
-from gpu_tree._io.checks.option_names import LONGEST_PAST, Option, is_ticker, looks_like_an_option, read_option
 from gpu_tree._io.checks.problems import show
-from gpu_tree._io.checks.roots import INDEX_OF_ROOT, INDIAN_INDICES
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.positions.headers import bare, find_fields
 from gpu_tree._io.positions.sections import Section, tag_of, text_of
+from gpu_tree._io.positions.sizes import DIRECTIONS
+from gpu_tree._io.vendors.option_names import LONGEST_PAST, Option, is_ticker, looks_like_an_option, read_option
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT, INDIAN_INDICES
 
 STANDARD_MULTIPLIER = 100.0
 # A unit of cash, or of a money-market fund, is priced at no more than this.

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gpu_tree._io.checks.holdings import DIRECTION_HEADERS
-from gpu_tree._io.checks.names import SIZE_NAMES
+from gpu_tree._io.positions.sizes import DIRECTION_HEADERS
+from gpu_tree._io.vendors.names import SIZE_NAMES
 
 # Each field's names, without case or punctuation. Where a table has several, the first listed is taken.
 NAMES = {

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._io.checks.names import any_meaning, meaning
 from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.text import NumberedRows, top_of
 from gpu_tree._io.positions.headers import FIELD_OF, find_fields, is_header_of_positions, names_positions
 from gpu_tree._io.positions.sections import Statement, split_statement, text_of
+from gpu_tree._io.vendors.names import any_meaning, meaning
 
 # No broker writes these headers.
 OUR_HEADERS = {"option_type", "maturity", "sigma", "occ_symbol"}

@@ -4,8 +4,8 @@ import contextlib
 import datetime as dt
 import re
 
-from gpu_tree._io.checks.option_names import MONTHS
-from gpu_tree._io.checks.spelling import Spelling
+from gpu_tree._io.parse.spelling import Spelling
+from gpu_tree._io.vendors.option_names import MONTHS
 
 _STAMP = re.compile(r"\b(as of|generated|downloaded|through|period|statement)\b", re.IGNORECASE)
 _DATE = re.compile(

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
-from gpu_tree._io.checks.calendars import TradingCalendar
-from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
+from gpu_tree._io.parse.calendars import TradingCalendar
+from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
 
 EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-", "--", "---", "\u2013", "\u2014", "n.a."}
 # No number or date is longer, and the patterns below are slow on text that is.

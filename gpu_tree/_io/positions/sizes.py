@@ -8,9 +8,9 @@ import pandas as pd
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs, distinct
-from gpu_tree._io.checks.names import SIZE_NAMES, plain
-from gpu_tree._io.checks.spelling import is_empty
 from gpu_tree._io.checks.stock import stock_rows
+from gpu_tree._io.parse.spelling import is_empty
+from gpu_tree._io.vendors.names import SIZE_NAMES, plain
 
 DIRECTION_HEADERS = ("longshort", "ls", "side", "direction", "quantitydirection", "positiontype")
 DIRECTIONS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
-from gpu_tree._io.checks.names import plain
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.vendors.names import plain
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.par import bootstrap
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._core.portable import Floats
-from gpu_tree._io.checks.closing import EPOCH, SECONDS_A_DAY, Closing, is_plain_date
+from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, Closing, is_plain_date
 from gpu_tree._market.sessions import CLOSE, OPEN
 
 MOST_YEARS = 60

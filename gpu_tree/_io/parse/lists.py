@@ -9,7 +9,7 @@ from typing import Any
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
 from gpu_tree._io.checks.inputs import frozen
-from gpu_tree._io.checks.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._market.curve import DURATIONS, Curve, check_pillars, years_of
 
 EXAMPLES = {"dividends": "0.25:1.10;0.75:1.10", "proportional_dividends": "0.25:0.01;0.75:0.01"}

@@ -9,9 +9,9 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.names import ZERO_IS_MISSING, plain
-from gpu_tree._io.checks.option_names import read_option
-from gpu_tree._io.checks.spelling import Unreadable
+from gpu_tree._io.parse.spelling import Unreadable
+from gpu_tree._io.vendors.names import ZERO_IS_MISSING, plain
+from gpu_tree._io.vendors.option_names import read_option
 
 _OCC_SYMBOL = re.compile(r"[^\s]{1,12}?\s*(\d{6})([CP])(\d{8})", re.IGNORECASE)
 # yfinance writes 0.00001, give or take rounding, where it has no volatility.

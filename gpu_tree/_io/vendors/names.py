@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
 from gpu_tree._core.errors import InputError
-from gpu_tree._io.checks.units import UNITS, split_unit
+from gpu_tree._io.parse.units import UNITS, split_unit
 from gpu_tree._models import MODELS
 from gpu_tree._products.kinds import LEVELS
 

@@ -10,7 +10,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Mask
 from gpu_tree._io.checks.inputs import Inputs, distinct, holds_text
-from gpu_tree._io.checks.names import plain
+from gpu_tree._io.vendors.names import plain
 
 # American index options, such as OEX, are left out. Those of the first set stop at the open of their last day.
 OPENING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}

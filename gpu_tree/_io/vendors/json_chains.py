@@ -6,8 +6,8 @@ from typing import Any
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_NESTING
-from gpu_tree._io.checks.names import any_meaning, plain
-from gpu_tree._io.checks.roots import EUROPEAN_ROOTS
+from gpu_tree._io.vendors.names import any_meaning, plain
+from gpu_tree._io.vendors.roots import EUROPEAN_ROOTS
 
 Record = dict[str, Any]
 # The inner values that mean nothing without the name of what holds them.

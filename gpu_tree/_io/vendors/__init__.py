@@ -1,0 +1,1 @@
+"""The names, symbols and habits of data vendors and exchanges."""
