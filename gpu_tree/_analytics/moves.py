@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gpu_tree._core.columns import compact
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.periods import SAME_TIME, added_up
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
-from gpu_tree._models import LOCAL
+from gpu_tree._models import LOCAL, yield_follows_rate
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
@@ -29,7 +30,9 @@ def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Boo
     Either move may have a place for each row.
     """
     terms, shared, years = book.terms, book.structures, days / DAYS_A_YEAR
-    market = book.market.replace(rate=book.market.rate + rate_move)
+    market = book.market
+    yield_move = rate_move * yield_follows_rate(compact(market.model), compact(market.parameter0))
+    market = market.replace(rate=market.rate + rate_move, dividend_yield=market.dividend_yield + yield_move)
     reasons = {"the moved rate is past the limit": np.abs(market.rate) * terms.maturity > MAX_GROWTH}
     if np.any(sigma_move):
         market, shared, more = shift_sigma(market, shared, sigma_move)

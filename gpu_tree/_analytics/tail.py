@@ -13,5 +13,6 @@ def value_at_risk(profits: Floats, level: float) -> float:
 
 
 def expected_shortfall(profits: Floats, level: float) -> float:
-    """The mean loss of the scenarios that lose the value at risk or more."""
-    return -float(profits[profits <= -value_at_risk(profits, level)].mean()) + 0.0
+    """The mean loss of the worst scenarios, which together have the rest of the level. The last counts in part."""
+    weights = np.clip(round((1.0 - level) * len(profits), 9) - np.arange(len(profits)), 0.0, 1.0)
+    return -float(np.average(np.sort(profits), weights=weights)) + 0.0

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.inputs import SEQUENCES, Inputs
 from gpu_tree._io.vendors.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SIDES: dict[Any, str] = {1: "call", -1: "put"}
 
@@ -73,7 +76,27 @@ def _on_host(job: Job, shape: tuple[int, ...], columns: dict[str, Any], places: 
     return {**answer.numbers, "ok": np.array([status == OK for status in answer.statuses])[answer.codes]}
 
 
-def price_arrays(**arguments: Any) -> dict[str, Any]:
+def _by_dimension(arguments: dict[str, Any], labelled: list[str]) -> "xr.Dataset":
+    """xarray's arrays meet by their dimensions' names, and any others by position, as they do in xarray."""
+    import xarray as xr
+
+    try:
+        arrays = xr.broadcast(*xr.align(*(arguments[name] for name in labelled), join="exact"))
+    except ValueError as reason:
+        raise InputError(
+            f"{', '.join(labelled)} do not line up ({reason}). Give a dimension one set of labels."
+        ) from None
+    dims, shape = arrays[0].dims, arrays[0].shape
+    others = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
+    others = {name: array for name, array in others.items() if name not in (*labelled, "keep", "greeks")}
+    if common_shape({labelled[0]: arrays[0], **others}) != shape:
+        raise InputError(f"{', '.join(others)} would add a dimension that has no name. Give it as a DataArray.")
+    found = price_arrays(**arguments | {name: array.data for name, array in zip(labelled, arrays, strict=True)})
+    coords = {name: values for array in arrays for name, values in array.coords.items() if name not in found}
+    return xr.Dataset({name: (dims, values) for name, values in found.items()}, coords)
+
+
+def price_arrays(**arguments: Any) -> Any:
     """Price arrays that broadcast as NumPy's do, with no frame to build or to take apart.
 
     Takes `batch_price`'s columns and options as keywords. `option_type` may also be +1 for a call and -1 for a put.
@@ -82,6 +105,8 @@ def price_arrays(**arguments: Any) -> dict[str, Any]:
 
     It returns a dictionary of arrays of the common shape: `price`, `price_error`, any greeks, and `ok`, which is False
     where `batch_price` would give a status.
+    xarray's arrays broadcast by their dimensions' names, and the result is then a `Dataset`.
+
     Given `market_price` in place of `sigma`, it returns `implied_volatility` and `ok`.
 
     Examples:
@@ -91,6 +116,8 @@ def price_arrays(**arguments: Any) -> dict[str, Any]:
         array([[ 8.2,  4. ],
                [15.5,  8.7]])
     """
+    if labelled := [name for name, value in arguments.items() if hasattr(value, "dims") and _is_array(name, value)]:
+        return _by_dimension(arguments, labelled)
     arrays = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
     if "keep" in arrays:
         del arrays["keep"]

@@ -19,7 +19,7 @@ from gpu_tree._io.checks.underlyings import Underlyings, fill_in, find_underlyin
 from gpu_tree._io.positions.sizes import read_size, warn_of_uncounted, with_directions
 from gpu_tree._io.positions.statements import STATEMENT, names_of, unread_options
 from gpu_tree._io.vendors.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain, resolve
-from gpu_tree._io.vendors.roots import INDEX_OF_ROOT, OPENING_ROOTS
+from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import GBM, MODELS
 from gpu_tree._products.book import Book
 
@@ -103,7 +103,8 @@ def _lacking_sigma(inputs: Inputs) -> Mask:
 def _is_a_plain_book(frame: pd.DataFrame, job: Job) -> bool:
     """Whether it gives its own spots and volatilities, as for `batch_price`, and so has no use for marks."""
     mapped, constants = (
-        {n: v for n, v in some.items() if n not in QUOTE_COLUMNS} for some in (job.columns, job.constants)
+        {n: v for n, v in some.items() if n not in QUOTE_COLUMNS}
+        for some in (job.columns_in(frame.columns), job.constants)
     )
     given = {*resolve(frame.columns, mapped, constants, job.unused), *job.constants, *job.defaults}
     return STATEMENT not in frame.attrs and not {"spot", "sigma"} & {*lacking(given, False, True)}
@@ -129,7 +130,7 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
     inputs, count = job.inputs(frame), len(frame)
     size = _read_sizes(frame, inputs, job)
     if (names := names_of(frame)) is not None:
-        inputs.settles_at_open = lambda: np.array([root in OPENING_ROOTS for root in names.roots], bool)
+        inputs.listings.add("symbol", pd.Series(names.roots, dtype=object), is_a_root=True)
     implied, night = np.zeros(count, bool), np.zeros((count, 2))
     blank = np.full(count, np.nan)
     quotes = Quotes(blank, blank, blank, np.zeros(count, bool))

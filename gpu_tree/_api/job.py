@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,11 +32,11 @@ from gpu_tree._io.vendors.names import (
     NAMING_COLUMNS,
     SIZE_COLUMNS,
     UTC_STAMPS,
+    mapped_place,
     meaning,
     plain,
     resolve,
 )
-from gpu_tree._io.vendors.roots import settle_at_open, warn_of_roots
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.prices import Prices
@@ -98,6 +97,8 @@ class Job:
     greek_units: str = "plain"
     early_exercise: bool = False
     several: str | None = None
+    # The names whose header in `columns` is one of another table's, such as a surface's.
+    lent: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         check_choice("greek_units", self.greek_units, ("plain", "desk"))
@@ -105,10 +106,23 @@ class Job:
         if not isinstance(self.columns, Mapping):
             raise InputError(f"columns is {self.columns!r}. Map our names to yours, as in {{'sigma': 'impliedvol'}}.")
 
+    def lend_columns(self, headers: Collection[Hashable]) -> None:
+        self.lent |= {name for name, theirs in self.columns.items() if mapped_place([*headers], theirs) is not None}
+
+    def columns_in(self, headers: Collection[Hashable]) -> dict[str, Hashable]:
+        """Those of `columns` that are meant for a book with these headers."""
+        return {
+            name: theirs
+            for name, theirs in self.columns.items()
+            if name not in self.lent or mapped_place([*headers], theirs) is not None
+        }
+
     def inputs(self, frame: pd.DataFrame | None, held: list[tuple[Hashable, pd.Series]] | None = None) -> Inputs:
         """Without a frame, the constants are one contract. `held` is the frame's items, if they are at hand."""
         held = held or ([] if frame is None else list(frame.items()))
         headers = [header for header, _ in held]
+        if self.lent:
+            self.columns, self.lent = self.columns_in(headers), frozenset()
         for name in (*SIZE_COLUMNS * (not self.counts_sizes), *NAMING_COLUMNS * (self.market is None)):
             if name in self.constants:
                 place = "in scenarios" if name in SIZE_COLUMNS else "with a market"
@@ -133,8 +147,7 @@ class Job:
             inputs = Inputs(dict(self.constants), {}, Problems(1, None), self.spelling)
             if self.market:
                 apply_market(inputs, None, self.market, self.unused)
-            inputs.settles_at_open = partial(settle_at_open, held, inputs)
-            warn_of_roots(held, inputs, self.keep)
+            self._add_listings(inputs, held)
             return inputs
         series = {name: held[place][1] for name, place in places.items()}
         labels = {name: held[place][0] for name, place in places.items()}
@@ -145,17 +158,24 @@ class Job:
         )
         inputs.on_command_line = self.on_command_line
         inputs.guessed = {name for name, label in labels.items() if name not in self.columns and not meaning(label)}
+        inputs.aliased = {
+            name for name, label in labels.items() if name not in self.columns and plain(label) != plain(name)
+        }
         if len(frame):
             for name in self.columns.keys() & UNITS.keys():
                 settle_unit(inputs, name)
         if self.market:
             apply_market(inputs, frame, self.market, self.unused)
-        inputs.settles_at_open = partial(settle_at_open, held, inputs)
-        if len(frame):
-            warn_of_roots(held, inputs, self.keep)
+        self._add_listings(inputs, held)
         if "spot" not in inputs.columns and (named := find_underlyings(inputs, frame)):
             inputs.underlyings = names_in_use(*named)
         return inputs
+
+    def _add_listings(self, inputs: Inputs, held: list[tuple[Hashable, pd.Series]]) -> None:
+        inputs.kept = self.keep
+        for name in ("occ_symbol", *NAMING_COLUMNS):
+            inputs.listings.add(inputs.labels.get(name, name), inputs.columns.get(name))
+        inputs.listings.add_by_header(held)
 
     def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:
         taken = {name: plain(str(label).strip("[]")) for name, label in labels.items() if name not in self.columns}

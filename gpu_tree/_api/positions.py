@@ -73,6 +73,11 @@ def positions_in(statement: Statement, reader: PositionsReader, valuation_day: d
     spelling.learn_decimal(map(entries.without_prefix, cells))
     for table in tables:
         table.read()
+    if not found.positions and (nameless := [line for line, name in found.left_out if not name]):
+        raise InputError(
+            f"The positions have quantities and no names, as on {statement.word} {nameless[0]}. Fill in the symbols, "
+            "or name the column that has them (--column symbol=YOURS)."
+        )
     _warn_of(found, statement.word)
 
     frame = pd.DataFrame(found.positions, columns=Position._fields)

@@ -1,7 +1,7 @@
 """`read_contracts`."""
 
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs, holds_text
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.files.lines import locator, remember_lines
+from gpu_tree._io.files.lines import join_runs
 from gpu_tree._io.files.reading import Reader, Source
 from gpu_tree._io.parse.closing import is_plain_date
 from gpu_tree._io.parse.spelling import Spelling, states_a_time
@@ -56,14 +56,6 @@ def with_types(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     learnt = {name: getattr(spelling, name) for name in ("day_first", "decimal", "point_is_likely")}
     learnt |= {name: found for name, found in (("scaled", scaled), ("midnights", spelling.midnights)) if found}
     frame.attrs["spelling"] = learnt
-    return frame
-
-
-def join_runs(runs: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    parts = list(runs)
-    places = [locator(part)(np.arange(len(part))) for part in parts]
-    frame = pd.concat(parts, ignore_index=True)
-    remember_lines(frame, np.concatenate([lines for _, lines in places]).astype(np.int64), places[0][0])
     return frame
 
 

@@ -66,7 +66,8 @@ def scenarios(
         rate_move: Added to the rate, or to its whole curve.
         days: These bring maturity, dividends, dates and curves nearer.
         moves: In place of those four, a frame with a `scenario` column and any of them as columns. With an
-            `underlying` column, each underlying has its own move in each scenario.
+            `underlying` column, each underlying has its own move in each scenario. Or a date, and a column of
+            returns or of closes for each underlying. `columns` and `units` serve this table too.
         sticky: With "moneyness", an implied surface moves with the spot. With "strike" it stays.
 
     Examples:
@@ -76,9 +77,17 @@ def scenarios(
         array([[239.,   0.]])
     """
     given = {"spot_move": spot_move, "sigma_move": sigma_move, "rate_move": rate_move, "days": days}
-    return run_scenarios(
-        as_pandas(book), given, pricing_job(**arguments), moves if moves is None else as_pandas(moves), sticky
-    )
+    frame, job = as_pandas(book), pricing_job(**arguments)
+    table = None if moves is None else take_moves(as_pandas(moves), job)
+    return run_scenarios(frame, given, job, table, sticky)
+
+
+def take_moves(moves: pd.DataFrame, job: Job) -> MoveTable:
+    """The job's `columns` serve both tables. Those that name a header of the moves' may be absent from the book."""
+    table = read_moves(moves, job.columns, job.spelling.units, job.keep)
+    job.columns = {name: header for name, header in job.columns.items() if name not in (*AXES, "scenario")}
+    job.lend_columns(moves.columns)
+    return table
 
 
 def _axis(name: str, values: Any) -> Floats:
@@ -164,7 +173,7 @@ def _among_all(values: Any, rows: Ints, count: int) -> Any:
 
 
 def run_scenarios(
-    frame: pd.DataFrame, given: dict[str, Any], job: Job, moves: pd.DataFrame | None = None, sticky: str = "strike"
+    frame: pd.DataFrame, given: dict[str, Any], job: Job, table: MoveTable | None = None, sticky: str = "strike"
 ) -> "xr.Dataset":
     import xarray as xr
 
@@ -173,9 +182,9 @@ def run_scenarios(
     check_choice("sticky", sticky, ("strike", "moneyness"))
     axes = {name: np.zeros(1) if given[name] is None else _axis(name, given[name]) for name in AXES}
     coordinates: dict[str, Any] = {name: axis for name, axis in axes.items() if given[name] is not None}
-    if moves is not None and coordinates:
+    if table and coordinates:
         raise InputError(f"Both moves and {min(coordinates)} are given. Make that a column of the moves, or drop one.")
-    if table := None if moves is None else read_moves(moves):
+    if table:
         coordinates = {"scenario": table.scenarios.to_numpy()}
     shape = (len(frame), *map(len, coordinates.values()))
     _check_size(shape, TABLE_ROWS_AT_ONCE if table else len(frame) * len(axes["spot_move"]))

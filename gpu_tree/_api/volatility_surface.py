@@ -8,11 +8,14 @@ import pandas as pd
 from gpu_tree._analytics.black import present_values
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MIN_PRICE
+from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
-from gpu_tree._market.dupire import local_volatility_of
+from gpu_tree._market.dupire import horizon_of, local_volatility_of
 from gpu_tree._market.points import sound_points, warn_of_arbitrage
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._products.book import Book
 
 MARKET_KEYWORDS = ("spot", "rate", "dividend_yield", "dividends", "proportional_dividends", "valuation_date", "market")
 
@@ -61,12 +64,35 @@ class VolatilitySurface(Smiles):
         """
         if unknown := [name for name in market if name not in (*MARKET_KEYWORDS, "underlying")]:
             raise InputError(f"local_volatility takes no {unknown[0]}. It takes: {', '.join(MARKET_KEYWORDS)}.")
-        job = pricing_job(**market, strike=1.0, sigma=0.2, model="gbm", option_type="call", exercise="european")
-        book = job.check(job.inputs(pd.DataFrame({"maturity": self._times})))
+        flat = LocalVolatility([1.0], [1.0], [[0.2]])
+        job = pricing_job(**market, strike=1.0, model=flat, option_type="call", exercise="european")
+        book = job.check(job.inputs(pd.DataFrame({"maturity": self._times[-1:]})))
         if not book.market.spot[0] > 0.0:
             raise InputError("spot is 0. A local volatility needs a spot above 0.")
-        values = present_values(book)
-        return local_volatility_of(self, float(book.market.spot[0]), np.divide(values[:, 0], values[:, 1]))
+
+        def forward_at(times: Floats) -> Floats:
+            rows = book.take(np.zeros(len(times), np.int64))
+            values = present_values(Book(rows.terms.replace(maturity=times), rows.market, rows.structures))
+            return np.divide(values[:, 0], values[:, 1])
+
+        periods = book.structures.periods[book.market.schedule[0] :]
+        periods = periods[: (periods["time"] >= horizon_of(self)).argmax()]
+        ex_dates = periods["time"][periods["cash"] + periods["share"] > 0.0]
+        return local_volatility_of(self, float(book.market.spot[0]), forward_at, ex_dates)
+
+
+class SurfaceByMoneyness(VolatilitySurface):
+    """From a file whose strikes are shares of each row's own spot."""
+
+    def _for_rows(self, strikes: Floats, maturities: Floats, spots: Floats) -> Floats:
+        return self._read(strikes / np.maximum(spots, MIN_PRICE), maturities)
+
+
+class UnlabelledSurface(VolatilitySurface):
+    """From a file that does not say that its strikes are strikes."""
+
+    def _is_doubtful_at(self, spots: Floats) -> Mask:
+        return (spots < self.strikes.min()) | (spots > self.strikes.max())
 
 
 def restored(points: Smiles) -> VolatilitySurface:

@@ -10,11 +10,11 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.market.calibrating import SURFACES, fit_quotes
 from gpu_tree._api.market.market import Calibration
-from gpu_tree._api.read import join_runs
 from gpu_tree._cli.pictures import check_picture, save_picture
 from gpu_tree._cli.tables import open_table, write_table
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
+from gpu_tree._io.files.lines import join_runs
 
 
 def _by_expiry(fit: Calibration) -> pd.DataFrame:

@@ -13,11 +13,12 @@ from gpu_tree import plot
 from gpu_tree._analytics.exposure import NUMBERS
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.job import Job
+from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.risk import WHOLE_ACCOUNT, RiskReport, add_up, run_risk
 from gpu_tree._api.scenarios import run_scenarios
 from gpu_tree._cli.pictures import check_picture, save_picture
 from gpu_tree._cli.positions import open_positions, tell_of_missing_sizes
-from gpu_tree._cli.tables import valuation_day, write_table
+from gpu_tree._cli.tables import start_job, valuation_day, write_table
 from gpu_tree._cli.terminal import SHOWN_ROWS, printable
 from gpu_tree._io.checks.market_values import place_of
 from gpu_tree._io.checks.moves import AXES
@@ -95,7 +96,8 @@ def _draw(frame: pd.DataFrame, found: RiskReport, job: Job, title: str, path: An
 
 def run_report(args: argparse.Namespace) -> None:
     check_picture(args.plot)
-    job, frame = open_positions(args, typed=True)
+    job = start_job(args, pricing_job)
+    frame = open_positions(args, job, typed=True)
     options = job.options
     found, day = run_risk(frame, job), valuation_day(job, frame)
     report, underlyings, dated = found.table, found.underlyings, f" on {day}" if day else ""

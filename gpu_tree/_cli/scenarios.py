@@ -9,10 +9,11 @@ import pandas as pd
 from gpu_tree import plot
 from gpu_tree._analytics.tail import LEVELS, expected_shortfall, value_at_risk
 from gpu_tree._api import scenarios
+from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.read import read_contracts
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
 from gpu_tree._cli.positions import open_positions
-from gpu_tree._cli.tables import write_table
+from gpu_tree._cli.tables import start_job, write_table
 from gpu_tree._cli.terminal import printable
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.moves import AXES
@@ -57,9 +58,10 @@ def run_scenarios(args: argparse.Namespace) -> None:
     given = {name: _moves(name, getattr(args, name)) for name in AXES}
     if not args.moves and all(moves is None for moves in given.values()):
         raise InputError("No move is given. Add one, such as --spot-move=-0.1:0.1:21, or --moves FILE.")
-    job, book = open_positions(args, typed=False)
+    job = start_job(args, pricing_job)
     reading = {"day_first": args.day_first, "decimal": args.decimal, "encoding": args.encoding}
-    table = read_contracts(args.moves, **reading, side_by_side=False) if args.moves else None
+    table = scenarios.take_moves(read_contracts(args.moves, **reading, side_by_side=False), job) if args.moves else None
+    book = open_positions(args, job, typed=False)
     cube = scenarios.run_scenarios(book, given, job, table, args.sticky)
     unpriced = cube["profit"].isnull().any([name for name in cube.dims if name != "contract"])
     if unpriced.any():

@@ -8,7 +8,6 @@ import itertools
 import shutil
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,26 +16,22 @@ import pandas as pd
 
 from gpu_tree._analytics.inversion import REASONS
 from gpu_tree._analytics.status import OK
-from gpu_tree._api.frames import for_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
-from gpu_tree._api.market.calibrating import MODEL_COLUMNS
 from gpu_tree._api.pricing import table_job
 from gpu_tree._api.read import give_types
 from gpu_tree._api.strikes import strikes_job
-from gpu_tree._api.volatility_surface import VolatilitySurface
 from gpu_tree._cli.arguments import pairs
+from gpu_tree._cli.cluster import on_cluster
 from gpu_tree._cli.markets import open_market
+from gpu_tree._cli.surfaces import add_surface
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
-from gpu_tree._core.extras import need
 from gpu_tree._io.files.curves import read_curve_file
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.files.surfaces import read_surface_file
 from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
 from gpu_tree._io.parse.closing import as_iso
 from gpu_tree._io.parse.spelling import Spelling, is_empty
-from gpu_tree._io.parse.units import check_units
 from gpu_tree._io.positions.statements import STATEMENT
 from gpu_tree._io.vendors.habits import fill_from_symbols
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
@@ -47,7 +42,6 @@ PASSED_ON = (
     *("day_first", "decimal", "greeks", "scheme", "steps", "expiry_time", "keep"),
     *("greek_units", "early_exercise", "trading_calendar", "several"),
 )
-CONNECT_SECONDS = 10
 JOBS: dict[str, Callable[..., Job]] = {"price": table_job, "implied-vol": volatility_job, "strike": strikes_job}
 
 
@@ -62,31 +56,6 @@ def announce(job: Job, first: pd.DataFrame) -> dict[str, Any]:
     if "bid" in labels and "ask" in labels and "market_price" not in (*labels, *job.constants):
         print("market_price is the middle of bid and ask.", file=sys.stderr)
     return labels
-
-
-def _run_remotely(job: Job, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        return job.run(frame), [warning.message for warning in caught]
-
-
-def _on_cluster(job: Job, frames: Iterator[pd.DataFrame], address: str) -> Iterator[pd.DataFrame]:
-    distributed, job = need("distributed", "dask"), for_cluster(job)
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No scheduler answers at {address} ({error}). Check the address.") from None
-    with client:
-        waiting: collections.deque[Any] = collections.deque()
-        for frame in itertools.chain(frames, [None]):
-            if frame is not None:
-                job.inputs(frame)  # The spelling is learnt here, in the file's order.
-                waiting.append(client.submit(_run_remotely, job, frame, pure=False))
-            while len(waiting) > (0 if frame is None else 2 * sum(client.nthreads().values())):
-                done, messages = waiting.popleft().result()
-                for message in messages:
-                    warnings.warn(message, stacklevel=1)
-                yield done
 
 
 def valuation_day(job: Job, first: pd.DataFrame) -> dt.date | None:
@@ -127,23 +96,16 @@ def add_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None:
     if (surface := getattr(args, "surface", None)) and "sigma" in job.constants:
         raise InputError("--surface gives sigma, and so does --set or --curve. Drop one.")
     open_market(args, job, first)
+
+    def spelling() -> Spelling:
+        """Each file has its own."""
+        return Spelling(args.day_first, args.decimal, units=dict(job.spelling.units), closing=job.spelling.closing)
+
     if surface:
-        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
-        spelling.closing, job.defaults = (
-            job.spelling.closing,
-            {n: v for n, v in job.defaults.items() if n not in MODEL_COLUMNS},
-        )
         date = valuation_date(job, first)
-        points = read_surface_file(
-            surface, spelling, args.encoding, None if date is None else as_iso(*job.spelling.date(date))
-        )
-        try:
-            job.constants["sigma"] = VolatilitySurface(**points)
-        except InputError as reason:
-            raise InputError(f"In {surface}: {reason}") from None
+        add_surface(args, job, first, spelling(), None if date is None else as_iso(*job.spelling.date(date)))
     for name, path in curves.items():
-        spelling = Spelling(args.day_first, args.decimal, units=check_units(pairs(args.unit, "--unit")))
-        job.constants[name] = read_curve_file(name, path, spelling, args.encoding, valuation_day(job, first))
+        job.constants[name] = read_curve_file(name, path, spelling(), args.encoding, valuation_day(job, first))
 
 
 def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
@@ -178,7 +140,7 @@ def run_table(args: argparse.Namespace) -> None:
     counts: collections.Counter[str] = collections.Counter()
 
     def results() -> Iterator[pd.DataFrame]:
-        for frame in _on_cluster(job, frames, args.scheduler) if args.scheduler else map(job.run, frames):
+        for frame in on_cluster(job, frames, args.scheduler) if args.scheduler else map(job.run, frames):
             counts.update(
                 frame["status"].where(frame["status"].isin((OK, REASONS[SEVERAL])), "").value_counts().to_dict()
             )

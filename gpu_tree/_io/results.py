@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._core.portable import Ints
+from gpu_tree._pricers.records import QUANTITIES
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks
@@ -16,10 +17,15 @@ except ImportError:  # It came with pandas 3.
 
 # Up to this size, copying a frame's columns costs less than the bookkeeping of `pd.concat`.
 SMALL_ROWS, SMALL_COLUMNS = 25_000, 40
+# Those that a later run may not ask for. Beside its own results they would be stale.
+OPTIONAL_RESULTS = (*QUANTITIES[1:], "early_exercise_premium", "exercise_now", "cash_delta")
 
 
 def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
-    """The input's names, with `_input` after each that a result takes."""
+    """The input's names, with `_input` after each that a result takes, or that an earlier run's result has."""
+    if "price_error" in names or "cash_delta" in names or {"implied_volatility", "status"} <= {*names}:
+        # A strike is found from the `delta` column.
+        results = {*results, *OPTIONAL_RESULTS} - ({"delta"} if "strike" in results else set())
     for place, name in enumerate(names):
         if name in results:
             while names[place] in results or names.count(names[place]) > 1 or names[place] == name:

@@ -14,6 +14,8 @@ USUAL_VOLATILITY = 3.0
 # Smaller gains than this share of the forward, or of the total variance, are rounding.
 LEAST_GAIN, LEAST_FALL = 1e-7, 1e-4
 MOST_NAMED = 3
+# So many narrow spreads are tried between two points, since the spline may bulge there.
+SPREADS = 16
 LIMITS = {
     "maturities": (1e-9, MAX_MATURITY, f"Give years above 0, up to {MAX_MATURITY:g}."),
     "strikes": (MIN_PRICE, MAX_PRICE, "Give a price above 0."),
@@ -87,28 +89,38 @@ def call_prices(places: Floats, variances: Floats) -> Floats:
     return prices
 
 
-def _in_a_bad_spread(smile: Smile, forward: float) -> Mask:
-    """The points at which a butterfly, or a spread with the next strike down, costs less than nothing."""
+def _in_a_bad_butterfly(smile: Smile, forward: float) -> Mask:
+    """The points at which one costs less than nothing."""
     strikes, calls = np.exp(smile.places - forward), call_prices(smile.places - forward, smile.variances)
-    gaps, falls = np.diff(strikes), -np.diff(calls)
-    bad = np.append(False, (falls < -LEAST_GAIN) | (falls > gaps + LEAST_GAIN))
-    bad[1:-1] |= (falls[1:] * gaps[:-1] - falls[:-1] * gaps[1:]) / (gaps[1:] + gaps[:-1]) > LEAST_GAIN
+    gaps, falls, bad = np.diff(strikes), -np.diff(calls), np.zeros(len(strikes), bool)
+    bad[1:-1] = (falls[1:] * gaps[:-1] - falls[:-1] * gaps[1:]) / (gaps[1:] + gaps[:-1]) > LEAST_GAIN
     return bad
 
 
+def _in_a_bad_spread(smile: Smile, forward: float) -> Mask:
+    """The points on the way up to which a spread of calls, or of puts, costs less than nothing."""
+    count = len(smile.places)
+    places = np.interp(np.arange((count - 1) * SPREADS + 1) / SPREADS, np.arange(count), smile.places)
+    gaps, falls = np.diff(np.exp(places - forward)), -np.diff(call_prices(places - forward, variance_on(smile, places)))
+    bad = (falls < -LEAST_GAIN) | (falls > gaps + LEAST_GAIN)
+    return np.append(False, bad.reshape(count - 1, SPREADS).any(axis=1))
+
+
 def warn_of_arbitrage(surface: Smiles) -> None:
-    across_strikes, across_time = np.zeros((2, len(surface.strikes)), bool)
+    across_strikes, spreads, across_time = np.zeros((3, len(surface.strikes)), bool)
     for earlier, smile in zip([None, *surface._smiles], surface._smiles, strict=False):
-        # With no forward given, a point is blamed only if it is wrong wherever among the strikes that may be.
+        # With no forward given, a butterfly is blamed only if it is wrong wherever among the strikes that may be.
         forwards = [0.0] if surface.forwards is not None else np.quantile(smile.places, [0.1, 0.3, 0.5, 0.7, 0.9])
-        across_strikes[smile.points] = np.all([_in_a_bad_spread(smile, forward) for forward in forwards], axis=0)
+        across_strikes[smile.points] = np.all([_in_a_bad_butterfly(smile, forward) for forward in forwards], axis=0)
+        spreads[smile.points] = _in_a_bad_spread(smile, np.median(forwards))
         if earlier is not None:
             known = (smile.places >= earlier.places[0]) & (smile.places <= earlier.places[-1])
             across_time[smile.points] = known & (
                 smile.variances < (1.0 - LEAST_FALL) * variance_on(earlier, smile.places)
             )
     for bad, kind, cause in (
-        (across_strikes, "butterfly", "prices are not convex and falling in the strike"),
+        (across_strikes, "butterfly", "prices are not convex in the strike"),
+        (spreads, "spread", "calls rise with the strike, or puts fall"),
         (across_time, "calendar", "the total variance is less than at the maturity before"),
     ):
         if len(points := np.flatnonzero(bad)):

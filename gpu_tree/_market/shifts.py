@@ -57,3 +57,15 @@ def shift_surfaces(shared: Structures, starts: Ints, move: float, years: float) 
         rows = tabulate_surface(times, surface.spots, np.maximum(surface.volatilities + move, 0.0))
         table[start : start + rows.size] = rows.ravel()
     return dataclasses.replace(shared, table=table)
+
+
+def as_futures(market: MarketColumns, shared: Structures, rows: Mask) -> tuple[MarketColumns, Structures]:
+    """These rows, which are on a local volatility, get no drift: see `yield_follows_rate`."""
+    undrifting = shared.periods.copy()
+    undrifting["dividend_yield"] = undrifting["rate"]
+    market = market.replace(
+        dividend_yield=np.where(rows, market.rate, market.dividend_yield),
+        parameter0=np.where(rows, 1.0, market.parameter0),
+        schedule=market.schedule + len(undrifting) * rows,
+    )
+    return market, dataclasses.replace(shared, periods=np.concatenate([shared.periods, undrifting]))

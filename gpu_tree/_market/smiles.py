@@ -6,10 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_tree._core.portable import Floats
+from gpu_tree._core.portable import Floats, Ints, Mask
 
 # Far beyond its points, a smile's total variance is a line in the log of the strike. Lee's bound on its slope is 2.
 STEEPEST_WING = 1.0
+# A wing has at most this share of the slope at which its options' prices would stop falling.
+SHARE_OF_STEEPEST = 0.9
+# Among more places than this in the wings, only so many are compared with every smile.
+PROBES, AT_ONCE = 2048, 1 << 23
 # A strike or a maturity of 0 is read at this.
 TINY = 1e-30
 
@@ -21,6 +25,7 @@ class Smile(NamedTuple):
     places: Floats
     variances: Floats  # total
     spline: Any  # of their logarithm
+    slopes: tuple[float, float]  # with which the two wings start, outwards
 
 
 def _wing(edge: float, slope: float, distance: Floats) -> Floats:
@@ -31,13 +36,27 @@ def _wing(edge: float, slope: float, distance: Floats) -> Floats:
     return wing
 
 
+def _steepest_slopes(places: Floats, variances: Floats, forwards: tuple[float, float]) -> tuple[float, float]:
+    """Of the total variance, outwards at each end. Any steeper, and options would get dearer out of the money.
+
+    The two `forwards` are the places at which each end takes the forward to be.
+    """
+    from scipy.special import erfcx
+
+    deviations, outwards = np.sqrt(variances[[0, -1]]), np.array([-1.0, 1.0])
+    scores = outwards * ((places[[0, -1]] - forwards) / deviations + 0.5 * deviations)
+    mills = np.sqrt(0.5 * np.pi) * erfcx(scores / np.sqrt(2.0))
+    low, high = 2.0 * SHARE_OF_STEEPEST * deviations * mills
+    return low, high
+
+
 def variance_on(smile: Smile, places: Floats) -> Floats:
-    low, high = smile.places[[0, -1]]
-    variances: Floats = np.exp(smile.spline(np.clip(places, low, high)))
-    for edge, variance, outwards in ((low, smile.variances[0], -1.0), (high, smile.variances[-1], 1.0)):
-        if (beyond := outwards * (places - edge) > 0.0).any():
-            slope = outwards * variance * float(smile.spline(edge, 1))
-            variances[beyond] = _wing(variance, slope, np.abs(places[beyond] - edge))
+    variances, (low, high) = np.empty(len(places)), smile.places[[0, -1]]
+    below, above = places < low, places > high
+    inside = ~(below | above)
+    variances[inside] = np.exp(smile.spline(places[inside]))
+    variances[below] = _wing(smile.variances[0], smile.slopes[0], low - places[below])
+    variances[above] = _wing(smile.variances[-1], smile.slopes[1], places[above] - high)
     return variances
 
 
@@ -55,7 +74,7 @@ class Smiles:
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
-            isinstance(other, Smiles) and all(map(np.array_equal, self._points(), other._points()))
+            type(other) is type(self) and all(map(np.array_equal, self._points(), other._points()))
         )
 
     def __hash__(self) -> int:
@@ -80,7 +99,12 @@ class Smiles:
             knots, logs = (
                 (places, np.log(variances)) if end - begin > 1 else (places + [0, 1], np.log(variances) + [0, 0])
             )
-            smiles.append(Smile(points, places, variances, CubicSpline(knots, logs, bc_type="natural")))
+            spline = CubicSpline(knots, logs, bc_type="natural")
+            # With no forward given, each wing allows for one that is well towards the other end.
+            forwards = (0.0, 0.0) if self.forwards is not None else tuple(np.quantile(places, [0.7, 0.3]))
+            slopes = spline(places[[0, -1]], 1) * variances[[0, -1]] * [-1.0, 1.0]
+            low, high = np.minimum(slopes, _steepest_slopes(places, variances, forwards))
+            smiles.append(Smile(points, places, variances, spline, (low, high)))
         return smiles
 
     def _log_forward(self, maturity: Any) -> Any:
@@ -91,27 +115,53 @@ class Smiles:
         growth = (logs[-1] - logs[0]) / max(times[-1] - times[0], TINY)
         return np.interp(maturity, times, logs) + growth * np.maximum(maturity - times[-1], 0.0)
 
-    def _uncrossed(self, places: Floats) -> Floats:
-        """Every smile at these places. A wing stays above the smile before it, and under any later one's points."""
+    def _deciding_smiles(self, places: Floats) -> Ints:
+        """For every smile at these places, the one whose own variance it has there.
+
+        A wing stays above the smile before it, and under any later one's points.
+        """
         variances = np.array([variance_on(smile, places) for smile in self._smiles])
         inside = np.array([(places >= smile.places[0]) & (places <= smile.places[-1]) for smile in self._smiles])
-        ceiling = np.minimum.accumulate(np.where(inside, variances, np.inf)[::-1])[::-1]
-        for k in range(len(variances)):
-            floor = variances[k - 1] if k else 0.0
-            variances[k] = np.where(inside[k], variances[k], np.maximum(np.minimum(variances[k], ceiling[k]), floor))
+        deciding, each = np.empty(variances.shape, np.int64), np.arange(len(places))
+        ceiling, capping = np.full(len(places), np.inf), np.zeros(len(places), np.int64)
+        for k in reversed(range(len(variances))):
+            lower = variances[k] < ceiling
+            deciding[k] = np.where(lower | inside[k], k, capping)
+            ceiling, capping = np.where(lower & inside[k], [variances[k], deciding[k]], [ceiling, capping])
+        for k in range(1, len(variances)):
+            floored = ~inside[k] & (variances[deciding[k - 1], each] > variances[deciding[k], each])
+            deciding[k] = np.where(floored, deciding[k - 1], deciding[k])
+        return deciding
+
+    def _deciding_in_wings(self, numbers: Ints, places: Floats) -> Ints:
+        """Each place is on the smile of that number. Between two probes that agree, no other smile is looked at."""
+        deciding, unsure = np.empty(len(places), np.int64), np.arange(len(places))
+        if len(places) > PROBES and len(self._times) * PROBES <= AT_ONCE:
+            probes = np.quantile(places, np.linspace(0.0, 1.0, PROBES))
+            probed, after = self._deciding_smiles(probes), probes.searchsorted(places).clip(1, PROBES - 1)
+            deciding = probed[numbers, after]
+            unsure = np.flatnonzero(deciding != probed[numbers, after - 1])
+        for some in np.array_split(unsure, len(unsure) * len(self._times) // AT_ONCE + 1) if len(unsure) else ():
+            deciding[some] = self._deciding_smiles(places[some])[numbers[some], np.arange(len(some))]
+        return deciding
+
+    def _variance_at(self, numbers: Ints, places: Floats) -> Floats:
+        """Each place on the smile of that number."""
+        low, high = np.array([smile.places[[0, -1]] for smile in self._smiles]).T
+        wings, numbers = np.flatnonzero((places < low[numbers]) | (places > high[numbers])), numbers.copy()
+        numbers[wings] = self._deciding_in_wings(numbers[wings], places[wings])
+        variances, order = np.empty(len(places)), np.argsort(numbers, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
+            variances[own] = variance_on(self._smiles[numbers[own[0]]], places[own])
         return variances
 
-    def _variance_at(self, numbers: Any, places: Floats) -> Floats:
-        """Each place on the smile of that number."""
-        variances, beyond = np.empty(len(places)), np.zeros(len(places), bool)
-        for number in np.unique(numbers):
-            own, smile = np.flatnonzero(numbers == number), self._smiles[number]
-            variances[own] = variance_on(smile, places[own])
-            beyond[own] = (places[own] < smile.places[0]) | (places[own] > smile.places[-1])
-        wings = np.flatnonzero(beyond)
-        for some in np.array_split(wings, len(wings) * len(self._times) // (1 << 22) + 1) if len(wings) else ():
-            variances[some] = self._uncrossed(places[some])[numbers[some], np.arange(len(some))]
-        return variances
+    def _for_rows(self, strikes: Floats, maturities: Floats, spots: Floats) -> Floats:
+        """The volatilities of rows that have these spots."""
+        return self._read(strikes, maturities)
+
+    def _is_doubtful_at(self, spots: Floats) -> Mask:
+        """Whether a row with such a spot shows that the strikes may be none."""
+        return np.zeros(len(spots), bool)
 
     def _read(self, strikes: Floats, maturities: Floats) -> Floats:
         """Flat arrays of one length."""

@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
-from gpu_tree._core.portable import Ints, Mask, inlined
+from gpu_tree._core.portable import Ints, Mask, Real, inlined
 from gpu_tree._models.dispatch import Process as Process
 from gpu_tree._models.dispatch import dispatcher
 from gpu_tree._models.spec import Model
@@ -68,6 +68,12 @@ _GEOMETRIC, _TRADED, _LINEAR_TAILS, _JUMPING = map(_as_bits, ("geometric", "trad
 @inlined
 def is_geometric(model: int) -> bool:
     return (_GEOMETRIC >> model) & 1 == 1
+
+
+@inlined
+def yield_follows_rate(model: Real, parameter0: Real) -> Real:
+    """A local volatility on a future has a yield that equals the rate, and moves with it. A spare parameter says so."""
+    return (model == LOCAL) & (parameter0 == 1.0)
 
 
 @inlined

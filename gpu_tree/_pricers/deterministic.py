@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Mask, Records, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import Process, defined, domain, drift, volatility
+from gpu_tree._models import Process, defined, domain, drift, volatility, yield_follows_rate
 from gpu_tree._pricers.motion import flow
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.pricer import Tolerance, tol_of, with_only
@@ -150,10 +150,11 @@ def price_paths(
                     greeks[r, CHARM - 1] = (
                         c.rate + today.rate - (drift(p, high) - drift(p, low)) / (high - low)
                     ) * delta
-            rate = c.rate
+            rate, dividend_yield = c.rate, c.dividend_yield
             c.rate = rate + RATE_BUMP
+            c.dividend_yield += RATE_BUMP if yield_follows_rate(c.model, c.parameter0) else 0.0
             greeks[r, RHO - 1] = (follow(c, table, dates, c.spot)[0] - value) / RATE_BUMP
-            c.rate = rate
+            c.rate, c.dividend_yield = rate, dividend_yield
 
 
 class Deterministic:

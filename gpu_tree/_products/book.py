@@ -39,7 +39,7 @@ class Book:
         sigma = self.market.sigma.copy()
         for number, surface in enumerate(self.structures.smiles, 1):
             rows = np.flatnonzero(self.market.smile == number)
-            sigma[rows] = surface._read(strikes[rows], self.terms.maturity[rows])
+            sigma[rows] = surface._for_rows(strikes[rows], self.terms.maturity[rows], self.market.spot[rows])
         return sigma
 
     def with_market(self, **columns: Any) -> "Book":

@@ -102,7 +102,7 @@ def test_a_bad_table(table, words):
 
 
 def test_percentages_and_axes():
-    with pytest.warns(gt.InputWarning, match="spot_move.*percent"):
+    with pytest.raises(gt.InputError, match="spot_move.*percent"):
         gt.scenarios(frame(), moves=pd.DataFrame({"scenario": [1, 2], "spot_move": [-0.7, 1.2]}))
     stock = frame(option_type="stock")
     for name, cell in (("spot_move (%)", -2), ("spot_move", "-2%")):
@@ -122,8 +122,8 @@ def test_the_command_prints_the_tail_and_draws_it(tmp_path, capsys):
     )
     assert main(["scenarios", files[0], "--moves", files[1], "--plot", files[2]]) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert "day 100 -10.00" in printed and "At 95%: value at risk 9.50, expected shortfall 9.75" in printed
-    assert "At 99%: value at risk 9.90, expected shortfall 9.95" in printed and (tmp_path / "histogram.png").exists()
+    assert "day 100 -10.00" in printed and "At 95%: value at risk 9.50, expected shortfall 9.80" in printed
+    assert "At 99%: value at risk 9.90, expected shortfall 10.00" in printed and (tmp_path / "histogram.png").exists()
 
 
 def test_risk_gives_what_each_row_used(capsys):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from gpu_tree import InputError, batch_price, price_arrays
 from gpu_tree._cli.books import unrelated
@@ -81,3 +82,13 @@ def test_a_rare_word_in_a_long_column_is_read(rare):
     prices = batch_price(rows, errors="coerce")["price"]
     expected = closed_forms.black_scholes(PUT | {"option_type": "call"})["price"] if rare else np.nan
     assert prices[4000] == pytest.approx(expected, nan_ok=True) and prices.drop(4000).nunique() == 1
+
+
+def test_xarrays_meet_by_their_dimensions():
+    spot, maturity = xr.DataArray([90.0, 110.0], {"name": ["a", "b"]}), xr.DataArray([0.5, 1.0], dims="time")
+    out = price_arrays(**PUT | {"spot": spot, "maturity": maturity}, exercise="european")
+    expected = closed_forms.black_scholes(PUT | {"spot": spot.to_numpy()[:, None], "maturity": maturity.to_numpy()})
+    assert out["price"].dims == ("name", "time") and out["name"].to_numpy().tolist() == ["a", "b"]
+    np.testing.assert_allclose(out["price"], expected["price"])
+    with pytest.raises(InputError, match="do not line up"):
+        price_arrays(**PUT | {"spot": spot, "strike": spot.assign_coords(name=["a", "c"])})

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, as_completed, futures_of
 
 from gpu_tree import Calibration, Curve, Diffusion, InputError, batch_price, implied_volatility
+from gpu_tree._cli import cluster as command_cluster
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from gpu_tree._io.files import reading
@@ -86,3 +87,22 @@ def test_a_cluster_matches_one_process_even_if_a_worker_is_killed(client):
     os.kill(victim, signal.SIGKILL)
     out = client.compute(lazy).result()
     assert out.index.equals(ROWS.index) and np.array_equal(out["price"], batch_price(ROWS)["price"])
+
+
+@pytest.mark.parametrize(("dying", "cause"), [("worker", "has had no worker"), ("scheduler", "was lost")])
+def test_a_cluster_that_dies_is_named(tmp_path, monkeypatch, capsys, dying, cause):
+    monkeypatch.setattr(command_cluster, "WORKERLESS_SECONDS", 1)
+    monkeypatch.setattr(command_cluster, "CONNECT_SECONDS", 2)
+    ROWS[:10].to_csv(tmp_path / "book.csv", index=False)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50, "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        real = command_cluster._result
+
+        def after_a_death(client, _future, address):
+            cluster.sync((cluster.scheduler if dying == "scheduler" else cluster.workers[0]).close)
+            return real(client, client.submit(int, pure=False), address)
+
+        monkeypatch.setattr(command_cluster, "_result", after_a_death)
+        files = [str(tmp_path / "book.csv"), "-o", str(tmp_path / "out.csv")]
+        assert main(["price", *files, "--scheduler", cluster.scheduler_address]) == 2
+    assert cause in capsys.readouterr().err and not (tmp_path / "out.csv").exists()

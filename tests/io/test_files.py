@@ -12,6 +12,8 @@ import pytest
 from gpu_tree import InputError, batch_price, read_contracts
 from gpu_tree._cli.main import main
 from gpu_tree._io.files import reading
+from gpu_tree._io.files.writing import replacing
+from tests.support import frame
 
 CLEAN = """id,spot,strike,valuation_date,expiry,rate,sigma,option_type,dividends
 007,1250.5,1200,2026-01-02,2026-06-19,0.05,0.2,put,0.25:1.5
@@ -161,3 +163,19 @@ def test_zeros_in_the_cboe_layout_are_missing_data(tmp_path):
     out = batch_price(read_contracts(path), rate=0.05, errors="coerce")
     assert out["status"].str.count("missing data").tolist() == [2, 1, 0]
     assert out["underlying_symbol"][0] == "^XYZ" and out["price"][2] == pytest.approx(6.0904, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_no_stale_result_keeps_a_results_name(tmp_path, kind):
+    first, second = tmp_path / f"first.{kind}", tmp_path / "second.csv"
+    frame(spot=None).to_csv(tmp_path / "book.csv", index=False)
+    assert main(["price", str(tmp_path / "book.csv"), "--set=spot=100", "--greeks", "-o", str(first)]) == 0
+    assert main(["price", str(first), "--set=spot=90", "-o", str(second)]) == 0
+    columns = set(pd.read_csv(second).columns)
+    assert {"price", "delta_input", "rho_input"} <= columns and not {"delta", "gamma", "theta", "vega", "rho"} & columns
+
+
+def test_a_private_file_is_private_while_it_is_written(tmp_path):
+    (path := tmp_path / "private.csv").touch(0o600)
+    with replacing(path):
+        assert [file.stat().st_mode & 0o777 for file in tmp_path.iterdir()] == [0o600, 0o600]

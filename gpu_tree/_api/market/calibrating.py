@@ -28,11 +28,12 @@ from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.market_values import dated_value
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
 from gpu_tree._io.parse.closing import as_iso
 from gpu_tree._io.results import make_room
-from gpu_tree._io.vendors.names import OWN_COLUMNS, resolve
+from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS, resolve
 from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice
@@ -218,7 +219,19 @@ def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
         clock, lead = (np.broadcast_to(part, inputs.count)[rows[0]] for part in inputs.dates("valuation_date"))
         if not np.isnan(clock):
             market["valuation_date"] = as_iso(clock, lead)
+            market |= _dated_values(inputs, rows[chain.maturity.argmax()], market["valuation_date"])
     return market
+
+
+def _dated_values(inputs: Inputs, row: int, today: str) -> dict[str, Any]:
+    """What was given by dates stays so. As years it would move along with a later valuation date."""
+    found: dict[str, Any] = {}
+    for name in {"rate", "dividend_yield", *PAYMENT_COLUMNS} & inputs.columns.keys():
+        if isinstance(value := dated_value(inputs, name, row), tuple):
+            coming = [(time, paid) for time, paid in value if not isinstance(time, str) or time[:19] > today[:19]]
+            value = ";".join(f"{time}:{paid!r}" for time, paid in coming)
+        found |= {name: value} if value else {}
+    return found
 
 
 def take_market(job: Job, book: pd.DataFrame, fit: Fit) -> None:
@@ -226,5 +239,5 @@ def take_market(job: Job, book: pd.DataFrame, fit: Fit) -> None:
     if clash := [name for name in MODEL_COLUMNS if name in job.constants]:
         raise InputError(f"The fit gives the model, so {clash[0]} is not used. Leave it out.")
     job.unused = (*job.unused, *MODEL_COLUMNS)
-    present = {*resolve(book.columns, job.columns, job.constants, job.unused), *job.constants}
+    present = {*resolve(book.columns, job.columns_in(book.columns), job.constants, job.unused), *job.constants}
     job.defaults = {name: value for name, value in (fit._market | fit.parameters).items() if name not in present}

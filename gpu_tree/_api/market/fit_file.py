@@ -28,7 +28,7 @@ class Fit:
 
     parameters: dict[str, Any]
     quotes: pd.DataFrame = field(repr=False)
-    # The spot, the rate and the rest, with times in years; and the fitted quotes as Black volatilities.
+    # The spot, the rate and the rest; and the fitted quotes as Black volatilities.
     _market: dict[str, Any] = field(repr=False)
     _smiles: pd.DataFrame = field(repr=False)
     # Which of those came from a `Market` as they were.
@@ -99,7 +99,12 @@ def plain_values(values: dict[str, Any]) -> dict[str, Any]:
             return {name: array if array is None else array.tolist() for name, array in value.__getstate__().items()}
         if isinstance(value, LocalVolatility):
             return {name: array.tolist() for name, array in vars(value).items()}
-        return {"times": list(value.times), "values": list(value.values)} if isinstance(value, Curve) else value
+        if isinstance(value, Curve):
+            return {
+                "times": list(value.times),
+                "factors" if value.holds_discount_factors else "values": [*value.values],
+            }
+        return value
 
     return {name: plain(value) for name, value in values.items()}
 

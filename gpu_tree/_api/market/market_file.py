@@ -20,7 +20,6 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.market_values import Values, read_keywords
 from gpu_tree._io.checks.underlyings import Underlyings
 from gpu_tree._io.files.saved import read_saved, write_saved
-from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
 
 FORMAT, VERSION = "gpu_tree market", 2
@@ -30,11 +29,7 @@ CHECKED = ("listed", "shared", "underlyings")
 def _plain(values: Values, owner: str) -> dict[str, Any]:
     if isinstance(values.get("model"), Diffusion):
         raise InputError(f"The model of {owner} is a Diffusion, whose functions no file can hold. Replace it first.")
-    plain = plain_values(values)
-    for name, value in values.items():
-        if isinstance(value, Curve) and value.holds_discount_factors:
-            plain[name]["factors"] = plain[name].pop("values")
-    return plain
+    return plain_values(values)
 
 
 def _values(saved: dict[str, Any], shared: Values) -> Values:

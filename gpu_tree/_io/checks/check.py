@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
-from gpu_tree._core.portable import Floats, Mask, Table
+from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._io.checks.escrow import read_dividend_model, refuse_empty_shares
 from gpu_tree._io.checks.inputs import Inputs
@@ -19,6 +20,8 @@ from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.parse.units import how_to_say
 from gpu_tree._io.vendors.habits import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
+from gpu_tree._io.vendors.roots import Fact
+from gpu_tree._market.shifts import as_futures
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
 from gpu_tree._products.book import Book
@@ -60,6 +63,8 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
             fields, structures = _read_fields(inputs, scheme, tol, find_sigma)
         fields = as_stock(fields, stock)
     book = Book(Terms(inputs.count, fields), MarketColumns(inputs.count, fields), structures)
+    if np.count_nonzero(inputs.on_futures):
+        book = Book(book.terms, *as_futures(book.market, structures, inputs.on_futures & (book.market.model == LOCAL)))
     if "dividend_model" in inputs.columns:
         refuse_empty_shares(inputs, book)
     return book.take(~inputs.problems.bad) if inputs.problems.found else book
@@ -83,11 +88,13 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
             "payout": np.abs(types) - 1
             if types.min(initial=0) < -1 or types.max(initial=0) > 1
             else np.array([VANILLA]),
-            "exercise": inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan"),
+            "exercise": _read_exercise(inputs),
             "rate": inputs.numbers("rate", 0.0),
         }
         inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
         read_dynamics(inputs, fields, find_sigma)
+        if inputs.listings.sources:
+            _refuse_other_underlyings(inputs)
         _check_rates(inputs, fields)
         look_at_columns(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
@@ -132,6 +139,36 @@ def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, si
         inputs.refuse(~fine & ~(values > 0), name, "Write a price of 0 or more.")
         inputs.refuse(~fine, name, f"Write 0, or a price from {MIN_PRICE:g} to {MAX_PRICE:g}.")
     return values
+
+
+def _read_exercise(inputs: Inputs) -> Ints:
+    """Where nothing gives it, it is American, unless the row's symbol or underlying names a European series."""
+    exercise = inputs.choices("exercise", EXERCISES, AMERICAN, "american, european or bermudan")
+    if inputs.listings.sources and (unsaid := inputs.empty("exercise") & inputs.empty("first_exercise")).any():
+        if (european := unsaid & inputs.listings.having(Fact.EUROPEAN)).any():
+            return np.where(european, EUROPEAN, exercise)
+    return exercise
+
+
+def _refuse_other_underlyings(inputs: Inputs) -> None:
+    """These options are not on the price that a vendor gives beside them."""
+    doubts = {
+        Fact.ADJUSTED: (
+            ~inputs.from_market.get("own spot", np.zeros(1, bool)),
+            "The root ends in a digit, so the contract was adjusted and may not deliver 100 shares. Its spot is the "
+            "deliverable's worth a share. List that root with such a spot in a market; or if this spot is that, pass "
+            "keep=[{header!r}] (--keep {header}).",
+        ),
+        Fact.ON_A_FUTURE: (
+            inputs.empty("model"),
+            "Options on VIX follow the future of their expiry, and not the index. Give that future as spot, with "
+            'model="black" (--set model=black).',
+        ),
+    }
+    for fact, (unsettled, fix) in doubts.items():
+        for header, column, rows in inputs.listings.doubted(fact, inputs.kept):
+            name_at = column.iloc.__getitem__ if isinstance(column, pd.Series) else lambda _, name=column: name
+            inputs.problems.add(rows & unsettled, str(header), name_at, fix.format(header=header))
 
 
 def _check_rates(inputs: Inputs, fields: Fields) -> None:

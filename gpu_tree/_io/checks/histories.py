@@ -9,18 +9,15 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
 from gpu_tree._products.book import Book
 
-# The time between dividends, where a table has only one.
-QUARTER = 0.25 * SECONDS_A_YEAR
-
 
 def _span(payments: Any) -> tuple[float, float, float]:
     """The first and the last ex-date, and when the next would be due, in seconds since 1970."""
     dates = [time[:10] for time, _ in payments or () if isinstance(time, str)]
-    if not dates or len(dates) < len(payments):
+    if len(set(dates)) < 2 or len(dates) < len(payments):
         return np.nan, np.nan, np.nan
     seconds = np.unique(np.array(dates, "datetime64[D]")).astype("datetime64[s]").astype(float)
     gaps = np.sort(np.diff(seconds))
-    return seconds[0], seconds[-1], seconds[-1] + (gaps[len(gaps) // 2] if len(gaps) else QUARTER)
+    return seconds[0], seconds[-1], seconds[-1] + gaps[len(gaps) // 2]
 
 
 def warn_of_short_histories(inputs: Inputs, book: Book) -> None:

@@ -5,7 +5,7 @@ import copy
 import functools
 import itertools
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.checks.listings import Listings
 from gpu_tree._io.checks.problems import Fix, Problems, show
 from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import UNITS, split_unit
@@ -20,7 +21,7 @@ from gpu_tree._io.vendors.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS
 from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
 from gpu_tree._market.smiles import Smiles
 
-PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield")
+PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield", "spot_move", "sigma_move", "rate_move")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
 SAMPLE, FEW_CELLS = 2000, 61
@@ -124,10 +125,17 @@ class Inputs:
         self.count, self.on_command_line = problems.count, False
         # Columns that were taken by a unit in the header or as a last resort. A model with no use for one ignores it.
         self.guessed: set[str] = set()
+        # Columns that were taken by any header but their own name, and not by the caller's mapping.
+        self.aliased: set[str] = set()
         # Columns that came whole from a market.
         self.supplied: set[str] = set()
-        # The rows whose symbol says that they settle at the open. It is looked at only if that matters.
-        self.settles_at_open: Callable[[], Mask] = lambda: np.zeros(1, bool)
+        # The rows whose value a market gave, which has checked it. Under "own spot", those whose underlying has one.
+        self.from_market: dict[str, Mask] = {}
+        self.listings = Listings()
+        # The headers that the caller has vouched for.
+        self.kept: Collection[Hashable] = ()
+        # The rows on a local volatility whose market says that the spot is a future.
+        self.on_futures: Mask = np.zeros(1, bool)
         # The book's underlyings, for the advice where it has no spots.
         self.underlyings: list[str] = []
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
@@ -145,7 +153,7 @@ class Inputs:
                     )
                 columns[name] = np.asarray(value)[()]
         if labels and spelling.decimal is None:
-            spelling.learn_decimal(self._text_in(NUMBER_COLUMNS, SAMPLE))
+            spelling.learn_decimal(self.text_in(NUMBER_COLUMNS))
         spelling.learn_date_order(self._dates_as_text())
 
     def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
@@ -184,11 +192,12 @@ class Inputs:
         codes, cells = self.distinct(name)
         return np.broadcast_to(np.array([is_empty(cell) for cell in cells])[codes], self.count)
 
-    def _text_in(self, names: Iterable[str], most: int) -> Iterator[Any]:
+    def text_in(self, names: Iterable[str]) -> Iterator[Any]:
+        """A sample of those columns' cells."""
         for name in self.labels:
             if name not in self._arrays and name in names and not is_numeric(self.columns[name]):
                 column = self.columns[name]
-                yield from distinct(column.iloc[:: len(column) // most + 1])[1]
+                yield from distinct(column.iloc[:: len(column) // SAMPLE + 1])[1]
 
     def _dates_as_text(self) -> Iterator[Any]:
         for name, column in self.columns.items():
@@ -262,6 +271,13 @@ class Inputs:
                 f"unit {unit!r} fits only some. Put the unit in the file's header, as in '{header} ({unit})'."
             )
         return 1.0 if header in self.spelling.scaled else divisor
+
+    def in_percent(self, name: str) -> Mask:
+        """The rows whose cell has a percent sign, or had one when its file was read."""
+        if name in self.labels and (is_numeric(self.columns[name]) or str(self.labels[name]) in self.spelling.scaled):
+            return np.full(1, self.spelling.scaled.get(str(self.labels[name])) is False)
+        codes, cells = self.distinct(name)
+        return np.array([isinstance(cell, str) and "%" in cell for cell in cells])[codes]
 
     def title(self, name: str) -> str:
         label = self.labels.get(name, name)
@@ -346,6 +362,8 @@ class Inputs:
         if calendar := self.spelling.calendar:
             closing = self.spelling.closing if name == "expiry" else None
             values = [calendar.on_its_clock(value, closing) for value in values]
+        elif name == "valuation_date" and (closing := self.spelling.closing):
+            values = [closing.on_its_clock(value) for value in values]
         clock, lead = np.array(values).T
         return clock[codes], lead[codes]
 

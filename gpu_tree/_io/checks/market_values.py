@@ -112,6 +112,14 @@ def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
     return read
 
 
+def dated_value(inputs: Inputs, name: str, row: int) -> Any:
+    """A row's curve or payments in a market's form, if any of their times is a date. Else None."""
+    codes, cells = inputs.distinct(name)
+    value = _reader(inputs, name)(cells[np.broadcast_to(codes, inputs.count)[row]])
+    times = value.times if isinstance(value, Curve) else [time for time, _ in value] if type(value) is tuple else ()
+    return value if any(isinstance(time, str) for time in times) else None
+
+
 def _read_rows(inputs: Inputs, others: list[Values]) -> list[Values]:
     """`others` has what else is known of each row's underlying."""
     rows: list[Values] = [{} for _ in range(inputs.count)]
@@ -127,11 +135,6 @@ def _read_rows(inputs: Inputs, others: list[Values]) -> list[Values]:
     return rows
 
 
-def _stop_at_problems(inputs: Inputs) -> None:
-    inputs.problems.bad[:] = True  # A market is whole or it is refused, so there is no advice to price the other rows.
-    inputs.problems.raise_if_any()
-
-
 def read_keywords(keywords: Mapping[str, Any], known: Values | None = None) -> Values:
     if unknown := [name for name in keywords if name not in MARKET_KEYWORDS]:
         raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_KEYWORDS))}.")
@@ -140,7 +143,7 @@ def read_keywords(keywords: Mapping[str, Any], known: Values | None = None) -> V
         {name: as_constant(name, value) for name, value in keywords.items()}, {}, Problems(1, None), Spelling()
     )
     (values,) = _read_rows(inputs, [known or {}])
-    _stop_at_problems(inputs)
+    inputs.problems.refuse_whole()
     return values
 
 
@@ -193,7 +196,7 @@ def read_table(table: pd.DataFrame, known: Callable[[Any], Values]) -> dict[Any,
         inputs.refuse(np.array(["spot" not in row for row in whole], bool), "spot", "Give each underlying's spot.")
         below = np.array([row.get("spot", 0.0) < 0 and not is_signed_model(row.get("model")) for row in whole], bool)
         inputs.refuse(below, "spot", "Write a price of 0 or more.")
-    _stop_at_problems(inputs)
+    inputs.problems.refuse_whole()
     return dict(found)
 
 
@@ -234,7 +237,7 @@ def read_dividends(table: pd.DataFrame) -> dict[Any, tuple[Any, ...]]:
         inputs.problems.add(in_shares, "type", kinds.tolist().__getitem__, "That is not paid in cash. Drop the row.")
     if names is not None:
         _refuse_names(inputs, names, [name is None for name in names], "Name each dividend's underlying.")
-    _stop_at_problems(inputs)
+    inputs.problems.refuse_whole()
     paid: dict[Any, list[Any]] = {}
     for name, time, amount in zip(names or [None] * len(table), times, amounts.tolist(), strict=True):
         paid.setdefault(name, []).extend([(time, amount)] if isinstance(time, str) or time > 0 else [])

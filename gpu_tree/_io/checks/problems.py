@@ -94,6 +94,14 @@ class Problems:
         if lines:
             raise InputError("\n".join(lines))
 
+    def refuse_whole(self, source: str = "") -> None:
+        """For a table that is whole or is refused, so there is no advice to use its other rows."""
+        self.bad[:] = True
+        try:
+            self.raise_if_any()
+        except InputError as reason:
+            raise InputError(f"In {source}: {reason}" if source else str(reason)) from None
+
     def statuses(self) -> dict[int, str]:
         statuses: dict[int, str] = {}
         for problem in self.found:

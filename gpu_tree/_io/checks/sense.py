@@ -19,6 +19,8 @@ PERCENT_SIGMA, DECIMAL_SIGMA, DAYS_MATURITY = 3.0, 0.02, 15.0
 LISTED_TENORS = (*range(11), 12, 15, 20, 25, 30, 40, 50)
 # Whole numbers are taken for a count of days only if some are above this.
 FEWEST_DAYS = 13
+# A multiple of this many years stands for a perpetual.
+PERPETUAL = 100
 SAMPLE = 2000
 # Columns that are easy to leave out without an error, and what else people call them.
 _BARRIERS = ("lower_barrier", "upper_barrier")
@@ -46,6 +48,16 @@ MISSPELLABLE = (
 def _sample(values: Floats) -> Floats:
     values = values[:: len(values) // SAMPLE + 1]
     return values[np.isfinite(values) & (values > 0)]
+
+
+def look_like_days(times: Floats) -> bool:
+    """Of times above 0 that have no unit. Whole numbers are years if they are listed tenors, or a ladder of them."""
+    if not len(times) or times.max() <= FEWEST_DAYS:
+        return False
+    if (times % 1 != 0).any():
+        return bool(np.median(times) > LISTED_TENORS[-1])
+    listed = np.isin(times, LISTED_TENORS) | (times % PERPETUAL == 0)
+    return not listed.all() and bool(times.max() > 2 * len(set(times)) or np.median(times) > LISTED_TENORS[-1])
 
 
 def look_at_columns(inputs: Inputs, fields: Fields) -> None:

@@ -12,6 +12,10 @@ ON_THE_SHAPE = (
     "An implied surface prices only plain calls and puts, and this row's price depends on the shape of the smile. "
     "Leave sigma empty, and use model=surface.local_volatility(spot=..., rate=...)."
 )
+NO_STRIKES = (
+    "It lies outside the numbers that the surface's file has for strikes, so those may be moneyness or deltas. Say "
+    "which in the file's first cell: strike, or moneyness."
+)
 
 
 def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
@@ -26,12 +30,15 @@ def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
     numbers = np.zeros(len(cells), np.int64)
     numbers[places] = 1 + np.arange(len(places))
     fields["smile"] = smile = np.broadcast_to(numbers[codes], inputs.count)
-    strike, maturity, sigma = (
-        np.broadcast_to(fields[name], inputs.count).copy() for name in ("strike", "maturity", "sigma")
+    strike, maturity, spot, sigma = (
+        np.broadcast_to(fields[name], inputs.count).copy() for name in ("strike", "maturity", "spot", "sigma")
     )
+    doubtful = np.zeros(inputs.count, bool)
     for number, place in enumerate(places, 1):
         rows = np.flatnonzero((smile == number) & ~inputs.problems.bad)
-        sigma[rows] = cells[place]._read(strike[rows], maturity[rows])
+        sigma[rows] = cells[place]._for_rows(strike[rows], maturity[rows], spot[rows])
+        doubtful[rows] = cells[place]._is_doubtful_at(spot[rows])
+    inputs.refuse(doubtful, "spot", NO_STRIKES)
     fields["sigma"] = sigma
 
     shaped = fields["payout"] != VANILLA

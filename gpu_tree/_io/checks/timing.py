@@ -12,6 +12,7 @@ from gpu_tree._io.parse.calendars import A_MOMENT, LONGEST_CLOSING, TradingCalen
 from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, Closing, has_time_of_day, is_plain_date, read_closing
 from gpu_tree._io.parse.spelling import SECONDS_A_YEAR, states_a_time
 from gpu_tree._io.vendors.holidays import next_trading_day
+from gpu_tree._io.vendors.roots import Fact
 from gpu_tree._market.sessions import CLOSE, OPEN
 
 # In seconds from midnight.
@@ -34,7 +35,7 @@ def _states_a_time(inputs: Inputs) -> Mask:
 def _at_opening(inputs: Inputs, now: Moment, expiry: Moment) -> Moment:
     """Options such as SPX's settle as New York opens. That counts wherever the valuation has a time of day."""
     calendar, timed = inputs.spelling.calendar, has_time_of_day(now[0])
-    if not ((calendar or timed.any()) and (early := inputs.settles_at_open()).any()):
+    if not ((calendar or timed.any()) and (early := inputs.listings.having(Fact.SETTLES_AT_OPEN)).any()):
         return expiry
     codes, written = inputs.each("expiry", inputs.spelling.date, (np.nan, np.nan))
     opening = read_closing("09:30 America/New_York")

@@ -24,8 +24,9 @@ from gpu_tree._io.checks.problems import MOST_NAMED, PROBLEMS_NAMED
 from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._io.vendors.option_names import looks_like_an_option, read_option
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
+from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._models import GBM, MODELS, models_with
+from gpu_tree._models import GBM, LOCAL, MODELS, models_with
 
 _OPTION_SYMBOL = re.compile(r"(?:O:)?(\S+?)\s*\d{6}[CP]\d{8}", re.IGNORECASE)
 REQUIRED = ("spot", "rate", "sigma", "valuation_date")
@@ -168,12 +169,17 @@ def apply_market(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings
     """A row takes from its market only what its model has a use for."""
     codes, values = _values_by_row(inputs, frame, market)
     held, models = market.names(), np.array([GBM])
+    if market.own and "spot" not in inputs.columns:
+        inputs.from_market["own spot"] = np.array(
+            [some.get("spot") is not market.shared.get("spot") for some in values]
+        )[codes]
     for name in MARKET_COLUMNS:
         if name in held and name not in unused and (name in inputs.labels or name not in inputs.columns):
             cells = [some.get(name) for some in values]
-            rows = (
-                np.array([cell is not None for cell in cells])[codes] & inputs.empty(name) & _has_use_for(name, models)
-            )
+            open_to_it = inputs.empty(name)
+            if name == "sigma" and name in inputs.aliased:  # A surface wins over a vendor's column.
+                open_to_it = open_to_it | np.array([isinstance(cell, Smiles) for cell in cells])[codes]
+            rows = np.array([cell is not None for cell in cells])[codes] & open_to_it & _has_use_for(name, models)
             if name == "model":
                 # A row that has its own sigma, or whose sigma is sought, cannot be on a model that has none.
                 with_sigma = np.array([MODELS[read_model(cell)].has_sigma for cell in cells])[codes]
@@ -182,8 +188,12 @@ def apply_market(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings
                 if name not in inputs.columns:
                     inputs.supplied.add(name)
                 fill_in(inputs, name, rows, codes, cells)
+                inputs.from_market[name] = rows
             elif name in REQUIRED and name not in inputs.columns:
                 inputs.set_constant(name, None)  # Each row that needs it is then refused by name.
         if name == "model":
             model_of, kinds = inputs.each("model", read_model, GBM)
             models = np.array(kinds)[model_of]
+            if LOCAL in kinds:
+                futures = np.array([MODELS[read_model(some.get("model"))].future for some in values])
+                inputs.on_futures = futures[codes] & (models == LOCAL)

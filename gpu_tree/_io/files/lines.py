@@ -1,6 +1,6 @@
 """Name a frame's rows as its owner knows them: by index, or by the line of the file that it was read from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -30,3 +30,11 @@ def locator(frame: pd.DataFrame) -> Callable[[Ints], tuple[str, list[Any]]]:
         return source["word"], (rows + offsets[np.searchsorted(skips, rows, "right") - 1]).tolist()
 
     return locate
+
+
+def join_runs(runs: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    parts = list(runs)
+    places = [locator(part)(np.arange(len(part))) for part in parts]
+    frame = pd.concat(parts, ignore_index=True)
+    remember_lines(frame, np.concatenate([lines for _, lines in places]).astype(np.int64), places[0][0])
+    return frame

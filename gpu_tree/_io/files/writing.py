@@ -9,6 +9,7 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -37,7 +38,9 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     named, path = path, path.resolve()
     partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
-        with open(partial, "xb") as stream:
+        # Nobody may read the new content who could not read the old.
+        mode = stat.S_IMODE(path.stat().st_mode) if path.exists() else 0o666
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())

@@ -31,6 +31,12 @@ class Closing:
         lead = moment.utcoffset()
         return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if lead is None else lead.total_seconds()
 
+    def on_its_clock(self, moment: tuple[float, float]) -> tuple[float, float]:
+        """A time of day with no zone is in the closing's."""
+        if not (has_time_of_day(moment[0]) and math.isnan(moment[1])):
+            return moment
+        return moment[0], self.on(moment[0])[1]
+
 
 def has_time_of_day(clock: Any) -> Any:
     return clock % SECONDS_A_DAY > 0

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,13 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
 from gpu_tree._io.checks.inputs import frozen
 from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.units import UNITS
 from gpu_tree._market.curve import DURATIONS, Curve, check_pillars, years_of
 
 EXAMPLES = {"dividends": "0.25:1.10;0.75:1.10", "proportional_dividends": "0.25:0.01;0.75:0.01"}
 CURVE_EXAMPLE = "0.25:0.0547;1:0.0535"
+_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)
+_A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,12 @@ def list_items(cell: Any, example: str) -> tuple[Any, ...]:
     if len(items) > MAX_LIST_LENGTH:
         raise Unreadable(f"The limit is {MAX_LIST_LENGTH:,} entries.")
     return items
+
+
+def tenor_in_years(cell: Any) -> float | None:
+    """Of text such as 3M."""
+    tenor = _TENOR.fullmatch(str(cell).strip())
+    return float(tenor[1]) / _A_YEAR[tenor[2].lower()] if tenor else None
 
 
 def read_time(spelling: Spelling, value: Any, example: str) -> Any:

@@ -132,6 +132,13 @@ def check_ours(names: Iterable[str], where: str) -> None:
             raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {fix}")
 
 
+def mapped_place(headers: list[Hashable], theirs: Hashable) -> int | None:
+    """Of the one header that `columns=` means by this."""
+    same = [k for k, header in enumerate(headers) if header == theirs]
+    same = same or [k for k, header in enumerate(headers) if plain(header) == plain(theirs)]
+    return same[0] if len(same) == 1 else None
+
+
 def resolve(
     headers: Collection[Hashable],
     columns: Mapping[str, Hashable],
@@ -151,14 +158,13 @@ def resolve(
             raise InputError(f"{name} is not used by this calculation. Leave it out.")
     found: dict[str, int] = {}
     for name, theirs in columns.items():
-        same = [k for k, header in enumerate(listed) if header == theirs]
-        same = same or [k for k, header in enumerate(listed) if plain(header) == plain(theirs)]
-        if len(same) != 1:
+        if (place := mapped_place(listed, theirs)) is None:
+            count = sum(plain(header) == plain(theirs) for header in listed)
             raise InputError(
-                f"{name} is mapped to {theirs!r}, and {len(same) or 'no'} columns have that name. "
+                f"{name} is mapped to {theirs!r}, and {count or 'no'} columns have that name. "
                 f"Name one of: {', '.join(map(str, listed))}."
             )
-        found[name] = same[0]
+        found[name] = place
     free = [k for k in range(len(listed)) if k not in found.values()]
     ours = not columns and all(type(header) is str and header in _OURS for header in listed)
     if ours and len({*listed, *constants, *unused}) == len(listed) + len(constants) + len(unused):
@@ -200,6 +206,27 @@ def resolve(
             found[name] = k
     _take_last_resorts(listed, found, [*constants, *supplied], unused)
     return found
+
+
+def find_columns(
+    headers: list[Hashable], spellings: Mapping[str, Collection[str]], columns: Mapping[str, Hashable]
+) -> dict[str, int]:
+    """For a table beside the book. Each name has the header that `columns` maps, or else its first spelling there."""
+    found = {
+        name: place
+        for name in spellings
+        if name in columns and (place := mapped_place(headers, columns[name])) is not None
+    }
+    stems = [plain(split_unit(header)[0]) if k not in found.values() else None for k, header in enumerate(headers)]
+    for name, spelt in spellings.items():
+        if name not in found and (stem := next((stem for stem in spelt if stem in stems), None)):
+            found[name] = stems.index(stem)
+    return found
+
+
+def spellings_of(name: str) -> tuple[str, ...]:
+    """One of our columns, its aliases and its last resorts."""
+    return tuple(map(plain, f"{name} {ALIASES.get(name, '')} {LAST_RESORTS.get(name, '')}".split()))
 
 
 def _take_last_resorts(

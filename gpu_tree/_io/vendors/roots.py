@@ -1,95 +1,58 @@
-"""What the root of a listed option's symbol says about its terms."""
+"""What the root of a listed option's symbol, or its underlying's name, says about its terms."""
 
+import enum
+import functools
 import re
-from collections.abc import Collection, Hashable, Iterable
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
-from gpu_tree._core.errors import InputWarning, warn
-from gpu_tree._core.portable import Mask
-from gpu_tree._io.checks.inputs import Inputs, distinct, holds_text
-from gpu_tree._io.vendors.names import plain
 
 # American index options, such as OEX, are left out. Those of the first set stop at the open of their last day.
-OPENING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
+OPENING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "CBTX", "MBTX"}
 EUROPEAN_ROOTS = OPENING_ROOTS | {"SPXW", "NDXP", "RUTW", "XSP", "XEO", "MRUT", "XND", "MXEA", "MXEF", "MXUSA", "NANOS"}
+EUROPEAN_ROOTS |= {"CBTXW", "MBTXW", "MXACW", "MXWLD"}
 INDIAN_INDICES = {"NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "BANKEX"}
 # Roots that name a series of options on an index.
-INDEX_OF_ROOT = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
-ROOT_HEADERS = ("symbol", "root")
-NAMING_HEADERS = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", *ROOT_HEADERS)
+INDEX_OF_ROOT = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX", "CBTXW": "CBTX", "MBTXW": "MBTX"}
+# Yahoo's names for some of those indices.
+OTHER_NAMES = {"GSPC": "SPX", "NSEI": "NIFTY", "NSEBANK": "BANKNIFTY", "NIFTY 50": "NIFTY"}
 
-_PREFIX, _SERIES = r"^\s*(?:O:|[.^$-])?", r"\s*\d{6}[CP][\d.]+"
-
-
-def _any_of(roots: Iterable[str]) -> str:
-    return f"{_PREFIX}(?:{'|'.join(sorted(roots))})"
-
-
+# What follows the root in an OCC symbol.
+SERIES = r"\s*\d{6}[CP][\d.]+"
+# Vendors write an index as ^SPX, $SPX.X, .SPX, _SPX, I:SPX or SPX Index, and brokers put an option's terms after it.
+_NAME = re.compile(
+    rf"(?:[A-Z]+:|[.^$_-])?(?P<flex>[1-4])?(?P<root>NIFTY 50|[A-Z]+?)(?P<adjusted>\d)??"
+    rf"(?:(?P<series>{SERIES})|\.X|(?: US)? INDEX|(?P<terms>[ _]+\W?\w*\d.*))?"
+)
 # India's names end in CE or PE, for a European call or put. The exchanges of coins write dashes.
-_EUROPEAN = rf"{_any_of(EUROPEAN_ROOTS | INDIAN_INDICES)}(?:{_SERIES})?\s*$|.*\d\d ?[CP]E$|[A-Z]+-\w+-[\d.]+-[CP]\b"
-_ON_A_FUTURE = rf"{_any_of(('VIX', 'VIXW'))}(?:{_SERIES})?\s*$"
-_ADJUSTED = rf"{_PREFIX}[A-Z]{{1,5}}\d\s*\d{{6}}[CP]\d{{8}}\s*$"
-_FLEX = rf"{_PREFIX}[1-4][A-Z]{{1,5}}\d?{_SERIES}\s*$"
-_OPENING_SYMBOL = re.compile(rf"{_any_of(OPENING_ROOTS)}{_SERIES}\s*$", re.IGNORECASE)
+_INDIAN, _COIN = re.compile(r".*\d\d ?[CP]E"), re.compile(r"[A-Z]+-\w+-[\d.]+-[CP](-USD[CT]?)?")
 
 
-def _first_match(column: pd.Series, pattern: str) -> str | None:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.dtype.categories.to_series()
-    found = column[column.str.match(pattern, na=False).to_numpy(bool)] if holds_text(column) else column[:0]
-    return str(found.iloc[0]).strip() if len(found) else None
+class Fact(enum.IntFlag):
+    EUROPEAN = enum.auto()
+    SETTLES_AT_OPEN = enum.auto()  # if the name is the option's own, and not its underlying's
+    ON_A_FUTURE = enum.auto()  # and not on the index that it names
+    ADJUSTED = enum.auto()  # so it may not deliver 100 shares
+    US_LISTED = enum.auto()
+    US_CONTRACT = enum.auto()  # the name is of one contract there, which is on 100 units
+    ALL_WEEK = enum.auto()  # It trades at weekends too.
 
 
-def _doubts(inputs: Inputs) -> dict[str, str]:
-    """What to say of a symbol that matches each pattern."""
-    silence = " keep=[{header!r}] (--keep {header}) silences this."
-    doubts = {
-        _ADJUSTED: "The root of {symbol!r} ends in a digit, so the contract was adjusted and may not deliver 100 "
-        "shares. It was priced as a standard option: give the deliverable's worth a share as its spot, or drop the row."
-        + silence,
-        _FLEX: "The root of {symbol!r} starts with a digit, so it is a FLEX option, with terms of its own: 1 and 3 are "
-        "American, and 2 and 4 European. Check its exercise." + silence,
+@functools.lru_cache(maxsize=1 << 14)
+def facts_of(name: str, is_a_root: bool) -> Fact:
+    """`is_a_root` says that a name with no terms is the option's root. The underlying SPX also has SPXW's options."""
+    name, facts = name.strip().upper(), Fact(0)
+    if _INDIAN.fullmatch(name) or _COIN.fullmatch(name):
+        return Fact.EUROPEAN | (Fact.ALL_WEEK if "-" in name else facts)
+    if not (match := _NAME.fullmatch(name)):
+        return facts
+    root, is_an_option = OTHER_NAMES.get(match["root"], match["root"]), match["series"] or match["terms"]
+    if (match["flex"] or match["adjusted"]) and not (is_an_option or is_a_root):
+        return facts
+    holds = {
+        # A FLEX option's first digit gives its exercise: 1 and 3 are American, and 2 and 4 European.
+        Fact.EUROPEAN: match["flex"] in "24" if match["flex"] else root in EUROPEAN_ROOTS or root in INDIAN_INDICES,
+        Fact.SETTLES_AT_OPEN: root in OPENING_ROOTS and not match["flex"] and (match["series"] or is_a_root),
+        Fact.ON_A_FUTURE: root in ("VIX", "VIXW"),
+        Fact.ADJUSTED: match["adjusted"],
+        Fact.US_LISTED: match["series"] or root in EUROPEAN_ROOTS,
+        Fact.US_CONTRACT: match["series"],
     }
-    if "exercise" not in inputs.columns:
-        doubts[_EUROPEAN] = (
-            "The column {header!r} has {symbol!r}. Options on that index or exchange are European, and were priced as "
-            'American. Pass exercise="european" (--set exercise=european), or add an exercise column.'
-        )
-    if "model" not in inputs.columns:
-        doubts[_ON_A_FUTURE] = (
-            "The column {header!r} has {symbol!r}. Options on VIX follow the future of their expiry, and not the "
-            'index. Give that future as spot, with model="black" (--set model=black).' + silence
-        )
-    return doubts
-
-
-def warn_of_roots(held: list[tuple[Hashable, Any]], inputs: Inputs, kept: Collection[Hashable]) -> None:
-    """Each kind of doubt is told once."""
-    symbols = inputs.labels.get("occ_symbol")
-    naming = [item for item in held if (item[0] == symbols or plain(item[0]) in NAMING_HEADERS) and item[0] not in kept]
-    if isinstance(constant := inputs.columns.get("occ_symbol"), str) and "occ_symbol" not in kept:
-        naming.append(("occ_symbol", pd.Series([constant])))
-    for pattern, message in _doubts(inputs).items() if naming else ():
-        for header, column in naming:
-            if symbol := _first_match(column, pattern):
-                warn(message.format(header=header, symbol=symbol), InputWarning)
-                break
-
-
-def settle_at_open(held: list[tuple[Hashable, Any]], inputs: Inputs) -> Mask:
-    """Only an option's own symbol or root tells: the underlying SPX also has SPXW's options, which end at the close."""
-    found = np.zeros(1, bool)
-    for header, column in [("symbol", inputs.columns.get("occ_symbol")), *held]:
-        if plain(header) in ROOT_HEADERS and column is not None:
-            codes, cells = distinct(column)
-            bare_roots = OPENING_ROOTS if plain(header) == "root" else ()
-            found = (
-                found
-                | np.array(
-                    [bool(_OPENING_SYMBOL.match(str(cell))) or str(cell).strip() in bare_roots for cell in cells]
-                )[codes]
-            )
-    return found
+    return Fact(sum(fact for fact, is_so in holds.items() if is_so))

@@ -14,7 +14,7 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Real, Records, inlined, portable, tail
 from gpu_tree._core.simd.team import blocks, each, load, places, store, where
 from gpu_tree._market.periods import Period
-from gpu_tree._models import CEV, ESCROWED, LOCAL, Process, drifts_with_carry, is_geometric
+from gpu_tree._models import CEV, ESCROWED, LOCAL, Process, drifts_with_carry, is_geometric, yield_follows_rate
 from gpu_tree._pricers.general.coefficients import sample_coefficients
 from gpu_tree._pricers.general.continuation import After
 from gpu_tree._pricers.general.events import pass_event
@@ -188,6 +188,7 @@ def set_up_segment(c: Contract, group: Group, tables: Tables, lattice: Lattice, 
         lattice.balanced, lattice.fewest = steps_a_year(lattice, work, group.spot_low)
         if lattice.bump != NO_BUMP:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
+            rise = 0.0 if yield_follows_rate(c.model, c.parameter0) else rise
             sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift * segment.pace), 0.0))
             sample_coefficients(process_in(c, tables.table, segment, sigma, rise), lattice, work)
         same = False
