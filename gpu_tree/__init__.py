@@ -5,7 +5,6 @@ from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.arrays import price_arrays
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.market.market import Calibration, Market, calibrate
-from gpu_tree._api.pickles import keep_old_names as _keep_old_names
 from gpu_tree._api.positions import read_positions
 from gpu_tree._api.pricing import batch_price, price, price_grid
 from gpu_tree._api.read import read_contracts
@@ -18,8 +17,6 @@ from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWa
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._market.surface import LocalVolatility
-
-_keep_old_names()
 
 __version__ = "0.4.0"
 __all__ = [

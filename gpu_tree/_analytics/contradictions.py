@@ -1,17 +1,22 @@
-"""Quotes that contradict the market that they came with. Nothing here changes a value: it only raises suspicions."""
+"""Quotes that contradict the market that they came with."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.black import black_deviations, present_values
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import Quotes
 from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY
+from gpu_tree._io.vendors.habits import fill_from_symbols
 from gpu_tree._io.vendors.holidays import SATURDAY, SUNDAY, is_us_holiday
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS
+from gpu_tree._io.vendors.roots import Fact
 from gpu_tree._models import BLACK, models_with
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
@@ -33,23 +38,31 @@ def check_stamp(inputs: Inputs) -> None:
         return
     given = inputs.columns.get("valuation_date")
     from_the_clock = isinstance(given, str) and given.strip().casefold() in ("today", "now")
+    fill_from_symbols(inputs)
     if not (from_the_clock or "valuation_date" in inputs.labels) or "expiry" not in inputs.columns:
         return
 
-    def days_in(name: str) -> list[dt.date]:
-        days = pd.unique(inputs.dates(name)[0] // SECONDS_A_DAY)
-        return [EPOCH.date() + dt.timedelta(day) for day in days[np.isfinite(days)]]
+    def days_in(name: str) -> Floats:
+        return inputs.dates(name)[0] // SECONDS_A_DAY
 
-    listed_in_the_us = "occ_symbol" in inputs.columns
-    stamps = days_in("valuation_date")
-    closed = [day for day in stamps if day.weekday() >= SATURDAY or (listed_in_the_us and is_us_holiday(day))]
+    def dates_among(days: Floats) -> dict[float, dt.date]:
+        return {day: EPOCH.date() + dt.timedelta(day) for day in pd.unique(days[np.isfinite(days)])}
+
     # A market that has expiries on Sundays trades all week.
-    if closed and not any(day.weekday() == SUNDAY for day in days_in("expiry")):
-        kind = f"a {closed[0]:%A}" if closed[0].weekday() >= SATURDAY else "a holiday"
-        inputs.problems.suspect(
-            f"{inputs.title('valuation_date')} is {closed[0]}, {kind}, when nothing traded. If the quotes are from the "
-            "last close, the volatilities are too high. Give the time of the quotes as valuation_date "
-            "(--set valuation_date=...)."
+    if any(date.weekday() == SUNDAY for date in dates_among(days_in("expiry")).values()):
+        return
+    days, header = days_in("valuation_date"), inputs.labels.get("valuation_date", "valuation_date")
+    weekends, holidays = (
+        np.isin(days, [day for day, date in dates_among(days).items() if is_shut(date)])
+        for is_shut in (lambda date: date.weekday() >= SATURDAY, is_us_holiday)
+    )
+    if header not in inputs.kept and (weekends | holidays).any():
+        shut = weekends & ~inputs.listings.having(Fact.ALL_WEEK) | holidays & inputs.listings.having(Fact.US_CONTRACT)
+        inputs.refuse(
+            shut,
+            "valuation_date",
+            "Nothing traded that day. If the quotes are from the last close, give its time as valuation_date (--set "
+            f"valuation_date=...). If they are from then, pass keep=[{header!r}] (--keep {header}).",
         )
 
 
@@ -122,8 +135,11 @@ def _other_unit(some: _Sample) -> str | None:
     return None
 
 
-def _other_spot(some: _Sample, unknown_yield: float) -> str | None:
-    """Call less put is the spot less the strike, in today's worth. Early exercise widens that to a range."""
+def _other_spots(some: _Sample) -> Iterator[tuple[float, float]]:
+    """Each spot that its quotes contradict, with the one that they imply.
+
+    Call less put is the spot less the strike, in today's worth. Early exercise widens that to a range.
+    """
     order = np.lexsort((some.side, some.strike, some.maturity, some.spot))
     puts, calls = order[:-1], order[1:]
     paired = some.side[puts] < some.side[calls]
@@ -135,33 +151,43 @@ def _other_spot(some: _Sample, unknown_yield: float) -> str | None:
     least = asset - np.where(early, np.maximum(strike, cash), cash)
     most = np.where(early, np.maximum(spot, asset), asset) - cash
     slack = some.half_spread[calls] + some.half_spread[puts] + SPOT_SLACK * spot
-    too_low = difference < least - slack - unknown_yield * some.has_yield[calls] * some.maturity[calls] * spot
+    too_low = difference < least - slack - UNKNOWN_YIELD * some.has_yield[calls] * some.maturity[calls] * spot
     off = (difference > most + slack).astype(int) - too_low
     for level in np.unique(spot[off != 0]):
         own = np.flatnonzero(spot == level)
         own = own[some.maturity[calls[own]] == some.maturity[calls[own[0]]]]
         own = own[np.argsort(np.abs(strike[own] - level))[:PAIRS_COMPARED]]
         if len(own) >= FEWEST_PAIRS and abs(off[own].mean()) > 0.6:
-            implied = np.median((difference + cash - asset)[own]) + level
-            return (
-                f"The spot is {level:g}, but the first expiry's calls and puts imply {implied:.5g}, so the "
-                "volatilities are off. The spot may be from another time than the quotes: give that one as spot "
-                "(--set spot=...). If a dividend or the rate explains the gap, give that."
-            )
-    return None
+            yield level, np.median((difference + cash - asset)[own]) + level
 
 
-def check_against_market(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
+def refuse_other_units(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
     """`rows` are the book's places in the input."""
-    c, spot = book.terms, book.market.spot
+    header = next((inputs.labels.get(name, name) for name in QUOTE_COLUMNS if name in inputs.columns), None)
+    if header in inputs.kept:
+        return
     with np.errstate(all="ignore"):
         doubt = _other_unit(_sample(book, np.arange(0, len(book), len(book) // SAMPLED_QUOTES + 1), rows, quotes))
-        if doubt is None and len(book) and c.side.min() < c.side.max():
-            near = np.flatnonzero(np.abs(c.strike - spot) < NEAR_THE_MONEY * spot)
-            if len(near) > MOST_QUOTES:
-                near = near[np.argpartition(c.maturity[near], MOST_QUOTES)[:MOST_QUOTES]]
-            doubt = _other_spot(
-                _sample(book, near, rows, quotes), UNKNOWN_YIELD * ("dividend_yield" not in inputs.columns)
-            )
     if doubt:
-        inputs.problems.suspect(doubt)
+        raise InputError(f"{doubt} If they are as meant, pass keep=[{header!r}] (--keep {header}).")
+
+
+def refuse_other_spots(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -> None:
+    """A yield that is stated settles it, since one can explain any forward."""
+    c, spot = book.terms, book.market.spot
+    if not len(book) or c.side.min() == c.side.max():
+        return
+    unstated = inputs.empty("dividend_yield")[rows]
+    near = np.flatnonzero(unstated & (np.abs(c.strike - spot) < NEAR_THE_MONEY * spot))
+    if len(near) > MOST_QUOTES:
+        near = near[np.argpartition(c.maturity[near], MOST_QUOTES)[:MOST_QUOTES]]
+    with np.errstate(all="ignore"):
+        contradicted = list(_other_spots(_sample(book, near, rows, quotes)))
+    for level, implied in contradicted:
+        inputs.refuse(
+            np.isin(np.arange(inputs.count), rows[unstated & (spot == level)]),
+            "spot",
+            f"The first expiry's calls and puts imply {implied:.5g}. If the spot is from another time than the quotes, "
+            "give that one (--set spot=...). If a dividend or the rate explains the gap, give that. To go on as it "
+            "is, state a dividend_yield, even of 0.",
+        )

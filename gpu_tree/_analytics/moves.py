@@ -7,9 +7,10 @@ import numpy as np
 from gpu_tree._core.columns import compact
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask
-from gpu_tree._market.periods import SAME_TIME, added_up
+from gpu_tree._market.periods import SAME_TIME, added_up, after_dividends
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._models import LOCAL, yield_follows_rate
+from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
@@ -22,6 +23,23 @@ LAST_DAY = 0.9
 def moves_as_a_whole(book: Book) -> Mask:
     """The rows whose volatility is a curve or a local surface. They are `moved` by one `sigma_move` at a time."""
     return book.market.curved | (book.market.model == LOCAL)
+
+
+def _spots_after(book: Book, years: Any) -> Floats:
+    """An option's spot falls by the dividends up to its expiry. One that is knocked, or absorbed, stays so."""
+    terms, spot = book.terms, book.market.spot
+    horizon = np.where(terms.are_stock(), years, np.minimum(years, terms.maturity))
+    later = after_dividends(book.structures.periods, book.market.schedule, horizon, spot)
+    decided = past_barriers(terms, spot) & (terms.knock_in == 0) | (spot >= terms.absorb_upper)
+    return np.where(decided, spot, np.maximum(later, terms.absorb_lower))
+
+
+def paid_to_stock(book: Book, days: Floats) -> Floats:
+    """To each row that is stock, within each of its `days`."""
+    paid, rows = np.zeros(days.shape), np.flatnonzero(book.terms.are_stock())
+    each = book.take(np.repeat(rows, days.shape[1]))
+    paid[rows] = (each.market.spot - _spots_after(each, days[rows].ravel() / DAYS_A_YEAR)).reshape(len(rows), -1)
+    return paid
 
 
 def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Book, dict[str, Mask]]:
@@ -38,8 +56,11 @@ def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Boo
         market, shared, more = shift_sigma(market, shared, sigma_move)
         reasons |= {reason: rows & ~terms.are_stock() & (sigma_move != 0) for reason, rows in more.items()}
     if years:
-        before = market.schedule
-        market, shared = shift_time(market, shared, years)
+        before, later = market.schedule, _spots_after(book, years)
+        # A knock-in that was hit is the plain option, wherever its dividends take the spot.
+        hit = past_barriers(terms, market.spot) & (terms.knock_in == 1)
+        terms = terms.replace(lower_barrier=np.where(hit, later, terms.lower_barrier)) if hit.any() else terms
+        market, shared = shift_time(market.replace(spot=later), shared, years)
         passed = shared.periods[market.schedule - 1]
         today = (market.schedule > before) & (passed["time"] > -SAME_TIME) & (passed["exercise"] == 1)
         exercise = np.where(terms.exercise >= BERMUDAN, np.where(today, BERMUDAN_TODAY, BERMUDAN), terms.exercise)

@@ -1,6 +1,7 @@
 """Find the strike at which each row has a given delta: scan a ladder of strikes, and close in on the one crossing."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -58,34 +59,27 @@ class Deltas:
         return self.prices(rows, places).greeks["delta"] - self.wanted[rows]
 
 
-def _scan(deltas: Deltas, rows: Ints) -> tuple[Ints, Floats, Floats]:
-    """Each row's outcome so far, and the places and gaps at both ends of its first crossing."""
+def _scan(deltas: Deltas, rows: Ints) -> tuple[Ints, Floats]:
+    """Each row's outcome so far, and the places at both ends of its first crossing."""
     gaps = deltas.gaps(np.repeat(rows, len(LADDER)), np.tile(LADDER, len(rows))).reshape(-1, len(LADDER))
     crossing = ((gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)) & ~np.isnan(gaps[:, 1:] + gaps[:, :-1])
     crossings, flat = crossing.sum(axis=1), (np.abs(gaps) <= SAME_DELTA).sum(axis=1) > 1
     unpriced = np.isnan(gaps).any(axis=1) & (crossings == 0)
     codes = np.select([flat | (crossings > 1), unpriced, crossings == 0], [SEVERAL, UNPRICED, NO_STRIKE], FOUND)
     ends = crossing.argmax(axis=1)[:, None] + np.arange(2)
-    return codes, LADDER[ends], np.take_along_axis(gaps, ends, axis=1)
+    return codes, LADDER[ends]
 
 
-def _close_in(deltas: Deltas, rows: Ints, places: Floats, gaps: Floats) -> tuple[Floats, Floats]:
-    """The Illinois method. Returns the best place that was tried, and its gap."""
-    nearer = np.abs(gaps).argmin(axis=1)
-    best, least = places[np.arange(len(rows)), nearer], np.abs(gaps).min(axis=1)
-    (older, newer), (older_gap, newer_gap) = places.T.copy(), gaps.T.copy()
-    for _ in range(MAX_PASSES):
-        if not len(k := np.flatnonzero((least > SAME_DELTA) & (np.abs(newer - older) > NARROWEST))):
-            break
-        place = newer[k] - newer_gap[k] * (newer[k] - older[k]) / (newer_gap[k] - older_gap[k])
-        place = np.where(np.isfinite(place), place, 0.5 * (newer[k] + older[k]))
-        gap = deltas.gaps(rows[k], place)
-        crossed, better = (gap > 0) != (newer_gap[k] > 0), np.abs(gap) < least[k]
-        older[k] = np.where(crossed, newer[k], older[k])
-        older_gap[k] = np.where(crossed, newer_gap[k], 0.5 * older_gap[k])
-        newer[k], newer_gap[k] = place, gap
-        best[k[better]], least[k[better]] = place[better], np.abs(gap[better])
-    return best, least
+def _close_in(deltas: Deltas, rows: Ints, places: Floats) -> tuple[Floats, Floats]:
+    """Between each row's two places. Returns the best place that was tried, and the size of its gap."""
+    from scipy.optimize.elementwise import find_root  # SciPy is slow to import.
+
+    def gaps(places: Floats, rows: Any) -> Floats:
+        return deltas.gaps(rows.astype(np.int64), places)
+
+    tolerances = {"fatol": SAME_DELTA, "xatol": NARROWEST}
+    found = find_root(gaps, tuple(places.T), args=(rows,), tolerances=tolerances, maxiter=MAX_PASSES)
+    return np.where(np.isnan(found.x), places[:, 0], found.x), np.nan_to_num(np.abs(found.f_x), nan=np.inf)
 
 
 def find_strikes(book: Book, wanted: Floats, options: Options) -> tuple[Floats, Ints, str]:
@@ -94,10 +88,11 @@ def find_strikes(book: Book, wanted: Floats, options: Options) -> tuple[Floats, 
     strikes, codes = np.full(len(book), np.nan), np.zeros(len(book), np.int64)
     for begin in range(0, len(book), ROWS_AT_ONCE):
         rows = np.arange(begin, min(begin + ROWS_AT_ONCE, len(book)))
-        codes[rows], places, gaps = _scan(deltas, rows)
-        sought = codes[rows] == FOUND
+        codes[rows], places = _scan(deltas, rows)
+        if not (sought := codes[rows] == FOUND).any():
+            continue
         with np.errstate(all="ignore"):
-            best, miss = _close_in(deltas, rows[sought], places[sought], gaps[sought])
+            best, miss = _close_in(deltas, rows[sought], places[sought])
         rows = rows[sought]
         codes[rows[deltas.prices(rows, best).outcome != PRICED]] = UNSETTLED
         codes[rows[miss > LATTICE_STEP]] = JUMPS

@@ -17,8 +17,9 @@ from gpu_tree._core.errors import BackendUnavailable, InputError, holding_warnin
 from gpu_tree._core.extras import install_hint
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._io.checks.periods import FLOAT32_ROUNDING
-from gpu_tree._io.checks.sense import FEWEST_DAYS, PERCENT_SIGMA
+from gpu_tree._io.checks.sense import FEWEST_DAYS
 from gpu_tree._market.periods import SAME_TIME
+from gpu_tree._market.points import USUAL_VOLATILITY
 from gpu_tree._models import CEV, MODELS
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
 from gpu_tree._pricers.batch import RowResult
@@ -79,7 +80,7 @@ def _template(job: Job, cupy: Any, columns: dict[str, Any]) -> Book | None:
         return None
     market, model = book.market, book.market.model
     usual = min(market.spot.min(), book.terms.strike.min()) >= MIN_PRICE and book.terms.maturity.max() <= FEWEST_DAYS
-    usual = usual and (market.sigma.max() <= PERCENT_SIGMA or not MODELS[model[0]].lognormal)
+    usual = usual and (market.sigma.max() <= USUAL_VOLATILITY or not MODELS[model[0]].lognormal)
     # A lock-out may end at one row's maturity, and not at another's.
     usual = usual and book.terms.exercise.min() == book.terms.exercise.max()
     return book if usual and model.min() == model.max() else None

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpu_tree._analytics.contradictions import check_against_market
 from gpu_tree._api.job import Job
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.inputs import Inputs
@@ -16,9 +15,9 @@ from gpu_tree._io.checks.quotes import Quotes, read_quotes
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
 from gpu_tree._io.checks.underlyings import Underlyings, fill_in, find_underlyings, names_in_use, refuse_underlyings
-from gpu_tree._io.positions.sizes import read_size, warn_of_uncounted, with_directions
+from gpu_tree._io.positions.sizes import read_size, with_directions
 from gpu_tree._io.positions.statements import STATEMENT, names_of, unread_options
-from gpu_tree._io.vendors.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, plain, resolve
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS, SIZE_NAMES, lacking, resolve
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import GBM, MODELS
 from gpu_tree._products.book import Book
@@ -41,15 +40,10 @@ class Holdings:
 
 def _read_sizes(frame: pd.DataFrame, inputs: Inputs, job: Job) -> Floats:
     """How many units of each contract are held."""
-    for name, spellings in (SIZE_NAMES if job.market else {"quantity": ("quantity",)}).items():
+    for name, spellings in SIZE_NAMES.items():
         place = place_of(frame, spellings)
-        if (
-            place is not None
-            and name not in inputs.columns
-            and (name == plain(frame.columns[place]) or frame.columns[place] not in job.keep)
-        ):
+        if place is not None and name not in inputs.columns and frame.columns[place] not in job.keep:
             inputs.add_column(name, frame.iloc[:, place], frame.columns[place])
-    warn_of_uncounted(frame.columns, inputs, job.keep)
     return np.broadcast_to(with_directions(read_size(inputs), frame, inputs, job.keep), len(frame))
 
 
@@ -62,10 +56,9 @@ def _take_spots(frame: pd.DataFrame, inputs: Inputs, job: Job, stock: Mask) -> N
         "spot" in job.market.shared
     )
     if len(several := named if "spot" in job.constants else sharing * ("spot" in inputs.supplied)) > 1:
-        warn(
-            f"One spot was used for {len(several):,} underlyings ({', '.join(several[:5])}). Give each its own, in a "
-            "spot column or in a market's table (--market).",
-            InputWarning,
+        raise InputError(
+            f"One spot is given for {len(several):,} underlyings ({', '.join(several[:5])}). Give each its own, in a "
+            "spot column or in a market's table (--market)."
         )
     if not (empty := inputs.empty("spot")).any():
         return
@@ -91,8 +84,8 @@ def _take_date(frame: pd.DataFrame, inputs: Inputs, implied: Mask) -> None:
     if (empty := inputs.empty("valuation_date")).any():
         fill_in(inputs, "valuation_date", empty, np.zeros(inputs.count, np.int64), [day])
     clock = np.nan_to_num(inputs.dates("valuation_date")[0]).astype("datetime64[s]")
-    advice = f"The marks are from {day}, so the volatilities that they imply are off. Use that day, or give sigma."
-    inputs.doubt(implied & (clock.astype("datetime64[D]") != np.datetime64(day)), "valuation_date", advice)
+    advice = f"The marks are from {day}, and imply no volatility for another day. Use that day, or give sigma."
+    inputs.refuse(implied & (clock.astype("datetime64[D]") != np.datetime64(day)), "valuation_date", advice)
 
 
 def _lacking_sigma(inputs: Inputs) -> Mask:
@@ -120,7 +113,7 @@ def _refuse_unread_account(frame: pd.DataFrame) -> None:
 
 
 def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
-    """Marks, multipliers and a statement's own facts count, except in a plain book that is given no market."""
+    """Marks and a statement's own facts count, except in a plain book that is given no market."""
     _refuse_unread_account(frame)
     job.counts_sizes = True
     if job.market is None and not _is_a_plain_book(frame, job):
@@ -128,9 +121,9 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
     if job.market is not None:
         job.unused = [name for name in job.unused if name not in QUOTE_COLUMNS]
     inputs, count = job.inputs(frame), len(frame)
-    size = _read_sizes(frame, inputs, job)
     if (names := names_of(frame)) is not None:
         inputs.listings.add("symbol", pd.Series(names.roots, dtype=object), is_a_root=True)
+    size = _read_sizes(frame, inputs, job)
     implied, night = np.zeros(count, bool), np.zeros((count, 2))
     blank = np.full(count, np.nan)
     quotes = Quotes(blank, blank, blank, np.zeros(count, bool))
@@ -148,8 +141,9 @@ def read_holdings(frame: pd.DataFrame, job: Job) -> Holdings:
             fill_in(inputs, "sigma", implied, np.zeros(count, np.int64), [STAND_IN_SIGMA])
     for name in lacking(inputs.columns, False, False) if job.market is not None and not count else ():
         inputs.set_constant(name, None)  # An empty account needs no spot and no date.
+    if STATEMENT in frame.attrs:  # It gives an adjusted root no spot, so any that the row has is the user's.
+        inputs.from_market["own spot"] = np.ones(1, bool)
     book = job.check(inputs)
-    if len(rows := np.flatnonzero(implied & ~inputs.problems.bad)):
-        check_against_market(inputs, book.take(implied[~inputs.problems.bad]), rows, quotes)
-        inputs.problems.warn_of_suspicions()
+    if implied.any():
+        book = job.check_quotes(inputs, book, implied, quotes)
     return Holdings(inputs, book, size, implied, quotes.price, night)

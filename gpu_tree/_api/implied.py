@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._analytics.contradictions import check_against_market, check_stamp
+from gpu_tree._analytics.contradictions import check_stamp
 from gpu_tree._analytics.inversion import REASONS, invert
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
@@ -19,11 +19,10 @@ from gpu_tree._pricers.quotes import CROSSED
 
 def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     quotes = read_quotes(inputs)
-    book = job.check(inputs, find_sigma=True)
-    rows = np.flatnonzero(~inputs.problems.bad)
     check_stamp(inputs)
-    check_against_market(inputs, book, rows, quotes)
-    inputs.problems.warn_of_suspicions()
+    book = job.check(inputs, find_sigma=True)
+    book = job.check_quotes(inputs, book, np.ones(inputs.count, bool), quotes)
+    rows = np.flatnonzero(~inputs.problems.bad)
     found = invert(book, quotes.price[rows], job.options, job.several == "lowest")
     found.codes[quotes.crossed[rows]] = CROSSED
     numbers = {"implied_volatility": found.sigma, **job.in_units(found.greeks)}

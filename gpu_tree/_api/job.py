@@ -8,25 +8,24 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.assignment import exercise_tonight, premiums
+from gpu_tree._analytics.contradictions import refuse_other_spots, refuse_other_units
 from gpu_tree._analytics.exposure import in_desk_units
 from gpu_tree._analytics.status import FAULTS, OK, REASONS, SHORTFALLS, enough_steps, where_undefined
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
-from gpu_tree._core.portable import Floats, Ints
+from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.check import check_contracts
-from gpu_tree._io.checks.converted import settle_unit
-from gpu_tree._io.checks.histories import warn_of_short_histories
 from gpu_tree._io.checks.inputs import Inputs
+from gpu_tree._io.checks.lookalikes import refuse_lookalikes
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.sense import warn_of_lookalikes
-from gpu_tree._io.checks.timing import years_to_next_day
+from gpu_tree._io.checks.quotes import Quotes
+from gpu_tree._io.checks.timing import NEW_YORK_CLOSE, years_to_next_day
 from gpu_tree._io.checks.underlyings import Underlyings, apply_market, find_underlyings, names_in_use
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.parse.calendars import read_calendar
-from gpu_tree._io.parse.closing import read_closing
 from gpu_tree._io.parse.spelling import Spelling
-from gpu_tree._io.parse.units import UNITS, how_to_say
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._io.vendors.names import (
+    CURVE_COLUMNS,
     IN_DAYS,
     LAST_TRADES,
     NAMING_COLUMNS,
@@ -152,7 +151,7 @@ class Job:
         series = {name: held[place][1] for name, place in places.items()}
         labels = {name: held[place][0] for name, place in places.items()}
         if len(frame):
-            self._tell_of_guesses(labels, [name for k, name in enumerate(headers) if k not in places.values()])
+            self._follow_headers(labels)
         inputs = Inputs(
             self.defaults | series | self.constants, labels, Problems(len(frame), locator(frame)), self.spelling
         )
@@ -161,12 +160,12 @@ class Job:
         inputs.aliased = {
             name for name, label in labels.items() if name not in self.columns and plain(label) != plain(name)
         }
-        if len(frame):
-            for name in self.columns.keys() & UNITS.keys():
-                settle_unit(inputs, name)
+        inputs.from_market = dict.fromkeys(self.defaults.keys() & CURVE_COLUMNS, np.ones(1, bool))
         if self.market:
             apply_market(inputs, frame, self.market, self.unused)
         self._add_listings(inputs, held)
+        if len(places) < len(held):
+            refuse_lookalikes(inputs, [item for k, item in enumerate(held) if k not in places.values()], self.keep)
         if "spot" not in inputs.columns and (named := find_underlyings(inputs, frame)):
             inputs.underlyings = names_in_use(*named)
         return inputs
@@ -177,33 +176,35 @@ class Job:
             inputs.listings.add(inputs.labels.get(name, name), inputs.columns.get(name))
         inputs.listings.add_by_header(held)
 
-    def _tell_of_guesses(self, labels: dict[str, Hashable], unused: list[Hashable]) -> None:
+    def _follow_headers(self, labels: dict[str, Hashable]) -> None:
+        """What a vendor's name for a column says of its unit or its clock."""
         taken = {name: plain(str(label).strip("[]")) for name, label in labels.items() if name not in self.columns}
-        if taken.get("maturity") in IN_DAYS and "maturity" not in self.spelling.units:
-            self.spelling.units = {**self.spelling.units, "maturity": "days"}
-            warn(
-                f"The column {labels['maturity']!r} was taken for maturity, in calendar days. To confirm, say "
-                f"{how_to_say('maturity', 'days')}.",
-                InputWarning,
-            )
+        if taken.get("maturity") in IN_DAYS:
+            self.spelling.units = {"maturity": "days", **self.spelling.units}
         if taken.get("valuation_date") in UTC_STAMPS and self.spelling.closing is None:
-            self.spelling.closing = read_closing("16:00 America/New_York")
+            self.spelling.closing = NEW_YORK_CLOSE
         if taken.get("market_price") in LAST_TRADES:
             warn(
                 f"There is no bid and ask, so {labels['market_price']!r} was taken for market_price. A last "
                 "trade may be stale.",
                 InputWarning,
             )
-        warn_of_lookalikes(unused, [*labels, *self.constants, *self.defaults], self.keep)
 
     def check(self, inputs: Inputs, find_sigma: bool = False) -> Book:
         book = check_contracts(inputs, self.options.scheme, self.options.tol, find_sigma)
         if self.errors == "raise":
             inputs.problems.raise_if_any()
-        if self.market is not None and "dividends" in inputs.supplied:
-            warn_of_short_histories(inputs, book)
-        inputs.problems.warn_of_suspicions()
         return book
+
+    def check_quotes(self, inputs: Inputs, book: Book, quoted: Mask, quotes: Quotes) -> Book:
+        """The book without the rows whose market their quotes contradict. `quoted` marks those whose quotes count."""
+        sound = ~inputs.problems.bad
+        some = book if quoted.all() else book.take(quoted[sound])
+        for refuse in (refuse_other_units, refuse_other_spots):
+            refuse(inputs, some, np.flatnonzero(quoted & sound), quotes)
+        if self.errors == "raise":
+            inputs.problems.raise_if_any()
+        return book.take(~refused) if (refused := inputs.problems.bad[sound]).any() else book
 
     def in_units(self, greeks: dict[str, Any]) -> dict[str, Any]:
         return in_desk_units(greeks) if self.greek_units == "desk" else greeks
@@ -212,7 +213,7 @@ class Job:
         """The frame with the results beside it."""
         held = list(frame.items())
         answer = self.calculate(self.inputs(frame, held), self)
-        out = beside(frame, held, answer.columns())
+        out = beside(frame, held, answer.columns(), bool(self.constants or self.market or self.defaults))
         out.attrs = {name: value for name, value in frame.attrs.items() if name not in ROUTE} | answer.attrs()
         return out
 

@@ -1,5 +1,6 @@
 """`read_positions`."""
 
+import contextlib
 import dataclasses
 import datetime as dt
 from collections.abc import Hashable, Mapping
@@ -7,7 +8,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, holding_warnings, warn
+from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.problems import ROWS_NAMED
 from gpu_tree._io.files.lines import remember_lines
 from gpu_tree._io.files.reading import Source
@@ -17,6 +18,7 @@ from gpu_tree._io.positions.entries import NUMBER_FIELDS, Entries, Findings, Pos
 from gpu_tree._io.positions.headers import FIELD_OF, bare
 from gpu_tree._io.positions.reader import PositionsReader
 from gpu_tree._io.positions.sections import Statement, choose_sections
+from gpu_tree._io.positions.sizes import currencies_in
 from gpu_tree._io.positions.stamps import stated_day
 from gpu_tree._io.positions.statements import STATEMENT, pack_names
 
@@ -34,8 +36,9 @@ def read_positions(
     """Read the stocks and options in a broker's export, in the file's order.
 
     Returns `underlying`, `option_type`, `strike`, `expiry`, a signed `quantity`, `multiplier` and, if the file has
-    marks, `market_price`. Cash, totals and closed positions are left out. Anything else that is left out is named in
-    a warning. The file's own spots and date go in `attrs`, where `risk` finds them if nothing else gives any.
+    marks, `market_price`; and `currency`, if it has several. Cash, totals and closed positions are left out.
+    Anything else that is left out is named in a warning.
+    The file's own spots and date go in `attrs`, where `risk` finds them if nothing else gives any.
 
     `columns` maps our names to the headers of an unknown layout, as in `{"quantity": "Held", "symbol": "Product"}`. The
     other arguments are those of `read_contracts`.
@@ -65,7 +68,8 @@ def positions_in(statement: Statement, reader: PositionsReader, valuation_day: d
                 f"{name} is mapped to {header!r}. In an export, map one of {', '.join(FIELD_OF)} to one of its "
                 f"headers: {', '.join(filter(None, sections[0].header))}."
             )
-    with holding_warnings():  # The order of dates is settled later, by the tables.
+    stamped = None
+    with contextlib.suppress(InputError):  # The order of dates is settled later, by the tables.
         stamped = stated_day(statement.remarks, dataclasses.replace(spelling))
     source = entries.Source(statement.word, spelling, reader.columns, stamped or valuation_day)
     tables = [Entries(section, source, found) for section in sections]
@@ -87,6 +91,8 @@ def positions_in(statement: Statement, reader: PositionsReader, valuation_day: d
     remember_lines(frame, lines, statement.word)
     if frame["market_price"].isna().all():
         del frame["market_price"]
+    if currencies_in(frame) is None:
+        del frame["currency"]
     day = max(found.dates) if found.dates else stated_day(statement.remarks, spelling)
     frame.attrs[STATEMENT] = {
         "spots": {name: spot for name, spot in found.spots.items() if spot > 0},
@@ -98,16 +104,9 @@ def positions_in(statement: Statement, reader: PositionsReader, valuation_day: d
 
 
 def _warn_of(found: Findings, word: str) -> None:
-    adjusted = [(one.line, one.underlying) for one in found.positions if one.expiry and one.underlying[-1].isdigit()]
     doubts = {
         "Only stocks and options with a quantity are read, so these were left out: {}.": found.left_out,
-        "These look like positions, and were left out because a line of words above them starts another table: {}. "
-        "If they are positions, delete that line.": found.strays,
-        "The file's value is not quantity times multiplier times mark for {}. Check the multiplier.": found.odd_values,
         "The last trade is not the price that the file values them at, so the value gave the mark of {}.": found.stale,
-        "Nothing gives the year of {}, so the nearest was taken. Add a line: As of 2026-06-19.": found.yearless,
-        "A root that ends in a digit marks an adjusted contract, which may not deliver 100 shares: {}. Give the "
-        "deliverable's worth a share as that root's spot.": adjusted,
     }
     for message, rows in doubts.items():
         if rows:

@@ -125,7 +125,7 @@ def batch_price(
         decimal: The decimal mark of numbers held as text, "." or ",".
         units: How columns are written, such as {"sigma": "%", "maturity": "days"}.
         expiry_time: When an option expires on its last day, such as "16:00 America/New_York".
-        keep: Columns to pass through with no warning, though their names look like ours.
+        keep: Columns to take as they are, though their names or values would be refused as doubtful.
         closed_form: False keeps on the tree the rows that have an exact formula.
         greek_units: "desk" gives theta and charm a day, and the others a point (0.01) of sigma or of the rate.
         early_exercise: Add `early_exercise_premium` and `exercise_now`.

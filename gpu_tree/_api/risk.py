@@ -18,6 +18,7 @@ from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
+from gpu_tree._io.positions.sizes import MIXED_CURRENCIES, currencies_in
 from gpu_tree._io.positions.statements import lack_options, names_of, unread_options
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
@@ -100,7 +101,7 @@ def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False) -> RiskR
     now[rows] = found.exercise_now
     results = {**answer.numbers, "exercise_now": now, "status": text_column(answer.statuses, answer.codes)}
     details = _details(frame, held.book.with_market(sigma=found.sigma), rows)
-    report = beside(frame, list(frame.items()), details | results if with_details else results)
+    report = beside(frame, list(frame.items()), details | results if with_details else results, True)
     report.attrs = {**frame.attrs, "backend": found.backend}
     named = find_underlyings(held.inputs, frame)
     underlyings = named and np.array(_as_totalled(named[1], job.market), object)[named[0]]
@@ -149,6 +150,9 @@ def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
         f"{bad:,} of {count:,} positions are not ok" if bad else OK
         for bad, count in zip(faults, np.bincount(group), strict=True)
     ]
+    if (currencies := currencies_in(report)) is not None:
+        mixed = pd.Series(currencies).groupby(group).nunique().to_numpy() > 1
+        totals.loc[mixed, list(NUMBERS)], totals.loc[mixed, "status"] = np.nan, MIXED_CURRENCIES
     if unread := unread_options(report):
         # Only a total by underlying can be clear of an option that nothing more is known of.
         partial = lack_options(totals["underlying"], unread) if "underlying" in keys else np.ones(len(totals), bool)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpu_tree._analytics import inversion
 from gpu_tree._analytics.exposure import UNDER_THE_LEAST, UNDER_THE_PAYOFF
+from gpu_tree._analytics.moves import paid_to_stock
 from gpu_tree._analytics.repricing import ROWS_AT_ONCE, TABLE_ROWS_AT_ONCE, Moves, Repricer
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas
@@ -24,6 +25,7 @@ from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.moves import AXES, MoveTable, read_moves
 from gpu_tree._io.checks.underlyings import find_underlyings
+from gpu_tree._io.positions.sizes import MIXED_CURRENCIES, currencies_in
 from gpu_tree._io.positions.statements import unread_options
 from gpu_tree._market.curve import DURATIONS, years_of
 from gpu_tree._pricers.options import Options, check_choice
@@ -52,19 +54,19 @@ def scenarios(
     """Reprice a book under every combination of some moves of the market, or under a table of them.
 
     Returns `price`, `status` and `profit` over `contract` and each axis that is given, or `scenario`. The profit is
-    the change in price, times any `quantity` column. The function sigma(S) stays fixed. Takes
+    the change in price, with any dividends that a stock is paid, times its `quantity` and `multiplier`.
+    The function sigma(S) stays fixed. Takes
     `batch_price`'s constants and options too. `total_profit` is the sum over the contracts, and is NaN wherever one of
     theirs is.
 
-    Positions count as in `risk`, with their multipliers and marks. Only a table with its own spots and volatilities,
-    and no `market`, is taken as a plain book.
+    Positions count as in `risk`, with their marks.
 
     Args:
         book: A pandas or Polars frame, with one contract a row.
         spot_move: Shares of the spot.
         sigma_move: Added to sigma, to all of a curve's term volatilities, or to a whole surface.
         rate_move: Added to the rate, or to its whole curve.
-        days: These bring maturity, dividends, dates and curves nearer.
+        days: These bring maturity, dates and curves nearer. The spot falls by the dividends that pass.
         moves: In place of those four, a frame with a `scenario` column and any of them as columns. With an
             `underlying` column, each underlying has its own move in each scenario. Or a date, and a column of
             returns or of closes for each underlying. `columns` and `units` serve this table too.
@@ -193,6 +195,8 @@ def run_scenarios(
     held, options = read_holdings(frame, job), dataclasses.replace(job.options, progress=False)
     problems, (book, notes) = held.inputs.problems, _with_volatilities(held, options)
     rows, still = np.flatnonzero(~problems.bad), pd.notna(notes)
+    if sticky == "moneyness" and book.structures.surfaces:
+        raise InputError('sticky="moneyness" cannot move a LocalVolatility. Leave it out, or use an implied surface.')
     if sticky == "moneyness" and not book.structures.smiles:
         warn('sticky="moneyness" moves only a VolatilitySurface, and no row has one as its sigma.', InputWarning)
     repricer = Repricer(book, still, options, sticky == "moneyness")
@@ -207,23 +211,31 @@ def run_scenarios(
         status[row][status[row] == OK] = notes[row]
     if len(short := np.flatnonzero((status != OK).any(axis=tuple(range(1, status.ndim))))):
         warn(f"Some scenarios are not ok{problems.where(rows[short])}: see status.", AccuracyWarning)
-    price, status, today = (_among_all(values, rows, len(frame)) for values in (price, status, today))
+    profit = (price.T - today).T
+    if book.terms.are_stock().any():
+        days = table.moves["days"][_places_in(table, held, frame, rows)] if table else axes["days"][None]
+        paid = paid_to_stock(book, np.broadcast_to(days, (len(rows), days.shape[1])))
+        profit += paid if table else paid[:, None, None, None, :]
+    price, status, profit = (_among_all(values, rows, len(frame)) for values in (price, status, profit))
     for row, reason in problems.statuses().items():
         status[row] = reason
-    results = {"price": price, "status": status, "profit": ((price.T - today) * held.size).T}
+    results = {"price": price, "status": status, "profit": (profit.T * held.size).T}
     cube = xr.Dataset(
         {name: (("contract", *coordinates), values.reshape(shape)) for name, values in results.items()},
         coords={"contract": frame.index.to_flat_index().to_numpy(), **coordinates},
     )
-    return with_total(cube, unread_options(frame))
+    return with_total(cube, frame)
 
 
-def with_total(cube: "xr.Dataset", unread: list[str]) -> "xr.Dataset":
-    """A total never leaves out a position, not even one that its file's reader did."""
+def with_total(cube: "xr.Dataset", frame: pd.DataFrame) -> "xr.Dataset":
+    """A total never leaves out a position, not even one that its file's reader did, and never adds two currencies."""
     total = cube["profit"].sum("contract", skipna=False)
     total.attrs = {"contracts": cube.sizes["contract"]}
-    if unread:
-        total = total.copy(data=np.full(total.shape, np.nan))
-        total.attrs["lacks"] = f"the option {unread[0]!r} could not be read"
-        warn(f"total_profit is NaN, since {total.attrs['lacks']}. Fix its name, or delete its line.", AccuracyWarning)
-    return cube.assign(total_profit=total)
+    if unread := unread_options(frame):
+        lacks, fix = f"the option {unread[0]!r} could not be read", "Fix its name, or delete its line."
+    elif currencies_in(frame) is not None:
+        lacks, fix = MIXED_CURRENCIES, "Run each currency's apart."
+    else:
+        return cube.assign(total_profit=total)
+    warn(f"total_profit is NaN, since {lacks}. {fix}", AccuracyWarning)
+    return cube.assign(total_profit=total.copy(data=np.full(total.shape, np.nan)).assign_attrs(lacks=lacks))

@@ -12,7 +12,7 @@ from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
 from gpu_tree._market.dupire import horizon_of, local_volatility_of
-from gpu_tree._market.points import sound_points, warn_of_arbitrage
+from gpu_tree._market.points import look_like_percent, sound_points, warn_of_arbitrage
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._products.book import Book
@@ -43,6 +43,11 @@ class VolatilitySurface(Smiles):
     def __init__(self, maturities: Any, strikes: Any, volatilities: Any, forwards: Any = None) -> None:
         given = {"maturities": maturities, "strikes": strikes, "volatilities": volatilities, "forwards": forwards}
         super().__init__(**sound_points(given))
+        if look_like_percent(self.volatilities, self.maturities):
+            raise InputError(
+                f"A VolatilitySurface's volatilities look like percent: their median is "
+                f"{np.median(self.volatilities):g}. Write 5% as 0.05; for a file, add --unit sigma=%."
+            )
         warn_of_arbitrage(self)
 
     def __repr__(self) -> str:

@@ -72,13 +72,14 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
         "--keep",
         action="append",
         metavar="THEIRS",
-        help="pass a column through with no warning that it looks like ours",
+        help="take a column as it is, though its name or its values would be refused as doubtful",
     )
     add("--expiry-time", metavar="TIME", help="when options expire on their last day (16:00); it may name a zone")
     add(
         "--escape-formulas",
-        action="store_true",
-        help="in CSV output, keep text such as =1+1 from running in a spreadsheet",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="in CSV output, put an apostrophe before text such as =1+1, which a spreadsheet would run (it does)",
     )
     add("--errors", choices=("raise", "coerce"), help="coerce: give bad rows a status, and price the rest")
     add("--tol", type=float, help="the error allowed, as a share of the spot (1e-5)")

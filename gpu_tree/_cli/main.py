@@ -13,6 +13,7 @@ from typing import Any
 
 from gpu_tree._cli.arguments import parser
 from gpu_tree._cli.first_run import watching_compiles
+from gpu_tree._cli.overwriting import refuse_overwriting
 from gpu_tree._core.errors import BackendUnavailable, InputError, MissingExtra
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -50,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), watching_compiles():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = _printer()
+            refuse_overwriting(args)
             failed = getattr(importlib.import_module(f"gpu_tree._cli.{module}"), function)(args)
             sys.stdout.flush()
     except (InputError, BackendUnavailable, MissingExtra) as error:

@@ -12,6 +12,7 @@ from gpu_tree._api.market.calibrating import take_market
 from gpu_tree._api.market.market import Calibration, Market
 from gpu_tree._api.read import read_contracts
 from gpu_tree._core.errors import InputError
+from gpu_tree._io.checks.underlyings import Underlyings
 
 _FORMAT = re.compile(rb'"format":\s*"gpu_tree (market|calibration)"')
 PEEKED_BYTES = 1 << 24
@@ -43,5 +44,5 @@ def open_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None
         if "dividends" in job.constants:
             raise InputError("Both --set and --dividends give the dividends. Drop one.")
         job.defaults.pop("dividends", None)
-        market = (market or Market()).replace(dividends=_table(args.dividends, args))
-    job.market = market._underlyings if market else None
+        market = (market or Market._of(job.market or Underlyings(), {})).replace(dividends=_table(args.dividends, args))
+    job.market = market._underlyings if market else job.market

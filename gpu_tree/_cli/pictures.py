@@ -79,8 +79,8 @@ def run_paper(args: argparse.Namespace) -> None:
         shown = rows.drop(columns="table").dropna(axis=1, how="all").round(5)
         print(f"{name}\n{shown.to_string(index=False)}\n")
     print(f"slopes\n{slopes.round(2).to_string(index=False)}\n")
-    write_frames([prices], args.output / "prices.csv")
-    write_frames([slopes], args.output / "slopes.csv")
+    write_frames([prices], args.output / "prices.csv", escape=True)
+    write_frames([slopes], args.output / "slopes.csv", escape=True)
     for name, figure in figures.figures(studies):
         save_picture(figure, args.output / f"{name}.png")
     print(f"The tables and figures are in {args.output}.")

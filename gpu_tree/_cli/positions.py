@@ -41,4 +41,5 @@ def open_positions(args: argparse.Namespace, job: Job, typed: bool) -> pd.DataFr
 def tell_of_missing_sizes(frame: pd.DataFrame, job: Job) -> None:
     for name, spellings in SIZE_NAMES.items():
         if place_of(frame, spellings) is None and name not in (*job.constants, *job.columns):
-            print(f"There is no {name} column, so it is 1. To change that, use --set {name}=N.", file=sys.stderr)
+            usual = "1" if name == "quantity" else "1, or 100 for a quantity of an OCC symbol"
+            print(f"There is no {name} column, so it is {usual}. To change that, use --set {name}=N.", file=sys.stderr)

@@ -24,12 +24,13 @@ from gpu_tree._api.strikes import strikes_job
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.cluster import on_cluster
 from gpu_tree._cli.markets import open_market
+from gpu_tree._cli.overwriting import is_same_file
 from gpu_tree._cli.surfaces import add_surface
 from gpu_tree._cli.terminal import show
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.files.curves import read_curve_file
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.files.writing import guard_formulas, is_text, write_frames, write_text
+from gpu_tree._io.files.writing import write_frames, write_text
 from gpu_tree._io.parse.closing import as_iso
 from gpu_tree._io.parse.spelling import Spelling, is_empty
 from gpu_tree._io.positions.statements import STATEMENT
@@ -67,7 +68,7 @@ def valuation_date(job: Job, first: pd.DataFrame) -> Any:
     """From a flag, else the file's first row, else the market, else the statement."""
     headers = [job.columns.get("valuation_date"), *(name for name in first if any_meaning(name) == "valuation_date")]
     in_file = [first[name].iloc[0] for name in headers if list(first.columns).count(name) == 1 and len(first)]
-    others = (job.market.shared if job.market else job.defaults, first.attrs.get(STATEMENT, {}))
+    others = (job.market.shared if job.market else {}, job.defaults, first.attrs.get(STATEMENT, {}))
     for date in (job.constants.get("valuation_date"), *in_file, *(some.get("valuation_date") for some in others)):
         with contextlib.suppress(ValueError, OverflowError, TypeError, Warning):
             if not is_empty(date) and job.spelling.moment(date):
@@ -108,12 +109,24 @@ def add_market(args: argparse.Namespace, job: Job, first: pd.DataFrame) -> None:
         job.constants[name] = read_curve_file(name, path, spelling(), args.encoding, valuation_day(job, first))
 
 
+def _losing_nothing(args: argparse.Namespace, reader: Reader) -> Iterator[pd.DataFrame]:
+    """The results may replace their input only if they hold all of it."""
+    yield from reader.frames()
+    if not reader.is_whole and is_same_file(args.output, args.file):
+        raise InputError(
+            f"{args.file} holds more than its table's cells, such as a title or a sheet's notes, and writing over it "
+            "would lose that. Choose another name for -o."
+        )
+
+
 def open_table(args: argparse.Namespace, make_job: Callable[..., Job]) -> tuple[Job, Iterator[pd.DataFrame]]:
     """The job that the flags describe, and the file's runs of rows."""
     job = start_job(args, make_job)
     # Whoever names the side has chosen one side's columns.
     side_by_side = "option_type" not in (*job.constants, *job.columns)
-    frames = Reader(args.file, job.spelling, args.encoding, args.sheet, side_by_side, table=args.table).frames()
+    frames = _losing_nothing(
+        args, Reader(args.file, job.spelling, args.encoding, args.sheet, side_by_side, table=args.table)
+    )
     first = next(frames)
     add_market(args, job, first)
     return job, itertools.chain([first], frames)
@@ -124,12 +137,10 @@ def _with_numbers(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     return frame
 
 
-def write_table(
-    frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelling: Spelling, is_input: bool = False
-) -> None:
+def write_table(frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelling: Spelling) -> None:
     if path.suffix.lower() == ".xlsx":
         frames = (_with_numbers(frame, spelling) for frame in frames)
-    write_frames(guard_formulas(frames, escape) if is_text(path) else frames, path, is_input)
+    write_frames(frames, path, escape)
 
 
 def run_table(args: argparse.Namespace) -> None:
@@ -147,13 +158,12 @@ def run_table(args: argparse.Namespace) -> None:
             yield frame
 
     if args.output and str(args.output) != "-":
-        is_input = args.output.resolve() == Path(args.file).expanduser().resolve()
-        write_table(results(), args.output, args.escape_formulas, job.spelling, is_input)
+        write_table(results(), args.output, args.escape_formulas, job.spelling)
     elif sys.stdout.isatty():
         show(results(), inputs, used)
     else:
         with tempfile.SpooledTemporaryFile(1 << 24) as whole:
-            write_text(guard_formulas(results(), args.escape_formulas), whole)
+            write_text(results(), whole, args.escape_formulas)
             whole.seek(0)
             shutil.copyfileobj(whole, sys.stdout.buffer)
     if counts[OK] < counts.total():

@@ -21,9 +21,16 @@ SMALL_ROWS, SMALL_COLUMNS = 25_000, 40
 OPTIONAL_RESULTS = (*QUANTITIES[1:], "early_exercise_premium", "exercise_now", "cash_delta")
 
 
-def make_room(names: list[Any], results: Collection[str]) -> list[Any]:
-    """The input's names, with `_input` after each that a result takes, or that an earlier run's result has."""
-    if "price_error" in names or "cash_delta" in names or {"implied_volatility", "status"} <= {*names}:
+def make_room(names: list[Any], results: Collection[str], other_inputs: bool = False) -> list[Any]:
+    """The input's names, with `_input` after each that a result takes, or that is an earlier run's and may be stale.
+
+    It may be if this run replaces that one's main result, or has `other_inputs` than the table's own.
+    """
+    if "status" in names or "price_error" in names:
+        earlier = {"price_error", "cash_delta", "implied_volatility"}.intersection(names)
+    else:
+        earlier = set()
+    if earlier and (other_inputs or not earlier.isdisjoint(results)):
         # A strike is found from the `delta` column.
         results = {*results, *OPTIONAL_RESULTS} - ({"delta"} if "strike" in results else set())
     for place, name in enumerate(names):
@@ -73,10 +80,12 @@ def _as_blocks(columns: list[Any]) -> list[tuple[Any, Ints]] | None:
     return [*blocks, (np.array(floats), np.array(places))] if floats else blocks
 
 
-def beside(frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results: dict[str, Any]) -> pd.DataFrame:
+def beside(
+    frame: pd.DataFrame, held: list[tuple[Hashable, pd.Series]], results: dict[str, Any], other_inputs: bool
+) -> pd.DataFrame:
     """`held` is the frame's items."""
     headers = [header for header, _ in held]
-    names = make_room(list(headers), results)
+    names = make_room(list(headers), results, other_inputs)
     small = len(frame) <= SMALL_ROWS and len(held) <= SMALL_COLUMNS and all(type(name) is str for name in names)
     if small and create_dataframe_from_blocks and type(frame) is pd.DataFrame:
         if blocks := _as_blocks([*(column for _, column in held), *results.values()]):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_tree._core.errors import AccuracyWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats
 from gpu_tree._market.periods import SAME_TIME
@@ -78,10 +78,9 @@ def local_volatility_of(
     gain = (variance(ends, places) - variance(starts, places)) / (ends - starts)[:, None]
     near = (places**2 < NEAR_DEVIATIONS**2 * total.min(axis=1)[:, None]) & (middles < surface._times[-1])[:, None]
     if len(failed := np.argwhere(((gain < 0.0) | (density <= 0.0)) & near)):
-        warn(
+        raise InputError(
             f"The surface allows an arbitrage near maturity {middles[failed[0, 0]]:.4g} and strike "
-            f"{spots[failed[0, 1]]:.6g}, so no local volatility gives its prices there. Check its points.",
-            AccuracyWarning,
+            f"{spots[failed[0, 1]]:.6g}, so no local volatility gives its prices there. Check its points."
         )
     squares = np.maximum(gain, 0.0) / np.maximum(density, 1e-9)
     return LocalVolatility(ends, spots, np.sqrt(squares).clip(LEAST_VOLATILITY, MOST_VOLATILITY))

@@ -63,3 +63,14 @@ def accrued(periods: Table, first: Ints, times: Floats, name: str) -> Floats:
     totals = np.append(0.0, np.cumsum(periods[name] * np.where(np.isinf(ends), 0.0, ends - starts)))
     last = period_holding(periods, first, times - SAME_TIME)
     return totals[last] - totals[first] + periods[name][last] * (times - starts[last])
+
+
+def after_dividends(periods: Table, first: Ints, times: Floats, spots: Floats) -> Floats:
+    """Each spot, less the dividends that its schedule pays up to its time. They never take it below 0."""
+    paying = np.flatnonzero((periods["cash"] > 0.0) | (periods["share"] > 0.0))
+    begin, end = paying.searchsorted(first), paying.searchsorted(period_holding(periods, first, times + SAME_TIME))
+    for number in range((end - begin).max(initial=0)):
+        paid = periods[paying[np.minimum(begin + number, len(paying) - 1)]]
+        dropped = np.maximum(spots * (1.0 - paid["share"]) - paid["cash"], np.minimum(spots, 0.0))
+        spots = np.where(begin + number < end, dropped, spots)
+    return spots

@@ -9,8 +9,9 @@ from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_MATURITY, MAX_PRICE, 
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._market.smiles import Smile, Smiles, variance_on
 
-# With a median volatility above this, the points may well be in percent.
-USUAL_VOLATILITY = 3.0
+# Volatilities are in percent if their median is over the first of these, unless their lives are so short that the
+# median deviation is under the second, or less for a higher one.
+USUAL_VOLATILITY, USUAL_DEVIATION = 3.0, 1.5
 # Smaller gains than this share of the forward, or of the total variance, are rounding.
 LEAST_GAIN, LEAST_FALL = 1e-7, 1e-4
 MOST_NAMED = 3
@@ -67,16 +68,20 @@ def sound_points(given: dict[str, Any]) -> dict[str, Any]:
             f"A VolatilitySurface's {point(k := order[other[0] + 1])} has the forward {forwards[k]:g}, and another of "
             f"that maturity has {forwards[order[other[0]]]:g}. Give each maturity one forward."
         )
-    if np.median(arrays["volatilities"]) > USUAL_VOLATILITY:
-        warn(
-            f"A VolatilitySurface's {point(k := arrays['volatilities'].argmax())} has the volatility "
-            f"{arrays['volatilities'][k]:g}, and most are over {USUAL_VOLATILITY:g}. Write 5% as 0.05.",
-            InputWarning,
-        )
     ordered = {name: array[order] for name, array in arrays.items()}
     for array in ordered.values():
         array.flags.writeable = False
     return {"forwards": None, **ordered}
+
+
+def is_too_high(volatility: Any, deviation: Any) -> Any:
+    """The higher a true volatility is, the shorter the life that it lasts for."""
+    return (volatility > USUAL_VOLATILITY) & (volatility * deviation > USUAL_VOLATILITY * USUAL_DEVIATION)
+
+
+def look_like_percent(volatilities: Floats, maturities: Floats) -> bool:
+    middle, deviation = np.quantile([volatilities, volatilities * np.sqrt(maturities)], 0.5, axis=1, method="lower")
+    return bool(middle > MAX_LOGNORMAL_SIGMA or is_too_high(middle, deviation))
 
 
 def call_prices(places: Floats, variances: Floats) -> Floats:

@@ -8,10 +8,17 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 
-from gpu_tree import AccuracyWarning, InputWarning, batch_price, calibrate, implied_volatility, read_contracts
+from gpu_tree import (
+    AccuracyWarning,
+    InputError,
+    batch_price,
+    calibrate,
+    implied_volatility,
+    read_contracts,
+)
 from gpu_tree._io.vendors.holidays import is_us_holiday
 from tests import closed_forms, peers
-from tests.support import ROOT, frame
+from tests.support import PUT, PUT_PRICE, ROOT, frame
 
 FILES = ROOT / "tests" / "data" / "files"
 CLOSE = {"rate": 0.0, "expiry_time": "16:00"}
@@ -28,14 +35,13 @@ def chain(maturities=(0.1, 0.5, 1), strikes=(90, 95, 100, 105, 110), sides=("cal
     ("file", "cause", "fix"),
     [
         ("after_hours_spot.csv", "imply 100", {"spot": 100}),
-        ("weekend_stamp.csv", "a Sunday", {"valuation_date": "2023-08-18 16:00"}),
+        ("weekend_stamp.csv", "Nothing traded", {"valuation_date": "2023-08-18 16:00"}),
     ],
 )
 def test_a_title_that_is_at_odds_with_the_quotes(file, cause, fix):
     quotes = read_contracts(FILES / file)
-    with pytest.warns(InputWarning, match=f"{cause}.*--set {next(iter(fix))}") as caught:
+    with pytest.raises(InputError, match=f"{cause}.*--set {next(iter(fix))}"):
         implied_volatility(quotes, **CLOSE)
-    assert len(caught) == 1
     assert implied_volatility(quotes, **CLOSE, **fix)["implied_volatility"].tolist() == pytest.approx(
         [0.3] * 10, abs=1e-3
     )
@@ -50,11 +56,11 @@ def test_holidays_are_those_of_quantlib():
 
 def test_premiums_in_another_unit():
     coins, terms = read_contracts(FILES / "coin.csv"), {"rate": 0, "model": "black", "exercise": "european"}
-    with pytest.warns(InputWarning, match="near 60%.*multiply them by the spot"):
+    with pytest.raises(InputError, match="near 60%.*multiply them by the spot"):
         implied_volatility(coins, **terms)
     mended = implied_volatility(coins.assign(mark=coins["mark"].astype(float) * 1e5), **terms)
     assert mended["implied_volatility"][0] == pytest.approx(0.6, abs=1e-3)
-    with pytest.warns(InputWarning, match="near 20%.*divide them by 100"):
+    with pytest.raises(InputError, match="near 20%.*divide them by 100"):
         implied_volatility(chain().eval("market_price = 100 * market_price"))
 
 
@@ -95,17 +101,29 @@ def test_rows_that_expired_earlier_that_day_get_a_status():
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
+    ("columns", "european"),
     [
-        ({"occ_symbol": "SPX   270115P00100000"}, "European"),
-        ({"underlying": "^SPX"}, "European"),
-        ({"contractSymbol": "AAPL1270115P00100000"}, "adjusted"),
+        *(({"underlying": name}, True) for name in ("^SPX", "$SPX.X", "SPX Index", "^GSPC", "xsp", "NIFTY")),
+        *(({"symbol": name}, True) for name in ("SPX   270115P00100000", "4XYZ270115P00100000", "BTC-15JAN27-100-P")),
+        *(
+            ({"symbol": name}, False)
+            for name in ("OEX   270115P00100000", "SPXL270115P00100000", "1SPX270115P00100000")
+        ),
+        ({"underlying": "SPX", "exercise": "american"}, False),
     ],
 )
-def test_a_root_that_says_more_than_the_columns(columns, message):
-    with pytest.warns(InputWarning, match=message):
-        batch_price(frame(**columns))
-    assert batch_price(frame(occ_symbol=["OEX   270115P00100000", "SPXL270115P00100000"]))["price"].notna().all()
+def test_a_root_settles_the_exercise(columns, european):
+    expected = closed_forms.black_scholes(PUT)["price"] if european else PUT_PRICE
+    assert batch_price(frame(**columns))["price"][0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_roots_among_many_symbols_and_in_a_fit():
+    symbols = [f"{root}270115P{strike:08}" for root in ("SPXW", "XYZ") for strike in range(300)]
+    expected = np.repeat([closed_forms.black_scholes(PUT)["price"], PUT_PRICE], 300)
+    np.testing.assert_allclose(batch_price(frame(symbol=symbols))["price"], expected, atol=1e-3)
+    rows = frame(strike=[100.0, 110, 120], underlying="SPX")
+    quotes = rows.drop(columns="sigma").assign(market_price=closed_forms.black_scholes(rows)["price"])
+    assert calibrate(quotes, "gbm", dividend_yield=0).parameters["sigma"] == pytest.approx(0.2, abs=1e-4)
 
 
 @pytest.mark.parametrize("model", ["gbm", "local_volatility"])
@@ -118,8 +136,10 @@ def test_a_large_carry_is_found_among_americans(model, strikes):
 
 def test_one_side_alone_implies_no_carry_and_its_dropped_quotes_count():
     quotes = chain(strikes=np.linspace(40, 110, 15), sides=["call"], dividend_yield=0.03)
-    with pytest.warns(AccuracyWarning, match="fit is poor"), pytest.warns(InputWarning, match="no carry could be"):
+    with pytest.raises(InputError, match="no carry can be implied"):
         calibrate(quotes)
+    with pytest.warns(AccuracyWarning, match="fit is poor"):
+        calibrate(quotes, dividend_yield=0)
 
 
 @pytest.mark.parametrize("strike", [90, 100, 110])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gpu_tree
-from gpu_tree import AccuracyWarning, InputError, InputWarning, Market, batch_price, risk, scenarios
+from gpu_tree import AccuracyWarning, InputError, Market, batch_price, risk, scenarios
 from gpu_tree._cli.main import main
 from tests.support import ROOT
 
@@ -142,8 +142,9 @@ def test_a_statement_gives_its_own_spots_and_date_unless_the_market_does():
     assert totals["value"].tolist() == pytest.approx([3010, -8095, 20513])
     assert (totals["cash_delta"] / totals["delta"]).tolist() == pytest.approx([48.4, 1210.5, 101.25])
     market = Market(pd.DataFrame({"underlying": ["XYZ"], "spot": [102.0]}), rate=0.04, valuation_date="2026-12-21")
-    with pytest.warns(InputWarning, match="The marks are from 2026-12-18"):
-        assert risk(held[held["underlying"] == "XYZ"], market=market)["value"].iloc[0] == 20400
+    with pytest.raises(InputError, match="The marks are from 2026-12-18"):
+        risk(held[held["underlying"] == "XYZ"], market=market)
+    assert risk(held[held["underlying"] == "XYZ"], market=market, sigma=0.3)["value"].iloc[0] == 20400
 
 
 def test_the_command_prints_both_tables_and_draws(tmp_path, capsys):
@@ -164,8 +165,10 @@ def test_the_command_tells_of_one_spot_and_no_multiplier_and_keeps_names_as_text
     book = positions().drop(columns="multiplier").replace({"ABC": "=1+1"})
     book.to_csv(tmp_path / "book.csv", index=False)
     flags = ["--set", "spot=100", "--set", "rate=0.04", "-o", str(tmp_path / "out.xlsx")]
-    assert main(["risk", str(tmp_path / "book.csv"), *flags]) == 0
-    told = capsys.readouterr().err
-    assert "One spot was used for 2 underlyings" in told and "no multiplier column, so it is 1" in told
+    assert main(["risk", str(tmp_path / "book.csv"), *flags]) == 2
+    assert "One spot is given for 2 underlyings" in capsys.readouterr().err
+    book.assign(spot=100).to_csv(tmp_path / "book.csv", index=False)
+    assert main(["risk", str(tmp_path / "book.csv"), *flags[2:]]) == 0
+    assert "no multiplier column, so it is 1" in capsys.readouterr().err
     cell = openpyxl.load_workbook(tmp_path / "out.xlsx").active["A4"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")

@@ -30,7 +30,8 @@ def rolled(curve, years, move, power):
 
 def moved(row, spot_move, sigma_move, rate_move, days):
     years, row = days / 365, dict(row)
-    row |= {"reference_spot": row["spot"], "spot": row["spot"] * (1 + spot_move), "maturity": row["maturity"] - years}
+    spot = row["spot"] - sum(paid for time, paid in pairs(row.get("dividends")) if time <= years)
+    row |= {"reference_spot": row["spot"], "spot": spot * (1 + spot_move), "maturity": row["maturity"] - years}
     for name, move, power in (("rate", rate_move, 1), ("sigma", sigma_move, 2)):
         row[name] = rolled(row[name], years, move, power) if isinstance(row[name], str) else row[name] + move
     for name in {"exercise_times", "barrier_times"} & row.keys():
@@ -94,3 +95,22 @@ def test_moves_that_make_no_sense_get_a_status():
 def test_bad_moves(moves, message):
     with pytest.raises(InputError, match=message):
         scenarios(frame(), **moves)
+
+
+@pytest.mark.parametrize("paid", [{"dividends": "0.01:2;0.015:1"}, {"proportional_dividends": "0.01:3%"}])
+def test_a_conversion_earns_nothing_across_an_ex_date(paid):
+    rows = frame(option_type=["stock", "put", "call"], quantity=[1, 1, -1], rate=0.0, exercise="european", **paid)
+    on_axes = scenarios(rows, days=[1, 7], spot_move=[0, 0.1])
+    by_table = scenarios(rows, moves=pd.DataFrame({"scenario": [1, 2], "days": [1, 7], "spot_move": 0.1}))
+    assert on_axes["price"][0, 0].to_numpy().tolist() == pytest.approx([100, 97])
+    # Until a proportional dividend is paid, the stock has that much more delta than the two options.
+    assert abs(on_axes["total_profit"].sel(spot_move=0)).max() < 2e-3
+    assert abs(on_axes["total_profit"].sel(days=7)).max() < 2e-3
+    assert abs(by_table["total_profit"][1]) < 2e-3
+
+
+def test_a_dividend_that_passes_can_knock_an_option_and_revives_none():
+    barriers = {"lower_barrier": [98, None, None], "upper_barrier": [None, 99, 99], "knock": ["out", "out", "in"]}
+    found = scenarios(frame(**barriers, rebate=1.0, dividends="0.01:3", exercise="european"), days=[73])["price"]
+    plain = closed_forms.black_scholes(frame(spot=97.0, maturity=0.8))["price"][0]
+    assert found.to_numpy().ravel().tolist() == pytest.approx([1, 1, plain], abs=1e-3)

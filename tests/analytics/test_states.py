@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import Curve, InputError, InputWarning, batch_price, price_grid, scenarios
+from gpu_tree import Curve, InputError, batch_price, price_grid, scenarios
 from gpu_tree._cli.books import unrelated
 from tests import closed_forms, mixed
 from tests.reference_solver.solver import solve_row
@@ -64,13 +64,12 @@ def test_a_sigma_move_shifts_the_pillars_and_the_curve_goes_on_from_there():
         assert found == pytest.approx(solve_row(moved, greeks=False)["price"], abs=1e-5 * spot)
 
 
-def test_a_size_that_is_not_counted_gets_a_warning_that_says_how_to_count_it():
+def test_sizes_count_in_a_plain_book_unless_they_are_kept():
     terms = {"strike": 95.0, "maturity": 0.5, "rate": 0.04, "sigma": 0.3, "option_type": "put"}
     rows, change = frame(**terms, exercise="european", qty=-2, multiplier=100), black(**terms, spot=90) - black(**terms)
-    with pytest.warns(InputWarning) as caught:
-        assert scenarios(rows, spot_move=[-0.1])["profit"].item() == pytest.approx(change, abs=2e-3)
-    assert "--column quantity=qty" in str(caught[0].message) and "multiplier" in str(caught[1].message)
-    counted = scenarios(rows, spot_move=[-0.1], columns={"quantity": "qty", "multiplier": "multiplier"})
+    kept = scenarios(rows, spot_move=[-0.1], keep=["qty", "multiplier"])
+    assert kept["profit"].item() == pytest.approx(change, abs=2e-3)
+    counted = scenarios(rows, spot_move=[-0.1])
     assert counted["profit"].item() == pytest.approx(-200 * change, abs=0.4)
 
 

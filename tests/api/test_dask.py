@@ -92,7 +92,6 @@ def test_a_cluster_matches_one_process_even_if_a_worker_is_killed(client):
 @pytest.mark.parametrize(("dying", "cause"), [("worker", "has had no worker"), ("scheduler", "was lost")])
 def test_a_cluster_that_dies_is_named(tmp_path, monkeypatch, capsys, dying, cause):
     monkeypatch.setattr(command_cluster, "WORKERLESS_SECONDS", 1)
-    monkeypatch.setattr(command_cluster, "CONNECT_SECONDS", 2)
     ROWS[:10].to_csv(tmp_path / "book.csv", index=False)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50, "protocol": "tcp"}
     with LocalCluster(n_workers=1, processes=False, **options) as cluster:

@@ -15,7 +15,6 @@ from tests import closed_forms, mixed, peers
 from tests.support import PUT, PUT_PRICE, ROOT, surface_named
 
 # These dividends are a history that ends early. test_positions.py tests the warning.
-pytestmark = pytest.mark.filterwarnings("ignore:The history of dividends ends")
 DATA = ROOT / "tests" / "data"
 TABLE = pd.DataFrame(
     {
@@ -183,7 +182,7 @@ def test_the_command_takes_a_saved_market_or_tables(tmp_path, monkeypatch):
 def test_a_markets_volatility_in_percent_is_read_by_its_header_or_doubted():
     table = pd.DataFrame({"underlying": ["XYZ"], "spot": 100, "model": "gbm", "IV (%)": 20})
     assert batch_price(BOOK[1:2], market=Market(table, rate="5%"))["price"].item() == pytest.approx(PUT_PRICE, abs=1e-3)
-    with pytest.warns(gt.InputWarning, match="in the market"):
+    with pytest.raises(InputError, match="looks like percent"):
         Market(TABLE.assign(sigma=[5.0, 6.0]))
 
 

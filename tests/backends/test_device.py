@@ -12,7 +12,6 @@ from gpu_tree import (
     BackendUnavailable,
     BackendWarning,
     InputError,
-    InputWarning,
     batch_price,
     implied_volatility,
     price_arrays,
@@ -120,9 +119,9 @@ def test_bad_values_on_the_device_get_the_same_errors(emulate, bad):
     assert str(found.value) == str(expected.value)
 
 
-def test_doubtful_values_on_the_device_get_the_same_warning(emulate):
+def test_doubtful_values_on_the_device_get_the_same_refusal(emulate):
     emulate()
-    with pytest.warns(InputWarning, match="looks like percent"):
+    with pytest.raises(InputError, match="looks like percent"):
         price_arrays(**PUT | on_device({"sigma": [0.2, 4.0, 5.0]}), exercise="european")
 
 

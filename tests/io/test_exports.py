@@ -138,7 +138,7 @@ def test_a_json_file_with_several_tables_names_the_flag():
 def test_a_name_with_no_year_takes_it_from_the_statement():
     text = "Name,Qty,LTP\nNIFTY 5 JAN 24500 PUT,65,59\n"
     assert read(f"As of 2031-12-18\n{text}")["expiry"].tolist() == [pd.Timestamp("2032-01-05")]
-    with pytest.warns(InputWarning, match="Nothing gives the year"):
+    with pytest.raises(InputError, match="Nothing gives the year"):
         read(text)
 
 
@@ -147,8 +147,7 @@ def test_a_name_with_no_year_takes_it_from_the_statement():
     [
         (f"risk missing_spots.csv {DAY}", ["'ABC' in 1 row", "'DEF' in 2 rows"]),
         (f"price cboe_vol_column.csv {DAY} --set spot=101.25", ["--column sigma=IV"]),
-        ("price dividends_book.csv --dividends dividends_other_ticker.csv", ["XYZ got no dividends", "XYZ.N"]),
-        (f"implied-vol nifty_european.csv {DAY} --set spot=25000", ["are European"]),
+        ("price dividends_book.csv --dividends dividends_other_ticker.csv", ["underlying is 'XYZ'", "XYZ.N"]),
         ("implied-vol digital_two_roots.csv", ["--several lowest"]),
     ],
 )

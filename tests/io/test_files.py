@@ -130,14 +130,14 @@ def test_faults_name_their_line_or_option(text, message, tmp_path, capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_a_guessed_date_order_that_proves_wrong_stops_the_run(tmp_path, monkeypatch, capsys):
+def test_a_date_order_that_the_first_rows_do_not_settle_stops_the_run(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(reading, "CELLS_A_RUN", 20)
     row = "100,100,01/01/2026,{},0.05,0.2,put\n".format
     (path := tmp_path / "book.csv").write_text(
         "S,K,date,expiry,r,sigma,type\n" + row("03/04/2026") * 9 + row("25/04/2026")
     )
     assert main(["price", str(path), "--errors", "coerce"]) == 2
-    assert "wrong order" in capsys.readouterr().err
+    assert "day first or month first" in capsys.readouterr().err
     assert main(["price", str(path), "--day-first"]) == 0
     assert capsys.readouterr().out.count(",ok") == 10
 
@@ -149,7 +149,7 @@ def test_the_historical_option_data_layout(tmp_path, capsys):
     )
     assert main(["price", str(path), "--set", "rate=0.05"]) == 0
     out, err = capsys.readouterr()
-    assert ",6.090" in out and "sigma=impliedvol" in err and "read month first" in err
+    assert ",6.090" in out and "sigma=impliedvol" in err and "warning" not in err
 
 
 def test_zeros_in_the_cboe_layout_are_missing_data(tmp_path):

@@ -90,7 +90,7 @@ def test_the_same_prices_or_the_same_refusal(case, library):
             {},
             "strike_divisor",
         ),
-        ({"sigma": None, "IV (%)": [0.2, 20]}, {"columns": {"sigma": "IV (%)"}}, "one partition cannot tell"),
+        ({"sigma": None, "IV (%)": [0.2, 20]}, {"columns": {"sigma": "IV (%)"}}, "look converted already"),
         ({"sigma": None, "model": [GBM] * 2}, {}, "dataframe.convert-string"),
         ({"rate": [Curve.from_discount_factors(["2027-01-01"], [0.95])] * 2}, {}, "dataframe.convert-string"),
         ({"dividends": [np.array([[0.5, 1.0]])] * 2}, {}, "dataframe.convert-string"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import InputError, InputWarning, batch_price, price, price_grid
+from gpu_tree import InputError, batch_price, price, price_grid
 from tests.support import PUT, PUT_PRICE, frame
 
 RIGHT = pytest.approx(PUT_PRICE, abs=1e-3)
@@ -72,19 +72,24 @@ def test_dates(now, expiry, days):
 
 
 def test_a_plain_expiry_after_a_time_of_day():
+    def priced_after(hours):
+        return pytest.approx(price(**PUT | {"maturity": (30 + hours / 24) / 365}), abs=1e-9)
+
     rows = frame(maturity=None, valuation_date=np.datetime64("2026-01-01T12:00"), expiry="Jan 31, 2026")
-    with pytest.warns(InputWarning, match="16:00"):
-        assert batch_price(rows)["price"][0] == pytest.approx(
-            price(**PUT | {"maturity": (30 + 4 / 24) / 365}), abs=1e-9
-        )
-    at_midnight = batch_price(rows, expiry_time="00:00")
-    assert at_midnight["price"][0] == pytest.approx(price(**PUT | {"maturity": 29.5 / 365}), abs=1e-9)
+    assert batch_price(rows)["price"][0] == priced_after(4)
+    assert batch_price(rows, expiry_time="00:00")["price"][0] == priced_after(-12)
+    assert batch_price(rows.assign(valuation_date="2026-01-01T12:00-05:00"))["price"][0] == priced_after(4)
+    in_utc = rows.assign(valuation_date="2026-01-01T12:00Z")
+    assert batch_price(in_utc.assign(symbol="XYZ260131P00100000"))["price"][0] == priced_after(9)
+    with pytest.raises(InputError, match="names a zone.*expiry_time"):
+        batch_price(in_utc)
 
 
 def test_dates_that_could_go_either_way():
     rows = frame(maturity=None, valuation_date="01/02/2026", expiry="01/03/2026")
-    with pytest.warns(InputWarning, match="read month first"):
-        assert batch_price(rows)["price"][0] == price(**PUT | {"maturity": 1 / 365})
+    with pytest.raises(InputError, match="day first or month first"):
+        batch_price(rows)
+    assert batch_price(rows, day_first=False)["price"][0] == price(**PUT | {"maturity": 1 / 365})
     assert batch_price(rows, day_first=True)["price"][0] == price(**PUT | {"maturity": 28 / 365})
 
 
@@ -170,12 +175,14 @@ def test_bad_calls(columns, arguments, message):
         batch_price(frame(**columns), **arguments)
 
 
-def test_a_rate_that_looks_like_a_percentage_is_priced_with_a_warning():
-    with pytest.warns(InputWarning, match="rate is 5 ") as caught:
-        assert batch_price(frame(rate=5.0, option_type="call"))["price"][0] == pytest.approx(
-            100 - 100 * np.exp(-5), abs=1e-3
-        )
-    assert caught[0].filename == __file__
+def test_a_rate_that_looks_like_a_percentage_is_refused_until_its_unit_is_said():
+    with pytest.raises(InputError, match="rate is 5 .*--unit rate=%"):
+        batch_price(frame(rate=5.0))
+    for rate, units in ((5.0, {"rate": "decimal"}), ("500%", None)):
+        found = batch_price(frame(rate=rate, option_type="call"), units=units)["price"][0]
+        assert found == pytest.approx(100 - 100 * np.exp(-5), abs=1e-3)
+    statuses = [batch_price(frame(rate=rates), errors="coerce")["status"] for rates in ([0.04, 0.05, 5], [0.5, 4, 5])]
+    assert [(status == "ok").tolist() for status in statuses] == [[True, True, False], [False] * 3]
 
 
 def test_yfinance():

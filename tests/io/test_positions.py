@@ -91,8 +91,8 @@ def test_a_fund_with_total_in_its_name_is_no_total():
 
 
 def test_positions_under_a_line_of_words_are_not_lost_in_silence():
-    with pytest.warns(InputWarning, match=f"'{CALL}' on line 5"):
-        assert len(read(f"Symbol,Qty,Mark\nXYZ,1,100\n\nOptions,Individual,Margin\n{CALL},2,1.97\n")) == 1
+    with pytest.raises(InputError, match=f"'{CALL}' on line 5"):
+        read(f"Symbol,Qty,Mark\nXYZ,1,100\n\nOptions,Individual,Margin\n{CALL},2,1.97\n")
 
 
 def test_a_currency_is_not_taken_for_a_stock():
@@ -115,8 +115,8 @@ def test_lots_are_not_counted_beside_their_summary():
     assert read(text)["quantity"].tolist() == [200]
 
 
-def test_a_value_that_denies_the_multiplier_is_told():
-    with pytest.warns(InputWarning, match="Check the multiplier"):
+def test_a_value_that_denies_the_multiplier_is_refused():
+    with pytest.raises(InputError, match="a Multiplier column"):
         read(f"Symbol,Qty,Mark,Value\n{CALL},2,1.97,39.40\n")
 
 
@@ -195,5 +195,5 @@ def test_tables_of_dividends_and_where_they_end(name):
     call = pd.DataFrame({"underlying": ["XYZ"], "strike": 1.0, "option_type": "call", "exercise": "european"})
     found = batch_price(call, market=market, sigma=0.2, expiry="2027-03-19")["price"][0]
     assert found == pytest.approx(100 - 0.85 * math.exp(-0.04 * 55 / 365) - math.exp(-0.04 * 91 / 365), abs=1e-3)
-    with pytest.warns(InputWarning, match="ends on 2027-02-11.*later dividends are missing"):
+    with pytest.raises(InputError, match="ends on 2027-02-11.*Add your estimates"):
         batch_price(call, market=market, sigma=0.2, expiry="2027-06-17")

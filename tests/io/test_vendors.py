@@ -16,7 +16,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from gpu_tree import InputError, InputWarning, batch_price, implied_volatility, read_contracts
+from gpu_tree import InputError, batch_price, implied_volatility, read_contracts
 from gpu_tree._cli.main import main
 from tests import closed_forms, peers
 from tests.support import PUT, PUT_PRICE, ROOT, frame
@@ -47,7 +47,7 @@ EUROPEAN = ("--set", "rate=0.04", "--set", "exercise=european")
 
 def test_a_quote_at_4_pm_keeps_its_whole_day(run):
     out, err = run("price", "quote_at_4pm.csv", *EUROPEAN)
-    assert out["price"][0] == pytest.approx(20.61, abs=0.05) and err.count("16:00 on the valuation's clock") == 1
+    assert out["price"][0] == pytest.approx(20.61, abs=0.05) and "warning" not in err
     out, err = run("implied-vol", "quote_at_4pm.csv", *EUROPEAN, "--expiry-time", "4 PM")
     assert out["implied_volatility"][0] == pytest.approx(0.199, abs=6e-4) and "warning" not in err
     out, _ = run("price", "same_day_expiry.csv", *EUROPEAN)
@@ -75,8 +75,7 @@ def test_a_barrier_date_on_the_last_day_is_at_expiry():
     dated = frame(
         maturity=None, valuation_date="2026-01-01 16:00", expiry="2027-01-01", barrier_times="2027-01-01", **terms
     )
-    with pytest.warns(InputWarning, match="16:00"):
-        found = batch_price(dated)["price"][0]
+    found = batch_price(dated)["price"][0]
     inner = closed_forms.black_scholes(PUT | {"strike": 90})
     assert found == pytest.approx(black(rate=0.05) - inner["price"] + 10 * inner["rho"] / 90, abs=1e-3)
 
@@ -85,7 +84,7 @@ def test_volatilities_in_percent(run):
     for name in ("iv_percent_low.csv", "iv_percent_mixed.csv"):
         out, err = run("price", name, "--unit", "sigma=%")
         assert out["price"][0] == pytest.approx(147.33, abs=0.25) and "warning" not in err
-        assert "warning: The whole column" in run("price", name, "--errors", "coerce")[1]
+        assert "looks like percent" in run("price", name, "--errors", "coerce", code=2)[1]
     err = run("price", "iv_percent_mixed.csv", code=2)[1]
     assert "--unit sigma=%" in err and "coerce" not in err
 
@@ -127,7 +126,7 @@ def test_units_in_headers(run):
     assert run("price", "div_yield_ignored.csv")[0]["price"][0] == pytest.approx(8.65, abs=0.005)
     rows = frame(sigma=None, rate=None, maturity=None, **{"Volatility (%)": 20, "rate_bps": 500, "TTM [days]": 365})
     assert batch_price(rows)["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
-    with pytest.warns(InputWarning, match="read in percent"):
+    with pytest.raises(InputError, match="look converted already"):
         batch_price(frame(sigma=None, **{"IV %": 0.2}))
     with pytest.raises(InputError, match="Use one of: years"):
         batch_price(frame(), units={"maturity": "%"})
@@ -139,7 +138,10 @@ def test_units_in_headers(run):
 def test_maturities_in_days(run, name, flags):
     out, err = run("price", name, *flags, "--unit", "maturity=days")
     assert out["price"][0] == pytest.approx(2.146, abs=1e-3) and "warning" not in err
-    assert "--unit maturity=days" in run("price", name, *flags)[1]
+    if name == "dte.csv" and not flags:  # That header says so.
+        assert run("price", name)[0]["price"][0] == out["price"][0]
+    else:
+        assert "--unit maturity=days" in run("price", name, *flags, code=2)[1]
 
 
 @pytest.mark.parametrize(
@@ -147,15 +149,26 @@ def test_maturities_in_days(run, name, flags):
     [
         ("vol_is_volume.csv", ("--set=spot=100", "--set=rate=0.04", "--set=maturity=0.25"), ["may be a volume"]),
         ("near_miss_names.csv", (), ["'dividend'", "'style'", "'barrier'", "--column", "--keep"]),
-        ("short_row.csv", (), ["fewer cells", "line 3"]),
+        ("short_row.csv", (), ["cut short", "Line 3"]),
         ("yymmdd.csv", (), ["year comes first"]),
-        ("total_row.csv", (), ["skipped: line 3"]),
-        ("formula.csv", (), ["'=1+1'", "--escape-formulas"]),
     ],
 )
-def test_one_warning(run, name, flags, words):
-    err = run("price", name, *flags)[1]
-    assert err.count("warning:") == 1 and all(word in err for word in words)
+def test_a_doubt_is_refused_with_its_cause(run, name, flags, words):
+    err = run("price", name, *flags, code=2)[1]
+    assert "warning" not in err and all(word in err for word in words)
+
+
+def test_a_total_is_skipped_with_a_warning(run):
+    assert "skipped: line 3" in run("price", "total_row.csv")[1]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "'=1+1", "''@x", "-1-2", "+A1", "-5", "-$1,250.5", "'quoted", "--", "-1e-5"])
+def test_text_is_written_as_text_and_reads_back_as_it_was(tmp_path, text):
+    frame(note=text).to_parquet(tmp_path / "book.parquet")
+    assert main(["price", str(tmp_path / "book.parquet"), "-o", str(tmp_path / "out.csv")]) == 0
+    harmless = text in ("-5", "-$1,250.5", "'quoted", "--", "-1e-5")
+    assert pd.read_csv(tmp_path / "out.csv", dtype=str)["note"][0] == "'" * (not harmless) + text
+    assert read_contracts(tmp_path / "out.csv")["note"][0] == text
 
 
 def test_kept_columns_and_a_ladder_of_years_are_quiet():
@@ -261,9 +274,9 @@ def test_sheets_that_we_did_not_write_are_never_lost(run, tmp_path):
     assert out["id"].tolist() == ["'=1+1", "'+1+1", "'-1+1", "'@SUM(1)"] and "warning" not in err
 
 
-def test_another_code_page_gets_a_warning():
+def test_another_code_page_is_refused_until_it_is_named():
     text = frame(name="Газпром").to_csv(index=False).encode("cp1251")
-    with pytest.warns(InputWarning, match="--encoding"):
+    with pytest.raises(InputError, match="--encoding"):
         read_contracts(io.BytesIO(text))
     assert read_contracts(io.BytesIO(text), encoding="cp1251")["name"][0] == "Газпром"
 

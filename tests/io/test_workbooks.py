@@ -4,7 +4,6 @@ import re
 import zipfile
 
 import openpyxl
-import pandas as pd
 import pytest
 import xlsxwriter
 
@@ -85,10 +84,11 @@ def test_a_percent_sign_that_is_only_a_label_scales_nothing(tmp_path):
     assert batch_price(read_contracts(path))["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
 
 
-def test_writing_over_the_input_keeps_its_sheet_and_its_formulas(tmp_path):
+def test_the_input_is_never_written_over(tmp_path):
     plain = saved(tmp_path / "a.xlsx", [list(PUT), list(PUT.values())])
     calculated = with_formula(tmp_path / "b.xlsx", "rate", "=5/100", value=0.05)
-    for path, sheets in ((plain, ["Book"]), (calculated, ["prices", "Book"])):
-        assert main(["price", str(path), "-o", str(path)]) == 0 and openpyxl.load_workbook(path).sheetnames == sheets
-        assert pd.read_excel(path)["price"][0] == pytest.approx(PUT_PRICE, abs=1e-3)
+    assert main(["price", str(plain), "-o", str(ours := tmp_path / "ours.xlsx")]) == 0
+    for path in (plain, calculated, ours):
+        before = path.read_bytes()
+        assert main(["price", str(path), "-o", str(path)]) == 2 and path.read_bytes() == before
     assert openpyxl.load_workbook(calculated)["Book"]["D2"].value == "=5/100"

@@ -169,12 +169,12 @@ def test_a_fit_to_noisy_quotes_allows_no_arbitrage(quotes):
     assert np.diff(calls, 2, axis=0).min() > -1e-11 and np.diff(sigma**2 * times).min() > -1e-12
 
 
-def test_saving_takes_a_new_version_only_for_a_surface(fit, tmp_path):
+def test_saving_takes_the_newest_version(fit, tmp_path):
     path = tmp_path / "saved.json"
     fit.save(path)
     assert json.loads(path.read_text())["version"] == 2 and gt.Calibration.load(path).parameters == fit.parameters
     gt.Market(spot=100, sigma=0.2).save(path)
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
 
 
 @pytest.mark.parametrize("name", ["calibration_v2.json", "market_v2.json"])

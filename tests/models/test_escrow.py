@@ -98,7 +98,7 @@ def test_scenarios_and_a_saved_market(tmp_path):
             book, market=Market.load(tmp_path / "market.json"), spot_move=[-0.96, 0.1], days=[30, 300]
         )
     first = net_european(frame(spot=110.0), 30)["price"].item()
-    after = closed_forms.black_scholes(frame(spot=[4.0, 110.0], maturity=65 / 365))["price"]
+    after = closed_forms.black_scholes(frame(spot=[0.04 * 95, 1.1 * 95], maturity=65 / 365))["price"]
     assert out["price"].to_numpy().ravel()[1:].tolist() == pytest.approx([after[0], first, after[1]])
     assert "escrowed dividends" in out["status"].to_numpy().ravel()[0]
 

@@ -52,7 +52,8 @@ CONTRACTS = st.fixed_dictionaries(
 @settings(max_examples=100)
 @given(CONTRACTS, MODELS)
 def test_extreme_contracts(c, model):
-    out = batch_price(pd.DataFrame([c | model]), errors="coerce", tol=1e-3).iloc[0]
+    units = {name: "decimal" for name in ("rate", "sigma", "dividend_yield", "sigma_above") if name in c | model}
+    out = batch_price(pd.DataFrame([c | model]), errors="coerce", tol=1e-3, units=units).iloc[0]
     if math.isnan(out["price"]):
         # These are all that the manual lets be refused among such contracts, and all that may get no price.
         growth = max(abs(c["rate"]), abs(model.get("dividend_yield", 0))) * c["maturity"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import InputWarning, batch_price, price, read_positions, risk
+from gpu_tree import InputError, Market, batch_price, price, read_positions, risk
 from tests import closed_forms, mixed
 from tests.support import assert_meets_tol, frame
 
@@ -37,19 +37,21 @@ def test_a_position_keeps_its_root_in_any_order():
     assert report["value"].tolist() == pytest.approx([100 * index_call(24), 100 * index_call(17.5)])
 
 
-def test_a_calendar_tells_of_a_last_night_and_of_a_long_week():
-    with pytest.warns(InputWarning, match="night before has no variance"):
+def test_a_calendar_refuses_a_last_night_and_a_long_week():
+    with pytest.raises(InputError, match="night before has no variance"):
         price(occ_symbol=SPX, valuation_date="2026-12-17", **INDEX, **XNYS)
-    with pytest.warns(InputWarning, match="7 days a week"):
+    with pytest.raises(InputError, match="7 days a week"):
         price(occ_symbol=SPXW, valuation_date="2025-12-17", trading_calendar="24/7", **INDEX)
 
 
-def test_each_doubtful_root_gets_its_own_warning():
+def test_each_doubtful_root_is_its_rows_status():
     book = pd.DataFrame({"occ_symbol": [root + "261218C00100000" for root in ("SPX", "AAPL1", "2AAPL", "VIX")]})
-    with pytest.warns(InputWarning) as caught:
-        batch_price(book, spot=100, rate=0.04, sigma=0.2, valuation_date="2026-06-01")
-    told = " ".join(str(warning.message) for warning in caught)
-    assert all(words in told for words in ("are European", "was adjusted", "FLEX", "follow the future"))
+    terms = {"rate": 0.04, "sigma": 0.2, "valuation_date": "2026-06-01"}
+    status = batch_price(book, spot=100, **terms, errors="coerce")["status"]
+    assert status[0] == status[2] == "ok" and "was adjusted" in status[1] and "follow the future" in status[3]
+    batch_price(book[1:2], spot=100, **terms, keep=["occ_symbol"])
+    batch_price(book[1:2], market=Market(pd.DataFrame({"underlying": ["AAPL1"], "spot": 100})), **terms)
+    batch_price(book[3:], spot=100, **terms, model="black")
 
 
 @pytest.mark.parametrize("time", ["12:00", "12:30", "13:00"])

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._analytics.solve.migrating import migrated
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK
 from gpu_tree._core.portable import Floats
@@ -59,9 +58,6 @@ class Tree:
         else:
             self.lattices = lay_out_paper(self.contracts, book.table, int(options.steps or 0), self.binomial)
         self.lattice: Any = self.lattices.view(np.recarray)[0]
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(migrated(state))
 
     def build(self, resolution: int = 1) -> bool:
         """Place the nodes, and the weights at maturity. False if that lattice is past the limits."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics import inversion
-from gpu_tree._analytics.contradictions import check_against_market, check_stamp
+from gpu_tree._analytics.contradictions import check_stamp, refuse_other_units
 from gpu_tree._analytics.fit.carry import Carry
 from gpu_tree._analytics.fit.chain import Chain
 from gpu_tree._analytics.fit.screening import (
@@ -28,12 +28,14 @@ from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.market_values import dated_value
+from gpu_tree._io.checks.market_values import dated_value, place_of, read_keywords
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
+from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings, names_in_use
 from gpu_tree._io.parse.closing import as_iso
+from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.results import make_room
-from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS, resolve
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, OWN_COLUMNS, PAYMENT_COLUMNS, resolve, spellings_of
 from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice
@@ -63,12 +65,13 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
     adopt_spelling(job, frame)
     inputs = job.inputs(frame)
     refuse_calendars(job)
+    check_stamp(inputs)
     quotes, book = read_quotes(inputs), job.check(inputs, find_sigma=True)
+    refuse_other_units(inputs, book, np.flatnonzero(~inputs.problems.bad), quotes)
     checked, status = np.flatnonzero(~inputs.problems.bad), np.full(len(frame), OK, object)
     for row, reason in inputs.problems.statuses().items():
         status[row] = reason
     refuse_mixtures(frame, inputs, book.market.spot)
-    check_stamp(inputs)
     if (escrowed := book.market.model == ESCROWED).any() and model == "local_volatility":
         raise InputError('A local volatility is that of the spot itself. Set dividend_model to "spot", or fit cev.')
 
@@ -95,14 +98,11 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
                 {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}, 1
             )
         if "dividend_yield" not in inputs.columns and not len(carry.times):
-            inputs.problems.suspect(
-                "No strike has both a call and a put, so no carry could be implied, and the yield was taken as 0. "
-                "Add the other side's quotes, or give dividend_yield, even if it is 0."
+            raise InputError(
+                "No strike has both a call and a put, so no carry can be implied. Add the other side's quotes, or give "
+                "dividend_yield, even if it is 0."
             )
-        elif "dividend_yield" in inputs.columns:
-            check_against_market(inputs, book, rows, quotes)
         used = leave_out(rows, unfit_quotes(chain))
-        inputs.problems.warn_of_suspicions()
         unexplained = np.count_nonzero(beyond_the_bounds(chain) & (status[rows] != IN_THE_MONEY) & ~used)
         if model in SURFACES and not unexplained and (odd := odd_one_out(chain, used)) is not None:
             warn(
@@ -163,7 +163,11 @@ def _part(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> t
     )
     labels = {**inputs.labels, **{name: name for name in arrays}}
     quiet = dataclasses.replace(job, errors="coerce", options=options)
-    return Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling), quiet
+    part = Inputs(columns | parameters | arrays, labels, Problems(len(rows), None), spelling)
+    part.listings, part.kept, part.guessed = inputs.listings.take(rows), inputs.kept, inputs.guessed - parameters.keys()
+    # The whole input has passed already, and a fitted number is in no doubt.
+    part.from_market = dict.fromkeys((*CURVE_COLUMNS, "maturity", "own spot"), np.ones(1, bool))
+    return part, quiet
 
 
 def _price(job: Job, inputs: Inputs, rows: Ints, parameters: dict[str, Any]) -> Floats:
@@ -234,6 +238,19 @@ def _dated_values(inputs: Inputs, row: int, today: str) -> dict[str, Any]:
     return found
 
 
+def _only_its_own(fit: Fit, values: dict[str, Any]) -> Underlyings:
+    """If the quotes name their underlying, the fit serves that one alone."""
+    inputs = Inputs({}, {}, Problems(len(fit.quotes), None), Spelling())
+    if (place := place_of(fit.quotes, spellings_of("occ_symbol"))) is not None:
+        inputs.add_column("occ_symbol", fit.quotes.iloc[:, place], "occ_symbol")
+    names = names_in_use(*named) if (named := find_underlyings(inputs, fit.quotes)) else []
+    return Underlyings(values, {names[0]: {}}, True) if len(names) == 1 else Underlyings(values)
+
+
+def market_of(fit: Fit) -> Underlyings:
+    return _only_its_own(fit, read_keywords(fit._market | fit.parameters))
+
+
 def take_market(job: Job, book: pd.DataFrame, fit: Fit) -> None:
     """Have the job use the fit's model, whatever the book says, and any market column that the book lacks."""
     if clash := [name for name in MODEL_COLUMNS if name in job.constants]:
@@ -241,3 +258,4 @@ def take_market(job: Job, book: pd.DataFrame, fit: Fit) -> None:
     job.unused = (*job.unused, *MODEL_COLUMNS)
     present = {*resolve(book.columns, job.columns_in(book.columns), job.constants, job.unused), *job.constants}
     job.defaults = {name: value for name, value in (fit._market | fit.parameters).items() if name not in present}
+    job.market = own if (own := _only_its_own(fit, {})).listed else None

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,17 +66,12 @@ def opening(path: str | os.PathLike[str], kind: str, fix: str) -> Iterator[Check
         raise InputError(f"{os.fspath(path)} is damaged, or is no saved {kind} ({cause}). {fix}") from None
 
 
-def version_for(held: Iterable[dict[str, Any]]) -> int:
-    """Version 2 adds implied surfaces. Whatever has none is written as version 1, which older releases read too."""
-    return 2 if any(isinstance(values.get("sigma"), Smiles) for values in held) else 1
-
-
 def as_saved(fit: Fit) -> dict[str, Any]:
     numbers = {"parameters": plain_values(fit.parameters), "market": plain_values(fit._market)}
     tables = {"quotes": _plain_table(fit.quotes), "smiles": _plain_table(fit._smiles)}
     return {
         "format": FORMAT,
-        "version": version_for([fit.parameters]),
+        "version": VERSION,
         "checksum": checksum(numbers),
         **numbers,
         **tables,

@@ -20,11 +20,14 @@ from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._pricers.options import check_choice
 
 
+def _without_model(values: Values) -> Values:
+    return {name: value for name, value in values.items() if name not in MODEL_COLUMNS}
+
+
 def with_fit(old: Values, fit: Fit) -> Values:
     """The fit's model, on the spot, rate and dividends that its quotes were priced on."""
-    kept = {name: value for name, value in old.items() if name not in MODEL_COLUMNS}
     used = {name: value for name, value in fit._market.items() if name not in fit._supplied}
-    return kept | read_keywords(used | fit.parameters)
+    return _without_model(old) | read_keywords(used | fit.parameters)
 
 
 def fit_each(
@@ -63,9 +66,27 @@ def fit_each(
                 if isinstance(fit, Fit):
                     fits[name] = fit
                 else:
-                    warn(f"{name or 'A part of the table'} could not be fitted. {fit}", AccuracyWarning)
+                    warn(
+                        f"{name or 'A part of the table'} could not be fitted, so it has no model. {fit}",
+                        AccuracyWarning,
+                    )
                 advance(1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     fitted = {name: with_fit(old.own.get(name, {}), fit) for name, fit in fits.items()}
-    return dataclasses.replace(old, own={**old.own, **fitted}), fits
+    unfitted = [name for name in rows_of if name and name not in fits]
+    return _with_no_model(dataclasses.replace(old, own={**old.own, **fitted}), unfitted), fits
+
+
+def _with_no_model(market: Underlyings, unfitted: list[str]) -> Underlyings:
+    """Their rows are then refused. On the model that they had before, they would pass for fitted."""
+    if not unfitted:
+        return market
+    common = {name: value for name, value in market.shared.items() if name in MODEL_COLUMNS}
+    if common and not market.listed:
+        raise InputError(
+            f"{unfitted[0]} could not be fitted, and would be priced on the market's {min(common)}, which serves any "
+            "underlying. Take that away, or drop those quotes."
+        )
+    own = {name: _without_model(values) if name in unfitted else common | values for name, values in market.own.items()}
+    return Underlyings(_without_model(market.shared), own, market.listed)

@@ -12,13 +12,13 @@ import pandas as pd
 from gpu_tree._api.frames import as_pandas
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import MarketBase
-from gpu_tree._api.market.calibrating import fit_quotes
+from gpu_tree._api.market.calibrating import fit_quotes, market_of
 from gpu_tree._api.market.fit_file import Fit, as_saved, from_saved, opening
 from gpu_tree._api.market.many_fits import fit_each
 from gpu_tree._api.market.market_file import load_market, save_market
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
-from gpu_tree._io.checks.underlyings import Underlyings
+from gpu_tree._io.checks.underlyings import Underlyings, unmatched_dividends
 from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.vendors.yields import is_par_table, read_par_table, refuse_histories
@@ -53,9 +53,11 @@ def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyi
     own |= {name: own.get(name, {}) | values for name, values in rows.items()}
     listed = old.listed or named
     if listed and (strangers := [name for name in paid if name not in own]):
+        if (unmatched := unmatched_dividends(own, paid))[0]:
+            raise InputError(f"The underlying {unmatched[0][0]} would get no dividends. {unmatched[1]}")
         warn(
             f"The dividends of {', '.join(strangers[:5])}{', ...' * (len(strangers) > 5)} were left out, since the "
-            "market has no such underlying. Check the spelling, or drop those rows.",
+            "market has no such underlying.",
             InputWarning,
         )
     own |= {name: own.get(name, {}) | {"dividends": some} for name, some in paid.items() if name in own or not listed}
@@ -119,7 +121,7 @@ class Market(MarketBase):
     def calibrate(self, quotes: Any, model: str = "local_volatility", **arguments: Any) -> "Market":
         """A new market, with each underlying in the quotes fitted as by `gpu_tree.calibrate`.
 
-        One that cannot be fitted is named in a warning, and keeps its old values.
+        One that cannot be fitted is named in a warning, and has no model in the new market.
 
         Examples:
             >>> quotes = gpu_tree.read_contracts("examples/quotes.csv")
@@ -140,7 +142,7 @@ class Market(MarketBase):
     def load(cls, path: str | os.PathLike[str]) -> "Market":
         """Read a saved market, or a saved calibration. The file is only data: nothing in it is run."""
         saved = load_market(path)
-        return cls(**saved._market | saved.parameters) if isinstance(saved, Fit) else cls._of(*saved)
+        return cls._of(market_of(saved), {}) if isinstance(saved, Fit) else cls._of(*saved)
 
 
 class Calibration(Fit):
@@ -163,8 +165,8 @@ class Calibration(Fit):
 
     @property
     def market(self) -> Market:
-        """The fitted model, with the spot, rate and dividends that it was fitted on."""
-        return Market(**self._market | self.parameters)
+        """The fitted model, with the spot, rate and dividends that it was fitted on. It serves no other underlying."""
+        return Market._of(market_of(self), {})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. The file appears whole or not at all."""

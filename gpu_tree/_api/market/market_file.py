@@ -14,7 +14,6 @@ from gpu_tree._api.market.fit_file import (
     opening,
     plain_values,
     saved_objects,
-    version_for,
 )
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.market_values import Values, read_keywords
@@ -32,15 +31,10 @@ def _plain(values: Values, owner: str) -> dict[str, Any]:
     return plain_values(values)
 
 
-def _values(saved: dict[str, Any], shared: Values) -> Values:
-    return read_keywords(saved_objects(saved), shared)
-
-
 def save_market(market: Underlyings, fits: Mapping[str, Fit], path: str | os.PathLike[str]) -> None:
     own = {name: _plain(values, name) for name, values in market.own.items()}
     content = dict(zip(CHECKED, (market.listed, _plain(market.shared, "the market"), own), strict=True))
-    version = version_for([market.shared, *market.own.values(), *(fit.parameters for fit in fits.values())])
-    head = {"format": FORMAT, "version": version, "checksum": checksum(content)}
+    head = {"format": FORMAT, "version": VERSION, "checksum": checksum(content)}
     write_saved(head | content | {"fits": {name: as_saved(fit) for name, fit in fits.items()}}, path)
 
 
@@ -51,7 +45,7 @@ def load_market(path: str | os.PathLike[str]) -> tuple[Underlyings, dict[str, Fi
         if isinstance(saved, dict) and saved.get("format") == CALIBRATION_FORMAT:
             return from_saved(saved, check)
         check(saved, FORMAT, VERSION, CHECKED)
-        shared = _values(saved["shared"], {})
-        own = {name: _values(values, shared) for name, values in saved["underlyings"].items()}
+        shared = read_keywords(saved_objects(saved["shared"]))
+        own = {name: read_keywords(saved_objects(values)) for name, values in saved["underlyings"].items()}
         fits = {name: from_saved(fit, check) for name, fit in saved["fits"].items()}
         return Underlyings(shared, own, bool(saved["listed"])), fits

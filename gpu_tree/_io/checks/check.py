@@ -11,13 +11,14 @@ from gpu_tree._core.limits import MAX_GROWTH, MAX_PRICE, MIN_PRICE
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._io.checks.dynamics import Fields, is_signed, missing_columns, read_dynamics, tabulate_models
 from gpu_tree._io.checks.escrow import read_dividend_model, refuse_empty_shares
+from gpu_tree._io.checks.histories import refuse_short_histories
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.periods import read_schedules
-from gpu_tree._io.checks.sense import look_at_columns
+from gpu_tree._io.checks.sense import FEWEST_DAYS, refuse_doubtful_units
 from gpu_tree._io.checks.smiles import read_smiles
 from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
-from gpu_tree._io.parse.units import how_to_say
+from gpu_tree._io.parse.units import in_percent_or_not
 from gpu_tree._io.vendors.habits import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
 from gpu_tree._io.vendors.roots import Fact
@@ -42,7 +43,7 @@ KNOCKS = {"out": 0, "in": 1}
 ORDINARY: dict[str, tuple[float, float]] = {
     "spot": (1e-9, 1e9),
     "strike": (1e-9, 1e9),
-    "maturity": (0, 50),
+    "maturity": (0, FEWEST_DAYS),
     "sigma": (0, 2),
 }
 ORDINARY |= dict.fromkeys(("rate", "dividend_yield"), (-0.2, 0.5))
@@ -96,10 +97,12 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
         if inputs.listings.sources:
             _refuse_other_underlyings(inputs)
         _check_rates(inputs, fields)
-        look_at_columns(inputs, fields)
+        refuse_doubtful_units(inputs, fields)
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
         smiles = () if find_sigma else read_smiles(inputs, fields)
+        if "dividends" in inputs.from_market:
+            refuse_short_histories(inputs, fields["maturity"])
         dates, paying = read_schedules(inputs, fields)
         if "dividend_model" in inputs.columns:
             read_dividend_model(inputs, fields, paying.get("dividends", np.zeros(1, bool)))
@@ -180,13 +183,10 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         fix = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
         inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, fix)
-        inputs.doubt(
-            size >= 1,
-            name,
-            'That is 100% a year or more. If it is a percentage, write 5% as 0.05 or "5%", or say '
-            + how_to_say(name, "%")
-            + ".",
-        )
+        bare = inputs.lack_a_unit(name) & (size >= 1)
+        # Where most are in percent, so are the small ones.
+        mostly = 2 * np.count_nonzero(bare) > np.count_nonzero(size)
+        inputs.refuse(inputs.lack_a_unit(name) & (size > 0) if mostly else bare, name, in_percent_or_not(name))
 
 
 def _read_levels(inputs: Inputs, fields: Fields) -> None:

@@ -93,12 +93,6 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
         if not spec.has_yield and "dividend_yield" in inputs.guessed:
             fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
-        elif "dividend_yield" in inputs.guessed and inputs.unit_of("dividend_yield") and rows.any():
-            header = inputs.labels["dividend_yield"]
-            inputs.problems.suspect(
-                f"The column {header!r} was taken for dividend_yield. To confirm, pass columns={{'dividend_yield': "
-                f"{header!r}}} (--column dividend_yield={header}). To leave it out, pass dividend_yield=0."
-            )
         elif not spec.has_yield:
             curved = inputs.curved("dividend_yield")
             inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)

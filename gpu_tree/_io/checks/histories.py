@@ -4,36 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
-from gpu_tree._products.book import Book
 
 
-def _span(payments: Any) -> tuple[float, float, float]:
-    """The first and the last ex-date, and when the next would be due, in seconds since 1970."""
-    dates = [time[:10] for time, _ in payments or () if isinstance(time, str)]
+def _span(payments: Any) -> tuple[float, float]:
+    """The second ex-date, and when the next would be due, in seconds since 1970."""
+    dates = [time[:10] for time, _ in payments if isinstance(time, str)]
     if len(set(dates)) < 2 or len(dates) < len(payments):
-        return np.nan, np.nan, np.nan
+        return np.nan, np.nan
     seconds = np.unique(np.array(dates, "datetime64[D]")).astype("datetime64[s]").astype(float)
     gaps = np.sort(np.diff(seconds))
-    return seconds[0], seconds[-1], seconds[-1] + gaps[len(gaps) // 2]
+    return seconds[1], seconds[-1] + gaps[len(gaps) // 2]
 
 
-def warn_of_short_histories(inputs: Inputs, book: Book) -> None:
-    """A market's dividends are a history if some are past. A list of only future ones is taken to be whole."""
+def refuse_short_histories(inputs: Inputs, maturity: Floats) -> None:
+    """A market's dividends are a history if two or more are past. Any other list is taken to be whole."""
     codes, cells = inputs.distinct("dividends")
-    spans = np.array([_span(cell) for cell in cells])
-    if np.isnan(spans).all() or "valuation_date" not in inputs.columns or not len(book):
+    given = set(np.broadcast_to(codes, inputs.count)[inputs.from_market["dividends"]].tolist())
+    spans = np.array([_span(cell if code in given else ()) for code, cell in enumerate(cells)])
+    if np.isnan(spans).all() or "valuation_date" not in inputs.columns:
         return
-    rows = np.flatnonzero(~inputs.problems.bad)
-    now = np.broadcast_to(inputs.dates("valuation_date")[0], inputs.count)[rows]
-    first, last, due = spans[np.broadcast_to(codes, inputs.count)[rows]].T
-    short = (first <= now) & (now + book.terms.maturity * SECONDS_A_YEAR >= due) & (book.terms.maturity > 0)
-    if short.any():
-        warn(
-            f"The history of dividends ends on {np.datetime64(int(last[short][0]), 's').astype('datetime64[D]')}, "
-            f"before the options do{inputs.problems.where(rows[short])}, so later dividends are missing. Add your "
-            "estimates to the table. If none will be paid, drop the past ones.",
-            InputWarning,
-        )
+    now, (second, due) = inputs.dates("valuation_date")[0], spans[codes].T
+    short = (
+        inputs.from_market["dividends"] & (second <= now) & (now + maturity * SECONDS_A_YEAR >= due) & (maturity > 0)
+    )
+    inputs.refuse(
+        short,
+        "dividends",
+        lambda paid: (
+            f"That history ends on {max(paid)[0][:10]}, and the next dividend would be due before the option "
+            "ends. Add your estimates to the table. If no more will be paid, drop the past ones."
+        ),
+    )

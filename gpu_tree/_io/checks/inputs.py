@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.listings import Listings
 from gpu_tree._io.checks.problems import Fix, Problems, show
@@ -154,6 +154,9 @@ class Inputs:
                 columns[name] = np.asarray(value)[()]
         if labels and spelling.decimal is None:
             spelling.learn_decimal(self.text_in(NUMBER_COLUMNS))
+        if spelling.day_first is None and {"occ_symbol", "expiry"} <= labels.keys() and holds_text(columns["expiry"]):
+            step = self.count // FEW_CELLS + 1
+            spelling.learn_from_symbols(columns["expiry"].iloc[::step], columns["occ_symbol"].iloc[::step])
         spelling.learn_date_order(self._dates_as_text())
 
     def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
@@ -299,10 +302,11 @@ class Inputs:
         if np.count_nonzero(bad):
             self.problems.add(bad, self.title(name), self.cell(name), fix, own_cause)
 
-    def doubt(self, odd: Mask, name: str, advice: str) -> None:
-        if np.count_nonzero(odd) and len(rows := np.flatnonzero(odd & ~self.problems.bad)):
-            value = show(self.cell(name)(rows[0]))
-            warn(f"{self.title(name)} is {value}{self.problems.where(rows)}. {advice}", InputWarning)
+    def lack_a_unit(self, name: str) -> Mask:
+        """The rows whose number nothing vouches for: no unit, no percent sign and no market."""
+        if self.unit_of(name) is not None:
+            return np.zeros(1, bool)
+        return ~(self.in_percent(name) | self.from_market.get(name, False))
 
     def each(self, name: str, read: Callable[[Any], Any], fallback: Any) -> tuple[Ints, list[Any]]:
         """Read each distinct value once. The rows of one that is unreadable are refused, and get `fallback`."""

@@ -48,6 +48,12 @@ class Listings:
             if plain(header) in NAMING_HEADERS:
                 self.add(header, column, plain(header) == "root")
 
+    def take(self, rows: Ints) -> "Listings":
+        some = Listings()
+        for header, column, is_a_root in self.sources:
+            some.add(header, column.iloc[rows] if isinstance(column, pd.Series) else column, is_a_root)
+        return some
+
     @functools.cached_property
     def _facts(self) -> list[Ints]:
         return [_facts_in(column, is_a_root) for _, column, is_a_root in self.sources]

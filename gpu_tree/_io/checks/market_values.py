@@ -5,6 +5,7 @@ A value is a float, a name, a model, a `Curve`, a surface, a date as ISO text, o
 
 import dataclasses
 import math
+import statistics
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -17,8 +18,8 @@ from gpu_tree._io.checks.check import EXERCISES
 from gpu_tree._io.checks.dynamics import is_signed_model, read_model
 from gpu_tree._io.checks.escrow import DIVIDEND_MODELS
 from gpu_tree._io.checks.inputs import Inputs, as_constant
+from gpu_tree._io.checks.lookalikes import refuse_lookalikes
 from gpu_tree._io.checks.problems import Problems
-from gpu_tree._io.checks.sense import PERCENT_SIGMA, warn_of_lookalikes
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.parse.calendars import read_calendar
 from gpu_tree._io.parse.closing import as_iso
@@ -34,6 +35,7 @@ from gpu_tree._io.vendors.names import (
     resolve,
 )
 from gpu_tree._market.curve import Curve, is_curve
+from gpu_tree._market.points import USUAL_VOLATILITY
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._models import MODELS
 
@@ -120,29 +122,41 @@ def dated_value(inputs: Inputs, name: str, row: int) -> Any:
     return value if any(isinstance(time, str) for time in times) else None
 
 
-def _read_rows(inputs: Inputs, others: list[Values]) -> list[Values]:
-    """`others` has what else is known of each row's underlying."""
+def _median_size(value: Any) -> float:
+    if isinstance(value, Curve) and not value.holds_discount_factors:
+        return statistics.median(map(abs, value.values))
+    return abs(value) if isinstance(value, float) else 0.0
+
+
+def _read_rows(inputs: Inputs, others: list[Values] | None) -> list[Values]:
+    """`others` has what else is known of each row's underlying. It is None for values that were saved or fitted."""
     rows: list[Values] = [{} for _ in range(inputs.count)]
     for name in inputs.columns:
         codes, cells = inputs.each(name, _reader(inputs, name), None)
         for row, code in zip(rows, np.broadcast_to(codes, inputs.count).tolist(), strict=True):
             if cells[code] is not None:
                 row[name] = cells[code]
-    models = [MODELS[read_model((other | row).get("model"))] for other, row in zip(others, rows, strict=True)]
-    sigmas = [row.get("sigma") if model.lognormal else None for model, row in zip(models, rows, strict=True)]
-    large = np.array([type(sigma) is float and sigma > PERCENT_SIGMA for sigma in sigmas], bool)
-    inputs.doubt(large, "sigma", 'If that is in percent, write 20% as 0.2 or "20%" in the market.')
+    if others is not None:
+        lognormal = [
+            MODELS[read_model((other | row).get("model"))].lognormal for other, row in zip(others, rows, strict=True)
+        ]
+        for name in inputs.columns.keys() & CURVE_COLUMNS:
+            middles = np.array([_median_size(row.get(name)) for row in rows])
+            large = (middles > USUAL_VOLATILITY) & np.array(lognormal, bool) if name == "sigma" else middles >= 1
+            fix = 'It looks like percent. Write 5% as 0.05 or "5%", and 120% with its sign.'
+            inputs.refuse(large & inputs.lack_a_unit(name), name, fix)
     return rows
 
 
 def read_keywords(keywords: Mapping[str, Any], known: Values | None = None) -> Values:
+    """With nothing `known`, they are a fit's or a file's, and are not doubted."""
     if unknown := [name for name in keywords if name not in MARKET_KEYWORDS]:
         raise InputError(f"A Market has no {unknown[0]}. It takes: {', '.join(sorted(MARKET_KEYWORDS))}.")
     read_calendar(keywords.get("trading_calendar"))
     inputs = Inputs(
         {name: as_constant(name, value) for name, value in keywords.items()}, {}, Problems(1, None), Spelling()
     )
-    (values,) = _read_rows(inputs, [known or {}])
+    (values,) = _read_rows(inputs, None if known is None else [known])
     inputs.problems.refuse_whole()
     return values
 
@@ -182,8 +196,8 @@ def read_table(table: pd.DataFrame, known: Callable[[Any], Values]) -> dict[Any,
     if names is None and len(table) != 1:
         raise InputError("A market's table has no underlying column. Add one, with a row for each underlying.")
     places = resolve(table.columns, {}, (), [name for name in COLUMNS if name not in MARKET_COLUMNS], ["sigma"])
-    warn_of_lookalikes([header for k, header in enumerate(table.columns) if k not in places.values()], places, ())
     inputs = _inputs_of(table, places, names)
+    refuse_lookalikes(inputs, [item for k, item in enumerate(table.items()) if k not in places.values()], None)
     others = [known(name) for name in names or [None] * len(table)]
     rows = _read_rows(inputs, others)
     if names is not None:

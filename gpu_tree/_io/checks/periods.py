@@ -4,6 +4,7 @@ Equal schedules are stored once, however they were written, so that their rows c
 """
 
 import math
+import statistics
 from functools import partial
 from typing import Any
 
@@ -20,10 +21,12 @@ from gpu_tree._io.parse.calendars import A_MOMENT, TradingCalendar
 from gpu_tree._io.parse.closing import Closing, has_time_of_day, is_plain_date
 from gpu_tree._io.parse.lists import Listing, read_curve, read_dates, read_payments
 from gpu_tree._io.parse.spelling import SECONDS_A_YEAR
+from gpu_tree._io.parse.units import in_percent_or_not
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, LIST_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._market.building import build_schedules
 from gpu_tree._market.curve import is_curve
 from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, period_holding
+from gpu_tree._market.points import is_too_high
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import models_with
 from gpu_tree._products.kinds import BERMUDAN, BERMUDAN_TODAY
@@ -148,7 +151,13 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
             inputs.refuse(lognormal & (most > MAX_LOGNORMAL_SIGMA), name, advice)
         else:
             inputs.refuse(most * fields["maturity"] > MAX_GROWTH, name, advice)
-            inputs.doubt(most >= 1, name, f"That reaches 100% a year or more. {advice}")
+        # A fitted carry's first pillar can be large, so the median decides.
+        middle = _each_row(columns, name, lambda s: 0.0 if s.discounts else statistics.median(map(abs, s.values)))
+        in_percent = middle >= 1
+        if name == "sigma":
+            in_percent = lognormal & is_too_high(middle, middle * fields["maturity"] ** 0.5)
+        if np.count_nonzero(in_percent):
+            inputs.refuse(in_percent & inputs.lack_a_unit(name), name, in_percent_or_not(name))
 
 
 def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
@@ -241,7 +250,7 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     forwards = {field: some for column in curves.values() for field, some in column.checked(inputs, key_of_row).items()}
     if sessions:
         forwards |= sessions.forwards(forwards)
-        sessions.warn_of_last_nights(fields["maturity"])
+        sessions.refuse_last_nights(fields["maturity"])
     if lockouts.any():
         forwards["unlocked"] = unlocking(lockouts)
     dates, start_of_key = build_schedules(len(keys), events, forwards)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints, Mask
 
 ROWS_NAMED = 5
@@ -47,8 +47,6 @@ class Problems:
     # The word for a row's place, such as "index" or "line", and its label. None if there is only one contract.
     locate: Callable[[Ints], tuple[str, list[Any]]] | None
     found: list[Problem] = field(default_factory=list)
-    # Doubts about whole columns, which may explain the problems.
-    suspicions: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.bad: Mask = np.zeros(self.count, bool)
@@ -68,14 +66,6 @@ class Problems:
             self.bad[rows] = True
             self.found.append(Problem(rows, column, value_at, fix, stops))
 
-    def suspect(self, message: str) -> None:
-        if message not in self.suspicions:
-            self.suspicions.append(message)
-
-    def warn_of_suspicions(self) -> None:
-        while self.suspicions:
-            warn(self.suspicions.pop(0), InputWarning)
-
     def where(self, rows: Ints) -> str:
         if self.locate is None:
             return ""
@@ -83,12 +73,13 @@ class Problems:
         listed = ", ".join(map(str, labels)) + (", ..." if len(rows) > ROWS_NAMED else "")
         return f" in {len(rows):,} row{'s' * (len(rows) > 1)} ({word} {listed})"
 
-    def raise_if_any(self) -> None:
+    def raise_if_any(self, doubt: str = "") -> None:
+        """A `doubt` about a whole column is raised whatever the rows' problems, and may explain them."""
         lines = [problem.sentence(problem.rows[0], self.where(problem.rows)) for problem in self.found if problem.stops]
         if len(lines) > PROBLEMS_NAMED:
             lines[PROBLEMS_NAMED:] = [f"There are {len(lines) - PROBLEMS_NAMED} more problems."]
-        if lines and self.suspicions:  # Pricing the other rows would give wrong prices.
-            lines += self.suspicions
+        if doubt:
+            lines.append(doubt)
         elif lines and self.bad.sum() < self.count:
             lines.append('To price the other rows, use errors="coerce" (--errors coerce).')
         if lines:

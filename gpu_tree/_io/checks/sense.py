@@ -1,53 +1,35 @@
-"""Whether the table as a whole makes sense. Nothing here changes a value: it only warns."""
-
-import difflib
-import functools
-from collections.abc import Collection, Hashable, Iterable
+"""Whether a column as a whole is in the unit that it would be read in. If that is in doubt, the call is refused."""
 
 import numpy as np
 
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.errors import InputError
+from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.parse.units import how_to_say, split_unit
-from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning, plain
+from gpu_tree._io.parse.units import how_to_say
+from gpu_tree._io.vendors.names import plain
+from gpu_tree._market.curve import DURATIONS
+from gpu_tree._market.points import USUAL_VOLATILITY, look_like_percent
 from gpu_tree._models import LOCAL, models_with
 
-# A column whose median is past these is in percent, in decimals though it says percent, or in days.
-PERCENT_SIGMA, DECIMAL_SIGMA, DAYS_MATURITY = 3.0, 0.02, 15.0
+# Under a header that says percent, numbers below these have been converted already: a median, and the largest.
+CONVERTED = {"sigma": 2.0, "rate": 0.2, "dividend_yield": 0.2}
 LISTED_TENORS = (*range(11), 12, 15, 20, 25, 30, 40, 50)
 # Whole numbers are taken for a count of days only if some are above this.
 FEWEST_DAYS = 13
 # A multiple of this many years stands for a perpetual.
 PERPETUAL = 100
+# Fractions of a day, in a column that never passes this, are years that were converted already.
+FEW_YEARS = 5.0
 SAMPLE = 2000
-# Columns that are easy to leave out without an error, and what else people call them.
-_BARRIERS = ("lower_barrier", "upper_barrier")
-LOOKALIKES = {
-    ("dividend_yield", "dividends"): "dividend div divs yield div_rate dividend_rate dividend_amount cash_dividends dy",
-    ("exercise",): "style option_style ex_style exercise_kind american european is_american is_european",
-    _BARRIERS: "barrier barrier_level barrier_price down_barrier up_barrier knock_out_level",
-    ("knock",): "barrier_type knock_in knock_out knock_type",
-    ("exercise_times",): "exercise_dates bermudan_dates",
-    ("first_exercise",): "first_exercise_date first_exercise_time",
-    ("barrier_times",): "barrier_dates monitoring_dates observation_dates",
-}
-MISSPELLABLE = (
-    "dividend_yield",
-    "exercise",
-    "absorb_lower",
-    "absorb_upper",
-    "rebate",
-    "penalty",
-    *_BARRIERS,
-    *LIST_COLUMNS,
-)
 
 
-def _sample(values: Floats) -> Floats:
-    values = values[:: len(values) // SAMPLE + 1]
-    return values[np.isfinite(values) & (values > 0)]
+def _sample(inputs: Inputs, *columns: Floats) -> list[Floats]:
+    """Of the rows whose first column is above 0."""
+    step = inputs.count // SAMPLE + 1
+    some = np.broadcast_arrays(*(column[::step] for column in columns))
+    return [column[np.isfinite(some[0]) & (some[0] > 0)] for column in some]
 
 
 def look_like_days(times: Floats) -> bool:
@@ -60,65 +42,62 @@ def look_like_days(times: Floats) -> bool:
     return not listed.all() and bool(times.max() > 2 * len(set(times)) or np.median(times) > LISTED_TENORS[-1])
 
 
-def look_at_columns(inputs: Inputs, fields: Fields) -> None:
-    if "sigma" in inputs.labels and "sigma" not in inputs.supplied and not any(inputs.curves("sigma")[1]):
-        lognormal = models_with("lognormal", fields["model"]) & (fields["model"] != LOCAL)
-        sigma = _sample(fields["sigma"] if lognormal.all() else np.where(lognormal, fields["sigma"], np.nan))
-        title = inputs.title("sigma")
-        middle = np.sort(sigma)[(len(sigma) - 1) // 2] if len(sigma) else 1.0
-        if inputs.unit_of("sigma") is not None:
-            if middle < DECIMAL_SIGMA and inputs.divisor("sigma") > 1:
-                inputs.problems.suspect(
-                    f"{title} was read in percent, and its median is only {100 * middle:.3g}%. If it holds decimals, "
-                    f"say so with {how_to_say('sigma', 'decimal')}."
-                )
-        elif plain(inputs.labels["sigma"]) == "vol" and len(sigma) and (sigma % 1 == 0).all():
-            inputs.problems.suspect(
-                f"{title} holds only whole numbers, so it may be a volume. If so, take sigma from elsewhere "
-                f"(--column or --set). If it is in percent, say so with {how_to_say('sigma', '%')}."
-            )
-        elif middle > PERCENT_SIGMA:
-            inputs.problems.suspect(
-                f"The whole column {title} looks like percent: its median is {middle:.4g}, which as a decimal is "
-                f"{100 * middle:.4g}%. If so, say {how_to_say('sigma', '%')}; if not, give its unit as decimal."
-            )
-    if "maturity" in inputs.labels and inputs.unit_of("maturity") is None and "expiry" not in inputs.columns:
-        years, header = _sample(fields["maturity"]), plain(inputs.labels["maturity"])
-        named_days = "day" in header or header == "dte"
-        if len(years) and (named_days or years.max() > FEWEST_DAYS) and inputs.columns["maturity"].dtype.kind != "m":
-            counted = (
-                (years % 1 == 0).all() and not np.isin(years, LISTED_TENORS).all() and years.max() > 2 * len(set(years))
-            )
-            if named_days or np.median(years) > DAYS_MATURITY or counted:
-                inputs.problems.suspect(
-                    f"The column {inputs.title('maturity')} looks like days, and was read as years: its median is "
-                    f"{np.median(years):.4g}. Say {how_to_say('maturity', 'days')}, or give its unit as years."
-                )
-
-
-@functools.lru_cache(maxsize=4096)
-def _resembles(header: str) -> tuple[str, ...]:
-    name = plain(split_unit(header)[0].strip("[]"))
-    for ours, others in LOOKALIKES.items():
-        if name in map(plain, others.split()):
-            return ours
-    return tuple(difflib.get_close_matches(name[:40], MISSPELLABLE, 1, 0.85)) if name[:1] in "abdelpru" else ()
-
-
-def warn_of_lookalikes(unused: Iterable[Hashable], given: Collection[str], kept: Collection[Hashable]) -> None:
-    kept = {plain(name) for name in kept}
-    found = {
-        header: ours
-        for header in unused
-        if plain(header) not in kept and meaning(header) is None
-        if (ours := _resembles(str(header))) and not any(name in given for name in ours)
-    }
-    if found:
-        listed = ", ".join(f"{header!r} (like {' or '.join(ours)})" for header, ours in found.items())
-        header, (name, *_) = next(iter(found.items()))
-        warn(
-            f"These columns were not used, though they look like ours: {listed}. To use one, map it, as in "
-            f"columns={{{name!r}: {header!r}}} (--column {name}={header}). To pass one through without this "
-            f"warning, use keep=[{header!r}] (--keep {header}).",
-            InputWarning,
+def _refuse_converted(inputs: Inputs, name: str, values: Floats) -> None:
+    """The header states a unit, and the values are in ours."""
+    if name in (*inputs.spelling.units, *inputs.from_market):
+        return
+    if (divisor := inputs.divisor(name)) == 1.0 or inputs.in_percent(name).any():
+        return
+    if not len(written := _sample(inputs, np.abs(values))[0] * divisor):
+        return
+    if name == "maturity":
+        converted = name not in inputs.guessed and written.max() < FEW_YEARS and (written.round(9) % 1 > 0).any()
+    else:
+        converted = (np.median(written) if name == "sigma" else written.max()) < CONVERTED[name]
+    if converted:
+        raise InputError(
+            f"The header of {inputs.title(name)} states a unit, but values such as {written[0]:.6g} look converted "
+            f"already. Say {how_to_say(name, 'years' if name == 'maturity' else 'decimal')}, or "
+            f"{how_to_say(name, str(inputs.unit_of(name)))}."
         )
+
+
+def _refuse_percent_sigma(inputs: Inputs, fields: Fields) -> None:
+    may_be_volume = plain(inputs.labels.get("sigma")) == "vol" and "sigma" in inputs.aliased
+    if not (may_be_volume or fields["sigma"].max(initial=0.0) > USUAL_VOLATILITY):
+        return
+    bare = models_with("lognormal", fields["model"]) & (fields["model"] != LOCAL) & inputs.lack_a_unit("sigma")
+    sigma, maturity = _sample(inputs, np.where(bare & ~inputs.curved("sigma"), fields["sigma"], 0), fields["maturity"])
+    if may_be_volume and len(sigma) and (sigma % 1 == 0).all():
+        raise InputError(
+            f"{inputs.title('sigma')} holds only whole numbers, so it may be a volume. If so, take sigma from "
+            f"elsewhere (--column or --set). If it is in percent, say so with {how_to_say('sigma', '%')}."
+        )
+    # Numbers that are all past the limit are refused row by row.
+    if len(sigma) and sigma.min() <= MAX_LOGNORMAL_SIGMA and look_like_percent(sigma, maturity):
+        inputs.problems.raise_if_any(
+            f"{inputs.title('sigma')} looks like percent: its median is {np.median(sigma):.4g}, which as a decimal is "
+            f"{100 * np.median(sigma):.4g}%. If so, say {how_to_say('sigma', '%')}; if not, give its unit as decimal."
+        )
+
+
+def _refuse_days(inputs: Inputs, maturity: Floats) -> None:
+    header = plain(inputs.labels.get("maturity", ""))
+    named_days = "day" in header or header == "dte"
+    if not (named_days or maturity.max(initial=0.0) > FEWEST_DAYS) or "expiry" in inputs.columns:
+        return
+    codes, cells = inputs.distinct("maturity")
+    in_figures = np.array([not isinstance(cell, DURATIONS) for cell in cells])[codes] & inputs.lack_a_unit("maturity")
+    if len(years := _sample(inputs, np.where(in_figures, maturity, 0.0))[0]) and (named_days or look_like_days(years)):
+        raise InputError(
+            f"{inputs.title('maturity')} looks like days, and would be read as years: its median is "
+            f"{np.median(years):.4g}. Say {how_to_say('maturity', 'days')}, or give its unit as years."
+        )
+
+
+def refuse_doubtful_units(inputs: Inputs, fields: Fields) -> None:
+    for name in ("maturity", *CONVERTED):
+        if inputs.labels.get(name, name) != name:
+            _refuse_converted(inputs, name, np.where(inputs.curved(name), 0.0, fields[name]))
+    _refuse_percent_sigma(inputs, fields)
+    _refuse_days(inputs, fields["maturity"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._io.checks.dynamics import Fields
@@ -37,11 +37,10 @@ class Sessions:
         fix = "A trading_calendar times sigma, which is not all of that model's volatility. Price the row with none."
         inputs.refuse(~models_with("scales_with_sigma", fields["model"]), "model", fix)
         if calendar.days_a_week > DAYS_A_WEEK:
-            warn(
+            raise InputError(
                 f"The calendar {calendar.name} trades {calendar.days_a_week} days a week, and sigma is for a year of "
-                f"{SESSIONS_A_YEAR} sessions, so a calendar year has {calendar.days_a_week * 52 / SESSIONS_A_YEAR:.1f} "
-                "times that variance. If sigma is for a calendar year, leave trading_calendar out.",
-                InputWarning,
+                f"{SESSIONS_A_YEAR} sessions, so a year would have too much variance. "
+                "Leave trading_calendar out."
             )
         self.horizons, sound = np.zeros(keys), ~inputs.problems.bad
         key, maturity = (np.broadcast_to(column, inputs.count)[sound] for column in (key_of_row, fields["maturity"]))
@@ -62,7 +61,7 @@ class Sessions:
         traded = self.clocks[key].at(np.array(pillars))
         return np.where(traded > 0.0, traded, np.array(pillars) - LONG_AGO).tolist()
 
-    def warn_of_last_nights(self, maturity: Floats) -> None:
+    def refuse_last_nights(self, maturity: Floats) -> None:
         """An option that settles at an open bears the night's move, which this clock counts in the session after."""
         inputs = self.inputs
         key_of_row, maturity = np.broadcast_to(self.key_of_row, inputs.count), np.broadcast_to(maturity, inputs.count)
@@ -73,11 +72,11 @@ class Sessions:
             before, then, after = (self.clocks[key].at(maturity[rows] + gap) for gap in (-MINUTE, 0.0, MINUTE))
             at_an_open = (then - before < 0.01 * MINUTE) & (after - then > 0.5 * MINUTE)
             short[rows] = at_an_open & (then * SESSIONS_A_YEAR < FEW_SESSIONS - 1e-6)
-        inputs.doubt(
+        inputs.refuse(
             short,
             "expiry" if "expiry" in inputs.columns else "maturity",
             "It ends as a session opens, and under a trading_calendar the night before has no variance, so the price "
-            "is too low. Price the row with no calendar.",
+            "would be too low. Price the row with no calendar.",
         )
 
     def forwards(self, curves: dict[str, Pillars]) -> dict[str, Pillars]:

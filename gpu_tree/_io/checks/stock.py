@@ -36,5 +36,5 @@ def set_aside(problems: Problems, rows: Mask) -> Iterator[None]:
 
 def as_stock(fields: Fields, rows: Mask) -> Fields:
     defaults = Terms.DEFAULTS | MarketColumns.DEFAULTS
-    kept = fields.keys() & defaults.keys() - {"spot"}
+    kept = fields.keys() & defaults.keys() - {"spot", "schedule"}  # Its holder is paid the dividends as days pass.
     return fields | {name: np.where(rows, defaults[name], fields[name]) for name in kept}

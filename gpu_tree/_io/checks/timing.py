@@ -4,7 +4,6 @@ import datetime as dt
 
 import numpy as np
 
-from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.limits import MAX_MATURITY
 from gpu_tree._core.portable import Floats, Mask, Real
 from gpu_tree._io.checks.inputs import Inputs
@@ -17,6 +16,7 @@ from gpu_tree._market.sessions import CLOSE, OPEN
 
 # In seconds from midnight.
 US_OPEN = 9.5 * 3600
+NEW_YORK_OPEN, NEW_YORK_CLOSE = (read_closing(f"{time} America/New_York") for time in ("09:30", "16:00"))
 Moment = tuple[Real, Real]  # see `Spelling.date`
 
 
@@ -38,28 +38,37 @@ def _at_opening(inputs: Inputs, now: Moment, expiry: Moment) -> Moment:
     if not ((calendar or timed.any()) and (early := inputs.listings.having(Fact.SETTLES_AT_OPEN)).any()):
         return expiry
     codes, written = inputs.each("expiry", inputs.spelling.date, (np.nan, np.nan))
-    opening = read_closing("09:30 America/New_York")
-    moments = [opening.on(moment[0]) if is_plain_date(moment) else (np.nan, np.nan) for moment in written]
+    moments = [NEW_YORK_OPEN.on(moment[0]) if is_plain_date(moment) else (np.nan, np.nan) for moment in written]
     clock, lead = np.array([calendar.on_its_clock(moment) if calendar else moment for moment in moments])[codes].T
     early = early & (timed | bool(calendar)) & ~np.isnan(clock) & ~_states_a_time(inputs)
     return np.where(early, clock, expiry[0]), np.where(early, lead, expiry[1])
 
 
+def _closings_on(closing: Closing, midnights: Floats) -> Moment:
+    days, day_of_row = np.unique(midnights, return_inverse=True)
+    clock, lead = np.array([closing.on(day) for day in days])[day_of_row].T
+    return clock, lead
+
+
 def _at_closing(inputs: Inputs, now: Moment, expiry: Moment, used: Mask) -> Moment:
-    """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing."""
-    late = has_time_of_day(now[0]) & is_plain_date(expiry)
-    if inputs.spelling.closing is None and late.any():
+    """Where the valuation has a time of day and the expiry has none, the option lives until that day's closing.
+
+    With no `expiry_time` that is 16:00 on the valuation's clock, or in New York if the valuation names a zone.
+    """
+    late, closing = has_time_of_day(now[0]) & is_plain_date(expiry), inputs.spelling.closing
+    if closing is None and late.any():
         late = late & ~_states_a_time(inputs)
     if not late.any():
         return expiry
-    if inputs.spelling.closing is None and (late & used).any():
-        warn(
-            "The valuation has a time of day and the expiry has none, so options were taken to expire at 16:00 on the "
-            'valuation\'s clock. To choose, pass expiry_time="16:00" (--expiry-time), which may name a zone.',
-            InputWarning,
+    if closing is None and (zoned := late & used & ~np.isnan(now[1])).any():
+        lead_there = _closings_on(NEW_YORK_CLOSE, np.nan_to_num(now[0]))[1]
+        inputs.refuse(
+            zoned & (now[1] != lead_there) & ~inputs.listings.having(Fact.US_LISTED),
+            "valuation_date",
+            'It names a zone, and the expiry has no time. Give that, as in expiry_time="16:00 America/New_York" '
+            "(--expiry-time).",
         )
-    days, day_of_row = np.unique(np.where(is_plain_date(expiry), expiry[0], 0.0), return_inverse=True)
-    clock, lead = np.array([(inputs.spelling.closing or Closing()).on(day) for day in days])[day_of_row].T
+    clock, lead = _closings_on(closing or NEW_YORK_CLOSE, np.where(is_plain_date(expiry), expiry[0], 0.0))
     return np.where(late, clock, expiry[0]), np.where(late, lead, expiry[1])
 
 

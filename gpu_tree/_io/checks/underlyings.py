@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.inputs import Inputs, distinct
@@ -21,7 +21,8 @@ from gpu_tree._io.checks.market_values import (
     tidy_name,
 )
 from gpu_tree._io.checks.problems import MOST_NAMED, PROBLEMS_NAMED
-from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._io.parse.closing import SECONDS_A_DAY
+from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS, plain
 from gpu_tree._io.vendors.option_names import looks_like_an_option, read_option
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._market.smiles import Smiles
@@ -109,18 +110,16 @@ def _stem(name: str) -> str:
     return re.split(r"[.\s/-]", name.upper().rpartition(":")[2])[0]
 
 
-def _warn_of_unmatched_dividends(held: list[str], market: Underlyings) -> None:
-    """An underlying that is not in a table of dividends pays none. That is doubtful if the names may differ."""
-    payers = [name for name, values in market.own.items() if "dividends" in values]
-    unused, unpaid = [name for name in payers if name not in held], [name for name in held if name not in market.own]
+def unmatched_dividends(held: Collection[str], payers: Collection[str]) -> tuple[list[str], str]:
+    """One that is not in a table of dividends pays none. Returns those that may be there by another name, and a fix."""
+    unused, unpaid = [name for name in payers if name not in held], [name for name in held if name not in payers]
     stems = set(map(_stem, unused))
-    if doubtful := [name for name in unpaid if _stem(name) in stems] or (unpaid if payers and unused == payers else []):
-        warn(
-            f"{', '.join(doubtful[:5])} got no dividends, since the table of dividends names only others: "
-            f"{', '.join(sorted(unused, key=lambda name: _stem(name) != _stem(doubtful[0]))[:5])}. If one of those "
-            "is the same underlying, give it the same name in both.",
-            InputWarning,
-        )
+    doubtful = [name for name in unpaid if _stem(name) in stems] or unpaid * (0 < len(unused) == len(payers))
+    likeliest = sorted(unused, key=lambda name: _stem(name) not in map(_stem, doubtful[:1]))
+    return doubtful, (
+        f"The table of dividends names only others: {', '.join(likeliest[:5])}. If one is the same underlying, give it "
+        "the same name in both. If this one pays none, give it a dividend of 0."
+    )
 
 
 def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings) -> tuple[Ints, list[Values]]:
@@ -137,7 +136,9 @@ def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyin
     codes, names = named[0], [market.known_as(name) for name in named[1]]
     unknown = np.array([name is None or (market.listed and name not in market.own) for name in names])[codes]
     if not market.listed:
-        _warn_of_unmatched_dividends(names_in_use(codes, names), market)
+        payers = {name: None for name, values in market.own.items() if "dividends" in values}
+        doubtful, fix = unmatched_dividends(dict.fromkeys(filter(None, names)), payers)
+        refuse_underlyings(inputs, np.isin(np.array(names, object), doubtful)[codes], codes, names, fix)
     some = ", ".join(list(market.own)[:5]) + ", ..." * (len(market.own) > 5)
     fix = f"The market has no such underlying. It has: {some}."
     refuse_underlyings(inputs, unknown, codes, names, fix)
@@ -165,10 +166,25 @@ def fill_in(inputs: Inputs, name: str, rows: Mask, codes: Ints, cells: list[Any]
         inputs.add_cells(name, np.where(rows, codes, len(cells)), [*cells, None])
 
 
+def _refuse_trade_dates(inputs: Inputs, codes: Ints, values: list[Values]) -> None:
+    """A column such as `trade_date` may be the day on which each was bought."""
+    days = np.array([str(some.get("valuation_date", "NaT"))[:10] for some in values], "datetime64[D]")[codes]
+    own = inputs.dates("valuation_date")[0] // SECONDS_A_DAY
+    header = inputs.labels["valuation_date"]
+    inputs.refuse(
+        ~np.isnat(days) & (np.abs(own - days.astype(float)) > 0),
+        "valuation_date",
+        "The market is of another day. To price on the market's, give it as valuation_date (--set). To price on this "
+        f"one, pass columns={{'valuation_date': {header!r}}} (--column valuation_date={header}).",
+    )
+
+
 def apply_market(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyings, unused: Collection[str]) -> None:
     """A row takes from its market only what its model has a use for."""
     codes, values = _values_by_row(inputs, frame, market)
     held, models = market.names(), np.array([GBM])
+    if "valuation_date" in inputs.aliased and plain(inputs.labels["valuation_date"]) in ("tradedate", "date"):
+        _refuse_trade_dates(inputs, codes, values)
     if market.own and "spot" not in inputs.columns:
         inputs.from_market["own spot"] = np.array(
             [some.get("spot") is not market.shared.get("spot") for some in values]

@@ -22,8 +22,8 @@ from gpu_tree._core.limits import MAX_LINE
 from gpu_tree._io.files.lines import locator, remember_lines
 from gpu_tree._io.files.records import is_json, read_records
 from gpu_tree._io.files.sides import find_layout, names_its_sides, stack_sides
-from gpu_tree._io.files.table import Table
-from gpu_tree._io.files.text import NumberedRows, bounded_lines, decode, header_score, split_rows
+from gpu_tree._io.files.table import Table, filled
+from gpu_tree._io.files.text import NumberedRows, bounded_lines, decode, split_rows
 from gpu_tree._io.files.workbook import check_size, is_workbook, resolve_percents, sheet_rows
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.vendors.titles import title_facts
@@ -48,6 +48,8 @@ class Reader:
     table: str | None = None  # of a JSON file, as a dotted path
     # Set while reading: the rows above the header.
     title: list[list[Any]] = field(default_factory=list)
+    # And whether the frames hold all that the file does, in its own shape.
+    is_whole: bool = True
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """At least one frame. The format is told from the content, not the name."""
@@ -59,6 +61,7 @@ class Reader:
                         layout = find_layout(list(map(str, frame.columns)), self.title[-1] if self.title else [])
                         layout = None if layout is None or names_its_sides(frame, layout) else layout
                     if layout is not None:
+                        self.is_whole = False
                         word, lines = locator(frame)(np.arange(len(frame)))
                         frame = stack_sides(frame, layout, title_facts(self.title))
                         remember_lines(frame, np.repeat(np.array(lines, np.int64), 2), word)
@@ -75,6 +78,7 @@ class Reader:
     def _frames(self, stream: Any, outermost: bool) -> Iterator[pd.DataFrame]:
         start = stream.peek(8)
         if start.startswith(b"PK\x03\x04"):
+            self.is_whole = False
             yield from self._zip_frames(_seekable(stream), outermost)
         elif self.sheet is not None:
             raise InputError(f"sheet is {self.sheet!r}, but the file is no xlsx workbook. Leave it out.")
@@ -87,20 +91,20 @@ class Reader:
             with decode(unpacked, self.encoding) as text:
                 yield from self._text_frames(text)
 
-    def _text_frames(self, text: IO[str]) -> Iterator[pd.DataFrame]:
+    def _text_frames(self, text: Any) -> Iterator[pd.DataFrame]:
         opening = text.read(PEEKED_CHARACTERS)
         if is_json(opening):
+            self.is_whole = False
             yield read_records(opening, text, self.table)
             return
         if self.table is not None:
             raise InputError(f"table is {self.table!r}, but the file is no JSON. Leave it out.")
-        lines = bounded_lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None)
-        rows, separator = split_rows(lines, self._header_score)
+        lines = bounded_lines(
+            opening + text.readline(MAX_LINE + 1), text, self.encoding is None and text.encoding == "cp1252"
+        )
+        rows, separator = split_rows(lines)
         self.spelling.point_is_likely = separator != ";"
         yield from self._table_frames(rows, "line", str)
-
-    def _header_score(self, cells: list[Any]) -> tuple[int, int]:
-        return header_score(cells)
 
     def _zip_frames(self, stream: IO[bytes], outermost: bool) -> Iterator[pd.DataFrame]:
         try:
@@ -125,9 +129,10 @@ class Reader:
         table = Table(rows, word, dtype)
         self.title = table.title
         frames = table.frames(CELLS_A_RUN if self.most_rows is None else self.most_rows * len(table.header))
-        if table.dtype is str:
-            return frames
-        return (resolve_percents(frame, self.percent_as_text or bool(self.spelling.units)) for frame in frames)
+        if table.dtype is not str:
+            frames = (resolve_percents(frame, self.percent_as_text or bool(self.spelling.units)) for frame in frames)
+        yield from frames
+        self.is_whole &= not (table.skipped or any(filled(cell) for cells in self.title for cell in cells))
 
     @contextlib.contextmanager
     def _open(self) -> Iterator["io.BufferedReader[Any]"]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import holds_text
 from gpu_tree._io.vendors.names import QUOTE_COLUMNS, any_meaning, plain
 from gpu_tree._io.vendors.roots import EUROPEAN_ROOTS, OPENING_ROOTS
@@ -88,8 +88,7 @@ def settle_sides(frame: pd.DataFrame, layout: Layout) -> None:
     if lead < -0.5:
         layout.calls, layout.puts = layout.puts, layout.calls
     elif lead <= 0.5:
-        advice = "To choose, start the headers with call or put."
-        warn(f"Nothing says which side holds the calls, so the first was taken. {advice}", InputWarning)
+        raise InputError("Nothing says which side of the table holds the calls. Start its headers with call or put.")
     layout.labelled = True
 
 

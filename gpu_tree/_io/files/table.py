@@ -52,7 +52,6 @@ class Table:
         self.rows, self.word, self.dtype = itertools.chain(top[at + 1 :], rows), word, dtype
         self.ours = [k for k, name in enumerate(self.header) if meaning(name)]
         self.skipped: list[int] = []
-        self.cut: list[int] = []
 
     def _is_total(self, cells: list[Any]) -> bool:
         first = cells[0] or next(filter(filled, cells))
@@ -106,7 +105,10 @@ class Table:
         if self.dtype is str and any(
             k >= len(cells) and meaning(self.header[k]) not in LIST_COLUMNS for k in self.ours
         ):
-            self.cut.append(line)
+            raise InputError(
+                f"Line {line} has {len(cells)} cells, and the header has {width}, so it may have been cut short. If "
+                "the others are meant to be empty, end it with their separators."
+            )
         return line, cells[:width] + ["" if self.dtype is str else None] * (width - len(cells))
 
     def frames(self, cells_a_run: int) -> Iterator[pd.DataFrame]:
@@ -122,9 +124,3 @@ class Table:
             yield frame
         if self.skipped:
             warn(f"A footer or total was skipped: {_lines(self.word, sorted(self.skipped))}.", InputWarning)
-        if self.cut:
-            warn(
-                f"There are fewer cells than the header has on {_lines(self.word, self.cut)}, and the missing ones "
-                "were taken as empty. If the file was cut short, fix it; if not, end each line with its separators.",
-                InputWarning,
-            )

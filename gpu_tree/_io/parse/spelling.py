@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._io.parse.calendars import TradingCalendar
 from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
 
@@ -29,6 +29,7 @@ _PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,30})?")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
+_CODED_EXPIRY = re.compile(r"(\d\d)(\d\d)[CP]\d")
 _ORDER_OPTION = "day_first=True or False (--day-first or --month-first)"
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
@@ -77,7 +78,6 @@ class Spelling:
     may_guess: bool = True
     # Whether 1.234 may be taken for a decimal when nothing else tells.
     point_is_likely: bool = True
-    guessed_order: bool = False
     units: dict[str, str] = field(default_factory=dict)
     closing: Closing | None = None
     calendar: TradingCalendar | None = None
@@ -148,11 +148,17 @@ class Spelling:
             raise Unreadable("Write a number.")
         return whole.replace("_", "") or "0", fraction
 
+    def learn_from_symbols(self, expiries: Iterable[Any], symbols: Iterable[Any]) -> None:
+        """An OCC symbol has the month and then the day of the expiry beside it."""
+        for expiry, symbol in zip(expiries, symbols, strict=True):
+            written, coded = _DAY_AND_MONTH.fullmatch(str(expiry).strip()), _CODED_EXPIRY.search(str(symbol))
+            if written and coded and coded[1] != coded[2]:
+                orders = {(int(coded[1]), int(coded[2])): False, (int(coded[2]), int(coded[1])): True}
+                if (order := orders.get((int(written[1]), int(written[3])))) is not None:
+                    self.day_first = order
+                    return
+
     def learn_date_order(self, values: Iterable[Any]) -> None:
-        if self.guessed_order and (wrong := next(filter(self.is_out_of_order, values), None)):
-            raise InputError(
-                f"The date {wrong!r} shows that earlier dates were read in the wrong order. Pass {_ORDER_OPTION}."
-            )
         if self.day_first is not None:
             return
         matches = [m for value in values if isinstance(value, str) and (m := _DAY_AND_MONTH.fullmatch(value.strip()))]
@@ -166,26 +172,19 @@ class Spelling:
         self._look_for_year_first(matches, bool(day_first))
         if day_first or month_first:
             self.day_first = bool(day_first)
-        elif either and not self.may_guess:
-            raise InputError(f"The date {either[0][0]!r} could be day first or month first. Pass {_ORDER_OPTION}.")
+        elif slashed := [m[0] for m in either if m[2] != "."]:  # Dates with dots are day first.
+            raise InputError(f"The date {slashed[0]!r} could be day first or month first. Pass {_ORDER_OPTION}.")
         elif either:
-            self.day_first, self.guessed_order = either[0][2] == "." or self.decimal == ",", True
-            warn(
-                f"Dates such as {either[0][0]!r} could be read either way, and were read "
-                f"{'day' if self.day_first else 'month'} first. To choose, pass {_ORDER_OPTION}.",
-                InputWarning,
-            )
+            self.day_first = True
 
     def _look_for_year_first(self, matches: list[re.Match[str]], day_first: bool) -> None:
-        """26/06/01 could be in 2001 or in 2026. A reading that puts the dates nearer to today is worth a warning."""
+        """26/06/01 could be in 2001 or in 2026. It is refused if the second is the nearer to today."""
         if day_first and all(len(m[4]) == 2 and 0 < int(m[4]) <= 31 for m in matches):
             year = dt.date.today().year % 100
             if min(abs(int(m[1]) - year) for m in matches) + 2 < min(abs(int(m[4]) - year) for m in matches):
-                first = matches[0]
-                warn(
-                    f"Dates such as {first[0]!r} were read day first, so that one is in 20{first[4]}. If the "
-                    "year comes first, write it in full. If not, pass day_first=True (--day-first).",
-                    InputWarning,
+                raise InputError(
+                    f"The date {matches[0][0]!r} could start or end with its year. If the year comes first, write it "
+                    "in full. If not, pass day_first=True (--day-first)."
                 )
 
     def is_out_of_order(self, value: Any) -> bool:

@@ -39,3 +39,10 @@ def check_units(units: Any) -> dict[str, str]:
 
 def how_to_say(name: str, unit: str) -> str:
     return f"units={{{name!r}: {unit!r}}} (--unit {name}={unit})"
+
+
+def in_percent_or_not(name: str) -> str:
+    return (
+        f'It looks like percent. Write 5% as 0.05 or "5%", or say {how_to_say(name, "%")}. If it is 100% or more, '
+        "write it with the sign, or give its unit as decimal."
+    )

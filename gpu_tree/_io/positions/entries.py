@@ -12,11 +12,10 @@ from gpu_tree._io.checks.problems import show
 from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.positions.headers import bare, find_fields
 from gpu_tree._io.positions.sections import Section, tag_of, text_of
-from gpu_tree._io.positions.sizes import DIRECTIONS
-from gpu_tree._io.vendors.option_names import LONGEST_PAST, Option, is_ticker, looks_like_an_option, read_option
+from gpu_tree._io.positions.sizes import DIRECTIONS, STANDARD_MULTIPLIER
+from gpu_tree._io.vendors.option_names import Option, is_ticker, looks_like_an_option, read_option
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT, INDIAN_INDICES
 
-STANDARD_MULTIPLIER = 100.0
 # A unit of cash, or of a money-market fund, is priced at no more than this.
 CASH_PRICE = 1.01
 SIDES = {
@@ -61,6 +60,7 @@ class Position(NamedTuple):
     market_price: float
     line: int
     symbol: str
+    currency: str = ""
 
 
 @dataclass
@@ -69,14 +69,10 @@ class Findings:
     spots: dict[str, float] = field(default_factory=dict)
     dates: set[dt.date] = field(default_factory=set)
     left_out: list[tuple[int, str]] = field(default_factory=list)
-    strays: list[tuple[int, str]] = field(default_factory=list)
-    # The positions whose value in the file is not quantity times multiplier times mark.
-    odd_values: list[tuple[int, str]] = field(default_factory=list)
-    # Those whose last trade is not the price that the file values them at.
+    # The positions whose last trade is not the price that the file values them at.
     stale: list[tuple[int, str]] = field(default_factory=list)
     # Of those left out, the ones that seem to be options on a stock or an index.
     unread: list[tuple[int, str]] = field(default_factory=list)
-    yearless: list[tuple[int, str]] = field(default_factory=list)
     roots: dict[int, str | None] = field(default_factory=dict)  # of the options, by line
 
 
@@ -248,7 +244,10 @@ class Entries:
             entry = Entry(self, line, cells)
             named = is_ticker(entry.name) or any(map(read_option, entry.names))
             if named and _PLAIN_NUMBER.fullmatch(entry.text("quantity")):
-                self.found.strays.append((line, entry.name))
+                raise InputError(
+                    f"{entry.name!r} on {self.word} {line} looks like a position, but a line of words above it starts "
+                    "another table. If it is one, delete that line. If not, delete that table."
+                )
 
     def _close_heading(self) -> None:
         heading = self.heading
@@ -306,12 +305,15 @@ class Entries:
             name = entry.text("underlying").upper()
         elif name in INDEX_OF_ROOT and entry.name.upper().split()[0] == INDEX_OF_ROOT[name]:
             name = INDEX_OF_ROOT[name]
-        expiry = option.expiry_after(self.day or dt.date.today() - LONGEST_PAST)
+        if option.yearless and self.day is None:
+            raise InputError(
+                f"Nothing gives the year of {entry.name!r} on {self.word} {entry.line}. Add a line such as: As of "
+                "2026-06-19."
+            )
+        expiry = option.expiry_after(self.day) if self.day else option.expiry
         if name is None or name.startswith(("/", "./")) or expiry is None:
             self._leave_out(entry, expiry is None)
             return
-        if option.yearless and self.day is None:
-            self.found.yearless.append((entry.line, entry.name))
         if not entry.has("quantity"):
             raise entry.error("quantity", "Write how many are held: below 0 if they are sold.")
         if self.heading is not None and self.heading.name.upper() == name:
@@ -320,7 +322,7 @@ class Entries:
         multiplier = entry.number("multiplier") if entry.has("multiplier") else option.multiplier or usual
         if multiplier <= 0:
             raise entry.error("multiplier", "Write how many units a contract covers, such as 100.")
-        if entry.has("spot"):
+        if entry.has("spot") and not name[-1].isdigit():  # An adjusted contract is not on that price.
             self.found.spots.setdefault(name, entry.number("spot"))
         self._add(
             entry, Position(name, option.side, option.strike, expiry, 0.0, multiplier, 0.0, entry.line, entry.name)
@@ -336,9 +338,12 @@ class Entries:
         units, stated = abs(quantity) * position.multiplier, abs(entry.number("value"))
         if position.expiry and mark > 0 and stated > 0:
             is_last_trade = not entry.has("mark") and mark == abs(entry.number("last"))
-            if not LEAST_RATIO < stated / (units * mark) < MOST_RATIO:
-                self.found.odd_values.append((entry.line, entry.name))
-            elif is_last_trade and abs(stated - units * mark) > VALUE_ROUNDING + PRICE_ROUNDING * units:
+            differs = abs(stated - units * mark) > VALUE_ROUNDING + PRICE_ROUNDING * units
+            if differs and not LEAST_RATIO < stated / (units * mark) < MOST_RATIO:
+                fix = f"That is not the quantity times the mark times a multiplier of {position.multiplier:g}."
+                raise entry.error("value", f"{fix} Give the right one in a Multiplier column, or drop this column.")
+            if differs and is_last_trade:
                 mark = stated / units
                 self.found.stale.append((entry.line, entry.name))
-        self.found.positions.append(position._replace(quantity=quantity, market_price=mark))
+        found = position._replace(quantity=quantity, market_price=mark, currency=entry.text("currency"))
+        self.found.positions.append(found)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gpu_tree._io.positions.sizes import DIRECTION_HEADERS
+from gpu_tree._io.positions.sizes import CURRENCY_HEADERS, DIRECTION_HEADERS
 from gpu_tree._io.vendors.names import SIZE_NAMES
 
 # Each field's names, without case or punctuation. Where a table has several, the first listed is taken.
@@ -17,6 +17,7 @@ NAMES = {
     "quantity": " ".join(SIZE_NAMES["quantity"]) + " shares units netposition positionsize longquantity",
     "short_quantity": "shortquantity",
     "direction": " ".join(DIRECTION_HEADERS),
+    "currency": " ".join(CURRENCY_HEADERS),
     "multiplier": " ".join(SIZE_NAMES["multiplier"]),
     "asset": "assetclass assetcategory assettype securitytype sectype instrumenttype producttype",
     "type": "type",

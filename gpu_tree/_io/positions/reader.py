@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpu_tree._io.files.reading import Reader
 from gpu_tree._io.files.text import NumberedRows, top_of
-from gpu_tree._io.positions.headers import FIELD_OF, find_fields, is_header_of_positions, names_positions
+from gpu_tree._io.positions.headers import FIELD_OF, find_fields, is_header_of_positions
 from gpu_tree._io.positions.sections import Statement, split_statement, text_of
 from gpu_tree._io.vendors.names import any_meaning, meaning
 
@@ -57,10 +57,6 @@ class PositionsReader(Reader):
 
     def _is_export(self, top: list[list[Any]]) -> bool:
         return self.exports_only or not ("strike" in self.constants or _is_our_table(top, self.columns))
-
-    def _header_score(self, cells: list[Any]) -> tuple[int, int]:
-        fields, (known, filled) = find_fields(map(text_of, cells), self.columns), super()._header_score(cells)
-        return max(len(fields) * names_positions(fields), known * (not self.exports_only)), filled
 
     def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
         top = top_of(rows, lambda row: len(row[1]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_COLUMNS, MAX_STATEMENT_CELLS
 from gpu_tree._io.files.text import NumberedRows
 from gpu_tree._io.positions.headers import TRADE_HEADERS, bare, find_fields, is_header_of_positions, names_positions
@@ -136,9 +136,8 @@ def choose_sections(statement: Statement) -> list[Section]:
             "the title Positions above the right one."
         )
     if others := [section for section in found if headers and tuple(section.header) not in headers]:
-        warn(
-            f"A table with quantities was left out: {_listed(others, statement.word)}. If it holds positions, put "
-            "the title Positions above it.",
-            InputWarning,
+        raise InputError(
+            f"Another table has quantities too: {_listed(others, statement.word)}. If it holds positions, put "
+            "the title Positions above it. If not, delete it."
         )
-    return [section for section in found if not headers or tuple(section.header) in headers]
+    return found

@@ -1,37 +1,51 @@
 """How much of each contract is held."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_tree._core.errors import InputWarning, warn
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs, distinct
+from gpu_tree._io.checks.market_values import place_of, tidy_name
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.parse.spelling import is_empty
-from gpu_tree._io.vendors.names import SIZE_NAMES, plain
+from gpu_tree._io.vendors.names import plain
+from gpu_tree._io.vendors.roots import Fact
 
 DIRECTION_HEADERS = ("longshort", "ls", "side", "direction", "quantitydirection", "positiontype")
+CURRENCY_HEADERS = ("currency", "ccy", "currencyprimary", "currencycode")
+MIXED_CURRENCIES = "the positions are in several currencies"
+STANDARD_MULTIPLIER = 100.0
 DIRECTIONS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 
 
 def read_size(inputs: Inputs) -> Floats:
-    """The quantity times the multiplier. Each is 1 if it has no column."""
-    size = np.ones(1)
+    """The quantity times the multiplier. With no column, each is 1, but a contract with an OCC symbol is on 100."""
+    size, multiplier = np.ones(1), np.ones(1)
     if "quantity" in inputs.columns:
         size = inputs.numbers("quantity")
         inputs.refuse(~np.isfinite(size), "quantity", "Write how many are held: below 0 if they are sold.")
+        multiplier = np.where(inputs.listings.having(Fact.US_CONTRACT), STANDARD_MULTIPLIER, 1.0)
     if "multiplier" in inputs.columns:
         multiplier = inputs.numbers("multiplier")
-        if (stock := stock_rows(inputs)) is not None:
-            multiplier = np.where(stock & np.isnan(multiplier), 1.0, multiplier)
-            advice = "Its quantity of stock was multiplied by that. If it counts shares, write 1 there."
-            inputs.doubt(stock & (multiplier > 1), "multiplier", advice)
-        fix = "Write how many units a contract covers, such as 100."
-        inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", fix)
-        size = size * multiplier
-    return size
+    if (stock := stock_rows(inputs)) is not None:
+        # One multiplier for the whole book is the options'.
+        multiplier = np.where(stock & (np.isnan(multiplier) | ("multiplier" not in inputs.labels)), 1.0, multiplier)
+        fix = "A quantity of stock counts shares. Write 1 there, and put any multiple in the quantity."
+        inputs.refuse(stock & (multiplier > 1), "multiplier", fix)
+    fix = "Write how many units a contract covers, such as 100."
+    inputs.refuse(~(np.isfinite(multiplier) & (multiplier > 0)), "multiplier", fix)
+    return size * multiplier
+
+
+def currencies_in(frame: pd.DataFrame) -> Any:
+    """Each row's, or None if there is one for all. Amounts in different ones do not add up."""
+    if (place := place_of(frame, CURRENCY_HEADERS)) is None:
+        return None
+    currencies = np.array([(tidy_name(cell) or "").upper() or None for cell in frame.iloc[:, place].tolist()], object)
+    return currencies if len(set(currencies) - {None}) > 1 else None
 
 
 def with_directions(size: Floats, frame: pd.DataFrame, inputs: Inputs, kept: Collection[Hashable]) -> Floats:
@@ -52,16 +66,3 @@ def with_directions(size: Floats, frame: pd.DataFrame, inputs: Inputs, kept: Col
         inputs.problems.add((sign > 0) & (size < 0), str(header), value_at, "The quantity is below 0. Fix one of them.")
         return np.where(sign < 0, -np.abs(size), size)
     return size
-
-
-def warn_of_uncounted(headers: Iterable[Hashable], inputs: Inputs, kept: Collection[Hashable]) -> None:
-    passed_over = {plain(header) for header in (*kept, *inputs.labels.values())}
-    for name, spellings in SIZE_NAMES.items():
-        found = [header for header in headers if plain(header) in spellings and plain(header) not in passed_over]
-        if found and name not in inputs.columns:
-            warn(
-                f"The column {found[0]!r} is not counted in the profit. To count it, pass "
-                f"columns={{{name!r}: {found[0]!r}}} (--column {name}={found[0]}). To pass it through without this "
-                f"warning, use keep=[{found[0]!r}] (--keep {found[0]}).",
-                InputWarning,
-            )

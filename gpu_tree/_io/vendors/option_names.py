@@ -55,8 +55,6 @@ _TICKER = re.compile(r"[A-Z]{1,6}(?:[./ -][A-Z]{1,3})?")
 _SIDE_BESIDE_NUMBER = re.compile(
     r"\d ?(CALL|PUT)S?\b|\b(CALL|PUT)S?\b.*(\d[/-]\d|\$\d)|\d{6} ?[CP] ?\d|\d[ -][CP]$|\d ?[CP]E$"
 )
-# A date with no year is at most this long before the day that it is judged from, if that day is only a guess.
-LONGEST_PAST = dt.timedelta(90)
 
 
 class Option(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_tree._core.errors import InputError, InputWarning, warn
+from gpu_tree._core.errors import InputError
 from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.vendors.names import plain
 from gpu_tree._market.curve import Curve
@@ -75,7 +75,7 @@ def read_par_table(table: pd.DataFrame, spelling: Spelling, day: dt.date | None,
     rows = _quotes_by_day(table, spelling, source)
     chosen = max((date for date in rows if day is None or date <= day), default=max(rows))
     if day is not None and not dt.timedelta(0) <= day - chosen <= LONGEST_GAP:
-        warn(f"{source} has no yields for {day}, so those of {chosen} were used.", InputWarning)
+        raise InputError(f"{source} has no yields for {day}: the nearest are of {chosen}. Download that day's.")
     cells = {header: cell for header, cell in table.iloc[rows[chosen]].items() if _years(header) and cell != "."}
     # No yield reaches a thousand percent, so a comma in one is a decimal mark.
     spelling = Spelling(decimal="," if any(isinstance(cell, str) and "," in cell for cell in cells.values()) else ".")
