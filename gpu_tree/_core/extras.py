@@ -1,6 +1,7 @@
 """Import a package that comes with an extra."""
 
 import importlib
+import importlib.util
 from types import ModuleType
 
 from gpu_tree._core.errors import MissingExtra
@@ -8,6 +9,10 @@ from gpu_tree._core.errors import MissingExtra
 
 def install_hint(extra: str) -> str:
     return f'In a clone of gpu_tree, run: pip install ".[{extra}]"'
+
+
+def is_installed(package: str) -> bool:
+    return importlib.util.find_spec(package) is not None
 
 
 def need(module: str, extra: str) -> ModuleType:

@@ -23,7 +23,8 @@ def escape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
     for place in (place for place, dtype in enumerate(frame.dtypes) if dtype.kind in "OU"):
         column = frame.iloc[:, place]
         text = column if isinstance(column.dtype, pd.StringDtype) else column.astype(object).map(str)
-        marked = text[text.str.match(r"'*\s*[-=+@]", na=False).to_numpy(bool)]
+        marked = text[text.str.match("[^0-9A-Za-z]", na=False).to_numpy(bool)]
+        marked = marked[~marked.str.fullmatch("-[0-9.]+").to_numpy(bool)]
         if found := [cell for cell in marked.unique() if _FORMULA.match(cell)]:
             frame.isetitem(place, column.astype(object).where(~text.isin(found), "'" + text).array)
     return frame

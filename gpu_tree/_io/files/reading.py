@@ -23,7 +23,7 @@ from gpu_tree._io.files.lines import locator, remember_lines
 from gpu_tree._io.files.records import is_json, read_records
 from gpu_tree._io.files.sides import find_layout, names_its_sides, stack_sides
 from gpu_tree._io.files.table import Table, filled
-from gpu_tree._io.files.text import NumberedRows, bounded_lines, decode, split_rows
+from gpu_tree._io.files.text import Blocks, Lines, NumberedRows, decode, split_rows
 from gpu_tree._io.files.workbook import check_size, is_workbook, resolve_percents, sheet_rows
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.vendors.titles import title_facts
@@ -99,12 +99,10 @@ class Reader:
             return
         if self.table is not None:
             raise InputError(f"table is {self.table!r}, but the file is no JSON. Leave it out.")
-        lines = bounded_lines(
-            opening + text.readline(MAX_LINE + 1), text, self.encoding is None and text.encoding == "cp1252"
-        )
-        rows, separator = split_rows(lines)
+        lines = Lines(opening + text.readline(MAX_LINE + 1), text, self.encoding is None and text.encoding == "cp1252")
+        rows, separator = split_rows(lines, blocks := Blocks())
         self.spelling.point_is_likely = separator != ";"
-        yield from self._table_frames(rows, "line", str)
+        yield from self._table_frames(rows, "line", str, blocks)
 
     def _zip_frames(self, stream: IO[bytes], outermost: bool) -> Iterator[pd.DataFrame]:
         try:
@@ -123,11 +121,13 @@ class Reader:
         if inner:
             yield from self._frames(inner, False)
         else:
-            yield from self._table_frames(sheet_rows(stream, self.sheet), "row", object)
+            yield from self._table_frames(sheet_rows(stream, self.sheet), "row", object, Blocks())
 
-    def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
+    def _table_frames(self, rows: NumberedRows, word: str, dtype: type, blocks: Blocks) -> Iterator[pd.DataFrame]:
         table = Table(rows, word, dtype)
         self.title = table.title
+        if self.most_rows is None and len(table.header) > 2 and not table.padded:
+            blocks.width, blocks.accepts = len(table.header), table.has_only_contracts
         frames = table.frames(CELLS_A_RUN if self.most_rows is None else self.most_rows * len(table.header))
         if table.dtype is not str:
             frames = (resolve_percents(frame, self.percent_as_text or bool(self.spelling.units)) for frame in frames)

@@ -52,6 +52,14 @@ class Table:
         self.rows, self.word, self.dtype = itertools.chain(top[at + 1 :], rows), word, dtype
         self.ours = [k for k, name in enumerate(self.header) if meaning(name)]
         self.skipped: list[int] = []
+        self.padded = dtype is str and any(cell != cell.rstrip() for cell in self.written[: len(self.header)])
+
+    def has_only_contracts(self, block: pd.DataFrame) -> bool:
+        """Whether its rows are surely no blank, no total, no prose and no header again."""
+        first, third = block.iloc[:, 0], block.iloc[:, 2]
+        filled_in = first.str.match("[!-~]").all() and third.str.match("[!-~]").all()
+        totals = first.str.match("(?i)grand|sub ?total|total|sum").any()
+        return bool(filled_in and not totals and not (first == self.written[0]).any())
 
     def _is_total(self, cells: list[Any]) -> bool:
         first = cells[0] or next(filter(filled, cells))
@@ -66,6 +74,10 @@ class Table:
         prose: list[tuple[int, list[Any]]] = []
         for row in self.rows:
             cells = row[1]
+            if isinstance(cells, pd.DataFrame):
+                yield from (*map(self._fit, prose), row)
+                prose.clear()
+                continue
             if not (cells and filled(cells[0])) and not any(map(filled, cells)) or cells == self.written:
                 continue
             if self._is_total(cells):
@@ -111,16 +123,38 @@ class Table:
             )
         return line, cells[:width] + ["" if self.dtype is str else None] * (width - len(cells))
 
+    def _runs(self, most: int) -> Iterator[list[tuple[int, Any]]]:
+        """Of about `most` rows each, and at least one."""
+        run: list[tuple[int, Any]] = []
+        count, first = 0, True
+        for row in self._contracts():
+            run.append(row)
+            if (count := count + (len(row[1]) if type(row[1]) is pd.DataFrame else 1)) >= most:
+                yield run
+                run, count, first = [], 0, False
+        if run or first:
+            yield run
+
+    def _frame_of(self, rows: list[tuple[int, Any]]) -> pd.DataFrame:
+        table = np.empty((len(rows), len(self.header)), object)
+        if rows:
+            table[:] = [[cell.strip() for cell in cells] if self.padded else cells for _, cells in rows]
+        return pd.DataFrame(table, dtype=self.dtype)
+
     def frames(self, cells_a_run: int) -> Iterator[pd.DataFrame]:
         """At least one."""
-        width, rows, first = len(self.header), self._contracts(), True
-        padded = self.dtype is str and any(cell != cell.rstrip() for cell in self.written[:width])
-        while (run := list(itertools.islice(rows, cells_a_run // width + 1))) or first:
-            table = np.empty((len(run), width), object)
-            if run:
-                table[:] = [[cell.strip() for cell in cells] if padded else cells for _, cells in run]
-            frame, first = pd.DataFrame(table, columns=self.header, dtype=self.dtype), False
-            remember_lines(frame, np.array([line for line, _ in run], np.int64), self.word)
+        for run in self._runs(cells_a_run // len(self.header) + 1):
+            parts, lines = [], [np.zeros(0, np.int64)]
+            for are_blocks, some in itertools.groupby(run, lambda row: type(row[1]) is pd.DataFrame):
+                rows = list(some)
+                if are_blocks:
+                    parts += [block.set_axis(range(len(self.header)), axis=1) for _, block in rows]
+                    lines += [line + np.arange(len(block)) for line, block in rows]
+                else:
+                    parts.append(self._frame_of(rows))
+                    lines.append(np.array([line for line, _ in rows]))
+            frame = pd.concat(parts or [self._frame_of([])], ignore_index=True).set_axis(self.header, axis=1)
+            remember_lines(frame, np.concatenate(lines), self.word)
             yield frame
         if self.skipped:
             warn(f"A footer or total was skipped: {_lines(self.word, sorted(self.skipped))}.", InputWarning)

@@ -1,14 +1,19 @@
 """Rows of a CSV or TSV file, whatever its encoding and separator."""
 
+import collections
 import csv
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import IO, Any, TypeVar
+
+import pandas as pd
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_CELL, MAX_LINE
+from gpu_tree._io.files.arrow import split_block
 from gpu_tree._io.files.formulas import unescaped
 from gpu_tree._io.vendors.names import any_meaning
 
@@ -17,6 +22,7 @@ SEPARATORS = ",;\t|"
 TOP_LINES = 50
 # The encoding is told from this many bytes, and the separator from this many characters.
 PEEKED_BYTES, PEEKED_CHARACTERS = 1 << 22, 1 << 14
+BLOCK_CHARACTERS = 1 << 19
 # Only UTF-16 and UTF-32 have bytes of 0.
 NARROW, WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 # Western text has an accent here and there. Other code pages, read as Western, give runs of them.
@@ -69,21 +75,50 @@ def too_long(number: int) -> InputError:
     )
 
 
-def bounded_lines(start: str, text: IO[str], taken_for_western: bool) -> Iterator[str]:
-    """`start` holds whole lines that were read already."""
-    rest = iter(lambda: text.readline(MAX_LINE + 1), "")
-    for number, line in enumerate(itertools.chain(io.StringIO(start, newline=""), rest), 1):
+class Lines:
+    """A file's lines, one by one or in blocks. `start` holds whole lines that were read already."""
+
+    def __init__(self, start: str, text: IO[str], taken_for_western: bool) -> None:
+        self.text, self.taken_for_western = text, taken_for_western
+        self.waiting = collections.deque(io.StringIO(start, newline=""))
+        self.number, self.in_blocks = 0, 0  # how many lines have been given: in all, and in blocks
+
+    def __iter__(self) -> "Lines":
+        return self
+
+    def __next__(self) -> str:
+        if not (line := self.waiting.popleft() if self.waiting else self.text.readline(MAX_LINE + 1)):
+            raise StopIteration
+        self.number += 1
         if len(line) > MAX_LINE:
-            raise too_long(number)
-        if taken_for_western and not line.isascii() and (odd := _GARBLED.search(line)):
+            raise too_long(self.number)
+        if self.taken_for_western and not line.isascii() and (odd := _GARBLED.search(line)):
             raise InputError(
-                f"Line {number} would be read as holding {odd[0]!r}. Name the file's encoding (--encoding), such as "
-                "cp1251, gbk, shift_jis or cp1252."
+                f"Line {self.number} would be read as holding {odd[0]!r}. Name the file's encoding (--encoding), such "
+                "as cp1251, gbk, shift_jis or cp1252."
             )
-        yield line
+        return line
+
+    def block(self, split: Callable[[str], pd.DataFrame | None]) -> pd.DataFrame | None:
+        """The next lines, if `split` takes them. If it does not, they come one by one."""
+        if self.waiting or not (text := self.text.read(BLOCK_CHARACTERS) + self.text.readline(MAX_LINE + 1)):
+            return None
+        if len(text) > MAX_CELL or (frame := split(text)) is None:
+            self.waiting.extend(io.StringIO(text, newline=""))
+            return None
+        self.number, self.in_blocks = self.number + len(frame), self.in_blocks + len(frame)
+        return frame
 
 
-def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
+@dataclass
+class Blocks:
+    """Once a table sets `accepts`, a frame that it accepts may come in place of a row's cells."""
+
+    width: int = 0
+    accepts: Callable[[pd.DataFrame], bool] | None = None
+
+
+def split_rows(text: Lines, blocks: Blocks) -> tuple[NumberedRows, str]:
     """The rows, each with its line number, and the separator."""
     from clevercsv import Detector
 
@@ -97,7 +132,11 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
         separator = (dialect and dialect.delimiter) or ","
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
-    def rows() -> NumberedRows:
+    def split(block: str) -> pd.DataFrame | None:
+        frame = split_block(block, separator, blocks.width)
+        return frame if frame is not None and blocks.accepts and blocks.accepts(frame) else None
+
+    def rows() -> Iterator[tuple[int, Any]]:
         # The length of the row so far, which quotes may spread over many lines, and whether it has an apostrophe.
         length, marked = 0, False
 
@@ -117,7 +156,10 @@ def split_rows(text: Iterator[str]) -> tuple[NumberedRows, str]:
                     raise csv.Error("a quote is never closed")
                 if cells != ["\x1a"]:
                     yield line, list(map(unescaped, cells)) if marked else cells
-                line, length, marked = reader.line_num + 1, 0, False
+                line, length, marked = reader.line_num + text.in_blocks + 1, 0, False
+                while blocks.accepts and line > len(top) and (frame := text.block(split)) is not None:
+                    yield line, frame
+                    line += len(frame)
         except csv.Error as error:
             raise InputError(
                 f"Line {line} cannot be read: {error}. Check its quotation marks and its cells' lengths."

@@ -20,6 +20,7 @@ import pandas as pd
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
 from gpu_tree._core.limits import SHEET_ROWS
+from gpu_tree._io.files.arrow import joined_rows
 from gpu_tree._io.files.formulas import escape_formulas
 
 SHEET = "prices"
@@ -96,7 +97,10 @@ def write_text(
         for k in nested:
             frame.isetitem(k, pd.Series(frame.iloc[:, k].tolist(), frame.index, object).array)
         frame = escape_formulas(frame) if escape else frame
-        stream.write(frame.to_csv(sep=separator, index=False, header=number == 0, lineterminator="\n").encode())
+        rows = joined_rows(frame, separator)
+        rest = frame if rows is None else frame[:0]
+        stream.write(rest.to_csv(sep=separator, index=False, header=number == 0, lineterminator="\n").encode())
+        stream.write(rows or b"")
 
 
 def _write_parquet(frames: Iterable[pd.DataFrame], stream: IO[bytes]) -> None:

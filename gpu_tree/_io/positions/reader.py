@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.files.text import NumberedRows, top_of
+from gpu_tree._io.files.text import Blocks, NumberedRows, top_of
 from gpu_tree._io.positions.headers import FIELD_OF, find_fields, is_header_of_positions
 from gpu_tree._io.positions.sections import Statement, split_statement, text_of
 from gpu_tree._io.vendors.names import any_meaning, meaning
@@ -58,11 +58,11 @@ class PositionsReader(Reader):
     def _is_export(self, top: list[list[Any]]) -> bool:
         return self.exports_only or not ("strike" in self.constants or _is_our_table(top, self.columns))
 
-    def _table_frames(self, rows: NumberedRows, word: str, dtype: type) -> Iterator[pd.DataFrame]:
+    def _table_frames(self, rows: NumberedRows, word: str, dtype: type, blocks: Blocks) -> Iterator[pd.DataFrame]:
         top = top_of(rows, lambda row: len(row[1]))
         rows, self._from_rows = itertools.chain(top, rows), True
         if not self._is_export([cells for _, cells in top]):
-            return super()._table_frames(rows, word, dtype)
+            return super()._table_frames(rows, word, dtype, Blocks())
         self._statement = split_statement(rows, word, self.columns)
         return iter(())
 
