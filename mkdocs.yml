@@ -12,6 +12,7 @@ nav:
       - calibration.md
       - surfaces.md
       - markets.md
+      - live.md
       - positions.md
       - conventions.md
       - exercise.md

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._analytics.moves import DAYS_A_YEAR, moved
+from gpu_tree._analytics.moves import moved
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.records import PRICED

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpu_tree._analytics import inversion
 from gpu_tree._analytics.assignment import exercise_tonight
-from gpu_tree._analytics.moves import DAYS_A_YEAR
 from gpu_tree._analytics.status import FAULTS, REASONS
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
 from gpu_tree._pricers.records import PRICED, ROUGH_GREEKS

@@ -9,7 +9,7 @@ from gpu_tree._analytics.formulas import invert_formulas
 from gpu_tree._analytics.secant import next_step
 from gpu_tree._analytics.status import OK
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
-from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._models import BACHELIER, BLACK, models_with
 from gpu_tree._pricers.offering import offer
 from gpu_tree._pricers.options import Options
@@ -33,6 +33,7 @@ from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._pricers.rules.barriers import past_barriers
 from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
 from gpu_tree._pricers.search.driver import Quotes, search_by_host, search_in_place, suits_in_place
+from gpu_tree._pricers.search.memory import recall, remember
 from gpu_tree._pricers.search.steps import FOUND, ROUGH_TOL, SIGMA_TOLERANCE, Trial
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, CASH, EUROPEAN, VANILLA
@@ -61,7 +62,8 @@ POLISHING_STEPS, POLISHING_REACH = 3, 0.05
 
 
 class Search:
-    def __init__(self, book: Book, market: Floats, options: Options, lowest: bool) -> None:
+    def __init__(self, book: Book, market: Floats, options: Options, lowest: bool, memory: Table | None) -> None:
+        self.memory = memory
         self.lowest = lowest  # whether to take the least sigma, where more than one fits
         c, spot, count = book.terms, book.market.spot, len(market)
         self.book, self.market, self.backend = book, market, options.backend
@@ -212,9 +214,13 @@ class Search:
                 self.search(some, self.quotes(some, black[suited == in_place]), in_place)
 
     def search(self, rows: Ints, quotes: Quotes, in_place: bool) -> None:
+        if self.memory is not None:
+            recall(self.memory, rows, quotes, self.options.tol)
         if in_place:
             self.note_passes(GPU_PASSES, search_in_place(self.book.take(rows), quotes, self.with_greeks))
         search_by_host(quotes, self.with_greeks, lambda some, *trial: self.results(rows[some], *trial))
+        if self.memory is not None:
+            remember(self.memory, rows, quotes)
         solved, stand = quotes.column("phase") == FOUND, quotes.column("has_greeks") > 0.0
         self.allowed[rows], self.has_greeks[rows] = quotes.column("allowed"), stand
         self.sigma[rows[solved]] = quotes.column("sigma")[solved]
@@ -284,18 +290,22 @@ class Volatilities:
     backend: str
 
 
-def invert(book: Book, market: Floats, options: Options, lowest: bool = False) -> Volatilities:
-    """With any greeks that the options ask for, at each row's own sigma."""
+def invert(
+    book: Book, market: Floats, options: Options, lowest: bool = False, memory: Table | None = None
+) -> Volatilities:
+    """With any greeks that the options ask for, at each row's own sigma. It updates the rows' `memory`."""
     sigma, codes, backend = invert_formulas(book, market, options)
     greeks = {name: np.full(len(book), np.nan) for name in options.quantities[1:]}
     left, has_greeks = np.flatnonzero(codes == SEARCHING), np.zeros(len(book), bool)
     if len(left) or not len(book):
         with np.errstate(all="ignore"):
-            search = Search(book.take(left), market[left], options, lowest)
+            search = Search(book.take(left), market[left], options, lowest, None if memory is None else memory[left])
             search.screen()
             search.solve_quickly()
             search.refine()
             search.polish()
+        if memory is not None:
+            memory[left] = search.memory
         sigma[left], codes[left], has_greeks[left], backend = (
             search.sigma,
             search.codes,

@@ -7,6 +7,7 @@ import numpy as np
 from gpu_tree._core.columns import compact
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._market.periods import SAME_TIME, added_up, after_dividends
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._models import LOCAL, yield_follows_rate
@@ -15,7 +16,6 @@ from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
 
-DAYS_A_YEAR = 365.0
 # A little under a day, so that yesterday's fixing is not today's, however its time was rounded.
 LAST_DAY = 0.9
 
@@ -56,21 +56,31 @@ def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Boo
         market, shared, more = shift_sigma(market, shared, sigma_move)
         reasons |= {reason: rows & ~terms.are_stock() & (sigma_move != 0) for reason, rows in more.items()}
     if years:
-        before, later = market.schedule, _spots_after(book, years)
+        later = _spots_after(book, years)
         # A knock-in that was hit is the plain option, wherever its dividends take the spot.
         hit = past_barriers(terms, market.spot) & (terms.knock_in == 1)
         terms = terms.replace(lower_barrier=np.where(hit, later, terms.lower_barrier)) if hit.any() else terms
-        market, shared = shift_time(market.replace(spot=later), shared, years)
-        passed = shared.periods[market.schedule - 1]
-        today = (market.schedule > before) & (passed["time"] > -SAME_TIME) & (passed["exercise"] == 1)
-        exercise = np.where(terms.exercise >= BERMUDAN, np.where(today, BERMUDAN_TODAY, BERMUDAN), terms.exercise)
-        unlocked = (exercise == LOCKED_OUT) & (shared.periods["unlocked"][market.schedule] == 1)
-        exercise = np.where(unlocked, AMERICAN, exercise)
+        market = market.replace(spot=later)
+    return aged(Book(terms, market, shared), years, sigma_move), reasons
+
+
+def aged(book: Book, years: float, surface_move: Any = 0.0) -> Book:
+    """At the same spots, with every date where it was. Local volatilities rise by `surface_move`."""
+    terms, market, shared = book.terms, book.market, book.structures
+    if years:
+        before = market.schedule
+        market, shared = shift_time(market, shared, years)
+        if np.count_nonzero((exercise := compact(terms.exercise)) >= BERMUDAN):
+            passed, own = market.schedule - 1, shared.periods
+            today = (market.schedule > before) & (own["time"][passed] > -SAME_TIME) & (own["exercise"][passed] == 1)
+            exercise = np.where(exercise >= BERMUDAN, np.where(today, BERMUDAN_TODAY, BERMUDAN), exercise)
+        if np.count_nonzero(locked := exercise == LOCKED_OUT):
+            exercise = np.where(locked & (shared.periods["unlocked"][market.schedule] == 1), AMERICAN, exercise)
         left = terms.maturity - years
         terms = terms.replace(exercise=exercise, maturity=np.where(left > SAME_TIME, left, 0.0))
-    if shared.surfaces and (years or np.any(sigma_move)) and (local := market.model == LOCAL).any():
-        shared = shift_surfaces(shared, np.unique(market.table_start[local]), sigma_move, years)
-    return Book(terms, market, shared), reasons
+    if shared.surfaces and (years or np.any(surface_move)) and (local := market.model == LOCAL).any():
+        shared = shift_surfaces(shared, np.unique(market.table_start[local]), surface_move, years)
+    return Book(terms, market, shared)
 
 
 def passed_fixings(book: Book, days: float) -> Mask:

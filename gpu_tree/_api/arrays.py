@@ -37,6 +37,8 @@ def _as_array(name: str, value: Any) -> Any:
 
 
 def _is_array(name: str, value: Any) -> bool:
+    if name in ("keep", "greeks"):
+        return False
     if is_on_device(value):
         return name not in LIST_COLUMNS
     listed = isinstance(value, SEQUENCES) and not isinstance(value, dict | set)
@@ -88,7 +90,7 @@ def _by_dimension(arguments: dict[str, Any], labelled: list[str]) -> "xr.Dataset
         ) from None
     dims, shape = arrays[0].dims, arrays[0].shape
     others = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
-    others = {name: array for name, array in others.items() if name not in (*labelled, "keep", "greeks")}
+    others = {name: array for name, array in others.items() if name not in labelled}
     if common_shape({labelled[0]: arrays[0], **others}) != shape:
         raise InputError(f"{', '.join(others)} would add a dimension that has no name. Give it as a DataArray.")
     found = price_arrays(**arguments | {name: array.data for name, array in zip(labelled, arrays, strict=True)})
@@ -119,8 +121,6 @@ def price_arrays(**arguments: Any) -> Any:
     if labelled := [name for name, value in arguments.items() if hasattr(value, "dims") and _is_array(name, value)]:
         return _by_dimension(arguments, labelled)
     arrays = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
-    if "keep" in arrays:
-        del arrays["keep"]
     constants = {name: value for name, value in arguments.items() if name not in arrays}
     side = constants.get("option_type")
     if isinstance(side, int | float | np.number) and not isinstance(side, bool):

@@ -42,10 +42,10 @@ def as_dlpack(value: Any) -> Any:
     """An array on a GPU that has only the older `__cuda_array_interface__`, as CuPy's view of it."""
     if hasattr(value, "__dlpack_device__") or not hasattr(value, "__cuda_array_interface__"):
         return value
-    return _cupy().asarray(value)
+    return import_cupy().asarray(value)
 
 
-def _cupy() -> Any:
+def import_cupy() -> Any:
     try:
         return importlib.import_module("cupy")
     except ImportError:
@@ -126,7 +126,7 @@ def _in_place(job: Job, cupy: Any, columns: dict[str, Any], count: int, by_host:
     table = price_in_place(pricers, book, fields, count, options)
     results = {name: table[place] for place, name in enumerate(RowResult.FIELDS[: len(table)])}
     found = {"price": results["price"], "price_error": results["error"]}
-    found |= {name: results[name] for name in options.quantities[1:]} | {"ok": results["outcome"] == PRICED}
+    found |= {name: results[name] for name in options.asked[1:]} | {"ok": results["outcome"] == PRICED}
     if len(left := cupy.flatnonzero(~found["ok"])):
         some = {name: cupy.asnumpy(array[left]) for name, array in columns.items()}
         for name, values in by_host(some, cupy.asnumpy(left)).items():
@@ -136,7 +136,7 @@ def _in_place(job: Job, cupy: Any, columns: dict[str, Any], count: int, by_host:
 
 def price_on_device(job: Job, arrays: dict[str, Any], shape: tuple[int, ...], by_host: ByHost) -> dict[str, Any]:
     """At least one of the arrays is on a GPU. The results are CuPy arrays on that one."""
-    cupy = _cupy()
+    cupy = import_cupy()
     devices = {int(array.__dlpack_device__()[1]) for array in arrays.values() if is_on_device(array)}
     if len(devices | {job.options.device} - {None}) > 1:
         named = sorted(devices | {job.options.device or 0} if job.options.device is not None else devices)

@@ -25,7 +25,7 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     rows = np.flatnonzero(~inputs.problems.bad)
     found = invert(book, quotes.price[rows], job.options, job.several == "lowest")
     found.codes[quotes.crossed[rows]] = CROSSED
-    numbers = {"implied_volatility": found.sigma, **job.in_units(found.greeks)}
+    numbers = {"implied_volatility": found.sigma, **job.in_units(job.options.only_asked(found.greeks))}
     return spread_out(numbers, rows, found.codes, list(REASONS), inputs.problems, found.backend)
 
 

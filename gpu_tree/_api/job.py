@@ -241,18 +241,25 @@ def spread_out(
     return Answer(numbers, everywhere, statuses, backend)
 
 
-def calculate_prices(inputs: Inputs, job: Job) -> Answer:
-    night = years_to_next_day(inputs) if job.early_exercise else None
-    problems, book = inputs.problems, job.check(inputs)
-    rows = (~problems.bad).nonzero()[0]
-    results = price_book(book, job.options)
-    numbers: dict[str, Any] = {"price": results.price, "price_error": results.error, **job.in_units(results.greeks)}
+def run_prices(inputs: Inputs, job: Job, book: Book, night: Floats | None = None) -> tuple[dict[str, Any], Prices]:
+    """The result columns of a checked book, which has the input's sound rows."""
+    rows, results = (~inputs.problems.bad).nonzero()[0], price_book(book, job.options)
+    greeks = job.in_units(job.options.only_asked(results.greeks))
+    numbers: dict[str, Any] = {"price": results.price, "price_error": results.error, **greeks}
     if night is not None:
         numbers["early_exercise_premium"], short = premiums(book, results.price, job.options)
         numbers["exercise_now"] = exercise_tonight(book, results.price, night[rows], job.options)
         results.outcome[short & (results.outcome == PRICED)] = WORK_LIMIT
     if np.count_nonzero(results.outcome != PRICED):
         _report(inputs, job, book, rows, results.outcome)
+    return numbers, results
+
+
+def calculate_prices(inputs: Inputs, job: Job) -> Answer:
+    night = years_to_next_day(inputs) if job.early_exercise else None
+    problems, book = inputs.problems, job.check(inputs)
+    rows = (~problems.bad).nonzero()[0]
+    numbers, results = run_prices(inputs, job, book, night)
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
     answer = spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
     answer.route = route_of(results)

@@ -83,7 +83,7 @@ def batch_price(
     backend: str = "auto",
     tol: float = 1e-5,
     steps: int | None = None,
-    greeks: bool | str = False,
+    greeks: bool | str | Collection[str] = False,
     errors: str = "raise",
     columns: Mapping[str, Hashable] | None = None,
     threads: int | None = None,
@@ -114,6 +114,7 @@ def batch_price(
         tol: The error allowed, as a share of the larger of spot and price.
         steps: Time steps. The adaptive scheme then takes at least this many, in place of meeting `tol`.
         greeks: Add `delta`, `gamma`, `theta`, `vega` and `rho`; with "all", also `vanna`, `volga` and `charm`.
+            A list of names adds only those, and saves the time of the others.
         errors: "raise" an InputError for bad rows, or "coerce" them to NaN and a `status`.
         columns: Our names mapped to yours, such as {"sigma": "impliedvol"}.
         threads: CPU threads; by default one for each core.

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._analytics.exposure import NUMBERS, STATUSES, assess, in_money
-from gpu_tree._analytics.moves import DAYS_A_YEAR
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars
 from gpu_tree._api.holdings import read_holdings
@@ -18,12 +17,13 @@ from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
+from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._io.positions.sizes import MIXED_CURRENCIES, currencies_in
 from gpu_tree._io.positions.statements import lack_options, names_of, unread_options
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import models_with
-from gpu_tree._pricers.options import check_choice
+from gpu_tree._pricers.options import check_choice, greeks_named
 from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def risk(
 
 
 def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False) -> RiskReport:
-    if job.options.scheme != "adaptive" or job.options.steps or job.options.greeks == "all":
+    if job.options.scheme != "adaptive" or job.options.steps or job.options.greeks not in ((), greeks_named(True)):
         raise InputError("risk gives five greeks, to tol on the adaptive scheme. Leave out scheme, steps and greeks.")
     job.options = dataclasses.replace(job.options, greeks=True)
     job.market = job.market or Underlyings()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gpu_tree._api.arrays import price_arrays
 from gpu_tree._api.implied import implied_volatility
+from gpu_tree._api.live import LiveBook
 from gpu_tree._api.pricing import batch_price
 from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._cli import books
@@ -83,6 +84,20 @@ class ArraysJob(PricingJob):
         return "cuda"  # Arrays that are on a GPU are always priced there.
 
 
+class LiveJob(PricingJob):
+    """A tick of a `LiveBook` that was made at another spot, and with other volatilities."""
+
+    def ready(self, backend: str, device: int | None) -> Callable[[], Any]:
+        spot, sigma = self.terms["spot"], self.rows["sigma"].to_numpy()
+        rows, terms = self.rows.assign(sigma=1.003 * sigma), self.terms | {"spot": 0.999 * spot}
+        live = LiveBook(rows, **terms, backend=backend, device=device, progress=False)
+        live.price()
+        return partial(live.price, spot=spot, sigma=sigma)
+
+    def automatic_backend(self, device: int | None) -> str:
+        return PricingJob(self.rows, self.terms).automatic_backend(device)
+
+
 class QuotesJob(PricingJob):
     """Quotes, through `implied_volatility`. The error is that of the price at the volatility found."""
 
@@ -124,6 +139,9 @@ def jobs(scale: float) -> dict[str, Callable[[], PricingJob]]:
         "unrelated CEV": lambda: PricingJob(books.unrelated_cev(count(100_000))),
         "a chain with dividends": lambda: PricingJob(books.chain(count(700)), market),
         "a listed chain": lambda: PricingJob(books.chain(count(150)), market),
+        "a live chain, with delta and gamma": lambda: LiveJob(
+            books.chain(count(150)), market | {"greeks": ["delta", "gamma"]}
+        ),
         "a fitted surface": lambda: PricingJob(
             books.chain(count(30)).drop(columns="sigma"), market | {"model": books.fitted_surface()}
         ),

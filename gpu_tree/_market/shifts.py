@@ -39,6 +39,16 @@ def shift_sigma(
     return market, dataclasses.replace(shared, periods=np.concatenate([shared.periods, moved])), reasons
 
 
+def without_sigma_curves(market: MarketColumns, shared: Structures) -> tuple[MarketColumns, Structures]:
+    """The rows that have one get a copy of the schedules in which their sigma is flat."""
+    if not market.curved.any():
+        return market, shared
+    flat = shared.periods.copy()
+    flat["variance"], flat["variance_slope"] = flat["pace"], 2.0 * flat["pace"]
+    market = market.replace(schedule=market.schedule + len(flat) * market.curved, curved=False)
+    return market, dataclasses.replace(shared, periods=np.concatenate([shared.periods, flat]))
+
+
 def shift_time(market: MarketColumns, shared: Structures, years: float) -> tuple[MarketColumns, Structures]:
     periods = shared.periods.copy()
     periods["time"] -= years

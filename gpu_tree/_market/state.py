@@ -42,6 +42,7 @@ class MarketColumns(Columns):
     schedule: Ints  # the first of the row's periods; 0 if nothing changes with time
     table_start: Ints
     row_length: Ints
+    last_rung: Ints  # the plain lattice that served the row on a live book's last tick
 
     DEFAULTS = {
         **dict.fromkeys(("spot", "rate", "dividend_yield", "sigma", *PARAMETER_SLOTS), 0.0),
@@ -52,4 +53,5 @@ class MarketColumns(Columns):
         "schedule": 0,
         "table_start": 0,
         "row_length": 0,
+        "last_rung": 0,
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Table, inlined, tail
 from gpu_tree._core.simd.named import Cells, Named
-from gpu_tree._core.simd.rows import Lanes, filled, pick
+from gpu_tree._core.simd.rows import Lanes, filled, pick, place
 from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._pricers.records import OPEN, QUANTITIES
 
@@ -18,7 +18,13 @@ class Batch(NamedTuple):
     results: Floats
     state: Floats  # what a pricer keeps between its kernels
     rows: int
-    quantities: int  # how many of QUANTITIES are wanted
+    quantities: int  # how many of QUANTITIES have room
+    wanted: int  # a bit for each of those that must be right
+
+
+@inlined
+def wants(batch: Batch, quantity: int) -> bool:
+    return (batch.wanted >> quantity) % 2 == 1
 
 
 @inlined
@@ -52,6 +58,7 @@ class Inputs(Named, read=read_input):
     parameter0: Lanes
     parameter1: Lanes
     schedule: Lanes
+    last_rung: Lanes
     tol: Lanes
     greek_tol: Lanes  # the caller's own `tol`, where a search has tightened the price's
     quote: Lanes  # the price whose volatility is sought
@@ -79,6 +86,7 @@ class RowResult(Named):
 
     outcome: Lanes
     declined: Lanes  # why the row is given back: its place among the pricer's reasons, from 1
+    rung: Lanes  # what to give the plain lattice as `last_rung`, when the market has moved a little
     error: Lanes
     price: Lanes
     delta: Lanes
@@ -92,12 +100,21 @@ class RowResult(Named):
 
 
 INPUT_FIELDS, PERIOD_WORDS = len(Inputs.FIELDS), len(RowPeriod.FIELDS)
+EVERY_QUANTITY = (1 << len(QUANTITIES)) - 1
 FIRST_QUANTITY = RowResult.FIELDS.index(QUANTITIES[0])
 
 
 @inlined
 def inputs_of(batch: Batch, row: Lanes) -> Inputs:
     return Inputs(Cells(tail(batch.inputs, 0), INPUT_FIELDS, row))
+
+
+@inlined
+def gather_inputs(entry: Lanes, batch: Batch, chosen: Floats, count: int, gathered: Floats) -> None:
+    """A column of `count` for each field."""
+    cells = Cells(tail(batch.inputs, 0), INPUT_FIELDS, pick(chosen, entry))
+    for field in range(INPUT_FIELDS):
+        place(tail(gathered, field * count), entry, read_input(cells, field))
 
 
 @inlined
@@ -119,7 +136,9 @@ def flat_periods(periods: Table) -> Floats:
 _BLANK_PERIOD = np.array([BLANK_SCHEDULE[name][0] for name in RowPeriod.FIELDS], np.float64)
 
 
-def make_batch(xp: Any, columns: Mapping[str, Any], periods: Floats, count: int, quantities: int) -> Batch:
+def make_batch(
+    xp: Any, columns: Mapping[str, Any], periods: Floats, count: int, quantities: int, wanted: int = EVERY_QUANTITY
+) -> Batch:
     """Each column is a number, or an array of `count` that `xp` can copy. One that is left out is 0."""
     header = [0.0] * (2 * INPUT_FIELDS)
     varying: list[Any] = []
@@ -130,14 +149,17 @@ def make_batch(xp: Any, columns: Mapping[str, Any], periods: Floats, count: int,
         else:
             header[INPUT_FIELDS + field] = 2 * INPUT_FIELDS + len(varying) * count
             varying.append(values)
-    inputs: Floats = xp.empty(len(header) + len(varying) * count, np.float64)
-    inputs[: len(header)] = xp.asarray(np.array(header, np.float64))
+    # Columns that are all on the host are put together there, and go to a device in one copy.
+    library = np if all(isinstance(values, np.ndarray) for values in varying) else xp
+    packed = library.empty(len(header) + len(varying) * count, np.float64)
+    packed[: len(header)] = library.asarray(np.array(header, np.float64))
     for number, values in enumerate(varying):
         start = len(header) + number * count
-        inputs[start : start + count] = xp.asarray(values) if isinstance(values, np.ndarray) else values
+        packed[start : start + count] = library.asarray(values) if isinstance(values, np.ndarray) else values
+    inputs: Floats = xp.asarray(packed) if library is np else packed
     results: Floats = xp.empty((FIRST_QUANTITY + quantities) * count, np.float64)
     results[: 2 * count] = OPEN  # That is 0, so no row has been declined either.
-    return Batch(inputs, periods, results, results, count, quantities)
+    return Batch(inputs, periods, results, results, count, quantities, wanted % (1 << quantities))
 
 
 def input_column(batch: Batch, columns: Mapping[str, Any], name: str) -> Floats:

@@ -10,6 +10,7 @@ from gpu_tree._pricers.mesh.driver import MESH_ON_GPU
 from gpu_tree._pricers.mesh.refining import MESH_MODULES
 from gpu_tree._pricers.paper.driver import PAPER_ON_GPU
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
+from gpu_tree._pricers.plain.ordering import ORDERING
 from gpu_tree._pricers.plain.rounds import PLANNING, SWEEPING
 from gpu_tree._pricers.search.driver import SEARCH, SEARCH_ON_GPU
 
@@ -23,14 +24,18 @@ PARTS = [
     *PAPER_ON_GPU.values(),
 ]
 _LATTICES = [*SWEEPING.values(), *MESH_MODULES.values()]
-MODULES = cuda_source.MODULES | {
-    module.name: cuda_module(module)
-    for module in (
-        FORMULAS,
-        SEARCH,
-        *INTEGRAL_MODULES.values(),
-        PLANNING,
-        *_LATTICES,
-        *map(RowModule.in_warps, _LATTICES),
-    )
-}
+MODULES = (
+    cuda_source.MODULES
+    | {ORDERING.name: ORDERING}
+    | {
+        module.name: cuda_module(module)
+        for module in (
+            FORMULAS,
+            SEARCH,
+            *INTEGRAL_MODULES.values(),
+            PLANNING,
+            *_LATTICES,
+            *map(RowModule.in_warps, _LATTICES),
+        )
+    }
+)

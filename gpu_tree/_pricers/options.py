@@ -1,9 +1,9 @@
 """The arguments that say how to price, checked."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from gpu_tree._backends.placement import BACKENDS, Placement
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_ADAPTIVE_WORK, MAX_REFINING_WORK, MAX_STEPS, MAX_THREADS, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Table
-from gpu_tree._pricers.records import QUANTITIES, RHO, SCHEMES, Settings
+from gpu_tree._pricers.records import BUMP_RATE, BUMP_SIGMA, NO_BUMP, QUANTITIES, RHO, SCHEMES, VANNA, VEGA, Settings
 
 # From this `tol` up, refining starts from a coarser lattice.
 LOOSE_TOL = 2e-4
@@ -34,12 +34,25 @@ def check_count(name: str, value: Any, least: int, most: int) -> None:
         raise InputError(f"{name} is {value!r}. Use a whole number from {least} to {most:,}.")
 
 
+def greeks_named(given: Any) -> tuple[str, ...]:
+    """The names, in the order of QUANTITIES."""
+    every = QUANTITIES[1:]
+    if isinstance(given, bool | np.bool_):
+        return every[:RHO] if given else ()
+    if isinstance(given, str) and given == "all":
+        return every
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) and name in every for name in names):
+        raise InputError(f"greeks is {given!r}. Use True, False, 'all', or a list of some of: {', '.join(every)}.")
+    return tuple(name for name in every if name in names)
+
+
 @dataclass(frozen=True)
 class Options(Placement):
     scheme: str = "adaptive"
     tol: float = 1e-5
     steps: int | None = None
-    greeks: bool | str = False
+    greeks: bool | str | Sequence[str] = False
     dtype: str = "auto"
     closed_form: bool = True
 
@@ -47,9 +60,7 @@ class Options(Placement):
         check_choice("scheme", self.scheme, SCHEMES)
         check_choice("backend", self.backend, BACKENDS)
         check_choice("dtype", self.dtype, ("auto", *DTYPES))
-        check_choice(
-            "greeks", bool(self.greeks) if isinstance(self.greeks, np.bool_) else self.greeks, (False, True, "all")
-        )
+        object.__setattr__(self, "greeks", greeks_named(self.greeks))
         closed_form = bool(self.closed_form) if isinstance(self.closed_form, np.bool_) else self.closed_form
         check_choice("closed_form", closed_form, (True, False))
         check_choice("progress", self.progress, (None, False, True))
@@ -88,12 +99,26 @@ class Options(Placement):
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        return QUANTITIES if self.greeks == "all" else QUANTITIES[: RHO + 1 if self.greeks else 1]
+        """Those that the results have room for. One that is not wanted holds a number that means nothing."""
+        return QUANTITIES if self.asked[-1] in QUANTITIES[VANNA:] else QUANTITIES[: RHO + 1 if self.greeks else 1]
+
+    @property
+    def asked(self) -> tuple[str, ...]:
+        return ("price", *cast(tuple[str, ...], self.greeks))
+
+    @property
+    def wanted(self) -> int:
+        """A bit for each quantity that must be right. The second-order greeks are found together, and from vega."""
+        names = self.quantities if len(self.quantities) > VANNA else self.asked
+        return sum(1 << QUANTITIES.index(name) for name in names)
+
+    def only_asked(self, greeks: dict[str, Any]) -> dict[str, Any]:
+        return {name: greeks[name] for name in self.asked[1:]}
 
     def settings(self) -> Table:
         rounding = 2.0**-24 if self.dtype == "float32" else 0.0
         first_resolution = 2 if self.tol >= LOOSE_TOL else 3
         most_work = MAX_ADAPTIVE_WORK if self.steps else MAX_REFINING_WORK
-        return np.array(
-            [(self.steps or 0, len(self.quantities), rounding, first_resolution, most_work, 0, 0)], Settings.dtype
-        )
+        last_bump = BUMP_RATE if self.wanted >> RHO else BUMP_SIGMA if self.wanted >> VEGA else NO_BUMP
+        fields = (self.steps or 0, len(self.quantities), last_bump, rounding, first_resolution, most_work, 0, 0)
+        return np.array([fields], Settings.dtype)

@@ -45,20 +45,23 @@ class Prices:
     backend: str
     pricers: Labels = field(init=False)  # which priced each row,
     declined: Labels = field(init=False)  # and why the last faster one gave it back
+    rungs: Ints = field(init=False)  # see `RowResult`
 
     def __post_init__(self) -> None:
         self.pricers, self.declined = Labels(len(self.price)), Labels(len(self.price))
+        self.rungs = np.zeros(len(self.price), np.uint8)
 
     @classmethod
     def open(cls, count: int, options: Options) -> "Prices":
         """For rows that are still to be priced."""
         greeks = {name: np.empty(count) for name in options.quantities[1:]}
-        return cls(np.empty(count), np.empty(count), np.full(count, OPEN), greeks, "")
+        return cls(np.empty(count), np.empty(count), np.full(count, OPEN, np.int8), greeks, "")
 
     def fill(self, rows: Rows, part: "Prices") -> None:
         self.price[rows] = part.price
         self.error[rows] = part.error
         self.outcome[rows] = part.outcome
+        self.rungs[rows] = part.rungs
         self.pricers.fill(rows, part.pricers)
         self.declined.fill(rows, part.declined)
         # A GPU's name stands, if it priced any part.

@@ -242,7 +242,8 @@ class Result(Record):
 
 class Settings(Record):
     steps: int  # 0 to refine until `tol` is met
-    quantities: int  # how many of QUANTITIES are wanted
+    quantities: int  # how many of QUANTITIES have room
+    last_bump: int  # of those that give vega and rho
     rounding: float  # the sweep's unit roundoff, or 0 for float64
     first_resolution: int
     most_work: float

@@ -50,7 +50,7 @@ def in_batches(
         count, xp = rows.stop - rows.start, backend.xp
         own = {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in columns.items()}
         with backend.device():
-            batch = make_batch(xp, own, xp.asarray(periods), count, max(places) + 1 - FIRST_QUANTITY)
+            batch = make_batch(xp, own, xp.asarray(periods), count, max(places) + 1 - FIRST_QUANTITY, options.wanted)
             calculate(backend, batch, halt)
             found = backend.to_host(batch.results).reshape(-1, count)
         for place, output in zip(places, outputs.values(), strict=True):
@@ -62,6 +62,7 @@ def in_batches(
 class RowPricer(ABC):
     name: str
     reasons: Sequence[str] = ()  # for giving a row back. A kernel writes the place of one, from 1, in `declined`.
+    has_rungs = False
 
     @abstractmethod
     def takes(self, book: Book, options: Options) -> Mask: ...
@@ -90,6 +91,7 @@ class RowPricer(ABC):
         found, declined = Prices.open(len(book), options), np.empty(len(book), np.uint8)
         outputs: dict[str, Any] = {"outcome": found.outcome, "error": found.error, "price": found.price, **found.greeks}
         outputs |= {"declined": declined} if self.reasons else {}
+        outputs |= {"rung": found.rungs} if self.has_rungs else {}
         columns = input_columns(book, tol=tol, greek_tol=float(options.tol))
         found.backend = in_batches(columns, periods, options, load, self.calculation(book, options), outputs)
         if self.reasons and np.count_nonzero(given_back := found.outcome <= OPEN):
@@ -112,7 +114,7 @@ def price_in_place(
     for begin in range(0, count, at_once):
         size = min(at_once, count - begin)
         own = {name: array[begin : begin + size] for name, array in arrays.items()}
-        batch = make_batch(xp, shared | own, periods, size, len(options.quantities))
+        batch = make_batch(xp, shared | own, periods, size, len(options.quantities), options.wanted)
         for pricer, backend in zip(pricers, backends, strict=True):
             pricer.calculation(template, options)(backend, batch, halt)
         parts.append(batch.results.reshape(-1, size))

@@ -133,7 +133,7 @@ def test_auto_adds_up_work_and_sends_only_what_fills_the_device(emulate, monkeyp
     monkeypatch.setattr(choice, "GPU_START", 0.004)
     backends = [batch_price(rows, threads=1, closed_form=False).attrs["backend"] for _ in range(4)]
     assert backends == ["numba", "numba", "cuda", "cuda"]
-    checked = {*MODULES["lanes"].kernels, *MODULES["lanes_float32"].kernels}
+    checked = {"order_rows", *MODULES["lanes"].kernels, *MODULES["lanes_float32"].kernels}
     assert {name for name, _ in cupy.launches} == checked and cupy.streams
     assert batch_price(rows[:400]).attrs["backend"] == "numba"
 

@@ -7,9 +7,17 @@ import pandas as pd
 import pytest
 
 import gpu_tree
+from gpu_tree._backends.choice import choose_backend
+from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.cuda.backends import ROWS_IN_WARPS
 from gpu_tree._backends.cuda.device import open_device
+from gpu_tree._backends.placement import Load
 from gpu_tree._cli import books
+from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
+from gpu_tree._pricers.plain.ordering import order_by_arrays, order_rows
+from gpu_tree._pricers.plain.state import NO_TURN
+from tests import ticks
 from tests.support import PUT, frame
 
 TOL = 1e-5
@@ -130,6 +138,33 @@ def test_rows_finish_on_the_host_at_each_phase(any_gpu, finish_on_the_host, call
     asked = finish_on_the_host(decider, at)
     assert_same(call, greeks=greeks)
     assert next(asked) > at
+
+
+def test_a_live_book_follows_its_market(any_gpu):
+    live = ticks.live_book(backend="cuda", greeks=["delta"])
+    for tick in list(ticks.ticks(seed=3))[1::2]:
+        ticks.assert_follows(live, tick)
+
+
+def test_a_live_book_answers_on_the_device_of_its_arrays(any_gpu):
+    cupy, live = open_device(None).cupy, gpu_tree.LiveBook(CHAIN, **MARKET, backend="cuda")
+    prices = live.price(sigma=cupy.asarray(np.full(len(CHAIN), 0.4)))["price"]
+    for _ in range(2):
+        found = live.implied_volatility(prices)["implied_volatility"]
+        assert not isinstance(found, np.ndarray)
+        assert cupy.asnumpy(found)[2::4] == pytest.approx(0.4, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 255, 3000])
+def test_a_round_is_ordered_as_arrays_order_it(any_gpu, count):
+    random, gpu = np.random.default_rng(count), choose_backend(Options(backend="cuda"), Load(PLAIN_ON_GPU["float32"]))
+    columns = random.permutation(count), random.choice([4.0, 5.0, 6.0, NO_TURN], count), random.uniform(1, 99, count)
+    with gpu.device():
+        found, expected = order_rows(gpu, *map(gpu.xp.asarray, columns)), order_by_arrays(NUMBA, *columns)
+        assert [gpu.to_host(rows).tolist() for rows in found[:2]] == [rows.tolist() for rows in expected[:2]]
+    if len(expected.pending):
+        assert found[2:] == pytest.approx(expected[2:], rel=1e-5)
+        assert found.widest >= expected.widest
 
 
 def listed_chain(large):

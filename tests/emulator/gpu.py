@@ -87,7 +87,7 @@ class EmulatedCupy:
         return self.memory.hold(np.zeros(shape, dtype))
 
     def empty(self, shape, dtype):
-        return self.memory.hold(np.full(shape, np.nan, dtype))
+        return self.memory.hold(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -(1 << 40), dtype))
 
     def arange(self, count, dtype):
         return self.memory.hold(np.arange(count, dtype=dtype))

@@ -17,6 +17,8 @@ HEADER = Path(__file__).with_name("cuda.h")
 BUILD = Path(__file__).parents[2] / "build" / "emulator"
 # NVRTC fuses a product and a sum into one rounding wherever it can, and so does g++ with these.
 FUSING = ["-fexpensive-optimizations", "-ffp-contract=fast", *["-mfma"] * (platform.machine() == "x86_64")]
+# The modules whose threads wait for one another have one of these in their text.
+COOPERATING = ("sweep_wide", "NODES_AT_ONCE = WARP", "order_rows")
 _one_launch = threading.Lock()
 
 
@@ -64,7 +66,7 @@ class Module:
         if name not in self.names:
             raise ValueError(f"The kernel {name} is not in name_expressions")
         if self.library is None:
-            cooperates = str("sweep_wide" in self.code or "NODES_AT_ONCE = WARP" in self.code).lower()
+            cooperates = str(any(mark in self.code for mark in COOPERATING)).lower()
             entries = "".join(
                 f'extern "C" const char *signature{k}() {{ return emulator::signature({kernel}); }}\n'
                 f'extern "C" const char *launch{k}(unsigned blocks, unsigned threads, void **values) {{ return '

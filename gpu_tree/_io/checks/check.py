@@ -55,7 +55,7 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
         fields, structures = _read_fields(inputs, scheme, tol, find_sigma)
     else:
         if "spot" in inputs.columns:
-            _price(inputs, "spot", np.where(stock, inputs.numbers("spot"), 1.0))
+            check_price(inputs, "spot", np.where(stock, inputs.numbers("spot"), 1.0))
         if find_sigma:
             inputs.excuse(stock, "option_type", "A stock has no implied volatility.")
         for name in lacking({"spot", *inputs.columns}, find_sigma, True) if stock.all() else ():
@@ -78,12 +78,14 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
     fill_from_symbols(inputs)
     with np.errstate(all="ignore"):
         signed = is_signed(inputs)
-        spot = _price(inputs, "spot", inputs.numbers("spot"), signed=signed)
+        spot = check_price(inputs, "spot", inputs.numbers("spot"), signed=signed)
         types = inputs.choices("option_type", OPTION_TYPES, 0, TYPES_LISTED)
         refuse_placeholders(inputs, "spot", spot)
         fields: Fields = {
             "spot": spot,
-            "strike": _price(inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed),
+            "strike": check_price(
+                inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed
+            ),
             "maturity": read_maturity(inputs),
             "side": np.sign(types),
             "payout": np.abs(types) - 1
@@ -130,7 +132,9 @@ def ordinary_contract(given: Mapping[str, Any]) -> Book | None:
     return Book(Terms(1, fields), MarketColumns(1, fields), Structures())
 
 
-def _price(inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False) -> Floats:
+def check_price(
+    inputs: Inputs, name: str, values: Floats, optional: bool = False, signed: Mask | bool = False
+) -> Floats:
     fine = (values >= MIN_PRICE) & (values <= MAX_PRICE)
     if np.count_nonzero(fine) < len(fine):
         fine = (
@@ -176,10 +180,10 @@ def _refuse_other_underlyings(inputs: Inputs) -> None:
 
 def _check_rates(inputs: Inputs, fields: Fields) -> None:
     for name in ("rate", "dividend_yield") if "dividend_yield" in inputs.columns else ("rate",):
-        size = np.abs(fields[name])
-        largest = size.max(initial=0.0)
+        largest = np.maximum(fields[name].max(initial=0.0), -fields[name].min(initial=0.0))
         if largest < 1 and largest * fields["maturity"].max(initial=0.0) <= MAX_GROWTH:
             continue
+        size = np.abs(fields[name])
         inputs.refuse(~(size < np.inf), name, "Write a decimal, such as 0.05.")
         fix = f"Times the maturity, it may be at most {MAX_GROWTH:g}. It is a decimal: 5% is 0.05."
         inputs.refuse(size * fields["maturity"] > MAX_GROWTH, name, fix)
@@ -189,26 +193,30 @@ def _check_rates(inputs: Inputs, fields: Fields) -> None:
         inputs.refuse(inputs.lack_a_unit(name) & (size > 0) if mostly else bare, name, in_percent_or_not(name))
 
 
+def refuse_absorbed_spots(inputs: Inputs, fields: Fields) -> None:
+    inputs.refuse(fields["spot"] < fields["absorb_lower"], "absorb_lower", "The spot cannot start below it.")
+    inputs.refuse(fields["spot"] > fields["absorb_upper"], "absorb_upper", "The spot cannot start above it.")
+
+
 def _read_levels(inputs: Inputs, fields: Fields) -> None:
     for name in (*LEVELS, "penalty"):
         values, none = inputs.numbers(name), Terms.DEFAULTS[name]
         values = np.where(values == none, np.nan, values)
         if none > 0:
-            _price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
+            check_price(inputs, name, values, optional=True, signed=is_signed(inputs) & (name != "penalty"))
         else:  # A capped model's spot can fall below 0 too.
             inputs.refuse(np.abs(values) > MAX_PRICE, name, "Write a price, or leave it empty.")
             signed = ~models_with("linear_drift", fields["model"]) | is_signed(inputs)
             inputs.refuse((values < 0) & ~signed, name, "Write a price of 0 or more, or leave it empty.")
         fields[name] = np.where(np.isnan(values), none, values)
-    lower, upper, spot = fields["lower_barrier"], fields["upper_barrier"], fields["spot"]
+    lower, upper = fields["lower_barrier"], fields["upper_barrier"]
     inputs.refuse(
         (upper == 0) & ~is_signed(inputs), "upper_barrier", "Write a price above 0, or leave it empty for no barrier."
     )
     inputs.refuse(lower >= upper, "lower_barrier", "It must be below upper_barrier.")
     inputs.refuse(fields["absorb_lower"] >= fields["absorb_upper"], "absorb_lower", "It must be below absorb_upper.")
-    inputs.refuse(spot < fields["absorb_lower"], "absorb_lower", "The spot cannot start below it.")
-    inputs.refuse(spot > fields["absorb_upper"], "absorb_upper", "The spot cannot start above it.")
-    rebate = _price(inputs, "rebate", inputs.numbers("rebate"), optional=True)
+    refuse_absorbed_spots(inputs, fields)
+    rebate = check_price(inputs, "rebate", inputs.numbers("rebate"), optional=True)
     fields["rebate"] = np.where(np.isnan(rebate), 0.0, rebate)
     fields["knock_in"] = knock_in = inputs.choices("knock", KNOCKS, 0, "out or in")
     no_barrier = np.isinf(lower) & np.isinf(upper)

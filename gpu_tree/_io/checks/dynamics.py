@@ -64,6 +64,13 @@ def _refuse_percentages(inputs: Inputs, rows: Mask, name: str, values: Floats) -
     inputs.refuse(rows & (values > MAX_LOGNORMAL_SIGMA), name, fix)
 
 
+def check_sigma(inputs: Inputs, sigma: Floats, rows: Mask, lognormal: Mask | bool) -> None:
+    if 0.0 <= sigma.min(initial=0.0) and sigma.max(initial=0.0) <= MAX_LOGNORMAL_SIGMA:
+        return
+    _refuse_percentages(inputs, rows & lognormal, "sigma", sigma)
+    inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
+
+
 def _zero_if_empty(values: Floats) -> Floats:
     empty = np.isnan(values)
     return np.where(empty, 0.0, values) if np.count_nonzero(empty) else values
@@ -88,9 +95,7 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
         elif not find_sigma:
             if "sigma" not in inputs.columns and rows.all() and inputs.count and not inputs.problems.bad.all():
                 raise missing_columns(inputs, ["sigma"])
-            if spec.lognormal:
-                _refuse_percentages(inputs, rows, "sigma", sigma)
-            inputs.refuse(rows & ~((sigma >= 0) & (sigma <= MAX_PRICE)), "sigma", "Write a volatility of 0 or more.")
+            check_sigma(inputs, sigma, rows, spec.lognormal)
         if not spec.has_yield and "dividend_yield" in inputs.guessed:
             fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
         elif not spec.has_yield:

@@ -15,7 +15,7 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.listings import Listings
 from gpu_tree._io.checks.problems import Fix, Problems, show
-from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.spelling import PLAIN_PAIRS, Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import UNITS, split_unit
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
 from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
@@ -77,7 +77,7 @@ def frozen(value: Any) -> Any:
 
 def _two_words(column: pd.Series) -> tuple[Ints, list[Any]] | None:
     """Most text columns hold one word or two, and Arrow compares text several times faster than it hashes it."""
-    words = list(dict.fromkeys(column.array[:: len(column) // FEW_CELLS].tolist()))
+    words = list(dict.fromkeys([*column.array[:FEW_CELLS].tolist(), column.array[len(column) // 2], column.array[-1]]))
     if len(words) > 2 or not all(type(word) is str for word in words):
         return None
     matches = [column.array == word for word in words]
@@ -87,6 +87,19 @@ def _two_words(column: pd.Series) -> tuple[Ints, list[Any]] | None:
     return (~matches[0]).astype(np.int64), [*words, None]
 
 
+def _by_runs(column: pd.Series) -> tuple[Ints, list[Any]] | None:
+    """An underlying's rows mostly come together, and then only the first of each run is hashed."""
+
+    def changes(cells: Any) -> Mask:
+        return np.asarray(pd.array(cells[1:] != cells[:-1], "boolean").to_numpy(bool, na_value=True))
+
+    if changes(column.array[:SAMPLE]).mean() > 0.1:
+        return None
+    starts = np.flatnonzero(np.append(True, changes(column.array)))
+    codes, values = pd.factorize(column.array.take(starts))
+    return np.repeat(codes, np.diff(starts, append=len(column))), [*values.tolist(), None]
+
+
 def distinct(column: Any) -> tuple[Ints, list[Any]]:
     """The distinct values, and which of them each row holds."""
     if not isinstance(column, pd.Series):
@@ -94,8 +107,9 @@ def distinct(column: Any) -> tuple[Ints, list[Any]]:
     if len(column) == 1:
         cell = frozen(column.array[0] if isinstance(column.dtype, pd.StringDtype) else column.tolist()[0])
         return FIRST, [None if cell is pd.NA or cell is pd.NaT or cell != cell else cell]
-    if len(column) > LONG and getattr(column.dtype, "storage", None) == "pyarrow" and (found := _two_words(column)):
-        return found
+    if len(column) > LONG and getattr(column.dtype, "storage", None) == "pyarrow":
+        if found := _two_words(column) or _by_runs(column):
+            return found
     try:
         codes, values = pd.factorize(column)
     except (TypeError, NotImplementedError, OverflowError):
@@ -159,6 +173,21 @@ class Inputs:
             spelling.learn_from_symbols(columns["expiry"].iloc[::step], columns["occ_symbol"].iloc[::step])
         spelling.learn_date_order(self._dates_as_text())
 
+    def with_values(self, given: Mapping[str, Any]) -> "Inputs":
+        """A copy in which each of these arrays or constants replaces a column. The bad rows stay so, unexplained."""
+        other = copy.copy(self)
+        other.problems = Problems(self.count, self.problems.locate)
+        other.problems.bad |= self.problems.bad
+        for part in ("columns", "labels", "from_market", "_distinct", "_curves", "_arrays"):
+            setattr(other, part, {name: held for name, held in getattr(self, part).items() if name not in given})
+        other.aliased, other.guessed = self.aliased - given.keys(), self.guessed - given.keys()
+        for name, value in given.items():
+            if isinstance(value, np.ndarray):
+                other.add_column(name, pd.Series(value, copy=False), name)
+            else:
+                other.set_constant(name, value)
+        return other
+
     def add_column(self, name: str, column: pd.Series, label: Hashable) -> None:
         self.columns[name] = column
         self.labels = {**self.labels, name: label}
@@ -208,6 +237,8 @@ class Inputs:
                 yield from self.distinct(name)[1]
             elif name in LIST_COLUMNS or name == "first_exercise":
                 for cell in self.distinct(name)[1]:
+                    if type(cell) is str and PLAIN_PAIRS.fullmatch(cell):
+                        continue
                     for item in cell.split(";") if isinstance(cell, str) else cell if isinstance(cell, tuple) else ():
                         if isinstance(item, str):
                             yield item.rpartition(":")[0] if name in PAYMENT_COLUMNS else item
@@ -337,6 +368,8 @@ class Inputs:
         spelling = self.spelling_of(name)
         if name in self.labels and isinstance(column.dtype, pd.StringDtype) and spelling.decimal == ".":
             with contextlib.suppress(ValueError, TypeError):
+                if column.dtype.storage == "pyarrow":
+                    return np.asarray(column.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan) / divisor)
                 return np.array(column.to_numpy(object, na_value=np.nan), np.float64) / divisor
 
         def read(value: Any) -> float:
@@ -383,4 +416,5 @@ class Inputs:
             return words[word]
 
         codes, values = self.each(name, read, next(iter(words.values())))
-        return np.array(values, np.int64)[codes]
+        chosen: Any = np.array(values, np.int8)
+        return np.asarray(chosen.take(codes))

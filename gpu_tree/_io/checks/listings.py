@@ -18,6 +18,8 @@ ANY_SERIES = "000000C0"
 
 
 def _facts_in(column: Any, is_a_root: bool) -> Ints:
+    if isinstance(column, pd.Series) and len(column) == 1:
+        column = column.array[0]
     if not isinstance(column, pd.Series):
         return np.array([facts_of(column, is_a_root) if isinstance(column, str) else 0])
     try:

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpu_tree._core.limits import MAX_GROWTH, MAX_LOGNORMAL_SIGMA, MAX_MATURITY
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
@@ -122,7 +123,8 @@ def _read_columns(inputs: Inputs, fields: Fields) -> dict[str, Column]:
 
 def _each_row(columns: dict[str, Column], name: str, fact: Any) -> Any:
     codes, listings = columns.get(name, (np.zeros(1, np.int64), [None]))
-    return np.array([listing is not None and fact(listing) for listing in listings])[codes]
+    facts = np.array([listing is not None and fact(listing) for listing in listings])
+    return facts[codes] if np.count_nonzero(facts) else facts[:1]
 
 
 def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> None:
@@ -162,12 +164,15 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
 
 def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
     """The distinct combinations, and which of them each row holds."""
-    parts = list(np.broadcast_arrays(*parts))
-    key = np.zeros(len(parts[0]), np.int64)
-    for part in parts:
-        if part.strides[0] and np.count_nonzero(part != part[:1]):
-            key = np.unique(key * len(part) + np.unique(part, return_inverse=True)[1], return_inverse=True)[1]
-    return np.column_stack([part[np.unique(key, return_index=True)[1]] for part in parts]).tolist(), key
+    count = max(map(len, parts))
+    varying = [part for part in parts if len(part) > 1 and np.count_nonzero(part != part[:1])]
+    key, firsts = np.zeros(count, np.int64), np.zeros(1, np.int64)
+    for number, part in enumerate(varying):
+        codes, values = pd.factorize(part)
+        key, values = pd.factorize(key * len(values) + codes) if number else (codes, values)
+        firsts = np.empty(len(values), np.int64)
+        firsts[key] = np.arange(count)  # Any row of a combination will do.
+    return np.column_stack([part[firsts if len(part) > 1 else 0 * firsts] for part in parts]).tolist(), key
 
 
 def _was_float32(times: Floats) -> Mask:

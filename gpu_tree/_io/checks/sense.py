@@ -62,7 +62,7 @@ def _refuse_converted(inputs: Inputs, name: str, values: Floats) -> None:
         )
 
 
-def _refuse_percent_sigma(inputs: Inputs, fields: Fields) -> None:
+def refuse_percent_sigma(inputs: Inputs, fields: Fields) -> None:
     may_be_volume = plain(inputs.labels.get("sigma")) == "vol" and "sigma" in inputs.aliased
     if not (may_be_volume or fields["sigma"].max(initial=0.0) > USUAL_VOLATILITY):
         return
@@ -99,5 +99,5 @@ def refuse_doubtful_units(inputs: Inputs, fields: Fields) -> None:
     for name in ("maturity", *CONVERTED):
         if inputs.labels.get(name, name) != name:
             _refuse_converted(inputs, name, np.where(inputs.curved(name), 0.0, fields[name]))
-    _refuse_percent_sigma(inputs, fields)
+    refuse_percent_sigma(inputs, fields)
     _refuse_days(inputs, fields["maturity"])

@@ -5,7 +5,7 @@ import numpy as np
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs, is_numeric
 from gpu_tree._market.smiles import Smiles
-from gpu_tree._models import BLACK, GBM
+from gpu_tree._models import BLACK, ESCROWED, GBM
 from gpu_tree._products.kinds import LEVELS, VANILLA
 
 ON_THE_SHAPE = (
@@ -46,5 +46,7 @@ def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
         shaped = shaped | np.isfinite(fields[name])
     inputs.refuse((smile > 0) & shaped, "sigma", ON_THE_SHAPE)
     lognormal = (fields["model"] == GBM) | (fields["model"] == BLACK)
+    if "parameter0" in fields:
+        lognormal = lognormal | (fields["model"] == ESCROWED) & (fields["parameter0"] == 0.0)
     inputs.refuse((smile > 0) & ~lognormal, "sigma", "An implied surface is for gbm and black. Change the model.")
     return tuple(cells[place] for place in places)

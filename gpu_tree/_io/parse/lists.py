@@ -10,7 +10,7 @@ from typing import Any
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
 from gpu_tree._io.checks.inputs import frozen
-from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
+from gpu_tree._io.parse.spelling import PLAIN_PAIRS, Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import UNITS
 from gpu_tree._market.curve import DURATIONS, Curve, check_pillars, years_of
 
@@ -71,6 +71,10 @@ def read_time(spelling: Spelling, value: Any, example: str) -> Any:
 
 
 def _pairs(spelling: Spelling, cell: Any, example: str, percent: bool, divisor: float = 1.0) -> Listing:
+    if type(cell) is str and divisor == 1.0 and spelling.reads_points() and PLAIN_PAIRS.fullmatch(cell):
+        numbers = tuple(map(float, cell.replace(";", ":").split(":")))
+        if max(numbers[::2]) <= MAX_MATURITY:
+            return Listing(numbers[::2], numbers[1::2])
     times, values = [], []
     for item in list_items(cell, example):
         pair = item.rpartition(":")[::2] if isinstance(item, str) and ":" in item else item

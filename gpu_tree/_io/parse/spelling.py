@@ -20,12 +20,16 @@ from gpu_tree._io.parse.closing import EPOCH, SECONDS_A_DAY, ZONES, Closing
 EMPTY_WORDS = {"", "nan", "na", "n/a", "<na>", "nat", "null", "none", "-", "--", "---", "\u2013", "\u2014", "n.a."}
 # No number or date is longer, and the patterns below are slow on text that is.
 LONGEST = 120
-SECONDS_A_YEAR = 365 * 86400.0
+DAYS_A_YEAR = 365.0
+SECONDS_A_YEAR = DAYS_A_YEAR * 86400.0
 _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
 _NUMBER = re.compile(
     rf"([-+]?)\s*{_CURRENCY}\s*([-+]?)(\d[\d.,'’\s]*|[.,]\d+)(?:[eE]([-+]?\d{{1,4}}))?\s*(%?){_CURRENCY}", re.IGNORECASE
 )
-_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,30})?")
+_UNSIGNED = r"[0-9]{1,20}(?:\.[0-9]{1,30})?"
+_PLAIN = re.compile(f"-?{_UNSIGNED}")
+# A short list of times in years and amounts, which is read in one go.
+PLAIN_PAIRS = re.compile(f"{_UNSIGNED}:{_UNSIGNED}(?:;{_UNSIGNED}:{_UNSIGNED}){{0,200}}")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|[1-9]\d{0,2}(?:_\d{2,3})*_\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
@@ -107,6 +111,10 @@ class Spelling:
             elif marks:
                 self.point_is_likely = False
 
+    def reads_points(self) -> bool:
+        """Whether a point is surely the decimal mark."""
+        return self.decimal != "," and self.point_is_likely
+
     def number(self, value: Any, percent: bool = False, divisor: float = 1.0) -> float:
         """`divisor` is the column's unit, which a percent sign in the cell overrides."""
         return self._number(value, percent) / (1.0 if isinstance(value, str) and "%" in value else divisor)
@@ -119,7 +127,7 @@ class Spelling:
                 return float(value)
             except OverflowError:
                 raise Unreadable("Write a smaller number.") from None
-        if isinstance(value, str) and self.decimal != "," and self.point_is_likely and _PLAIN.fullmatch(value):
+        if isinstance(value, str) and self.reads_points() and _PLAIN.fullmatch(value):
             return float(value)
         if is_empty(value):
             return math.nan

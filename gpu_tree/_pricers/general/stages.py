@@ -59,9 +59,8 @@ def width_that_fits(c: Contract, group: Group, lattice: Lattice, resolution: int
 @inlined
 def last_bump(settings: Settings, resolution: int) -> int:
     """The last of a resolution's sweeps. Vanna and volga leave out the coarsest lattice."""
-    if settings.quantities == 1:
-        return NO_BUMP
-    return SIGMA_DOWN if settings.quantities > RHO + 1 and resolution > settings.first_resolution else BUMP_RATE
+    second_order = settings.quantities > RHO + 1 and resolution > settings.first_resolution
+    return SIGMA_DOWN if second_order else settings.last_bump
 
 
 @portable

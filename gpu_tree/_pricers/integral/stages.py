@@ -22,12 +22,12 @@ from gpu_tree._core.simd.rows import (
     where,
     zeros,
 )
-from gpu_tree._pricers.batch import Batch, Inputs, RowResult, inputs_of, result_of
+from gpu_tree._pricers.batch import Batch, Inputs, RowResult, inputs_of, result_of, wants
 from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, columns_of, find_boundary
 from gpu_tree._pricers.integral.premium import Value, joined_deviations, todays_edge, value_at
 from gpu_tree._pricers.integral.put import Nudge, Put, differ, is_on_constants, put_of, steepness
 from gpu_tree._pricers.integral.rules import SIZES_A_STAGE, STAGES, Rule, RuleTables, next_rule, rule_at
-from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED
+from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED, RHO, VEGA
 
 REASONS = (
     "there are two exercise boundaries",
@@ -172,6 +172,8 @@ def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Bou
     done, given_up = settled, nowhere(row)
     if greeks:
         report_greeks(inputs, result, option, value, held)
+        if not moves_the_boundary(batch):
+            result.vega, result.rho = zeros(row), zeros(row)
         earning = option.interest - option.income * exp(edge)
         given_up = settled & (option.income < 0.0) & (earning < LEAST_EARNING_SHARE * (option.interest - option.income))
         done = (
@@ -185,11 +187,19 @@ def read_rows(row: Lanes, batch: Batch, stage: Stage, option: Put, boundary: Bou
 
 
 @inlined
+def moves_the_boundary(batch: Batch) -> bool:
+    """Only vega and rho need its slopes."""
+    return wants(batch, VEGA) or wants(batch, RHO)
+
+
+@inlined
 def run_stage(entry: Lanes, batch: Batch, stage: Stage, first: int, work: Work) -> None:
     row = pick(stage.rows, entry + first)
     option = put_of(inputs_of(batch, row), batch.periods, stage.nudge)
     columns = columns_of(work, price_rule(stage).nodes)
-    read_rows(row, batch, stage, option, find_boundary(option, stage.tables, columns, batch.quantities > 1), columns)
+    read_rows(
+        row, batch, stage, option, find_boundary(option, stage.tables, columns, moves_the_boundary(batch)), columns
+    )
 
 
 @compiled
@@ -203,5 +213,5 @@ def run_stage_in_vectors(count: int, batch: Batch, stage: Stage, work: Work, hal
         row = pick(stage.rows, numbered(first, count))
         option = put_of(inputs_of(batch, row), batch.periods, stage.nudge)
         if any_lane(differ(option, solved)):
-            solved, boundary = option, find_boundary(option, stage.tables, columns, batch.quantities > 1)
+            solved, boundary = option, find_boundary(option, stage.tables, columns, moves_the_boundary(batch))
         read_rows(row, batch, stage, option, boundary, columns)

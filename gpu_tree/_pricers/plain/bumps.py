@@ -2,6 +2,7 @@
 
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Lanes, where
+from gpu_tree._pricers.batch import Batch
 from gpu_tree._pricers.plain.option import Option
 from gpu_tree._pricers.records import CHARM
 
@@ -11,8 +12,8 @@ SIGMA_BUMP, WIDE_BUMP, WIDE_AMERICAN_BUMP = 2e-3, 0.04, 0.1
 
 
 @inlined
-def bumps_for(quantities: int) -> int:
-    return WIDELY_DOWN if quantities > CHARM else FOR_VEGA
+def bumps_for(batch: Batch) -> int:
+    return WIDELY_DOWN if batch.quantities > CHARM else FOR_VEGA
 
 
 @inlined

@@ -42,7 +42,7 @@ PLAIN_ON_GPU = {dtype: GpuPart(f"plain_{dtype}", partial(disagreement, dtype), h
 
 
 class Plain(RowPricer):
-    name, reasons = "plain", REASONS
+    name, reasons, has_rungs = "plain", REASONS, True
 
     def __init__(self, models: tuple[int, ...] = (GBM, BLACK, CEV, CIR)) -> None:
         self.models = one_of(*models)

@@ -15,7 +15,7 @@ from gpu_tree._pricers.accuracy.greeks import (
     THETA_TOLERANCE,
     VEGA_TOLERANCE,
 )
-from gpu_tree._pricers.batch import FIRST_QUANTITY, Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.batch import FIRST_QUANTITY, Batch, Inputs, inputs_of, result_of, wants
 from gpu_tree._pricers.life import market_today
 from gpu_tree._pricers.plain.bumps import SIGMA_BUMP, WIDELY_UP, sigma_share_of
 from gpu_tree._pricers.plain.option import Option, option_of
@@ -57,6 +57,7 @@ def compare(earlier: Earlier, reported: Reported, how: Comparison, value: Lanes,
 def update(batch: Batch, how: Comparison, quantity: int, value: Lanes, tolerance: Lanes) -> Flags:
     """Report a greek, and say where it has settled. `tolerance` is the absolute part of its own."""
     reported = Reported(Cells(tail(batch.results, (FIRST_QUANTITY + quantity) * batch.rows), batch.rows, how.row))
+    tolerance = tolerance + (0.0 if wants(batch, quantity) else math.inf)
     return compare(earlier_of(batch, how.row, quantity), reported, how, value, tolerance)
 
 
@@ -125,7 +126,11 @@ def update_spot_greeks(
         error = cost - half_variance * strike * pace * pace * found.at_boundary
         theta = theta - where(beside, error * (1.0 - found.margin), 0.0)
     theta = where(lives, theta, 0.0)
-    rho = where(lives, strike * read_at(saved, distance, stencil, True).value, 0.0)
+    rho, result = zeros(spot), result_of(batch, how.row)
+    if wants(batch, RHO):
+        rho = where(lives, strike * read_at(saved, distance, stencil, True).value, 0.0)
+    if not wants(batch, VEGA):
+        result.vega = zeros(spot)
 
     settled = update(batch, how, DELTA, delta, filled(spot, DELTA_TOLERANCE))
     settled = settled & update(batch, how, GAMMA, gamma, GAMMA_TOLERANCE / spot)
@@ -136,7 +141,6 @@ def update_spot_greeks(
         bend_slope = strike * pace * inner  # times the spot
         charm = (rate - growth) * delta - drift * gamma - half_variance * (bend_slope + 2.0 * beta * bend) / spot
         # A third derivative's error swings with the spot's place in its cell, and extrapolation would magnify that.
-        result = result_of(batch, how.row)
         result.charm = where(lives, charm, 0.0)
     noise = SECOND_DIFFERENCE_NOISE * round.roundoff * found.size * strike * pace * pace / how.strictness
     noisy = noise > RELATIVE_TOLERANCE * abs(bend) + GAMMA_TOLERANCE * spot

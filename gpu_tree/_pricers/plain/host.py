@@ -48,7 +48,7 @@ def same_lattice(batch: Batch, first: int, second: int) -> bool:
 
 @inlined
 def run_round(batch: Batch, round: Round, entries: int, work: Work, halt: Ints) -> None:
-    tasks = round.lattices + round.bumped * bumps_for(batch.quantities)
+    tasks = round.lattices + round.bumped * bumps_for(batch)
     for first in range(0, tasks, WIDTH):
         if halt[0] != 0:
             return
@@ -68,6 +68,7 @@ def refine_rows(whole: Batch, pending: Ints, lists: Floats, work_array: Work, ro
         tail(whole.state, 0),
         count,
         whole.quantities,
+        whole.wanted,
     )
     lattice_of, rows, slots = tail(lists, 0), tail(lists, count), tail(lists, 2 * count)
     owners, saved = tail(lists, 3 * count), tail(lists, 3 * count + LATTICES_AT_ONCE)
@@ -119,5 +120,5 @@ def refine_in_vectors(batch: Batch, spacing: int, precision: str, halt: Ints) ->
     over_rows(plan_rows)(count, batch, spacing)
     pending = Plan.column(batch.state, count, "sort_key").argsort()
     work = _work_array(work_words(MOST_WIDTH, finest, spacing) + READ_BEYOND, precision)
-    lists = np.empty(3 * count + LATTICES_AT_ONCE * (1 + (1 + bumps_for(batch.quantities)) * saved_words(finest)))
+    lists = np.empty(3 * count + LATTICES_AT_ONCE * (1 + (1 + bumps_for(batch)) * saved_words(finest)))
     refine_rows(batch, pending, lists, work, ROUNDOFFS[precision], halt)

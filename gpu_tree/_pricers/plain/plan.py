@@ -12,7 +12,7 @@ from gpu_tree._pricers.accuracy.controller import (
     SMOOTH_ORDER,
     STEPS_A_SPELL,
 )
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of, wants
 from gpu_tree._pricers.plain.admitting import ADMITTED, MOST_LOG_MONEYNESS, reason_to_decline
 from gpu_tree._pricers.plain.extent import Extent, extent_of, finest_split, width_of
 from gpu_tree._pricers.plain.legs import MOST_REFINEMENT
@@ -28,7 +28,7 @@ from gpu_tree._pricers.plain.state import (
     turn_for,
 )
 from gpu_tree._pricers.plain.survey import Scales, Survey, scales_of, spot_of, survey_of
-from gpu_tree._pricers.records import OPEN
+from gpu_tree._pricers.records import OPEN, VEGA
 from gpu_tree._products.kinds import BERMUDAN, VANILLA
 
 # From this `tol` over the deviation, refining starts with two cells in a deviation, and not three.
@@ -125,6 +125,9 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     choose_rule(plan, inputs, option, survey, scales)
     plan.sort_key = where(taken, as_one_key(keys_of(option, inputs.maturity, survey, scales, extent)), -1.0 - row)
 
-    turn = turn_for(where(option.beta == 0.0, EVEN, POWER), first_rung(inputs, scales, drift))
-    progress.turn = where(taken, turn + (1.0 if batch.quantities == 1 else 0.0), NO_TURN)
+    # The error is judged by the last three lattices, so coarser ones would add nothing. A rough row needs four.
+    rung = larger(first_rung(inputs, scales, drift), inputs.last_rung - where(plan.rule == ROUGH, 3.0, 2.0))
+    turn = turn_for(where(option.beta == 0.0, EVEN, POWER), rung)
+    progress.turn = where(taken, turn + (0.0 if wants(batch, VEGA) else 1.0), NO_TURN)
+    result.rung = zeros(row)
     progress.lattices = zeros(row)

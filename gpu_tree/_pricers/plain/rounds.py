@@ -12,20 +12,22 @@ from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.placement import Backend, Room, RowModule
 from gpu_tree._core.portable import Ints
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
-from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, make_batch
+from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, gather_inputs, make_batch, wants
 from gpu_tree._pricers.options import DTYPES
 from gpu_tree._pricers.plain.bumps import bumps_for
 from gpu_tree._pricers.plain.columns import HOT_COLUMNS, capacity_for, work_words
 from gpu_tree._pricers.plain.host import refine_in_vectors
+from gpu_tree._pricers.plain.ordering import order_rows
 from gpu_tree._pricers.plain.plan import plan_rows
 from gpu_tree._pricers.plain.saving import saved_words
 from gpu_tree._pricers.plain.settling import settle_rows
-from gpu_tree._pricers.plain.state import NO_TURN, PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round, state_words
+from gpu_tree._pricers.plain.state import PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round, state_words
 from gpu_tree._pricers.plain.sweep import sweep_lattices
+from gpu_tree._pricers.records import RHO
 
 # The steps get registers of their own, and the rest would be compiled several times over.
 CALLED = ("take_steps", "read_at", "compare", "reach_of", "grid_of", "next_run", "move_nodes")
-PLANNING = RowModule("lanes", (plan_rows, settle_rows), called=CALLED)
+PLANNING = RowModule("lanes", (plan_rows, settle_rows, gather_inputs), called=CALLED)
 SWEEPING = {dtype: RowModule(f"lanes_{dtype}", (sweep_lattices,), dtype, CALLED, ("roll",)) for dtype in DTYPES}
 
 ARRAY_WORDS = 1 << 23
@@ -49,12 +51,17 @@ class Widths(NamedTuple):
 def _finish_on_the_host(backend: Backend, batch: Batch, rows: Any, spacing: int, precision: str, halt: Ints) -> None:
     """They start afresh there, and go through the same lattices."""
     xp, count = backend.xp, len(rows)
-    fields = xp.arange(INPUT_FIELDS, dtype=np.int64)[:, None]
-    starts = batch.inputs[INPUT_FIELDS + fields].astype(np.int64)
-    inputs = batch.inputs[xp.where(starts > 0, starts + rows, fields)].reshape(-1)
-    inputs, periods = np.split(backend.to_host(xp.concatenate((inputs, batch.periods))), [INPUT_FIELDS * count])
+    gathered = xp.empty(INPUT_FIELDS * count + len(batch.periods), np.float64)
+    backend.run(PLANNING, gather_inputs, count, batch, rows.astype(np.float64), count, gathered)
+    gathered[INPUT_FIELDS * count :] = batch.periods
+    inputs, periods = np.split(backend.to_host(gathered), [INPUT_FIELDS * count])
     few = make_batch(
-        np, dict(zip(Inputs.FIELDS, inputs.reshape(-1, count), strict=True)), periods, count, batch.quantities
+        np,
+        dict(zip(Inputs.FIELDS, inputs.reshape(-1, count), strict=True)),
+        periods,
+        count,
+        batch.quantities,
+        batch.wanted,
     )
     refine_in_vectors(few._replace(state=np.empty(state_words(count, few.quantities))), spacing, precision, halt)
     # The batch may have room for greeks that this pass does not want.
@@ -64,10 +71,10 @@ def _finish_on_the_host(backend: Backend, batch: Batch, rows: Any, spacing: int,
 
 def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: str, halt: Ints) -> None:
     widest = widths.widest
-    tasks, module = round.lattices + round.bumped * bumps_for(batch.quantities), SWEEPING[precision]
+    tasks, module = round.lattices + round.bumped * bumps_for(batch), SWEEPING[precision]
     capacity, words = capacity_for(widest, round.resolution), work_words(widest, round.resolution, round.spacing)
     usual = capacity_for(min(SHARED_WIDTH * widths.mean, widest), round.resolution)
-    room = Room(capacity, words, HOT_COLUMNS * (1 + (batch.quantities > 1)) * usual)
+    room = Room(capacity, words, HOT_COLUMNS * (1 + wants(batch, RHO)) * usual)
     at_once = max(ARRAY_WORDS // words, 1)
     if backend.name == "cuda":
         updates = int(3 * widest * round.resolution**3)
@@ -86,32 +93,22 @@ def refine_in_rounds(backend: Backend, batch: Batch, most_general: int, precisio
     xp, count = backend.xp, batch.rows
     backend.run(PLANNING, plan_rows, count, batch, most_general)
     pending, widths = xp.argsort(Plan.column(batch.state, count, "sort_key")), Plan.column(batch.state, count, "width")
-    turns, every_turn = (
-        Progress.column(batch.state[PLAN_FIELDS * count :], count, "turn"),
-        xp.arange(NO_TURN, dtype=np.float64),
-    )
-    swept = False
+    turns = Progress.column(batch.state[PLAN_FIELDS * count :], count, "turn")
+    slots, swept = xp.arange(count, dtype=np.float64), False
     while not halt[0]:
-        # CuPy's sort is stable, which keeps good neighbours together. It does not change any result.
-        pending = pending[xp.argsort(turns[pending])]
-        ends = xp.searchsorted(turns[pending], every_turn, "right").astype(np.float64)
-        open_widths = xp.where(turns[pending] < NO_TURN, widths[pending], 0.0)
-        *ends, widest, total = backend.to_host(
-            xp.concatenate((ends, open_widths.max()[None], open_widths.sum()[None]))
-        ).tolist()
-        if not (left := int(ends[-1])):
+        order = order_rows(backend, pending, turns, widths)
+        pending, lattices, bumped = order.pending, len(order.rows), order.bumped
+        if not len(pending):
             return
-        if swept and are_stragglers(backend, left, count):
-            _finish_on_the_host(backend, batch, pending[:left], most_general, precision, halt)
+        if swept and are_stragglers(backend, len(pending), count):
+            _finish_on_the_host(backend, batch, pending, most_general, precision, halt)
             return
         swept = True
-        level = next(turn for turn, end in enumerate(ends) if end) // 2
-        bumped, lattices, pending = int(ends[2 * level]), int(ends[2 * level + 1]), pending[:left]
-        spacing, rung = divmod(level, RUNGS)
-        rows, slots = pending[:lattices].astype(np.float64), xp.arange(lattices, dtype=np.float64)
-        tasks, resolution = lattices + bumped * bumps_for(batch.quantities), RESOLUTIONS[rung]
+        spacing, rung = divmod(order.level, RUNGS)
+        tasks, resolution = lattices + bumped * bumps_for(batch), RESOLUTIONS[rung]
         saved = xp.empty(tasks * saved_words(resolution), np.float64)
+        rows = order.rows
         round = Round(spacing, rung, resolution, lattices, bumped, ROUNDOFFS[precision], rows, rows, slots, saved)
-        _sweep(backend, batch, round, Widths(widest, total / left), precision, halt)
+        _sweep(backend, batch, round, Widths(order.widest, order.total_width / len(pending)), precision, halt)
         if not halt[0]:
             backend.run(PLANNING, settle_rows, lattices, batch, round)

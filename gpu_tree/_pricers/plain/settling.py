@@ -40,6 +40,8 @@ BOUNDARY_SHARE = 0.04
 # Gamma jumps at that boundary, whose place is good to this many cells over the resolution.
 BOUNDARY_BLUR = 0.5
 FINE_BESIDE_BOUNDARY = 8
+# A row whose error is under this share of what is allowed tries a coarser lattice on a live book's next tick.
+EASILY_MET = 0.3
 # Rounding may take this share of what is allowed.
 MOST_ROUNDING = 0.3
 # So few rows are left by then that the general lattice, whose lanes are one row's nodes, is the quicker.
@@ -89,7 +91,9 @@ def settle_price(batch: Batch, round: Round, row: Lanes, saved: Saved, stencil: 
     error = strike * (error + unseen) + rounding + CUT_SHARE * allowed
     # A price that will do is kept, however far the greeks go on.
     kept = compared & (progress.price_settled > 0.0)
-    settled = kept | (may_stop(history, plan.rule) & (plan.least_resolution <= round.resolution) & (error <= allowed))
+    fine_enough = (plan.least_resolution <= round.resolution) & (inputs.last_rung <= round.rung)
+    settled = kept | (may_stop(history, plan.rule) & fine_enough & (error <= allowed))
+    result.rung = where(kept, result.rung, where(error < EASILY_MET * allowed, max(round.rung - 1, 0), round.rung))
     result.price, result.error = where(kept, result.price, price), where(kept, result.error, error)
     progress.price_settled = where(settled, 1.0, 0.0)
     return Verdict(settled, ~(rounding <= MOST_ROUNDING * allowed), nowhere(row))

@@ -22,7 +22,7 @@ from gpu_tree._core.simd.rows import (
     zeros,
 )
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, period_at
+from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, period_at, wants
 from gpu_tree._pricers.plain.bumps import UNBUMPED, sigma_share_of
 from gpu_tree._pricers.plain.columns import Columns, Sweep, WorkArray
 from gpu_tree._pricers.plain.events import Dividend, Move, forgo, move_nodes, pay_off
@@ -36,6 +36,7 @@ from gpu_tree._pricers.plain.spacing import Leg, next_leg, zoomed
 from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, Plan, Round, plan_of
 from gpu_tree._pricers.plain.steps import Tops, take_steps
 from gpu_tree._pricers.plain.weights import gaps_of, prepare_run
+from gpu_tree._pricers.records import RHO
 from gpu_tree._products.kinds import LOCKED_OUT
 
 # Under this share of the old unit, the deviation from today no longer averages out where the boundary lay.
@@ -210,6 +211,6 @@ def sweep_lattices(number: Lanes, batch: Batch, round: Round, first_task: int, w
     sources = Sources(inputs_of(batch, row), plan_of(batch, row), tail(batch.periods, 0))
     option = option_of(sources.inputs)
     task = task_of(option, sources, round, bump)
-    slopes = batch.quantities > 1 and any_lane(bump == UNBUMPED)
+    slopes = wants(batch, RHO) and any_lane(bump == UNBUMPED)
     sweep = Sweep(option, round.spacing, Columns(WorkArray(work, most(task.room))), slopes)
     roll_back(sweep, sources, task, saved_by(round, number))

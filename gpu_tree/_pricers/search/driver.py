@@ -68,8 +68,8 @@ def _search_run(backend: Backend, book: Book, quotes: Quotes, options: Options, 
     """Only a count comes back to the host after each pass."""
     xp, count, quantities = backend.xp, len(book), len(options.quantities)
     columns = input_columns(book, greek_tol=float(options.tol)) | {name: quotes.column(name) for name in TRIED}
-    batch = make_batch(xp, columns, xp.asarray(plan.periods), count, quantities)
-    found = Pass(xp.asarray(quotes.table.ravel()), batch.results, count, quantities, float(options.tol))
+    batch = make_batch(xp, columns, xp.asarray(plan.periods), count, quantities, options.wanted)
+    found = Pass(xp.asarray(quotes.table.ravel()), batch.results, count, options.wanted, float(options.tol))
     quote = partial(Quote.column, found.quotes, count)
     for phase, step in STEPS.items():
         while not halt[0]:
@@ -81,7 +81,7 @@ def _search_run(backend: Backend, book: Book, quotes: Quotes, options: Options, 
                 input_column(batch, columns, name)[:] = quote(name)
             batch.results[:count] = xp.where(posed, float(OPEN), float(PRICED))
             for calculate in plan.calculations[phase]:
-                calculate(backend, batch if phase == FINE else batch._replace(quantities=1), halt)
+                calculate(backend, batch if phase == FINE else batch._replace(quantities=1, wanted=1), halt)
             backend.run(SEARCH, step, count, found)
     ended = backend.to_host(xp.concatenate((found.quotes, batch.results[(FIRST_QUANTITY + 1) * count :])))
     quotes.table[:], quotes.greeks[:] = np.split(ended.reshape(-1, count), [len(Quote.FIELDS)])
@@ -124,13 +124,13 @@ def search_by_host(quotes: Quotes, options: Options, price: AnyPricer) -> None:
         own = _options_for(phase, options)
         while len(rows := np.flatnonzero((quotes.column("phase") == phase) & (quotes.column("declined") == 0.0))):
             found = price(rows, quotes.column("sigma")[rows], quotes.column("tol")[rows], own)
-            results = [found.outcome, np.zeros(len(rows)), found.error, found.price, *found.greeks.values()]
+            results = [found.outcome, np.zeros(2 * len(rows)), found.error, found.price, *found.greeks.values()]
             table = quotes.table[:, rows].ravel()
             NUMBA.run(
                 SEARCH,
                 step,
                 len(rows),
-                Pass(table, np.concatenate(results), len(rows), len(own.quantities), float(options.tol)),
+                Pass(table, np.concatenate(results), len(rows), own.wanted, float(options.tol)),
             )
             quotes.table[:, rows] = table.reshape(-1, len(rows))
             if found.greeks:
@@ -146,7 +146,7 @@ def disagreement(gpu: Backend) -> str | None:
         with backend.device():
             quotes = backend.xp.asarray(table.flatten())
             for step, price in ((step_coarsely, 8.4), (step_coarsely, 8.01), (step_finely, 8.001)):
-                results = backend.xp.asarray(np.array([PRICED, 0.0, 0.0, price]))
+                results = backend.xp.asarray(np.array([PRICED, 0.0, 0.0, 0.0, price]))
                 backend.run(SEARCH, step, 1, Pass(quotes, results, 1, 1, 1e-5))
             found: Floats = backend.to_host(quotes)
             return found

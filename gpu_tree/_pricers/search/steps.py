@@ -9,7 +9,7 @@ from gpu_tree._core.simd.named import Cells, Named
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, larger, log, smaller, where
 from gpu_tree._pricers.analytic.inverse import black_deviation
 from gpu_tree._pricers.batch import RowResult
-from gpu_tree._pricers.records import OPEN, PRICED
+from gpu_tree._pricers.records import OPEN, PRICED, VEGA
 
 # A row's phase. It has FOUND its sigma, or is LOST to this search.
 COARSE, FINE, FOUND, LOST = range(4)
@@ -65,7 +65,7 @@ class Pass(NamedTuple):
     quotes: Floats
     results: Floats
     rows: int
-    quantities: int
+    wanted: int  # see `Batch`
     tol: float  # the caller's
 
 
@@ -153,7 +153,7 @@ def step_finely(row: Lanes, found: Pass) -> None:
     quote = Quote(Cells(tail(found.quotes, 0), found.rows, row))
     result = RowResult(Cells(tail(found.results, 0), found.rows, row))
     going, sigma, slope, doubt = rows_to_step(quote, result, FINE), quote.sigma, quote.slope, quote.doubt
-    if found.quantities > 1:
+    if (found.wanted >> VEGA) % 2 == 1:
         slope, doubt = result.vega, 0.0 * sigma + VEGA_DOUBT
     step, gap = (quote.price - result.price) / slope, abs(quote.price - result.price)
     doubt = doubt + gap / quote.time_value + abs(step) / sigma
