@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import inlined, root
-from gpu_tree._core.simd.rows import Lanes, larger, log, where, zeros
+from gpu_tree._core.simd.rows import Lanes, exp, larger, log, smaller, where, zeros
 from gpu_tree._pricers.accuracy.controller import (
     BOUNDARY_ORDER,
     DATED,
@@ -11,6 +11,7 @@ from gpu_tree._pricers.accuracy.controller import (
     ROUGH,
     SMOOTH_ORDER,
     STEPS_A_SPELL,
+    UNSEEN_SHARE,
 )
 from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of, wants
 from gpu_tree._pricers.plain.admitting import ADMITTED, MOST_LOG_MONEYNESS, reason_to_decline
@@ -43,12 +44,16 @@ SWING = 0.1
 AT_REST = 2.0
 # Dates so close that the finest cells may not part them count as this many deviations of drift.
 CLOSEST_DATES = 2.0
+# With so many dividends, coarse lattices have only a few steps between two. Three of them can then agree, and all be
+# off by this share of their coarseness. Fewer dividends count in proportion. From this resolution up, that is rare.
+MANY_DIVIDENDS, HIDDEN_SHARE, FINE_FOR_DIVIDENDS = 4.0, 2.0 * UNSEEN_SHARE, 12.0
 
 
 @inlined
-def first_rung(inputs: Inputs, scales: Scales, drift: Lanes) -> Lanes:
+def first_rung(inputs: Inputs, scales: Scales, drift: Lanes, least_cells: Lanes) -> Lanes:
     """Its cells must be small enough for the weights to carry the drift."""
     cells = larger(CELLS_FOR_DRIFT * drift, where(inputs.tol * scales.slope < LOOSE_TOL * scales.deviation, 3.0, 2.0))
+    cells = larger(cells, least_cells)
     coarse = where(cells > 3.0, 2.0, where(cells > 2.0, 1.0, 0.0))
     return where(cells > 8.0, 5.0, where(cells > 6.0, 4.0, where(cells > 4.0, 3.0, coarse)))
 
@@ -80,6 +85,15 @@ def choose_rule(plan: Plan, inputs: Inputs, option: Option, survey: Survey, scal
 def coarseness_of(inputs: Inputs, scales: Scales, drift: Lanes, split: Lanes) -> Lanes:
     roughness = 1.0 + scales.deviation / scales.slope + drift + where(split == MOST_REFINEMENT, CLOSEST_DATES, 0.0)
     return roughness * roughness * scales.deviation * larger(scales.ratio / scales.slope, 1.0)
+
+
+@inlined
+def resolution_for_dividends(inputs: Inputs, survey: Survey, scales: Scales) -> Lanes:
+    """The least at which what they may hide is within `tol`. That falls away from the money, as gamma does."""
+    events, score, zero = survey.events, scales.distance / scales.deviation, zeros(scales.deviation)
+    share = where((events.paid > 0.0) | (events.kept < 1.0), smaller(events.count * (1.0 / MANY_DIVIDENDS), 1.0), 0.0)
+    hidden = HIDDEN_SHARE * share * coarseness_of(inputs, scales, zero, zero) * exp(-smaller(0.5 * score * score, 50.0))
+    return smaller(root(root(hidden * inputs.strike / (inputs.tol * inputs.spot))), FINE_FOR_DIVIDENDS)
 
 
 @inlined
@@ -123,10 +137,13 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     plan.width = where(taken, width_of(option, survey, scales, extent, drift, split), 0.0)
     plan.coarseness = coarseness_of(inputs, scales, drift, split)
     choose_rule(plan, inputs, option, survey, scales)
+    for_dividends = where(taken, resolution_for_dividends(inputs, survey, scales), 0.0)
+    plan.least_resolution = larger(plan.least_resolution, for_dividends)
     plan.sort_key = where(taken, as_one_key(keys_of(option, inputs.maturity, survey, scales, extent)), -1.0 - row)
 
     # The error is judged by the last three lattices, so coarser ones would add nothing. A rough row needs four.
-    rung = larger(first_rung(inputs, scales, drift), inputs.last_rung - where(plan.rule == ROUGH, 3.0, 2.0))
+    rung = first_rung(inputs, scales, drift, 0.5 * for_dividends)
+    rung = larger(rung, inputs.last_rung - where(plan.rule == ROUGH, 3.0, 2.0))
     turn = turn_for(where(option.beta == 0.0, EVEN, POWER), rung)
     progress.turn = where(taken, turn + (0.0 if wants(batch, VEGA) else 1.0), NO_TURN)
     result.rung = zeros(row)
