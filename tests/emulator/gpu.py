@@ -51,7 +51,9 @@ class EmulatedCupy:
                 emulator.memory.current.stream = None
 
         nvrtc = SimpleNamespace(getVersion=lambda: (13, 0))
-        self.cuda = SimpleNamespace(runtime=runtime, Device=Device, Stream=Stream, nvrtc=nvrtc)
+        self.cuda = SimpleNamespace(
+            runtime=runtime, Device=Device, Stream=Stream, nvrtc=nvrtc, alloc_pinned_memory=bytearray
+        )
 
     def RawModule(self, *, code, options=(), name_expressions=None):
         assert type(options) is tuple
@@ -66,9 +68,11 @@ class EmulatedCupy:
         self.bytes_up += np.asarray(values).nbytes
         return self.memory.hold(np.array(values))
 
-    def asnumpy(self, array):
+    def asnumpy(self, array, out=None):
         self.downloads.append(array.values.nbytes)
-        return array.values.copy()
+        out = np.empty_like(array.values) if out is None else out
+        np.copyto(out, array.values, casting="no")
+        return out
 
     def from_dlpack(self, array):
         return getattr(array, "shared", array)

@@ -19,6 +19,7 @@ SHARED_BYTES = 48 * 1024
 ROWS_IN_WARPS, WARP_SHARED_BYTES = 64, 4 * 1024
 # Each of the two chunks in flight may give this share of the free memory to its lattices.
 MEMORY_SHARE = 0.25
+PINNED_BYTES = 1 << 16
 MAX_WORDS = 1 << 28
 OUT_OF_MEMORY = 2  # the status in both the runtime and the driver
 
@@ -30,7 +31,11 @@ class OnDevice:
         self.kernels, self.xp, self.index = kernels, kernels.cupy, index
 
     def to_host(self, array: Any) -> Any:
-        return self.xp.asnumpy(array)
+        """A large array comes into pinned memory, from CuPy's pool, so its copy can overlap other kernels."""
+        if (size := array.size * array.dtype.itemsize) < PINNED_BYTES:
+            return self.xp.asnumpy(array)
+        pinned = np.ndarray(array.shape, array.dtype, self.xp.cuda.alloc_pinned_memory(size))
+        return self.xp.asnumpy(array, out=pinned)
 
     @contextmanager
     def device(self) -> Iterator[None]:
