@@ -12,6 +12,7 @@ nav:
       - calibration.md
       - surfaces.md
       - markets.md
+      - grids.md
       - live.md
       - positions.md
       - conventions.md

@@ -3,11 +3,12 @@
 from gpu_tree import plot
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.arrays import price_arrays
+from gpu_tree._api.grid import price_grid
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.live import LiveBook
 from gpu_tree._api.market.market import Calibration, Market, calibrate
 from gpu_tree._api.positions import read_positions
-from gpu_tree._api.pricing import batch_price, price, price_grid
+from gpu_tree._api.pricing import batch_price, price
 from gpu_tree._api.read import read_contracts
 from gpu_tree._api.risk import risk
 from gpu_tree._api.scenarios import scenarios

@@ -3,6 +3,7 @@
 Needs matplotlib, from the `plot` extra.
 """
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpu_tree._api.solving import Convergence
 from gpu_tree._api.volatility_surface import VolatilitySurface
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.extras import need
+from gpu_tree._market.curve import with_tenors_read
 from gpu_tree._market.points import call_prices
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
@@ -36,6 +38,9 @@ __all__ = [
 ]
 
 
+MOST_PANELS = 4
+
+
 def _axes(ax: Any, **kind: Any) -> Any:
     return need("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot(**kind) if ax is None else ax
 
@@ -47,6 +52,8 @@ def _spread_over(count: int, wanted: int) -> Any:
 def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
     """One result of a `price_grid` with two numeric axes. `ax` must be three-dimensional.
 
+    The first four underlyings are drawn side by side, with a row for each side. It then returns the first axes.
+
     Examples:
         >>> put = dict(spot=100, rate=0.05, sigma=0.2, option_type="put")
         >>> grid = gpu_tree.price_grid(strike=[90, 100, 110], maturity=[0.5, 1], **put)
@@ -56,14 +63,36 @@ def surface(grid: "xr.Dataset", result: str = "price", ax: Any = None) -> Any:
     if result not in grid or grid[result].dtype.kind != "f":
         raise InputError(f"result is {result!r}. The grid has: {', '.join(str(n) for n in grid if n != 'status')}.")
     values = grid[result].squeeze()
-    if values.ndim != 2 or any(values[name].dtype.kind not in "iuf" for name in values.dims):
-        raise InputError(f"A surface needs two numeric axes, and the grid has {list(values.dims)}. Give two sequences.")
-    ax, (first, second) = _axes(ax, projection="3d"), values.dims
+    if "maturity" in values.dims:
+        with contextlib.suppress(ValueError):
+            values = values.assign_coords(maturity=np.array(with_tenors_read(values["maturity"].to_numpy()), float))
+    panels = [name for name in ("underlying", "option_type") if name in values.dims]
+    numeric = [name for name in values.dims if name not in panels]
+    if len(numeric) != 2 or any(values[name].dtype.kind not in "iuf" for name in numeric):
+        raise InputError(f"A surface needs two numeric axes, and the grid has {numeric}. Give two sequences.")
+    if not panels:
+        return _draw_surface(_axes(ax, projection="3d"), values)
+    if ax is not None:
+        raise InputError(f"The grid has several of {panels[0]}, and ax holds one surface. Choose one with grid.sel.")
+    shown = values.isel({panels[0]: slice(MOST_PANELS)})
+    columns, rows = shown.sizes[panels[0]], shown.sizes[panels[1]] if len(panels) > 1 else 1
+    figure = need("matplotlib.pyplot", "plot").figure(figsize=(3.8 * columns, 3.4 * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": "3d"})
+    for (row, column), panel in np.ndenumerate(axes):
+        own = shown.isel(dict(zip(panels, (column, row), strict=False)))
+        _draw_surface(panel, own).set_title(" ".join(str(own[name].item()) for name in panels), parse_math=False)
+    if columns < values.sizes[panels[0]]:
+        figure.suptitle(f"The first {columns} of {values.sizes[panels[0]]:,}")
+    return axes[0, 0]
+
+
+def _draw_surface(ax: Any, values: "xr.DataArray") -> Any:
+    first, second = values.dims
     ax.plot_surface(*np.meshgrid(values[first], values[second], indexing="ij"), values.to_numpy(), cmap="viridis")
-    ax.set(xlabel=first, ylabel=second, zlabel=result)
+    ax.set(xlabel=first, ylabel=second, zlabel=values.name)
     ax.locator_params(nbins=5)
     ax.view_init(22, -128)
-    ax.set_box_aspect(None, zoom=0.92)
+    ax.set_box_aspect(None, zoom=0.85)
     return ax
 
 

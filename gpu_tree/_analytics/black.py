@@ -22,7 +22,7 @@ DEVIATIONS_ABOVE_ZERO, SHORTEST = 5.0, 1e-9
 
 
 @compiled
-def _present_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
+def _present_values(contracts: Records[Contract], dates: Records[Period], least: float, found: Floats) -> None:
     """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
     for r in range(len(contracts)):
         c = contracts[r]
@@ -39,17 +39,17 @@ def _present_values(contracts: Records[Contract], dates: Records[Period], found:
                 break
             k, time = k + 1, date.time
         found[r, 0], found[r, 1], found[r, 2], found[r, 3] = (
-            max(asset, LEAST_ASSET * held * c.spot),
+            max(asset, least * held * c.spot),
             discount,
             most_held,
             most_cash,
         )
 
 
-def present_values(book: Book) -> Floats:
+def present_values(book: Book, least: float = LEAST_ASSET) -> Floats:
     """See `_present_values`."""
     packed, found = pack(book), np.empty((len(book), 4))
-    _present_values(packed.contracts, packed.dates, found)
+    _present_values(packed.contracts, packed.dates, least, found)
     return found
 
 

@@ -177,7 +177,7 @@ def refuse_other_spots(inputs: Inputs, book: Book, rows: Ints, quotes: Quotes) -
     c, spot = book.terms, book.market.spot
     if not len(book) or c.side.min() == c.side.max():
         return
-    unstated = inputs.empty("dividend_yield")[rows]
+    unstated = (inputs.empty("dividend_yield") & inputs.empty("borrow_rate"))[rows]
     near = np.flatnonzero(unstated & (np.abs(c.strike - spot) < NEAR_THE_MONEY * spot))
     if len(near) > MOST_QUOTES:
         near = near[np.argpartition(c.maturity[near], MOST_QUOTES)[:MOST_QUOTES]]

@@ -40,18 +40,14 @@ class Deltas:
     def __init__(self, book: Book, wanted: Floats, options: Options) -> None:
         self.book, self.wanted, self.backend = book, wanted, options.backend
         self.deviations = book.deviations()
-        self.options = dataclasses.replace(options, greeks=True, progress=False)
+        self.options = dataclasses.replace(options, greeks=["delta"], progress=False)
 
     def strikes(self, rows: Ints, places: Floats) -> Floats:
         spot, normal = self.book.market.spot[rows], self.book.market.model[rows] == BACHELIER
         return np.where(normal, spot + NORMAL_STRETCH * places * self.deviations[rows], spot * np.exp(places))
 
     def prices(self, rows: Ints, places: Floats) -> Prices:
-        some = self.book.take(rows)
-        trial = dataclasses.replace(some, terms=some.terms.replace(strike=self.strikes(rows, places)))
-        if trial.structures.smiles:
-            trial = trial.with_market(sigma=trial.on_smiles(trial.terms.strike))
-        found = price_book(trial, self.options)
+        found = price_book(self.book.take(rows).with_strikes(self.strikes(rows, places)), self.options)
         self.backend = found.backend if len(rows) else self.backend
         return found
 

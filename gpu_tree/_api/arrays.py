@@ -12,7 +12,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.device_arrays import as_dlpack, is_on_device, price_on_device
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
-from gpu_tree._api.pricing import BYTES_A_GRID_POINT, pricing_job
+from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.inputs import SEQUENCES, Inputs
@@ -21,6 +21,7 @@ from gpu_tree._io.vendors.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
 if TYPE_CHECKING:
     import xarray as xr
 
+BYTES_AN_ELEMENT = 400
 SIDES: dict[Any, str] = {1: "call", -1: "put"}
 
 
@@ -134,6 +135,6 @@ def price_arrays(**arguments: Any) -> Any:
     if any(map(is_on_device, arrays.values())):
         plain = dataclasses.replace(job, greek_units="plain")
         return job.in_units(price_on_device(plain, arrays, shape, partial(_on_host, plain, shape)))
-    check_room(math.prod(shape), BYTES_A_GRID_POINT * math.prod(shape), "Price the arrays in parts.")
+    check_room(math.prod(shape), BYTES_AN_ELEMENT * math.prod(shape), "Price the arrays in parts.")
     columns = {name: np.broadcast_to(array, shape).reshape(-1) for name, array in arrays.items()}
     return {name: values.reshape(shape) for name, values in _on_host(job, shape, columns, None).items()}

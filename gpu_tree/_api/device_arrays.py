@@ -117,6 +117,8 @@ def _in_place(job: Job, cupy: Any, columns: dict[str, Any], count: int, by_host:
         return None
     if options.backend in ("numba", "numpy") or "strike_divisor" in job.constants:
         return None
+    if "borrow_rate" in job.constants and "dividend_yield" in columns:  # The host adds them up.
+        return None
     book = _template(job, cupy, columns)
     fields = book and _input_columns(job, book, columns)
     if not (book and fields) or _nearly_meets_an_event(cupy, book, columns.get("maturity")):

@@ -255,15 +255,18 @@ def run_prices(inputs: Inputs, job: Job, book: Book, night: Floats | None = None
     return numbers, results
 
 
-def calculate_prices(inputs: Inputs, job: Job) -> Answer:
-    night = years_to_next_day(inputs) if job.early_exercise else None
-    problems, book = inputs.problems, job.check(inputs)
-    rows = (~problems.bad).nonzero()[0]
+def price_checked(inputs: Inputs, job: Job, book: Book, night: Floats | None) -> Answer:
+    rows = (~inputs.problems.bad).nonzero()[0]
     numbers, results = run_prices(inputs, job, book, night)
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
-    answer = spread_out(numbers, rows, results.outcome, statuses, problems, results.backend)
+    answer = spread_out(numbers, rows, results.outcome, statuses, inputs.problems, results.backend)
     answer.route = route_of(results)
     return answer
+
+
+def calculate_prices(inputs: Inputs, job: Job) -> Answer:
+    night = years_to_next_day(inputs) if job.early_exercise else None
+    return price_checked(inputs, job, job.check(inputs), night)
 
 
 def _report(inputs: Inputs, job: Job, book: Book, rows: Ints, outcome: Ints) -> None:

@@ -1,37 +1,28 @@
-"""`batch_price`, `price` and `price_grid`."""
+"""`batch_price` and `price`."""
 
 import dataclasses
-import math
 from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
-
-import numpy as np
-import pandas as pd
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, MarketBase, calculate_prices
 from gpu_tree._core.errors import InputError
-from gpu_tree._core.limits import MAX_GRID_POINTS
-from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.check import ordinary_contract
-from gpu_tree._io.checks.inputs import SEQUENCES, as_constant, frozen, is_struct
+from gpu_tree._io.checks.inputs import SEQUENCES, as_constant
 from gpu_tree._io.parse.calendars import read_calendar
 from gpu_tree._io.parse.closing import read_closing
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.parse.units import check_units
-from gpu_tree._io.vendors.names import LIST_COLUMNS, PAYMENT_COLUMNS, QUOTE_COLUMNS
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS
 from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.route import price_book
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from gpu_tree._api.market.market import Market
 
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()
-BYTES_A_GRID_POINT = 400
 _OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
@@ -185,55 +176,3 @@ def price(**arguments: Any) -> float:
     if job.options.greeks:
         raise InputError("price returns one number. For greeks, use price_grid or batch_price.")
     return float(calculate_prices(job.inputs(None), job).numbers["price"][0])
-
-
-def _is_axis(name: str, value: Any) -> bool:
-    if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0 or is_struct(value):
-        return False
-    if name in LIST_COLUMNS and name not in PAYMENT_COLUMNS:
-        return any(isinstance(item, tuple) or (isinstance(item, str) and ";" in item) for item in frozen(value))
-    if name in PAYMENT_COLUMNS:  # A list of pairs is one schedule; a list of schedules is an axis.
-        pairs = (isinstance(item, tuple) and len(item) > 0 and not isinstance(item[0], tuple) for item in frozen(value))
-        return not all(pairs)
-    return True
-
-
-def price_grid(**arguments: Any) -> "xr.Dataset":
-    """Price every combination: each column that is given a sequence becomes an axis.
-
-    Takes `batch_price`'s columns and options as keywords. One list of dividends or dates is no axis.
-
-    Examples:
-        >>> put = dict(spot=100, maturity=1, rate=0.05, sigma=0.2, option_type="put")
-        >>> grid = gpu_tree.price_grid(strike=[90, 100], exercise=["american", "european"], **put)
-        >>> grid["price"].to_numpy().round(2)
-        array([[2.47, 2.31],
-               [6.09, 5.57]])
-    """
-    import xarray as xr
-
-    job = table_job(**arguments)
-    given = {name: value for name, value in job.constants.items() if _is_axis(name, value)}
-    shape = [len(values) for values in given.values()]
-    if (count := math.prod(shape)) > MAX_GRID_POINTS:
-        raise InputError(f"The grid has {count:,} points, and the limit is {MAX_GRID_POINTS:,}. Price it in parts.")
-    check_room(count, BYTES_A_GRID_POINT * count, "Price the grid in parts.")
-    axes = {}
-    for name, values in given.items():
-        if getattr(values, "ndim", 1) > 1 and name not in LIST_COLUMNS:
-            raise InputError(f"{name} has {values.ndim} dimensions. An axis is a flat sequence.")
-        axes[name] = pd.Index([frozen(value) for value in values], tupleize_cols=False)
-        del job.constants[name]
-    places = np.unravel_index(np.arange(count), shape) if count and shape else [np.arange(0)] * len(shape)
-    frame = pd.DataFrame({name: axes[name].take(at) for name, at in zip(axes, places, strict=True)}, index=range(count))
-    inputs = job.inputs(frame)
-    inputs.problems.locate = lambda rows: (
-        ("at", [frame.iloc[row].to_dict() for row in rows]) if axes else ("index", [0])
-    )
-    answer = calculate_prices(inputs, job)
-    results = {**answer.numbers, "status": np.array(answer.statuses, object)[answer.codes]}
-    return xr.Dataset(
-        {name: (tuple(axes), values.reshape(shape)) for name, values in results.items()},
-        coords={name: axis.to_numpy() for name, axis in axes.items()},
-        attrs={"backend": answer.backend},
-    )

@@ -10,6 +10,7 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._io.vendors.names import PAYMENT_COLUMNS, RATE_COLUMNS
 from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
 from gpu_tree._market.dupire import horizon_of, local_volatility_of
 from gpu_tree._market.points import look_like_percent, sound_points, warn_of_arbitrage
@@ -17,7 +18,7 @@ from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._products.book import Book
 
-MARKET_KEYWORDS = ("spot", "rate", "dividend_yield", "dividends", "proportional_dividends", "valuation_date", "market")
+MARKET_KEYWORDS = ("spot", *RATE_COLUMNS, *PAYMENT_COLUMNS, "valuation_date", "market")
 
 
 class VolatilitySurface(Smiles):

@@ -19,7 +19,7 @@ COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names ar
   {quote}
 optional:
   exercise          american (the default), european, or bermudan with exercise_times
-  dividend_yield    a decimal, or a curve
+  dividend_yield    a decimal, or a curve; borrow_rate is added to it
   dividends         cash, as TIME:AMOUNT;TIME:AMOUNT with years or dates
   model             gbm (the default), black, bachelier, cev with beta, cir, two_regime or capped
   lower_barrier, upper_barrier, knock, rebate, barrier_times, and more in docs/columns.md
@@ -30,9 +30,22 @@ SIGMA_HELP = "sigma             a decimal: 0.2 or 20%, or a curve"
 QUOTE_HELP = "bid, ask          prices; or market_price"
 EXAMPLES = {
     "price": "price book.csv --set rate=0.05 --set valuation_date=today --greeks -o prices.csv",
+    "grid": "grid --market market.csv --moneyness 0.7:1.3:41 --maturity 1M,3M,1Y -o surfaces.csv",
     "implied-vol": "implied-vol chain.csv --curve rate=yields.csv --greeks --errors coerce",
     "calibrate": "calibrate chain.csv --set rate=0.05 -o fit.json --plot fit.png",
     "scenarios": "scenarios book.csv --market fit.json --spot-move=-0.1:0.1:21 --sigma-move=-0.05,0,0.05",
+}
+
+
+GRID_AXES = {
+    "underlying": "some of the market's (all of them)",
+    "strike": "prices",
+    "moneyness": "the strike over the spot",
+    "forward_moneyness": "the strike over the forward",
+    "delta": "its size, so that 0.25 serves both sides",
+    "maturity": "years, or tenors such as 3M",
+    "expiry": "dates, in place of maturities",
+    "option_type": "call,put by default",
 }
 
 
@@ -49,8 +62,14 @@ def pairs(written: list[str], flag: str) -> dict[str, Any]:
 
 
 def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTPUT) -> None:
+    command.add_argument("file", help="CSV, TSV, JSON, Parquet or xlsx, also zipped; - for standard input")
+    command.add_argument("--sheet", help="the sheet of a workbook")
+    command.add_argument("--table", metavar="PATH", help="the table of a JSON file that has several: data.options")
+    _add_options(command, output)
+
+
+def _add_options(command: argparse.ArgumentParser, output: str = TABLE_OUTPUT) -> None:
     add = command.add_argument
-    add("file", help="CSV, TSV, JSON, Parquet or xlsx, also zipped; - for standard input")
     add("-o", "--output", type=Path, help=output)
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="one value for a column that the file lacks")
     add("--column", action="append", default=[], metavar="OURS=THEIRS", help="the file's name for one of our columns")
@@ -59,7 +78,7 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
         action="append",
         default=[],
         metavar="NAME=FILE",
-        help="a table of times and values, for rate, dividend_yield or sigma",
+        help="a table of times and values, for rate, dividend_yield, borrow_rate or sigma",
     )
     add(
         "--unit",
@@ -94,8 +113,6 @@ def _add_file_options(command: argparse.ArgumentParser, output: str = TABLE_OUTP
     order("--month-first", action="store_const", const=False, dest="day_first", help="it is the second of January")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="for text that is not UTF-8, UTF-16 or Windows-1252")
-    add("--sheet", help="the sheet of a workbook")
-    add("--table", metavar="PATH", help="the table of a JSON file that has several: data.options")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -115,15 +132,20 @@ def parser() -> argparse.ArgumentParser:
     implied = command("implied-vol", "find the sigma that gives each row's market_price", QUOTE_HELP)
     calibrate = command("calibrate", "fit a model to one underlying's quotes", QUOTE_HELP)
     scenarios = command("scenarios", "reprice a book over a grid or a table of market moves", SIGMA_HELP)
-    for each in (price, implied):
-        _add_file_options(each)
+    grid = command("grid", "price every combination of underlying, strike, maturity and side")
+    grid.epilog = f"An axis is FROM:TO:COUNT, or a list with commas.\n\nexample:\n  gpu-tree {EXAMPLES['grid']}"
+    for name, meaning in GRID_AXES.items():
+        grid.add_argument(f"--{name.replace('_', '-')}", metavar="AXIS", help=meaning)
+    grid.add_argument("--plot", type=Path, metavar="FILE", help="draw the surfaces side by side")
+    for each in (price, implied, grid):
+        (_add_options if each is grid else _add_file_options)(each)
         each.add_argument("--greeks", action="store_true", help="add delta, gamma, theta, vega and rho")
         each.add_argument("--all-greeks", action="store_true", help="also vanna, volga and charm")
         each.add_argument("--greek-units", choices=("plain", "desk"), help="desk: a day, and a point")
     implied.add_argument("--several", choices=("lowest",), help="lowest: the least volatility, where several fit")
     strike = command("strike", "find the strike that gives each row's delta")
     _add_file_options(strike)
-    for each in (price, implied, strike):
+    for each in (price, implied, strike, grid):
         each.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this dask.distributed scheduler")
     price.add_argument(
         "--early-exercise", action="store_const", const=True, help="add early_exercise_premium and exercise_now"
@@ -158,7 +180,7 @@ def parser() -> argparse.ArgumentParser:
     risk.epilog = "example:\n  gpu-tree risk positions.csv --market spots.csv --curve rate=treasury.csv --plot risk.png"
     _add_file_options(risk, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
     risk.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit against the spot")
-    for each in (price, implied, strike, calibrate, scenarios, risk):
+    for each in (price, implied, strike, calibrate, scenarios, risk, grid):
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"
         )

@@ -21,6 +21,7 @@ COMMANDS = {
     "price": ("tables", "run_table"),
     "implied-vol": ("tables", "run_table"),
     "strike": ("tables", "run_table"),
+    "grid": ("grid", "run_grid"),
     "calibrate": ("fitting", "run_calibrate"),
     "scenarios": ("scenarios", "run_scenarios"),
     "risk": ("risk", "run_report"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_tree import plot
-from gpu_tree._api.pricing import price_grid
+from gpu_tree._api.grid import price_grid
 from gpu_tree._api.solving import convergence, solve
 from gpu_tree._cli.arguments import pairs
 from gpu_tree._cli.paper import figures, tables

@@ -16,13 +16,13 @@ import pandas as pd
 
 from gpu_tree._analytics.inversion import REASONS
 from gpu_tree._analytics.status import OK
+from gpu_tree._api.cluster import on_cluster
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import table_job
 from gpu_tree._api.read import give_types
 from gpu_tree._api.strikes import strikes_job
 from gpu_tree._cli.arguments import pairs
-from gpu_tree._cli.cluster import on_cluster
 from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.overwriting import is_same_file
 from gpu_tree._cli.surfaces import add_surface
@@ -146,12 +146,19 @@ def write_table(frames: Iterator[pd.DataFrame], path: Path, escape: bool, spelli
 def run_table(args: argparse.Namespace) -> None:
     job, frames = open_table(args, JOBS[args.command])
     first = next(frames)
-    used, inputs = announce(job, first), len(first.columns)
-    frames = itertools.chain([first], frames)
+    used, frames = announce(job, first), itertools.chain([first], frames)
+    priced = on_cluster(job, frames, args.scheduler) if args.scheduler else map(job.run, frames)
+    put_out(args, job, priced, len(first.columns), used)
+
+
+def put_out(
+    args: argparse.Namespace, job: Job, priced: Iterator[pd.DataFrame], inputs: int, used: dict[str, Any]
+) -> None:
+    """To a file, a terminal or a pipe. The last two arguments are `show`'s."""
     counts: collections.Counter[str] = collections.Counter()
 
     def results() -> Iterator[pd.DataFrame]:
-        for frame in on_cluster(job, frames, args.scheduler) if args.scheduler else map(job.run, frames):
+        for frame in priced:
             counts.update(
                 frame["status"].where(frame["status"].isin((OK, REASONS[SEVERAL])), "").value_counts().to_dict()
             )

@@ -11,6 +11,8 @@ from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, Period, sort_key
 FORWARD_BITS = 36
 # A pillar at which a value changes by less than this share is no pillar.
 LEAST_CHANGE = 1e-10
+# The curves that add up to a period's yield.
+YIELDS = ("dividend_yield", "borrow_rate")
 EVENT_FIELDS = ("time", "share", "cash", "exercise", "watch")
 
 
@@ -66,7 +68,11 @@ def build_schedules(count: int, events: list[tuple[Any, ...]], curves: dict[str,
     for name, some in curves.items():
         lasting = np.where(np.append(some.firsts()[1:], True), np.inf, some.times)
         at = np.minimum(np.searchsorted(sort_keys(some.owner, lasting), keys - 2j * SAME_TIME), len(lasting) - 1)
-        periods[name] = np.where(some.owner[at] == keys.real, some.values[at], periods[name])
+        owned = some.owner[at] == keys.real
+        if name in YIELDS:
+            periods["dividend_yield"] += np.where(owned, some.values[at], 0.0)
+        else:
+            periods[name] = np.where(owned, some.values[at], periods[name])
     return _without_repeats(periods, ends)
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,8 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY
 
 DURATIONS = (dt.timedelta, np.timedelta64)
+_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE)
+_IN_A_YEAR = {"d": 365.0, "w": 365 / 7, "m": 12.0, "y": 1.0}
 
 
 def years_of(duration: Any) -> float:
@@ -20,6 +23,25 @@ def years_of(duration: Any) -> float:
     if isinstance(duration, np.timedelta64) and np.datetime_data(duration.dtype)[0] in ("Y", "M"):
         return float(duration / np.timedelta64(1, "Y"))
     return float(duration / (np.timedelta64(365, "D") if isinstance(duration, np.timedelta64) else dt.timedelta(365)))
+
+
+def tenor_in_years(cell: Any) -> float | None:
+    """Of text such as 3M."""
+    tenor = _TENOR.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return float(tenor[1]) / _IN_A_YEAR[tenor[2][0].lower()] if tenor else None
+
+
+def as_years(time: Any) -> Any:
+    """A duration or a tenor. Anything else stays as it is."""
+    if isinstance(time, DURATIONS):
+        return years_of(time)
+    return time if (years := tenor_in_years(time)) is None else years
+
+
+def with_tenors_read(times: Any) -> Any:
+    if np.asarray(times).dtype.kind not in "UO":
+        return times
+    return np.frompyfunc(as_years, 1, 1)(np.asarray(times, object))
 
 
 def is_being_assigned(argument: Any) -> bool:
@@ -32,6 +54,7 @@ def numbers_to_read_at(**given: Any) -> list[Any]:
     arrays = []
     for name, values in given.items():
         try:
+            values = with_tenors_read(values) if name in ("maturity", "time", "times") else values
             arrays.append(np.asarray(values, np.float64) if np.asarray(values).dtype.kind not in "mM" else None)
         except (TypeError, ValueError):
             arrays.append(None)
@@ -70,7 +93,7 @@ class Curve:
         self._fill(_listed("times", times), _numbers("values", values), False)
 
     def _fill(self, times: list[Any], values: list[float], discounts: bool) -> None:
-        times = [years_of(time) if isinstance(time, DURATIONS) else time for time in times]
+        times = [as_years(time) for time in times]
         times = [
             float(time) if isinstance(time, numbers.Real) and not 1e7 < float(time) < 1e8 else time for time in times
         ]

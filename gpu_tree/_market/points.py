@@ -7,6 +7,7 @@ import numpy as np
 from gpu_tree._core.errors import InputError, InputWarning, warn
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_MATURITY, MAX_PRICE, MAX_SURFACE_POINTS, MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask
+from gpu_tree._market.curve import with_tenors_read
 from gpu_tree._market.smiles import Smile, Smiles, variance_on
 
 # Volatilities are in percent if their median is over the first of these, unless their lives are so short that the
@@ -29,7 +30,7 @@ def _flat(name: str, values: Any) -> Floats:
     try:
         if np.asarray(values).dtype.kind in "mM":
             raise TypeError
-        return np.array(values, np.float64).ravel()
+        return np.array(with_tenors_read(values) if name == "maturities" else values, np.float64).ravel()
     except (TypeError, ValueError):
         raise InputError(f"A VolatilitySurface's {name} must be numbers. Maturities are years.") from None
 

@@ -42,5 +42,9 @@ class Book:
             sigma[rows] = surface._for_rows(strikes[rows], self.terms.maturity[rows], self.market.spot[rows])
         return sigma
 
+    def with_strikes(self, strikes: Floats) -> "Book":
+        book = dataclasses.replace(self, terms=self.terms.replace(strike=strikes))
+        return book.with_market(sigma=book.on_smiles(strikes)) if book.structures.smiles else book
+
     def with_market(self, **columns: Any) -> "Book":
         return dataclasses.replace(self, market=self.market.replace(**columns))

@@ -144,7 +144,7 @@ def test_a_file_of_version_1_still_opens():
         (lambda text: "[]", "no saved calibration"),
         (lambda text: text.replace('"spot": 100.0', '"spot": 101.0'), "not those that were saved"),
         (lambda text: text.replace('"smiles"', '"frowns"'), "lacks 'smiles'"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, which is newer"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4, which is newer"),
     ],
 )
 def test_a_damaged_or_newer_file(damage, message, tmp_path):

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, as_completed, futures_of
 
-from gpu_tree import Calibration, Curve, Diffusion, InputError, batch_price, implied_volatility
-from gpu_tree._cli import cluster as command_cluster
+from gpu_tree import Calibration, Curve, Diffusion, InputError, Market, batch_price, implied_volatility, price_grid
+from gpu_tree._api import cluster as command_cluster
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
 from gpu_tree._io.files import reading
@@ -62,6 +62,14 @@ def test_the_command_uses_a_scheduler(client, tmp_path, monkeypatch):
     ]
     assert main(arguments) == 0
     assert np.allclose(pd.read_csv(tmp_path / "out.csv")["price"], batch_price(ROWS[:1000])["price"], rtol=0, atol=1e-9)
+
+
+def test_a_grid_is_priced_in_parts_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr("gpu_tree._api.grid.POINTS_AT_ONCE", 5)
+    market = Market(pd.DataFrame({"underlying": ["A", "B"], "spot": [100, 50]}), rate=0.05, sigma=0.2)
+    axes = {"market": market, "moneyness": [0.9, 1, 1.1], "maturity": ["3M", "1Y"], "option_type": "put"}
+    found, expected = price_grid(**axes, scheduler=client.scheduler.address), price_grid(**axes)
+    assert found["price"].to_numpy() == pytest.approx(expected["price"].to_numpy(), abs=1e-9)
 
 
 def test_curves_surfaces_fits_and_diffusions_reach_the_workers(client):

@@ -155,7 +155,7 @@ def test_files_of_version_1_still_open():
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"version": 3}, "newer"), ({"shared": {}}, "not those that were saved")]
+    ("change", "message"), [({"version": 4}, "newer"), ({"shared": {}}, "not those that were saved")]
 )
 def test_a_damaged_or_newer_file(change, message, tmp_path):
     (tmp_path / "close.json").write_text(json.dumps(json.loads((DATA / "market_v1.json").read_text()) | change))

@@ -53,6 +53,12 @@ def grid(**options):
     return gpu_tree.price_grid(**axes, **MARKET, sigma=0.2, option_type="put", **options).to_dataframe()
 
 
+def surfaces(**options):
+    market = gpu_tree.Market(pd.DataFrame({"underlying": ["A", "B"], "spot": [100, 50]}), rate=0.05, dividends="0.1:1")
+    axes = {"forward_moneyness": [0.9, 1.1], "maturity": ["1M", "6M"], "option_type": ["call", "put"]}
+    return gpu_tree.price_grid(market=market, **axes, sigma=0.2, borrow_rate=0.01, **options).to_dataframe()
+
+
 def arrays(**options):
     return pd.DataFrame(gpu_tree.price_arrays(**{name: CHAIN[name].to_numpy() for name in CHAIN}, **MARKET, **options))
 
@@ -117,7 +123,7 @@ def test_the_calls_with_greeks(any_gpu, finish_on_the_host, call, greeks):
     assert_same(call, greeks=greeks)
 
 
-@pytest.mark.parametrize("call", [strikes, risk, scenarios, fit, lone, convergence])
+@pytest.mark.parametrize("call", [surfaces, strikes, risk, scenarios, fit, lone, convergence])
 def test_the_other_calls(any_gpu, finish_on_the_host, call):
     finish_on_the_host("plain", 0)
     assert_same(call)

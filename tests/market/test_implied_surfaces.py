@@ -172,9 +172,9 @@ def test_a_fit_to_noisy_quotes_allows_no_arbitrage(quotes):
 def test_saving_takes_the_newest_version(fit, tmp_path):
     path = tmp_path / "saved.json"
     fit.save(path)
-    assert json.loads(path.read_text())["version"] == 2 and gt.Calibration.load(path).parameters == fit.parameters
+    assert json.loads(path.read_text())["version"] == 3 and gt.Calibration.load(path).parameters == fit.parameters
     gt.Market(spot=100, sigma=0.2).save(path)
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
 
 
 @pytest.mark.parametrize("name", ["calibration_v2.json", "market_v2.json"])

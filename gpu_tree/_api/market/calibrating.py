@@ -28,14 +28,15 @@ from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, holding_warnings, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
-from gpu_tree._io.checks.market_values import dated_value, place_of, read_keywords
+from gpu_tree._io.checks.market_values import place_of, read_keywords, value_of
 from gpu_tree._io.checks.problems import Problems
 from gpu_tree._io.checks.quotes import Quotes, read_quotes
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings, names_in_use
 from gpu_tree._io.parse.closing import as_iso
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.results import make_room
-from gpu_tree._io.vendors.names import CURVE_COLUMNS, OWN_COLUMNS, PAYMENT_COLUMNS, resolve, spellings_of
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, OWN_COLUMNS, PAYMENT_COLUMNS, RATE_COLUMNS, resolve, spellings_of
+from gpu_tree._market.building import YIELDS
 from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.options import check_choice
@@ -97,7 +98,7 @@ def fit_quotes(frame: pd.DataFrame, model: str, job: Job) -> Fit:
             carry.improve(
                 {"sigma": np.nan_to_num(np.fmin(implied[carry.calls], implied[carry.puts]), nan=0.2).clip(0, 5)}, 1
             )
-        if "dividend_yield" not in inputs.columns and not len(carry.times):
+        if inputs.columns.keys().isdisjoint(YIELDS) and not len(carry.times):
             raise InputError(
                 "No strike has both a call and a put, so no carry can be implied. Add the other side's quotes, or give "
                 "dividend_yield, even if it is 0."
@@ -205,17 +206,17 @@ def _with_results(frame: pd.DataFrame, inputs: Inputs, quotes: Quotes, price: Fl
 
 def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
     """What the quotes were priced on, for a book that lacks it."""
-    columns = chain.book.market.columns()
-    dates = chain.book.structures.periods[columns["schedule"][chain.maturity.argmax()] :]
+    longest = rows[chain.maturity.argmax()]
+    dates = chain.book.structures.periods[chain.book.market.schedule[chain.maturity.argmax()] :]
     dates = dates[: np.isinf(dates["time"]).argmax() + 1]
     market: dict[str, Any] = {"spot": chain.spot}
-    for name in {"rate", "dividend_yield"} & inputs.columns.keys():
-        if dates[name].any():
-            times = np.append(dates["time"][:-1], dates["time"][:-1].max(initial=0.0) + 1.0)
-            values = np.cumsum(dates[name] * np.diff(times, prepend=0.0)) / times
+    for name in filter(inputs.columns.__contains__, RATE_COLUMNS):
+        if isinstance(curve := value_of(inputs, name, longest), Curve):
+            market[name] = curve
         else:
-            times, values = chain.expiries, pd.Series(columns[name]).groupby(chain.expiry_of).median().to_numpy()
-        market[name] = Curve(times, values) if np.ptp(values) > 0 else float(values[0])
+            given = np.broadcast_to(np.nan_to_num(inputs.numbers(name, 0.0)), inputs.count)[rows]
+            values = pd.Series(given).groupby(chain.expiry_of).median().to_numpy()
+            market[name] = Curve(chain.expiries, values) if np.ptp(values) > 0 else float(values[0])
     for name, part in (("dividends", "cash"), ("proportional_dividends", "share")):
         if dates[part].any():
             market[name] = ";".join(f"{time!r}:{paid!r}" for time, paid in dates[["time", part]].tolist() if paid)
@@ -223,18 +224,18 @@ def _market(inputs: Inputs, chain: Chain, rows: Ints) -> dict[str, Any]:
         clock, lead = (np.broadcast_to(part, inputs.count)[rows[0]] for part in inputs.dates("valuation_date"))
         if not np.isnan(clock):
             market["valuation_date"] = as_iso(clock, lead)
-            market |= _dated_values(inputs, rows[chain.maturity.argmax()], market["valuation_date"])
+            market |= _dated_payments(inputs, longest, market["valuation_date"])
     return market
 
 
-def _dated_values(inputs: Inputs, row: int, today: str) -> dict[str, Any]:
+def _dated_payments(inputs: Inputs, row: int, today: str) -> dict[str, Any]:
     """What was given by dates stays so. As years it would move along with a later valuation date."""
-    found: dict[str, Any] = {}
-    for name in {"rate", "dividend_yield", *PAYMENT_COLUMNS} & inputs.columns.keys():
-        if isinstance(value := dated_value(inputs, name, row), tuple):
-            coming = [(time, paid) for time, paid in value if not isinstance(time, str) or time[:19] > today[:19]]
-            value = ";".join(f"{time}:{paid!r}" for time, paid in coming)
-        found |= {name: value} if value else {}
+    found = {}
+    for name in filter(inputs.columns.__contains__, PAYMENT_COLUMNS):
+        payments = value_of(inputs, name, row) or ()
+        coming = [(time, paid) for time, paid in payments if not isinstance(time, str) or time[:19] > today[:19]]
+        if any(isinstance(time, str) for time, _ in coming):
+            found[name] = ";".join(f"{time}:{paid!r}" for time, paid in coming)
     return found
 
 

@@ -18,7 +18,7 @@ from gpu_tree._market.curve import Curve
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 
-FORMAT, VERSION = "gpu_tree calibration", 2
+FORMAT, VERSION = "gpu_tree calibration", 3
 SMILE_COLUMNS = ["maturity", "strike", "forward", "bid", "ask", "fitted", "inside"]
 
 

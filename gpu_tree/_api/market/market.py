@@ -16,8 +16,9 @@ from gpu_tree._api.market.calibrating import fit_quotes, market_of
 from gpu_tree._api.market.fit_file import Fit, as_saved, from_saved, opening
 from gpu_tree._api.market.many_fits import fit_each
 from gpu_tree._api.market.market_file import load_market, save_market
+from gpu_tree._api.market.rolling import roll
 from gpu_tree._core.errors import InputError, InputWarning, warn
-from gpu_tree._io.checks.market_values import Values, read_dividends, read_keywords, read_table
+from gpu_tree._io.checks.market_values import MARKET_KEYWORDS, Values, read_dividends, read_keywords, read_table
 from gpu_tree._io.checks.underlyings import Underlyings, unmatched_dividends
 from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._io.parse.spelling import Spelling
@@ -39,13 +40,17 @@ def _par_curve(table: pd.DataFrame, valuation_date: Any) -> Curve:
 
 def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyings:
     keywords = dict(keywords)
+    if table is not None and "trading_calendar" in (table := as_pandas(table)):
+        if len(calendars := table["trading_calendar"].unique()) != 1:
+            raise InputError("The table's underlyings differ in their trading_calendar. Make a market for each.")
+        keywords.setdefault("trading_calendar", None if pd.isna(calendars[0]) else calendars[0])
     paid = read_dividends(as_pandas(keywords.pop("dividends"))) if hasattr(keywords.get("dividends"), "columns") else {}
     if hasattr(keywords.get("rate"), "columns"):
         keywords["rate"] = _par_curve(as_pandas(keywords["rate"]), (old.shared | keywords).get("valuation_date"))
     given = read_keywords(keywords, old.shared) | ({"dividends": paid.pop(None)} if None in paid else {})
     rows: dict[Any, Values] = {}
     if table is not None:
-        rows = read_table(as_pandas(table), lambda name: old.shared | old.own.get(name, {}) | given)
+        rows = read_table(table, lambda name: old.shared | old.own.get(name, {}) | given)
     named = table is not None and None not in rows
     given = rows.pop(None, {}) | given
     replaced = {*keywords, *given}
@@ -110,6 +115,24 @@ class Market(MarketBase):
     def fits(self) -> Mapping[str, "Calibration"]:
         """Each fitted underlying's `Calibration`."""
         return MappingProxyType(self._fits)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy of what the market holds, with a row for each `underlying`. A row with none serves any other."""
+        known = self._underlyings
+        rows = [{"underlying": name} | known.shared | values for name, values in known.own.items()]
+        table = pd.DataFrame(rows + [known.shared] * (not known.listed))
+        return table[[name for name in ("underlying", *MARKET_KEYWORDS) if name in table]]
+
+    def roll(self, valuation_date: Any) -> "Market":
+        """This market on a later day. Dates stay where they are, and each spot falls by the dividends that pass.
+
+        Examples:
+            >>> market = gpu_tree.Market(spot=100, dividends=[("2027-03-01", 2)], valuation_date="2027-02-26")
+            >>> market.roll("2027-03-01").table["spot"].tolist()
+            [98.0]
+        """
+        return self._of(roll(self._underlyings, valuation_date), self._fits)
 
     def replace(self, table: Any = None, **keywords: Any) -> "Market":
         """A market with these values in place of the old ones, and any new underlyings added.

@@ -21,7 +21,7 @@ from gpu_tree._io.checks.underlyings import Underlyings
 from gpu_tree._io.files.saved import read_saved, write_saved
 from gpu_tree._market.diffusion import Diffusion
 
-FORMAT, VERSION = "gpu_tree market", 2
+FORMAT, VERSION = "gpu_tree market", 3
 CHECKED = ("listed", "shared", "underlyings")
 
 

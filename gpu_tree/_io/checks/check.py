@@ -20,7 +20,7 @@ from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.parse.units import in_percent_or_not
 from gpu_tree._io.vendors.habits import fill_from_symbols, refuse_placeholders, true_strikes
-from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, lacking
+from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, RATE_COLUMNS, lacking
 from gpu_tree._io.vendors.roots import Fact
 from gpu_tree._market.shifts import as_futures
 from gpu_tree._market.state import MarketColumns, Structures
@@ -100,6 +100,8 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
             _refuse_other_underlyings(inputs)
         _check_rates(inputs, fields)
         refuse_doubtful_units(inputs, fields)
+        if "borrow_rate" in inputs.columns:
+            fields["dividend_yield"] = fields["dividend_yield"] + fields["borrow_rate"]
         if any(name in inputs.columns for name in (*LEVELS, "knock", "rebate", "penalty")):
             _read_levels(inputs, fields)
         smiles = () if find_sigma else read_smiles(inputs, fields)
@@ -179,7 +181,7 @@ def _refuse_other_underlyings(inputs: Inputs) -> None:
 
 
 def _check_rates(inputs: Inputs, fields: Fields) -> None:
-    for name in ("rate", "dividend_yield") if "dividend_yield" in inputs.columns else ("rate",):
+    for name in filter(inputs.columns.__contains__, RATE_COLUMNS):
         largest = np.maximum(fields[name].max(initial=0.0), -fields[name].min(initial=0.0))
         if largest < 1 and largest * fields["maturity"].max(initial=0.0) <= MAX_GROWTH:
             continue

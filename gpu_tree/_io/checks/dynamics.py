@@ -13,6 +13,7 @@ from gpu_tree._io.checks.problems import MOST_NAMED
 from gpu_tree._io.parse.spelling import Unreadable, is_empty
 from gpu_tree._io.vendors.habits import refuse_placeholders
 from gpu_tree._io.vendors.names import OWN_COLUMNS, plain
+from gpu_tree._market.building import YIELDS
 from gpu_tree._market.diffusion import Diffusion, extent, tabulate
 from gpu_tree._market.surface import LocalVolatility, tabulate_surface
 from gpu_tree._models import CEV, GBM, LOCAL, MODELS, TABULATED
@@ -81,8 +82,9 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
     codes, kinds = inputs.each("model", read_model, GBM)
     fields["model"] = model = np.array(kinds, np.int64)[codes]
     given = {name: inputs.numbers(name) for name in OWN_COLUMNS if name in inputs.columns}
-    sigma, dividend_yield = inputs.numbers("sigma", 1.0), inputs.numbers("dividend_yield", 0.0)
-    fields["sigma"], fields["dividend_yield"] = _zero_if_empty(sigma), _zero_if_empty(dividend_yield)
+    sigma, yields = inputs.numbers("sigma", 1.0), [name for name in YIELDS if name in inputs.columns]
+    fields |= {"sigma": _zero_if_empty(sigma), "dividend_yield": np.zeros(1)}
+    fields |= {name: _zero_if_empty(inputs.numbers(name, 0.0)) for name in yields}
     refuse_placeholders(inputs, "sigma", sigma)
     if LOCAL in kinds:
         fields["sigma"] = np.where(model == LOCAL, 1.0, fields["sigma"])
@@ -96,11 +98,11 @@ def read_dynamics(inputs: Inputs, fields: Fields, find_sigma: bool) -> None:
             if "sigma" not in inputs.columns and rows.all() and inputs.count and not inputs.problems.bad.all():
                 raise missing_columns(inputs, ["sigma"])
             check_sigma(inputs, sigma, rows, spec.lognormal)
-        if not spec.has_yield and "dividend_yield" in inputs.guessed:
-            fields["dividend_yield"] = np.where(rows, 0.0, fields["dividend_yield"])
-        elif not spec.has_yield:
-            curved = inputs.curved("dividend_yield")
-            inputs.refuse(rows & ((fields["dividend_yield"] != 0) | curved), "dividend_yield", unused)
+        for name in () if spec.has_yield else yields:
+            if name in inputs.guessed:
+                fields[name] = np.where(rows, 0.0, fields[name])
+            else:
+                inputs.refuse(rows & ((fields[name] != 0) | inputs.curved(name)), name, unused)
         for name, values in given.items():
             if name not in inputs.guessed and all(name != parameter.name for parameter in spec.columns):
                 neutral = [p.neutral for other in MODELS for p in other.columns if p.name == name][0]

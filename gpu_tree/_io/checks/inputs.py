@@ -18,10 +18,10 @@ from gpu_tree._io.checks.problems import Fix, Problems, show
 from gpu_tree._io.parse.spelling import PLAIN_PAIRS, Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import UNITS, split_unit
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
-from gpu_tree._market.curve import DURATIONS, Curve, is_curve, years_of
+from gpu_tree._market.curve import Curve, as_years, is_curve
 from gpu_tree._market.smiles import Smiles
 
-PERCENT_COLUMNS = ("sigma", "sigma_above", "rate", "dividend_yield", "spot_move", "sigma_move", "rate_move")
+PERCENT_COLUMNS = (*CURVE_COLUMNS, "sigma_above", "spot_move", "sigma_move", "rate_move")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
 # Enough distinct values of a column to show its decimal mark.
 SAMPLE, FEW_CELLS = 2000, 61
@@ -183,7 +183,7 @@ class Inputs:
         other.aliased, other.guessed = self.aliased - given.keys(), self.guessed - given.keys()
         for name, value in given.items():
             if isinstance(value, np.ndarray):
-                other.add_column(name, pd.Series(value, copy=False), name)
+                other.add_array(name, value)
             else:
                 other.set_constant(name, value)
         return other
@@ -194,6 +194,9 @@ class Inputs:
         self._arrays.pop(name, None)
         self._distinct.pop(name, None)
         self._curves.pop(name, None)
+
+    def add_array(self, name: str, values: Any) -> None:
+        self.add_column(name, pd.Series(values, copy=False), name)
 
     def add_cells(self, name: str, codes: Ints, cells: list[Any]) -> None:
         """A column in which each row holds one of a few cells, which then need not be found again."""
@@ -375,14 +378,16 @@ class Inputs:
         def read(value: Any) -> float:
             if for_curves is not None and (is_curve(value) or (name == "sigma" and isinstance(value, Smiles))):
                 return for_curves
-            if name == "maturity" and isinstance(value, DURATIONS):
-                return years_of(value)
+            if name == "maturity" and (years := as_years(value)) is not value:
+                return float(years)
             try:
                 return spelling.number(value, name in PERCENT_COLUMNS, divisor)
             except Unreadable:
                 if name != "maturity" or isinstance(value, str) and "," in value:
                     raise
-                raise Unreadable("Write years as a number. For dates, use expiry and valuation_date.") from None
+                raise Unreadable(
+                    "Write years as a number, or a tenor such as 3M. For dates, use expiry and valuation_date."
+                ) from None
 
         codes, values = self.each(name, read, np.nan)
         return np.array(values, np.float64)[codes]

@@ -17,6 +17,7 @@ from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning, plain
 _BARRIERS = ("lower_barrier", "upper_barrier")
 LOOKALIKES = {
     ("dividend_yield", "dividends"): "dividend div divs yield div_rate dividend_rate dividend_amount cash_dividends dy",
+    ("borrow_rate",): "borrow borrow_cost borrow_fee",
     ("exercise",): "style option_style ex_style exercise_kind american european is_american is_european",
     _BARRIERS: "barrier barrier_level barrier_price down_barrier up_barrier knock_out_level",
     ("knock",): "barrier_type knock_in knock_out knock_type",
@@ -26,6 +27,7 @@ LOOKALIKES = {
 }
 MISSPELLABLE = (
     "dividend_yield",
+    "borrow_rate",
     "exercise",
     "absorb_lower",
     "absorb_upper",

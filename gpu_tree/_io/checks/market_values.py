@@ -114,12 +114,10 @@ def _reader(inputs: Inputs, name: str) -> Callable[[Any], Any]:
     return read
 
 
-def dated_value(inputs: Inputs, name: str, row: int) -> Any:
-    """A row's curve or payments in a market's form, if any of their times is a date. Else None."""
+def value_of(inputs: Inputs, name: str, row: int) -> Any:
+    """A row's cell, in a market's form."""
     codes, cells = inputs.distinct(name)
-    value = _reader(inputs, name)(cells[np.broadcast_to(codes, inputs.count)[row]])
-    times = value.times if isinstance(value, Curve) else [time for time, _ in value] if type(value) is tuple else ()
-    return value if any(isinstance(time, str) for time in times) else None
+    return _reader(inputs, name)(cells[np.broadcast_to(codes, inputs.count)[row]])
 
 
 def _median_size(value: Any) -> float:

@@ -9,12 +9,12 @@ from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.parse.units import how_to_say
 from gpu_tree._io.vendors.names import plain
-from gpu_tree._market.curve import DURATIONS
+from gpu_tree._market.curve import as_years
 from gpu_tree._market.points import USUAL_VOLATILITY, look_like_percent
 from gpu_tree._models import LOCAL, models_with
 
 # Under a header that says percent, numbers below these have been converted already: a median, and the largest.
-CONVERTED = {"sigma": 2.0, "rate": 0.2, "dividend_yield": 0.2}
+CONVERTED = {"sigma": 2.0, "rate": 0.2, "dividend_yield": 0.2, "borrow_rate": 0.2}
 LISTED_TENORS = (*range(11), 12, 15, 20, 25, 30, 40, 50)
 # Whole numbers are taken for a count of days only if some are above this.
 FEWEST_DAYS = 13
@@ -87,7 +87,7 @@ def _refuse_days(inputs: Inputs, maturity: Floats) -> None:
     if not (named_days or maturity.max(initial=0.0) > FEWEST_DAYS) or "expiry" in inputs.columns:
         return
     codes, cells = inputs.distinct("maturity")
-    in_figures = np.array([not isinstance(cell, DURATIONS) for cell in cells])[codes] & inputs.lack_a_unit("maturity")
+    in_figures = np.array([as_years(cell) is cell for cell in cells])[codes] & inputs.lack_a_unit("maturity")
     if len(years := _sample(inputs, np.where(in_figures, maturity, 0.0))[0]) and (named_days or look_like_days(years)):
         raise InputError(
             f"{inputs.title('maturity')} looks like days, and would be read as years: its median is "

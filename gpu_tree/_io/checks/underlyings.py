@@ -25,6 +25,7 @@ from gpu_tree._io.parse.closing import SECONDS_A_DAY
 from gpu_tree._io.vendors.names import OWN_COLUMNS, PAYMENT_COLUMNS, plain
 from gpu_tree._io.vendors.option_names import looks_like_an_option, read_option
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
+from gpu_tree._market.building import YIELDS
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._models import GBM, LOCAL, MODELS, models_with
@@ -146,7 +147,7 @@ def _values_by_row(inputs: Inputs, frame: pd.DataFrame | None, market: Underlyin
 
 
 def _has_use_for(name: str, models: Ints) -> Mask:
-    if name in ("sigma", "dividend_yield"):
+    if name in ("sigma", *YIELDS):
         return models_with("has_sigma" if name == "sigma" else "has_yield", models)
     if name in OWN_COLUMNS:
         return np.array([any(parameter.name == name for parameter in model.columns) for model in MODELS])[models]

@@ -13,17 +13,18 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_CURVE_BYTES, MAX_LIST_LENGTH
 from gpu_tree._io.files.lines import locator
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.parse.lists import CURVE_EXAMPLE, read_time, tenor_in_years
+from gpu_tree._io.parse.lists import CURVE_EXAMPLE, read_time
 from gpu_tree._io.parse.spelling import Spelling, Unreadable
 from gpu_tree._io.parse.units import UNITS, split_unit
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, plain
 from gpu_tree._io.vendors.yields import is_par_table, read_par_table, refuse_histories
-from gpu_tree._market.curve import Curve
+from gpu_tree._market.curve import Curve, tenor_in_years
 
 _TIME_WORDS = re.compile(r"\b(t|time|tenor|term|maturity|expiry|date|pillar|years?|yrs|months|weeks|days)\b")
 _VALUE_WORDS = {
     "rate": re.compile(r"\b(r|rate|zero|yield|discount|df|value)s?\b"),
     "dividend_yield": re.compile(r"\b(q|yield|dividend|div|rate|value)s?\b"),
+    "borrow_rate": re.compile(r"\b(borrow|fee|cost|rate|value)s?\b"),
     "sigma": re.compile(r"\b(sigma|vol|volatility|iv|value)s?\b"),
 }
 MOST_RUNS_OF_DAYS = 5

@@ -18,10 +18,10 @@ from gpu_tree._io.checks.sense import FEWEST_DAYS, look_like_days
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.files.lines import join_runs, locator
 from gpu_tree._io.files.reading import Reader
-from gpu_tree._io.parse.lists import tenor_in_years
 from gpu_tree._io.parse.spelling import Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import how_to_say
 from gpu_tree._io.vendors.names import find_columns, plain, spellings_of
+from gpu_tree._market.curve import tenor_in_years
 
 SPELLINGS = {
     "sigma": (*spellings_of("sigma"), "volatilities", "vols"),

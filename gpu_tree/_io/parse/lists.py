@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +10,10 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY, MAX_PRICE
 from gpu_tree._io.checks.inputs import frozen
 from gpu_tree._io.parse.spelling import PLAIN_PAIRS, Spelling, Unreadable, is_empty
-from gpu_tree._io.parse.units import UNITS
-from gpu_tree._market.curve import DURATIONS, Curve, check_pillars, years_of
+from gpu_tree._market.curve import Curve, as_years, check_pillars
 
 EXAMPLES = {"dividends": "0.25:1.10;0.75:1.10", "proportional_dividends": "0.25:0.01;0.75:0.01"}
 CURVE_EXAMPLE = "0.25:0.0547;1:0.0535"
-_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|w|m|y)[a-z]*", re.IGNORECASE)
-_A_YEAR = {unit[0]: count for unit, count in UNITS["maturity"].items()}
 
 
 @dataclass(frozen=True)
@@ -49,17 +45,10 @@ def list_items(cell: Any, example: str) -> tuple[Any, ...]:
     return items
 
 
-def tenor_in_years(cell: Any) -> float | None:
-    """Of text such as 3M."""
-    tenor = _TENOR.fullmatch(str(cell).strip())
-    return float(tenor[1]) / _A_YEAR[tenor[2].lower()] if tenor else None
-
-
 def read_time(spelling: Spelling, value: Any, example: str) -> Any:
     if type(value) is float and 0.0 <= value <= MAX_MATURITY:
         return value
-    if isinstance(value, DURATIONS):
-        value = years_of(value)
+    value = as_years(value)
     if not (isinstance(value, str) and "," in value and spelling.decimal != ","):
         with contextlib.suppress(Unreadable):
             if 0.0 <= (years := spelling.number(value)) <= MAX_MATURITY:

@@ -10,7 +10,10 @@ from gpu_tree._core.errors import InputError
 # What a number in each unit is divided by.
 _SHARES = {"decimal": 1.0, "%": 100.0, "percent": 100.0, "pct": 100.0, "bp": 1e4, "bps": 1e4}
 _TIMES = {"years": 1.0, "yrs": 1.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0, "hours": 365.0 * 24}
-UNITS = {"maturity": _TIMES, **dict.fromkeys(("sigma", "sigma_above", "rate", "dividend_yield"), _SHARES)}
+UNITS = {
+    "maturity": _TIMES,
+    **dict.fromkeys(("sigma", "sigma_above", "rate", "dividend_yield", "borrow_rate"), _SHARES),
+}
 UNITS |= {"spot_move": _SHARES | {"closes": 1.0}, "sigma_move": _SHARES, "rate_move": _SHARES}
 _ANY_UNIT = "|".join(map(re.escape, {**_SHARES, **_TIMES}))
 _SUFFIX = re.compile(

@@ -7,13 +7,15 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.parse.units import UNITS, split_unit
+from gpu_tree._market.building import YIELDS
 from gpu_tree._models import MODELS
 from gpu_tree._products.kinds import LEVELS
 
 OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS if model.named for parameter in model.columns))
 QUOTE_COLUMNS = ("market_price", "bid", "ask")
 NUMBER_COLUMNS = (
-    *("spot", "strike", "maturity", "rate", "sigma", "dividend_yield", "rebate", "penalty", "strike_divisor"),
+    *("spot", "strike", "maturity", "rate", "sigma", "dividend_yield", "borrow_rate"),
+    *("rebate", "penalty", "strike_divisor"),
     *LEVELS,
     *OWN_COLUMNS,
     *QUOTE_COLUMNS,
@@ -21,7 +23,8 @@ NUMBER_COLUMNS = (
 DATE_COLUMNS = ("expiry", "valuation_date")
 PAYMENT_COLUMNS = ("dividends", "proportional_dividends")
 LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
-CURVE_COLUMNS = ("rate", "dividend_yield", "sigma")
+RATE_COLUMNS = ("rate", *YIELDS)
+CURVE_COLUMNS = (*RATE_COLUMNS, "sigma")
 WORD_COLUMNS = ("option_type", "exercise", "model", "dividend_model", "knock", "occ_symbol")
 COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, *WORD_COLUMNS, "first_exercise")
 

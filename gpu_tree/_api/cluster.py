@@ -1,4 +1,4 @@
-"""`--scheduler`: send a file's runs of rows to a dask.distributed cluster."""
+"""Send a file's runs of rows, or a grid's, to a dask.distributed cluster."""
 
 import collections
 import concurrent.futures
