@@ -25,7 +25,7 @@ BYTES_AN_ELEMENT = 400
 SIDES: dict[Any, str] = {1: "call", -1: "put"}
 
 
-def _as_array(name: str, value: Any) -> Any:
+def as_array(name: str, value: Any) -> Any:
     if is_on_device(value):
         return as_dlpack(value)
     if isinstance(value, np.ma.MaskedArray):
@@ -90,7 +90,7 @@ def _by_dimension(arguments: dict[str, Any], labelled: list[str]) -> "xr.Dataset
             f"{', '.join(labelled)} do not line up ({reason}). Give a dimension one set of labels."
         ) from None
     dims, shape = arrays[0].dims, arrays[0].shape
-    others = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
+    others = {name: as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
     others = {name: array for name, array in others.items() if name not in labelled}
     if common_shape({labelled[0]: arrays[0], **others}) != shape:
         raise InputError(f"{', '.join(others)} would add a dimension that has no name. Give it as a DataArray.")
@@ -121,7 +121,7 @@ def price_arrays(**arguments: Any) -> Any:
     """
     if labelled := [name for name, value in arguments.items() if hasattr(value, "dims") and _is_array(name, value)]:
         return _by_dimension(arguments, labelled)
-    arrays = {name: _as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
+    arrays = {name: as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}
     constants = {name: value for name, value in arguments.items() if name not in arrays}
     side = constants.get("option_type")
     if isinstance(side, int | float | np.number) and not isinstance(side, bool):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpu_tree._analytics.inversion import invert
 from gpu_tree._analytics.moves import aged
+from gpu_tree._api.arrays import as_array
 from gpu_tree._api.device_arrays import as_dlpack, import_cupy, is_on_device
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.job import run_prices
@@ -149,7 +150,7 @@ class LiveBook:
             value = value.to_dict()
         if name == "spot" and isinstance(value, Mapping):
             return self._spots_by_row(value)
-        values = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        values = as_array(name, value)
         if values.shape not in ((), (len(self),)):
             raise InputError(
                 f"{name} has the shape {values.shape}, and the book has {len(self):,} rows. "
@@ -163,9 +164,11 @@ class LiveBook:
             raise InputError("spot is given by underlying, and the book names none. Add an underlying column.")
         given = Underlyings(own={tidy_name(name) or "": {"spot": spot} for name, spot in spots.items()})
         codes, names = self._underlyings[0], [given.known_as(name) or "" for name in self._underlyings[1]]
-        if strangers := [name for name in given.own if name not in names]:
+        strangers = [name for name in given.own if name not in names]
+        if strangers and (lacking := [name for name in names if name and name not in given.own]):
             raise InputError(
-                f"spot has the underlying {strangers[0]!r}, and the book has not. Leave it out, or respell it."
+                f"spot has the underlying {strangers[0]!r}, which the book has not, and lacks {lacking[0]!r}. If they "
+                "are the same, spell them alike. If not, give the one or leave out the other."
             )
         moved = np.array([name in given.own for name in names])[codes]
         cells = pd.Series([given.own.get(name, {}).get("spot") for name in names]).to_numpy()[codes]

@@ -11,6 +11,7 @@ import pandas as pd
 from gpu_tree import plot
 from gpu_tree._api.grid import Grid
 from gpu_tree._api.pricing import table_job
+from gpu_tree._api.relative_strikes import LIMITS
 from gpu_tree._cli.arguments import GRID_AXES
 from gpu_tree._cli.pictures import check_picture, read_axis, save_picture
 from gpu_tree._cli.tables import add_market, put_out, start_job
@@ -36,6 +37,8 @@ def run_grid(args: argparse.Namespace) -> None:
     if twice := axes.keys() & job.constants.keys():
         raise InputError(f"Both --set and its own flag give {min(twice)}. Drop one.")
     job.constants = axes | job.constants
+    if job.constants.keys().isdisjoint(("strike", *LIMITS)):
+        raise InputError("No strikes are given. Add one of --strike, --moneyness, --forward-moneyness and --delta.")
     job.constants.setdefault("option_type", ["call", "put"])
     add_market(args, job, pd.DataFrame())
     grid = Grid(job)

@@ -90,7 +90,13 @@ def test_lattices_get_coarser_again():
 
 def test_spots_by_underlying_by_row_and_for_all():
     live, expected = LiveBook(TWO), batch_price(TWO.assign(spot=[100.0, 93.0]))["price"].to_numpy()
-    for spot in ({"SPX": 93}, pd.Series({"A": 100, "SPXW": 93}), [100, 93], pd.Series([100, 93])):
+    for spot in (
+        {"SPX": 93},
+        {"A": 100, "SPXW": 93, "OTHER": 1},
+        pd.Series({"A": 100, "SPXW": 93}),
+        [100, 93],
+        pd.Series([100, 93]),
+    ):
         assert live.price(spot=spot)["price"] == pytest.approx(expected, abs=1e-3)
     assert live.price(spot=93)["price"][1] == pytest.approx(expected[1], abs=1e-3)
 
@@ -133,6 +139,7 @@ def test_a_book_with_no_sound_row(rows):
     [
         ({"spot": [100, -1]}, r"spot is -1 in 1 row \(index 1\). Write a price"),
         ({"spot": [1, 2, 3]}, "the book has 2 rows"),
+        ({"spot": [1, [2, 3]]}, "rows of different lengths"),
         ({"spot": {"B": 1}}, "the underlying 'B'"),
         ({"sigma": pd.Series([0.2, 0.3], [1, 0])}, "index is not the book's"),
         ({"sigma": [20, 30]}, "Volatility is a decimal"),
