@@ -6,13 +6,14 @@ __device__ void places_of(int own, int *counts, int &before, int &total) {
     counts[threadIdx.x] = own;
     __syncthreads();
     before = total = 0;
+#pragma unroll 8
     for (int other = 0; other < THREADS; other++) {
         before += other < threadIdx.x ? counts[other] : 0;
         total += counts[other];
     }
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
 order_rows(long long count, long long *pending, double *turns, double *widths, long long *still_pending,
            double *rows, double *summary) {
     __shared__ int counts[THREADS];
@@ -34,6 +35,7 @@ order_rows(long long count, long long *pending, double *turns, double *widths, l
     counts[threadIdx.x] = first_turn, widest_of[threadIdx.x] = widest, sum_of[threadIdx.x] = sum;
     __syncthreads();
     sum = 0.0f;
+#pragma unroll 8
     for (int other = 0; other < THREADS; other++) {
         first_turn = counts[other] < first_turn ? counts[other] : first_turn;
         widest = widest_of[other] > widest ? widest_of[other] : widest;

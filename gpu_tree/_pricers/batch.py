@@ -24,7 +24,7 @@ class Batch(NamedTuple):
 
 @inlined
 def wants(batch: Batch, quantity: int) -> bool:
-    return (batch.wanted >> quantity) % 2 == 1
+    return (batch.wanted >> quantity) & 1 == 1
 
 
 @inlined

@@ -153,7 +153,7 @@ def step_finely(row: Lanes, found: Pass) -> None:
     quote = Quote(Cells(tail(found.quotes, 0), found.rows, row))
     result = RowResult(Cells(tail(found.results, 0), found.rows, row))
     going, sigma, slope, doubt = rows_to_step(quote, result, FINE), quote.sigma, quote.slope, quote.doubt
-    if (found.wanted >> VEGA) % 2 == 1:
+    if (found.wanted >> VEGA) & 1 == 1:
         slope, doubt = result.vega, 0.0 * sigma + VEGA_DOUBT
     step, gap = (quote.price - result.price) / slope, abs(quote.price - result.price)
     doubt = doubt + gap / quote.time_value + abs(step) / sigma
