@@ -78,7 +78,7 @@ def test_a_result_too_large_for_the_memory_is_refused_at_once(monkeypatch):
     with pytest.raises(InputError, match="48,000,000 prices need .* 1.5 GB is free"):
         scenarios(frame(strike=np.arange(1.0, 4801)), spot_move=np.linspace(0, 1, 100), days=range(100))
     with pytest.raises(InputError, match="GB is free"):
-        price_grid(**PUT | {"spot": np.arange(1.0, 5000), "strike": np.arange(1.0, 5000)})
+        price_grid(**PUT | {"spot": np.arange(1.0, 7000), "strike": np.arange(1.0, 7000)})
 
 
 @pytest.mark.parametrize(
