@@ -57,6 +57,8 @@ class LiveBook:
         self._lacks_sigma = "sigma" not in inputs.columns and models_with("has_sigma", np.array(models)[codes]).all()
         if self._lacks_sigma:
             inputs.set_constant("sigma", ANY_SIGMA)
+        # It is read once, since "now" and "today" move on.
+        self._made_at = inputs.with_values({}).dates("valuation_date")
         book, sound = self._job.check(inputs), ~inputs.problems.bad
         # A row that was refused holds the place of another, so that a tick's values line up.
         self._book = book if sound.all() or not sound.any() else book.take(np.maximum(sound.cumsum() - 1, 0))
@@ -121,7 +123,7 @@ class LiveBook:
 
     def _at_tick(self, given: dict[str, Any], days: Any, valuation_date: Any) -> tuple[Inputs, Book]:
         """The book has the rows that are still sound."""
-        years, book = read_years(self._inputs, days, valuation_date), self._book
+        years, book = read_years(self._inputs, self._made_at, days, valuation_date), self._book
         given = {name: self._by_row(name, value) for name, value in given.items() if value is not None}
         inputs = self._inputs.with_values(given)
         if not len(book):

@@ -1,5 +1,6 @@
 """`LiveBook`, against `batch_price` on the book as it stands at each tick."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -151,6 +152,16 @@ def test_a_book_with_no_sound_row(rows):
 def test_a_bad_tick_is_named(tick, message):
     with pytest.raises(InputError, match=message):
         LiveBook(TWO).price(**tick)
+
+
+def test_time_passes_from_one_now_to_the_next():
+    expiry = (pd.Timestamp.now() + pd.Timedelta(hours=1)).isoformat()
+    live = LiveBook(
+        frame(strike=[100.0], exercise="european").drop(columns="maturity"), expiry=expiry, valuation_date="now"
+    )
+    time.sleep(0.2)
+    # The price falls as the time left does, so at least 0.2 s have passed.
+    assert live.price(valuation_date="now")["price"] < live.price(days=0.19 / 86_400)["price"]
 
 
 def test_a_time_of_day_needs_one_in_the_book():

@@ -15,7 +15,7 @@ from gpu_tree._io.checks.problems import show
 from gpu_tree._io.checks.sense import refuse_percent_sigma
 from gpu_tree._io.checks.smiles import read_smiles
 from gpu_tree._io.checks.stock import set_aside
-from gpu_tree._io.checks.timing import years_between
+from gpu_tree._io.checks.timing import Moment, years_between
 from gpu_tree._io.parse.closing import has_time_of_day
 from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._market.curve import is_curve
@@ -25,8 +25,8 @@ from gpu_tree._models import CEV, ESCROWED, TABULATED, models_with
 from gpu_tree._products.book import Book
 
 
-def read_years(made: Inputs, days: Any, valuation_date: Any) -> float:
-    """Since the book was made."""
+def read_years(made: Inputs, then: Moment, days: Any, valuation_date: Any) -> float:
+    """Since `then`, which is the book's valuation date as it was read when the book was made."""
     if valuation_date is None:
         days = 0.0 if days is None else days
         if isinstance(days, bool) or not (
@@ -39,7 +39,7 @@ def read_years(made: Inputs, days: Any, valuation_date: Any) -> float:
     if days is not None:
         raise InputError("days and valuation_date both give the time. Leave one of them out.")
     tick = made.with_values({"valuation_date": valuation_date})
-    then, now = (part.dates("valuation_date") for part in (made.with_values({}), tick))
+    now = tick.dates("valuation_date")
     tick.problems.refuse_whole()
     years = np.unique(np.broadcast_to(years_between(then, now), made.count)[~made.problems.bad])
     if len(years) > 1 or np.isnan(years).any():
