@@ -14,7 +14,8 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_LIST_LENGTH, MAX_MATURITY
 
 DURATIONS = (dt.timedelta, np.timedelta64)
-_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE)
+# A unit may be spelt in any way, but the name of a month is none, and nor are minutes.
+_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(?!mar|may|dec|min)([dwmy])[a-z]*", re.IGNORECASE)
 _IN_A_YEAR = {"d": 365.0, "w": 365 / 7, "m": 12.0, "y": 1.0}
 
 
@@ -28,7 +29,7 @@ def years_of(duration: Any) -> float:
 def tenor_in_years(cell: Any) -> float | None:
     """Of text such as 3M."""
     tenor = _TENOR.fullmatch(cell.strip()) if isinstance(cell, str) else None
-    return float(tenor[1]) / _IN_A_YEAR[tenor[2][0].lower()] if tenor else None
+    return float(tenor[1]) / _IN_A_YEAR[tenor[2].lower()] if tenor else None
 
 
 def as_years(time: Any) -> Any:

@@ -103,7 +103,7 @@ def test_coarse_lattices_that_agree_among_many_dividends_are_not_trusted(side, s
 
 def test_a_tenor_serves_wherever_a_maturity_does():
     put = {name: value for name, value in PUT.items() if name != "maturity"}
-    tenors, years = ["1W", "10d", "3 months", "30Y"], [7 / 365, 10 / 365, 0.25, 30]
+    tenors, years = ["1W", "10d", "3 months", "6 Mon", "30Y"], [7 / 365, 10 / 365, 0.25, 0.5, 30]
     expected = gt.price_arrays(maturity=years, **put)["price"]
     assert gt.batch_price(pd.DataFrame({"maturity": tenors}), **put)["price"].tolist() == expected.tolist()
     assert gt.price_arrays(maturity=tenors, **put)["price"].tolist() == expected.tolist()
