@@ -13,7 +13,7 @@ from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import read_quotes
-from gpu_tree._pricers.options import check_choice
+from gpu_tree._pricers.options import Options, check_choice
 from gpu_tree._pricers.quotes import CROSSED
 
 
@@ -29,12 +29,16 @@ def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:
     return spread_out(numbers, rows, found.codes, list(REASONS), inputs.problems, found.backend)
 
 
-def volatility_job(several: str | None = None, **arguments: Any) -> Job:
+def check_search(options: Options, several: str | None) -> None:
     check_choice("several", several, (None, "lowest"))
-    job = pricing_job(**arguments)
-    job.several = several
-    if job.options.scheme != "adaptive" or job.options.steps:
+    if options.scheme != "adaptive" or options.steps:
         raise InputError("implied_volatility works to tol on the adaptive scheme. Leave out scheme and steps.")
+
+
+def volatility_job(several: str | None = None, **arguments: Any) -> Job:
+    job = pricing_job(**arguments)
+    check_search(job.options, several)
+    job.several = several
     job.calculate, job.unused = calculate_volatilities, ("sigma",)
     return job
 

@@ -218,6 +218,17 @@ class Job:
         return out
 
 
+def with_blanks(numbers: dict[str, Any], rows: Ints | Mask, bad: Mask) -> dict[str, Any]:
+    """The results of some `rows` among all of the input's, with NaN or False wherever a row is `bad`."""
+    found = {}
+    for name, values in numbers.items():
+        blank = False if values.dtype == bool else np.nan
+        found[name] = np.full(len(bad), blank)
+        found[name][rows] = values
+        found[name][bad] = blank
+    return found
+
+
 def spread_out(
     numbers: dict[str, Floats], rows: Ints, codes: Ints, statuses: list[str], problems: Problems, backend: str
 ) -> Answer:
@@ -233,12 +244,7 @@ def spread_out(
             place[status] = len(statuses)
             statuses.append(status)
         everywhere[row] = place[status]
-    for name, values in numbers.items():
-        blank = False if values.dtype == bool else np.nan
-        numbers[name] = np.full(problems.count, blank)
-        numbers[name][rows] = values
-        numbers[name][problems.bad] = blank
-    return Answer(numbers, everywhere, statuses, backend)
+    return Answer(with_blanks(numbers, rows, problems.bad), everywhere, statuses, backend)
 
 
 def run_prices(inputs: Inputs, job: Job, book: Book, night: Floats | None = None) -> tuple[dict[str, Any], Prices]:

@@ -11,7 +11,8 @@ from gpu_tree._analytics.moves import aged
 from gpu_tree._api.arrays import as_array
 from gpu_tree._api.device_arrays import as_dlpack, import_cupy, is_on_device
 from gpu_tree._api.frames import adopt_spelling, as_pandas
-from gpu_tree._api.job import run_prices
+from gpu_tree._api.implied import check_search
+from gpu_tree._api.job import run_prices, with_blanks
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Mask
@@ -23,7 +24,6 @@ from gpu_tree._io.checks.quotes import read_quotes
 from gpu_tree._io.checks.ticks import read_years, with_flat_sigmas, with_sigmas, with_spots
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._models import GBM, models_with
-from gpu_tree._pricers.options import check_choice
 from gpu_tree._pricers.quotes import SOLVED
 from gpu_tree._pricers.records import PRICED
 from gpu_tree._pricers.search.memory import blank_memory
@@ -105,9 +105,7 @@ class LiveBook:
         `several` is `gpu_tree.implied_volatility`'s, and the other arguments are those of `price`.
         """
         job, given = self._job, {"spot": spot, "market_price": np.nan if market_price is None else market_price}
-        check_choice("several", several, (None, "lowest"))
-        if job.options.scheme != "adaptive" or job.options.steps:
-            raise InputError("implied_volatility works to tol on the adaptive scheme. Leave out scheme and steps.")
+        check_search(job.options, several)
         inputs, book = self._at_tick(given, days, valuation_date)
         solvable, quotes = models_with("has_sigma", book.market.model) & ~book.terms.are_stock(), read_quotes(inputs)
         inputs.problems.bad[np.flatnonzero(~inputs.problems.bad)[~solvable]] = True
@@ -131,8 +129,6 @@ class LiveBook:
         with np.errstate(all="ignore"):
             if "spot" in given:
                 book = with_spots(inputs, book, self._job.options.tol)
-                if any(surface._moves_with_the_spot for surface in book.structures.smiles):
-                    book = book.with_market(sigma=book.on_smiles(book.terms.strike))
             book = aged(book, years)
             book = with_sigmas(inputs, book) if "sigma" in given else book
             if "dividend_model" in inputs.columns:
@@ -180,12 +176,7 @@ class LiveBook:
 def _for_all_rows(numbers: dict[str, Any], ok: Mask, sound: Mask, inputs: Inputs, given: list[Any]) -> dict[str, Any]:
     """The results of the `sound` rows, on the GPU of any array that was given."""
     results, bad = {**numbers, "ok": ok}, inputs.problems.bad
-    if bad.any():
-        for name, values in results.items():
-            blank = False if name == "ok" else np.nan
-            results[name] = np.full(len(bad), blank)
-            results[name][sound] = values
-            results[name][bad] = blank
+    results = with_blanks(results, sound, bad) if bad.any() else results
     if not (on_device := [as_dlpack(value) for value in given if is_on_device(value)]):
         return results
     cupy = import_cupy()

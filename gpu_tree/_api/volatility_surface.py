@@ -90,8 +90,6 @@ class VolatilitySurface(Smiles):
 class SurfaceByMoneyness(VolatilitySurface):
     """From a file whose strikes are shares of each row's own spot."""
 
-    _moves_with_the_spot = True
-
     def _for_rows(self, strikes: Floats, maturities: Floats, spots: Floats) -> Floats:
         return self._read(strikes / np.maximum(spots, MIN_PRICE), maturities)
 

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,8 +68,6 @@ class Smiles:
     strikes: Floats
     volatilities: Floats
     forwards: Floats | None
-
-    _moves_with_the_spot: ClassVar[bool] = False
 
     def _points(self) -> tuple[Any, ...]:
         return self.maturities, self.strikes, self.volatilities, self.forwards
