@@ -9,10 +9,10 @@ from gpu_tree import batch_price
 from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._market.periods import BLANK_SCHEDULE
 from gpu_tree._pricers.accuracy import controller
-from gpu_tree._pricers.batch import RowResult, flat_periods, make_batch
 from gpu_tree._pricers.integral import driver, stages
 from gpu_tree._pricers.integral.put import Nudge
 from gpu_tree._pricers.integral.rules import STAGES, tables_of
+from gpu_tree._pricers.packing.batch import RowResult, flat_periods, make_batch
 from gpu_tree._products.kinds import AMERICAN
 from tests import hostile
 

@@ -7,8 +7,8 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
-from gpu_tree._pricers.general import cuda_source as source
-from gpu_tree._pricers.on_gpu import MODULES
+from gpu_tree._pricers.lattice.run import cuda_source as source
+from gpu_tree._pricers.routing.on_gpu import MODULES
 from tests import nvrtc
 
 ARCHITECTURE = 80

@@ -13,7 +13,7 @@ import pandas as pd
 
 from gpu_tree import AccuracyWarning, batch_price
 from gpu_tree._cli import books as made_up
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.routing.options import Options
 from tests import mixed
 from tests.support import ROOT
 

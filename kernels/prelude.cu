@@ -24,23 +24,12 @@ __device__ inline Int modulo(Int a, Int b) { return a - floor_divide(a, b) * b; 
 
 __device__ inline double magnitude(double x) { return fabs(x); }
 __device__ inline float magnitude(float x) { return fabsf(x); }
+__device__ inline float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
+__device__ inline double multiply_add(double a, double b, double c) { return fma(a, b, c); }
 __device__ inline double root(double x) { return sqrt(x); }
 __device__ inline float root(float x) { return sqrtf(x); }
 
 __device__ inline Int thread_number() { return (Int)blockIdx.x * blockDim.x + threadIdx.x; }
 
-// A block is the team of gpu_tree/_core/simd/team.py.
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffffu;
-
-__device__ inline double largest(double value) {
-    __shared__ double of_warp[WARP];
-    for (int by = WARP / 2; by > 0; by /= 2) value = larger(value, __shfl_down_sync(ALL_LANES, value, by));
-    __syncthreads();
-    if (threadIdx.x % WARP == 0) of_warp[threadIdx.x / WARP] = value;
-    __syncthreads();
-    value = of_warp[0];
-#pragma unroll 1
-    for (unsigned warp = 1; warp < blockDim.x / WARP; ++warp) value = larger(value, of_warp[warp]);
-    return value;
-}

@@ -1,5 +1,5 @@
 // Steps that keep a whole slice in registers, a run of COUNT nodes to each thread. A step touches no global memory:
-// neighbouring threads trade only their edge values. gpu_tree/_pricers/stepper/arrays.py is the definition.
+// neighbouring threads trade only their edge values. gpu_tree/_pricers/lattice/roll/arrays.py is the definition.
 
 // Single precision has too little range for every price, so it works in multiples of a unit.
 template <class T>
@@ -75,22 +75,6 @@ struct BlockEdges {
     }
 };
 
-// On a barrier, a knock-in's waiting layer takes the plain option's value.
-template <class T, int COUNT>
-__device__ void follow_links(T (&u)[COUNT], int first, int lower, int upper, int layer) {
-    __shared__ T plain[2];
-#pragma unroll
-    for (int k = 0; k < COUNT; ++k)
-        if (first + k == lower || first + k == upper) plain[first + k == upper] = u[k];
-    __syncthreads();
-#pragma unroll
-    for (int k = 0; k < COUNT; ++k) {
-        const int i = first + k - layer;
-        if (i >= 0 && (i == lower || i == upper)) u[k] = plain[i == upper];
-    }
-    __syncthreads();
-}
-
 template <bool BINOMIAL, bool CHOOSES, class T, int COUNT, class Edges>
 __device__ void step_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &edges) {
     T before, after, next[COUNT];
@@ -108,24 +92,23 @@ __device__ void step_all(T (&u)[COUNT], const Node<T> (&nodes)[COUNT], Edges &ed
 // All that the steps need of a lattice. It is passed by value, so they never read a thread's local memory.
 struct Slice {
     double *values, *weights;
-    int stride, width, layer, lower_link, upper_link;
+    int stride, width;
     bool acts;
-    double penalty;
+    double ceiling;
 };
 
-__device__ inline Slice slice_of(Lattice *lattice, double *work) {
-    return {part(lattice, work, VALUE), part(lattice, work, DOWN), int(lattice->stride), int(lattice->width),
-            int(lattice->layer), int(lattice->lower_link), int(lattice->upper_link), lattice->acts != 0, lattice->penalty};
+__device__ inline Slice slice_of(Lattice *lattice, double *work, Int state) {
+    return {part_of(lattice, work, state, VALUE), part_of(lattice, work, state, DOWN), int(lattice->stride),
+            int(lattice->width), lattice->acts != 0, lattice->ceiling};
 }
 
 template <class T, int COUNT, bool BINOMIAL, class Edges>
 __device__ void sweep_registers(Slice slice, int steps, double unit, Edges edges) {
-    const int first = threadIdx.x * COUNT, width = slice.width, layer = slice.layer;
-    const int lower = slice.lower_link, upper = slice.upper_link;
+    const int first = threadIdx.x * COUNT, width = slice.width;
     const double per_unit = sizeof(T) < sizeof(double) ? 1.0 / unit : 1.0;
     double *values = slice.values + first;
-    const T cap = T(slice.penalty * per_unit);
-    const bool linked = larger(lower, upper) >= 0, plain = !linked && !(cap < T(infinity()));
+    const T cap = T(slice.ceiling * per_unit);
+    const bool plain = !(cap < T(infinity()));
     Node<T> nodes[COUNT];
     T u[COUNT];
 #pragma unroll
@@ -143,7 +126,6 @@ __device__ void sweep_registers(Slice slice, int steps, double unit, Edges edges
         if (plain) continue;
 #pragma unroll
         for (int k = 0; k < COUNT; ++k) u[k] = smaller(u[k], cap);
-        if (linked) follow_links(u, first, lower, upper, layer);
     }
 #pragma unroll
     for (int k = 0; k < COUNT; ++k)

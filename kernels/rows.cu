@@ -15,8 +15,6 @@ __device__ inline Narrow exactly(Precision value) {
 
 __device__ inline float unfused(float a, float b) { return __fmul_rn(a, b); }
 __device__ inline double unfused(double a, double b) { return a * b; }
-__device__ inline float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
-__device__ inline double multiply_add(double a, double b, double c) { return fma(a, b, c); }
 
 __device__ inline Narrow operator+(Narrow a, Narrow b) { return exactly(a.value + b.value); }
 __device__ inline Narrow operator-(Narrow a, Narrow b) { return exactly(a.value - b.value); }

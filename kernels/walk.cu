@@ -4,13 +4,6 @@
 // A small lattice's columns lie here, and never in global memory. A large block trades its edges here instead.
 __shared__ double near_memory[SHARED_WORDS];
 
-// Inlined, the steps make the registers spill on sm_120. On older GPUs, a call does.
-#if __CUDA_ARCH__ >= 1000
-#define INLINE_ON_OLDER_GPUS __noinline__
-#else
-#define INLINE_ON_OLDER_GPUS inline
-#endif
-
 // The steps of a lattice that fits one warp's registers, with at most MOST nodes to a thread.
 template <bool BINOMIAL, int MOST>
 __device__ inline void warp_steps(Slice slice, int steps, double unit) {
@@ -35,15 +28,15 @@ __device__ __noinline__ void narrow_steps(Slice slice, int steps, double unit) {
 }
 
 template <bool BINOMIAL>
-__device__ INLINE_ON_OLDER_GPUS void take_steps(Lattice *lattice, double *work, int steps, double unit) {
+__device__ __noinline__ void take_steps(Lattice *lattice, double *work, Int state, int steps, double unit) {
     typedef Precision T;
     __syncthreads();
     if (lattice->width > NODES_A_THREAD * blockDim.x)
-        sweep_wide(lattice, work, steps, BINOMIAL);
+        sweep_wide(lattice, work, state, steps, BINOMIAL);
     else if (blockDim.x > WARP)
-        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(slice_of(lattice, work), steps, unit, BlockEdges<T>{(T *)near_memory, 0});
+        sweep_registers<T, NODES_A_THREAD, BINOMIAL>(slice_of(lattice, work, state), steps, unit, BlockEdges<T>{(T *)near_memory, 0});
     else
-        warp_steps<BINOMIAL, NODES_A_THREAD>(slice_of(lattice, work), steps, unit);
+        warp_steps<BINOMIAL, NODES_A_THREAD>(slice_of(lattice, work, state), steps, unit);
     __syncthreads();
 }
 
@@ -72,34 +65,38 @@ __device__ inline void walk_tasks(CHUNK_PARAMETERS, double *memory, Int *tasks, 
     Chunk chunk = CHUNK;
     const Int f = tasks[2 * blockIdx.x];
     if (resolution == 0 && demand[f] != PAUSED) return;
-    __shared__ Contract c;
+    __shared__ Case c;
     __shared__ Group group;
     __shared__ Lattice stored;
     copy_record(&group, groups + f);
-    copy_record(&c, contracts + group.first_row + group.rows - 1);
+    copy_record(&c, cases + f);
     copy_record(&stored, lattices + f);
     Lattice lattice;  // Every thread keeps its own, and all change them alike.
     copy_alone(&lattice, &stored);
     bool running = resolution == 0 || start_sweep(&c, &group, &lattice, resolution, bump);
 
-    const int words = working_words<Int>(lattice.stride - PADDING);
+    const int words = working_words<Int>(lattice.stride - PADDING, c.states);
     double *home = memory + tasks[2 * blockIdx.x + 1], *work = words <= SHARED_WORDS ? near_memory : home;
     lattice.saved = home - memory + words;
     if (resolution == 0 && work != home) copy_words(work, home, words);
-    const double unit = c.payout == CASH ? 1.0 : larger(larger(fabs(group.spot_high), fabs(c.strike)), 1e-100);
+    const double unit = larger(c.size, 1e-100);
+    const Sheet sheet = own_sheet(chunk, f, work);
     const Tables tables = tables_of(chunk);
     while (running && budget > 0) {
         if (lattice.pending == 0) {
-            running = next_run(&c, &group, tables, &lattice, work, memory) > 0;
-            budget -= EVENT_STEPS * lattice.width;
+            running = next_run(&c, &group, tables, &lattice, work, sheet, memory) > 0;
+            budget -= (lattice.pending == 1 ? 2 : EVENT_STEPS) * lattice.width * lattice.states;
         }
         if (!running) break;
-        const Int updates = larger<Int>(lattice.width, STEP_OVERHEAD);
+        const Int updates = larger<Int>(lattice.width, STEP_OVERHEAD) * lattice.states;
         const Int steps = lattice.pending * updates > budget ? larger<Int>(budget / updates, 1) : lattice.pending;
-        if (NARROW)
-            narrow_steps(slice_of(&lattice, work), steps, unit);
-        else
-            take_steps<false>(&lattice, work, steps, unit);
+#pragma unroll 1
+        for (Int state = 0; state < lattice.states; ++state) {
+            if (NARROW)
+                narrow_steps(slice_of(&lattice, work, state), steps, unit);
+            else
+                take_steps<false>(&lattice, work, state, steps, unit);
+        }
         lattice.pending -= steps;
         budget -= steps * updates;
     }
@@ -128,7 +125,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) sweep(Lattice *lat
     Lattice *lattice = lattices + blockIdx.x;
     const double unit = larger(fabs(lattice->paper.anchor), 1e-100);
     if (binomial)
-        take_steps<true>(lattice, work, steps, unit);
+        take_steps<true>(lattice, work, 0, steps, unit);
     else
-        take_steps<false>(lattice, work, steps, unit);
+        take_steps<false>(lattice, work, 0, steps, unit);
 }

@@ -6,7 +6,7 @@ from gpu_tree import BackendUnavailable
 from gpu_tree._backends import choice as backends
 from gpu_tree._backends.cuda.backends import ROWS_IN_WARPS
 from gpu_tree._backends.cuda.device import Device, open_device
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.routing.options import Options
 from tests.emulator.gpu import EmulatedCupy
 
 

@@ -3,7 +3,7 @@
 import re
 
 from gpu_tree._backends.cuda.kernels import OPTIONS
-from gpu_tree._pricers.on_gpu import MODULES
+from gpu_tree._pricers.routing.on_gpu import MODULES
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 FUNCTION = (

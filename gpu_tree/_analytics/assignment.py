@@ -8,13 +8,13 @@ from gpu_tree._analytics.moves import moved
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import price_book
-from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._pricers.rules.payoff import payoffs
+from gpu_tree._pricers.packing.records import PRICED
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.route import price_book
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY, EUROPEAN
+from gpu_tree._products.rules.barriers import past_barriers
+from gpu_tree._products.rules.payoff import payoffs
 
 # Two values are the same if they differ by less than this share of the error allowed.
 SAME_VALUE = 0.1

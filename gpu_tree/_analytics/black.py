@@ -7,11 +7,11 @@ import numpy as np
 from gpu_tree._core.portable import Floats, Records, compiled, portable
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import BLACK
-from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.rules.exercise import acts_during, exercisable_today
+from gpu_tree._pricers.packing.rows import pack
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import LEVELS, VANILLA
+from gpu_tree._products.records import PackedRow
+from gpu_tree._products.rules.exercise import acts_during, exercisable_today
 
 MAX_DEVIATION = 40.0
 ITERATIONS = 60
@@ -22,7 +22,7 @@ DEVIATIONS_ABOVE_ZERO, SHORTEST = 5.0, 1e-9
 
 
 @compiled
-def _present_values(contracts: Records[Contract], dates: Records[Period], least: float, found: Floats) -> None:
+def _present_values(contracts: Records[PackedRow], dates: Records[Period], least: float, found: Floats) -> None:
     """A row each: today's worth of the spot and of 1 at maturity, and the most that either grows to on the way."""
     for r in range(len(contracts)):
         c = contracts[r]
@@ -64,7 +64,7 @@ def _best_on_the_way(side: float, asset: float, cash: float, rate: float, income
 
 
 @compiled
-def _still_values(contracts: Records[Contract], dates: Records[Period], found: Floats) -> None:
+def _still_values(contracts: Records[PackedRow], dates: Records[Period], found: Floats) -> None:
     for r in range(len(contracts)):
         c = contracts[r]
         k, time, asset, discount = c.schedule, 0.0, c.spot, 1.0

@@ -9,10 +9,10 @@ from gpu_tree._analytics.assignment import exercise_tonight
 from gpu_tree._analytics.status import FAULTS, REASONS
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.parse.spelling import DAYS_A_YEAR
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
-from gpu_tree._pricers.records import PRICED, ROUGH_GREEKS
-from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.packing.records import PRICED, ROUGH_GREEKS
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
+from gpu_tree._pricers.routing.route import price_book
 from gpu_tree._products.book import Book
 
 NUMBERS = ("value", "delta", "cash_delta", "gamma", "theta", "vega", "rho")

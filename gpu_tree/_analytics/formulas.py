@@ -8,12 +8,12 @@ from gpu_tree._models import ESCROWED, one_of
 from gpu_tree._pricers.analytic.bachelier import invert_normal
 from gpu_tree._pricers.analytic.driver import FORMULAS_ON_GPU, LOGNORMAL, NORMAL, running
 from gpu_tree._pricers.analytic.inverse import invert_formula
-from gpu_tree._pricers.batch import flat_periods
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.pricer import with_no_levels
-from gpu_tree._pricers.quotes import SEARCHING
-from gpu_tree._pricers.restating import net_of_escrow
-from gpu_tree._pricers.row_pricer import in_batches, input_columns
+from gpu_tree._pricers.packing.batch import flat_periods
+from gpu_tree._pricers.rewriting.restating import net_of_escrow
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.pricer import with_no_levels
+from gpu_tree._pricers.routing.quotes import SEARCHING
+from gpu_tree._pricers.routing.row_pricer import in_batches, input_columns
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
 

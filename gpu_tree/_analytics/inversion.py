@@ -11,10 +11,11 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA, MAX_TOL, MIN_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
 from gpu_tree._models import BACHELIER, BLACK, models_with
-from gpu_tree._pricers.offering import offer
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.quotes import (
+from gpu_tree._pricers.packing.records import PRICED
+from gpu_tree._pricers.routing.offering import offer
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.prices import Prices
+from gpu_tree._pricers.routing.quotes import (
     ABOVE_BOUND,
     BELOW_LEAST,
     BELOW_PAYOFF,
@@ -28,15 +29,14 @@ from gpu_tree._pricers.quotes import (
     SOLVED,
     UNPRICED,
 )
-from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
-from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE, payoffs
+from gpu_tree._pricers.routing.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._pricers.search.driver import Quotes, search_by_host, search_in_place, suits_in_place
 from gpu_tree._pricers.search.memory import recall, remember
 from gpu_tree._pricers.search.steps import FOUND, ROUGH_TOL, SIGMA_TOLERANCE, Trial
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, CASH, EUROPEAN, VANILLA
+from gpu_tree._products.rules.barriers import past_barriers
+from gpu_tree._products.rules.payoff import DIGITAL_SIZE, payoffs
 
 REASONS = (
     OK,

@@ -11,10 +11,10 @@ from gpu_tree._io.parse.spelling import DAYS_A_YEAR
 from gpu_tree._market.periods import SAME_TIME, added_up, after_dividends
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._models import LOCAL, yield_follows_rate
-from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._pricers.rules.payoff import payoffs
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
+from gpu_tree._products.rules.barriers import past_barriers
+from gpu_tree._products.rules.payoff import payoffs
 
 # A little under a day, so that yesterday's fixing is not today's, however its time was rounded.
 LAST_DAY = 0.9

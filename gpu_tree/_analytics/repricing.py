@@ -11,11 +11,11 @@ from gpu_tree._analytics.status import FAULTS, REASONS
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.periods import added_up
 from gpu_tree._models import ESCROWED
-from gpu_tree._pricers.calendars import has_calendar
-from gpu_tree._pricers.escrow import escrows
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import ROUGH_GREEKS
-from gpu_tree._pricers.route import LAST_PRICERS, PRICERS, price_book
+from gpu_tree._pricers.packing.records import ROUGH_GREEKS
+from gpu_tree._pricers.rewriting.calendars import has_calendar
+from gpu_tree._pricers.rewriting.escrow import escrows
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.route import LAST_PRICERS, PRICERS, price_book
 from gpu_tree._products.book import Book
 
 ROWS_AT_ONCE, TABLE_ROWS_AT_ONCE = 1 << 18, 1 << 15

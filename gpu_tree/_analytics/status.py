@@ -6,10 +6,7 @@ from gpu_tree._core.limits import MAX_STEPS
 from gpu_tree._core.portable import Ints
 from gpu_tree._market.diffusion import extent
 from gpu_tree._models import tabulated
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.paper.pricing import lay_out_paper
-from gpu_tree._pricers.records import (
+from gpu_tree._pricers.packing.records import (
     OVERFLOW,
     PRICED,
     ROUGH_GREEKS,
@@ -18,6 +15,9 @@ from gpu_tree._pricers.records import (
     TOO_LARGE,
     WORK_LIMIT,
 )
+from gpu_tree._pricers.packing.rows import pack
+from gpu_tree._pricers.paper.pricing import lay_out_paper
+from gpu_tree._pricers.routing.options import Options
 from gpu_tree._products.book import Book
 
 OK = "ok"

@@ -8,10 +8,10 @@ import numpy as np
 from gpu_tree._analytics.status import OK
 from gpu_tree._core.portable import Floats, Ints
 from gpu_tree._models import BACHELIER
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.packing.records import PRICED
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.prices import Prices
+from gpu_tree._pricers.routing.route import price_book
 from gpu_tree._products.book import Book
 
 REASONS = (

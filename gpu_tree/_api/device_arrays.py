@@ -22,11 +22,11 @@ from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._market.points import USUAL_VOLATILITY
 from gpu_tree._models import CEV, MODELS
 from gpu_tree._models.dispatch import PARAMETER_SLOTS
-from gpu_tree._pricers.batch import RowResult
+from gpu_tree._pricers.packing.batch import RowResult
+from gpu_tree._pricers.packing.records import PRICED
 from gpu_tree._pricers.plain.driver import Plain
-from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import FAST_PRICERS
-from gpu_tree._pricers.row_pricer import price_in_place
+from gpu_tree._pricers.routing.route import FAST_PRICERS
+from gpu_tree._pricers.routing.row_pricer import price_in_place
 from gpu_tree._products.book import Book
 
 # DLPack's numbers for CUDA memory, and for its managed memory.

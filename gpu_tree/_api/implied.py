@@ -13,8 +13,8 @@ from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.quotes import read_quotes
-from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.quotes import CROSSED
+from gpu_tree._pricers.routing.options import Options, check_choice
+from gpu_tree._pricers.routing.quotes import CROSSED
 
 
 def calculate_volatilities(inputs: Inputs, job: Job) -> Answer:

@@ -37,10 +37,10 @@ from gpu_tree._io.vendors.names import (
     resolve,
 )
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, WORK_LIMIT
-from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.packing.records import PRICED, QUANTITIES, ROUGH_GREEKS, TOO_FEW_STEPS, UNDEFINED, WORK_LIMIT
+from gpu_tree._pricers.routing.options import Options, check_choice
+from gpu_tree._pricers.routing.prices import Prices
+from gpu_tree._pricers.routing.route import price_book
 from gpu_tree._products.book import Book
 
 ROUTE = ("pricers", "declined")

@@ -24,8 +24,8 @@ from gpu_tree._io.checks.quotes import read_quotes
 from gpu_tree._io.checks.ticks import read_years, with_flat_sigmas, with_sigmas, with_spots
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
 from gpu_tree._models import GBM, models_with
-from gpu_tree._pricers.quotes import SOLVED
-from gpu_tree._pricers.records import PRICED
+from gpu_tree._pricers.packing.records import PRICED
+from gpu_tree._pricers.routing.quotes import SOLVED
 from gpu_tree._pricers.search.memory import blank_memory
 from gpu_tree._products.book import Book
 

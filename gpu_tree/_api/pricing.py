@@ -14,9 +14,9 @@ from gpu_tree._io.parse.closing import read_closing
 from gpu_tree._io.parse.spelling import Spelling
 from gpu_tree._io.parse.units import check_units
 from gpu_tree._io.vendors.names import QUOTE_COLUMNS
-from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.records import PRICED
-from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.packing.records import PRICED
+from gpu_tree._pricers.routing.options import Options, check_choice
+from gpu_tree._pricers.routing.route import price_book
 
 if TYPE_CHECKING:
     from gpu_tree._api.market.market import Market

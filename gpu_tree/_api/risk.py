@@ -23,7 +23,7 @@ from gpu_tree._io.positions.statements import lack_options, names_of, unread_opt
 from gpu_tree._io.results import beside, text_column
 from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import models_with
-from gpu_tree._pricers.options import check_choice, greeks_named
+from gpu_tree._pricers.routing.options import check_choice, greeks_named
 from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:

@@ -28,8 +28,8 @@ from gpu_tree._io.checks.underlyings import find_underlyings
 from gpu_tree._io.positions.sizes import MIXED_CURRENCIES, currencies_in
 from gpu_tree._io.positions.statements import unread_options
 from gpu_tree._market.curve import DURATIONS, years_of
-from gpu_tree._pricers.options import Options, check_choice
-from gpu_tree._pricers.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
+from gpu_tree._pricers.routing.options import Options, check_choice
+from gpu_tree._pricers.routing.quotes import BELOW_LEAST, BELOW_PAYOFF, NO_INFORMATION
 from gpu_tree._products.book import Book
 
 if TYPE_CHECKING:

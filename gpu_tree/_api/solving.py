@@ -17,10 +17,10 @@ from gpu_tree._core.limits import MAX_PRICE, MAX_STEPS
 from gpu_tree._io.vendors.names import LIST_COLUMNS, plain
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._models import MODELS
-from gpu_tree._pricers.options import check_count
-from gpu_tree._pricers.packing import pack
-from gpu_tree._pricers.records import Packed, Scale
-from gpu_tree._pricers.simplifying import FOLLOWS_PATH, classify
+from gpu_tree._pricers.packing.records import Packed, Scale
+from gpu_tree._pricers.packing.rows import pack
+from gpu_tree._pricers.rewriting.simplifying import FOLLOWS_PATH, classify
+from gpu_tree._pricers.routing.options import check_count
 from gpu_tree._products.kinds import BERMUDAN
 
 # The adaptive lattice that is shown: about 12,000 steps, and nodes a 64th of a deviation apart.

@@ -26,16 +26,6 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class ByHand:
-    """A portable function that a file in kernels/ replaces."""
-
-    function: Callable[..., Any]
-    file: str
-    calls: tuple[Callable[..., Any], ...]  # the portable functions that the file uses,
-    constants: tuple[tuple[str, int], ...]  # and the numbers
-
-
-@dataclass(frozen=True)
 class RowModule:
     """Kernels that a GPU compiles together, and runs with a thread or a warp to each row."""
 
@@ -45,7 +35,6 @@ class RowModule:
     called: tuple[str, ...] = ()  # the functions that are not inlined,
     unrolled: tuple[str, ...] = ()  # and those whose loops are unrolled
     warp_a_row: bool = False
-    by_hand_in_warps: tuple[ByHand, ...] = ()
 
     def in_warps(self) -> "RowModule":
         return replace(self, name=f"{self.name}_in_warps", warp_a_row=True)

@@ -7,8 +7,8 @@ from typing import Any
 from gpu_tree import __version__
 from gpu_tree._backends.placement import BACKENDS
 from gpu_tree._core.errors import InputError
-from gpu_tree._pricers.options import DTYPES
-from gpu_tree._pricers.records import SCHEMES
+from gpu_tree._pricers.packing.records import SCHEMES
+from gpu_tree._pricers.routing.options import DTYPES
 
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file; by default, standard output"
 COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names are known):
@@ -226,7 +226,7 @@ def parser() -> argparse.ArgumentParser:
             "stages",
             "formulas",
             "lanes",
-            *(f"{name}_{dtype}" for name in ("lanes", "integral", "mesh") for dtype in DTYPES),
+            *(f"{name}_{dtype}" for name in ("lanes", "integral") for dtype in DTYPES),
         ),
         help="print a whole CUDA module instead",
     )

@@ -20,8 +20,8 @@ from gpu_tree._cli.jobs import PricingJob, jobs
 from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, InputError, NoDevice
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.files.saved import write_saved
-from gpu_tree._pricers.on_gpu import PARTS
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.routing.on_gpu import PARTS
+from gpu_tree._pricers.routing.options import Options
 
 REPEATS = 3
 TOL = Options().tol

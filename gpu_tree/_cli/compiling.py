@@ -22,8 +22,8 @@ from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._core.caches import Caches
 from gpu_tree._core.errors import InputError, MissingExtra, NoDevice
 from gpu_tree._market.diffusion import Diffusion
-from gpu_tree._pricers.on_gpu import MODULES
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.routing.on_gpu import MODULES
+from gpu_tree._pricers.routing.options import Options
 
 PUT: dict[str, Any] = {"spot": 100.0, "maturity": 0.5, "rate": 0.05, "sigma": 0.2, "option_type": "put"}
 ON_CPU: dict[str, Any] = {"backend": "numba", "progress": False}

@@ -10,11 +10,11 @@ import numpy as np
 from numba.core import event
 
 from gpu_tree._market.periods import BLANK_SCHEDULE
-from gpu_tree._pricers.general.chunks import make_chunk
-from gpu_tree._pricers.general.host import refine_groups
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import BLANK_CONTRACT, Packed
-from gpu_tree._pricers.simplifying import classify
+from gpu_tree._pricers.lattice.chunks import Grouped, make_chunk, settings_for
+from gpu_tree._pricers.lattice.run.host import ALONG_NODES, refine_groups
+from gpu_tree._pricers.packing.records import BLANK_ROW, Packed
+from gpu_tree._pricers.rewriting.simplifying import classify
+from gpu_tree._pricers.routing.options import Options
 
 
 class _Listener(event.Listener):
@@ -46,6 +46,6 @@ def watching_compiles() -> Iterator[None]:
 
 def compile_later_stages() -> None:
     """Run the largest on an empty chunk."""
-    book = Packed(BLANK_CONTRACT[:0], BLANK_SCHEDULE, np.zeros(1))
-    chunk = make_chunk(book, None, np.zeros(1, np.int64), Options().settings())
-    refine_groups(chunk, 0, np.zeros(1), np.zeros(1, np.int64))
+    book = Packed(BLANK_ROW[:0], BLANK_SCHEDULE, np.zeros(1))
+    chunk = make_chunk(Grouped(book, None, np.zeros(1, np.int64)), settings_for(Options()))
+    refine_groups(chunk, 0, np.zeros(1), ALONG_NODES, np.zeros(1, np.int64))

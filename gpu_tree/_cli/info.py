@@ -8,8 +8,8 @@ import numpy as np
 from gpu_tree import __version__
 from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._core.errors import BackendUnavailable
-from gpu_tree._pricers.on_gpu import MODULES, PARTS
-from gpu_tree._pricers.options import Options
+from gpu_tree._pricers.routing.on_gpu import MODULES, PARTS
+from gpu_tree._pricers.routing.options import Options
 
 
 def run_info(args: argparse.Namespace) -> None:

@@ -36,7 +36,7 @@ from gpu_tree._io.parse.spelling import Spelling, is_empty
 from gpu_tree._io.positions.statements import STATEMENT
 from gpu_tree._io.vendors.habits import fill_from_symbols
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, NUMBER_COLUMNS, any_meaning, check_ours
-from gpu_tree._pricers.quotes import SEVERAL
+from gpu_tree._pricers.routing.quotes import SEVERAL
 
 PASSED_ON = (
     *("errors", "tol", "backend", "threads", "device", "dtype", "progress", "closed_form"),

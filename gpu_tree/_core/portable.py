@@ -71,6 +71,7 @@ def _register(function: Function, always_inline: bool, body: Callable[..., Any] 
             flags.nrt, flags.error_model, flags.forceinline = False, "numpy", always_inline
             flags.fastmath = FastMathOptions({"contract"})  # Multiply-adds are fused, as they are on a GPU.
             library = cpu_target.target_context.codegen().create_library(function.__qualname__)
+            # Were these private methods renamed, Numba would go its own way, which is slower but as right.
             library._optimize_functions = lambda _module: None
             library._optimize_final_module = lambda: None
             library._finalize_final_module = lambda: setattr(library, "_finalized", True)
@@ -159,11 +160,11 @@ def _emit_scratch(context: Any, builder: Any, _signature: Any, _args: Any) -> An
 
 @type_callable(tail)
 def _tail_type(_context: Any) -> Any:
-    return lambda numbers, start: _POINTER
+    return lambda numbers, start: types.CPointer(numbers.dtype)
 
 
 @lower_builtin(tail, types.Any, types.Integer)
 def _emit_tail(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.args[0]
-    data = args[0] if kind == _POINTER else context.make_array(kind)(context, builder, args[0]).data
+    data = args[0] if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, args[0]).data
     return builder.gep(data, [args[1]])

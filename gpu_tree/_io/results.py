@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._core.portable import Ints
-from gpu_tree._pricers.records import QUANTITIES
+from gpu_tree._pricers.packing.records import QUANTITIES
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks

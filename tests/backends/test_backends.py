@@ -108,8 +108,8 @@ def test_a_large_unrelated_book_is_priced_in_runs_with_no_change(emulate, monkey
     rows = unrelated(24, seed=63).assign(maturity=[0.0] * 9 + [0.5] * 15, lower_barrier=[None, 90.0] * 12)
     options = {"backend": backend, "greeks": True, "steps": 1}
     whole = batch_price(rows, **options)
-    monkeypatch.setattr("gpu_tree._pricers.general.driver.LARGE_BOOK", 10)
-    monkeypatch.setattr("gpu_tree._pricers.general.driver._price_groups", None)
+    monkeypatch.setattr("gpu_tree._pricers.lattice.driver.LARGE_BOOK", 10)
+    monkeypatch.setattr("gpu_tree._pricers.lattice.driver._price_groups", None)
     for kind in ("cpu.Numba", "cuda.backends.Cuda"):
         monkeypatch.setattr(f"gpu_tree._backends.{kind}.chunk_rows", 7)
     pd.testing.assert_frame_equal(batch_price(rows, **options), whole, check_exact=True)

@@ -22,8 +22,8 @@ from gpu_tree._backends.cuda.kernels import Kernels
 from gpu_tree._backends.placement import Load, Placement
 from gpu_tree._cli.books import CHAIN_MARKET, chain, unrelated
 from gpu_tree._pricers.integral.driver import INTEGRAL_ON_GPU, ROW_SECONDS
-from gpu_tree._pricers.on_gpu import MODULES
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
+from gpu_tree._pricers.routing.on_gpu import MODULES
 from tests import closed_forms
 from tests.support import PUT, PUT_PRICE, frame
 

@@ -16,9 +16,9 @@ from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._backends.cuda.translate import Program
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
-from gpu_tree._pricers.general import cuda_source as source
-from gpu_tree._pricers.general import launches as launch
-from gpu_tree._pricers.records import Lattice
+from gpu_tree._pricers.lattice.records import Lattice
+from gpu_tree._pricers.lattice.run import cuda_source as source
+from gpu_tree._pricers.lattice.run import launches as launch
 from tests.backends.test_backends import assert_agrees, of_width
 from tests.emulator.gpu import CUDARuntimeError
 from tests.emulator.modules import LaunchFailure
@@ -219,7 +219,10 @@ def test_the_stand_in_is_strict(emulate):
 
 @pytest.mark.parametrize(
     ("width", "line"),
-    [(300, "__syncthreads();\n        left"), (2049, "__syncthreads();\n#pragma unroll 1\n        for (int to")],
+    [
+        (300, "__syncthreads();\n        left"),
+        (2049, "__syncthreads();\n#pragma unroll 1\n        for (int i = threadIdx.x; i < width; i += blockDim.x) {"),
+    ],
 )
 def test_taking_out_a_barrier_shows(emulate, width, line):
     emulate(edit=lambda code: code.replace(line, line.removeprefix("__syncthreads();")))

@@ -8,9 +8,9 @@ from gpu_tree import BackendUnavailable, batch_price
 from gpu_tree._backends.cuda import row_source
 from gpu_tree._backends.cuda.kernels import Kernels
 from gpu_tree._cli.books import unrelated
-from gpu_tree._pricers.general import cuda_source as source
-from gpu_tree._pricers.on_gpu import MODULES
-from gpu_tree._pricers.options import DTYPES
+from gpu_tree._pricers.lattice.run import cuda_source as source
+from gpu_tree._pricers.routing.on_gpu import MODULES
+from gpu_tree._pricers.routing.options import DTYPES
 from tests import nvrtc
 from tests.emulator import arrays
 from tests.emulator.gpu import EmulatedCupy
@@ -22,9 +22,9 @@ THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_T
 # The arguments that do not fit in registers are loaded once, on entry and before any loop.
 ARGUMENT_BYTES, MORE_ARGUMENT_BYTES = 12, {"lanes_float64": 16}
 # These keep some of their state on the stack between runs of steps.
-CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps"}
+CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps", "walk": "take_steps"}
 # These are held to 128 registers, so that sixteen warps fit a multiprocessor.
-SPILLED_BYTES = {"run_stage_kernel": 600, "roll_strikes_kernel": 512}
+SPILLED_BYTES = {"run_stage_kernel": 600}
 # The plain sweeps with a warp to each row fit twelve and eight warps in a multiprocessor, and the others sixteen.
 MOST_REGISTERS = {"lanes_float32_in_warps": 168, "lanes_float64_in_warps": 255}
 

@@ -13,10 +13,10 @@ from gpu_tree._backends.cuda.backends import ROWS_IN_WARPS
 from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._backends.placement import Load
 from gpu_tree._cli import books
-from gpu_tree._pricers.options import Options
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.ordering import order_by_arrays, order_rows
 from gpu_tree._pricers.plain.state import NO_TURN
+from gpu_tree._pricers.routing.options import Options
 from tests import ticks
 from tests.support import PUT, frame
 
@@ -36,7 +36,7 @@ BOOK = pd.concat(
     ],
     ignore_index=True,
 )
-DECIDERS = {"plain": "plain.rounds", "search": "search.driver", "mesh": "mesh.refining"}
+DECIDERS = {"plain": "plain.rounds", "search": "search.driver"}
 
 
 def quotes():
@@ -136,8 +136,6 @@ def test_the_other_calls(any_gpu, finish_on_the_host, call):
         *((volatilities, decider, at) for decider in ("plain", "search") for at in (1, 2)),
         (volatilities, "search", 0),
         (prices, "plain", 2),
-        (prices, "mesh", 0),
-        (prices, "mesh", 2),
     ],
 )
 def test_rows_finish_on_the_host_at_each_phase(any_gpu, finish_on_the_host, call, decider, at, greeks):

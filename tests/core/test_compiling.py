@@ -15,7 +15,7 @@ from numba.core.runtime import rtsys
 
 from gpu_tree._core import caches
 from gpu_tree._core.digest import PACKAGE, source_digest
-from gpu_tree._pricers.general.host import refine_groups
+from gpu_tree._pricers.lattice.run.host import refine_groups
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def exact(rows):
 @pytest.fixture
 def no_tree(monkeypatch):
     monkeypatch.setattr(
-        "gpu_tree._pricers.general.driver.General.price", lambda *_: pytest.fail("a row is on the tree")
+        "gpu_tree._pricers.lattice.driver.General.price", lambda *_: pytest.fail("a row is on the tree")
     )
 
 

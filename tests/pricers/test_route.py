@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gpu_tree import batch_price
-from gpu_tree._pricers import route
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.records import OPEN, PRICED
+from gpu_tree._pricers.packing.records import OPEN, PRICED
+from gpu_tree._pricers.routing import route
+from gpu_tree._pricers.routing.prices import Prices
 from tests.support import PUT_PRICE, frame
 
 

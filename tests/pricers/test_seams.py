@@ -8,7 +8,7 @@ import pytest
 
 from gpu_tree import batch_price
 from gpu_tree._api.pricing import pricing_job
-from gpu_tree._pricers.route import PRICERS, price_book
+from gpu_tree._pricers.routing.route import PRICERS, price_book
 from gpu_tree._products.terms import Terms
 from tests import closed_forms, mixed, peers
 from tests.support import assert_meets_tol, frame

@@ -7,21 +7,14 @@ import numpy as np
 import pytest
 
 from gpu_tree._api.pricing import pricing_job
-from gpu_tree._pricers.route import price_book
+from gpu_tree._pricers.routing.route import price_book
 from tests.support import ROOT, frame
 
 PACKAGE = ROOT / "gpu_tree"
 LAYERS = ["_core", "_backends", "_models", "_market", "_products", "_pricers", "_io", "_analytics", "_api", "_cli"]
-# A folder of `_pricers` may import the files beside it, and these other folders.
-SHARED = {"rules", "accuracy", "stepper"}
-PRICERS = {
-    "analytic": SHARED,
-    "integral": SHARED,
-    "plain": SHARED,
-    "general": SHARED,
-    "mesh": {*SHARED, "general"},
-    "paper": {*SHARED, "general"},
-}
+# A pricer's folder may import these shared ones, and any other pricer's that is named here.
+SHARED = {"accuracy", "packing"}
+PRICERS = {"analytic": set(), "integral": set(), "plain": set(), "lattice": set(), "paper": {"lattice"}}
 
 
 def name_of(path):
@@ -66,7 +59,16 @@ def test_no_files_import_each_other_in_a_circle():
 def test_a_pricer_imports_no_other_and_not_the_router(folder):
     barred = {*PRICERS, "route", "deterministic"} - {folder, *PRICERS.get(folder, ())}
     for name in (name for name in MODULES if name.startswith(f"gpu_tree._pricers.{folder}")):
-        assert not {other.split(".")[2] for other in IMPORTS[name] if "._pricers." in other} & barred, name
+        imported = [other.split(".")[2:] for other in IMPORTS[name] if "._pricers." in other]
+        assert not {parts[parts[0] == "routing"] for parts in imported} & barred, name
+
+
+def test_the_lattice_knows_no_product_by_name():
+    """Only the two drivers, which say what rows they take, may."""
+    for path in (PACKAGE / "_pricers" / "lattice").rglob("*.py"):
+        names = {getattr(node, "attr", getattr(node, "id", "")) for node in ast.walk(ast.parse(path.read_text()))}
+        flags = {"lower_barrier", "upper_barrier", "knock_in", "rebate", "penalty", "payout", "exercise", "watch"}
+        assert path.stem in ("driver", "meshes", "check") or not names & flags, path
 
 
 def test_nothing_can_write_to_a_book():

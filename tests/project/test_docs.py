@@ -80,7 +80,7 @@ def test_examples_and_links(page):
 
 DISPLACED = """
 import sys, gpu_tree
-from gpu_tree._pricers.general.cuda_source import module_source
+from gpu_tree._pricers.lattice.run.cuda_source import module_source
 assert gpu_tree.__file__.startswith(sys.argv[1]) and "displaced_volatility" in module_source("float64")
 for strike in (60, 100, 140):
     terms = dict(spot=100, maturity=2, rate=0.03, dividend_yield=0.03, option_type="put", exercise="european")

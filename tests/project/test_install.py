@@ -17,7 +17,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         wheel.extractall(site)
     expected = {path.relative_to(source) for path in (source / "gpu_tree").rglob("*") if path.suffix in (".py", ".csv")}
     assert expected <= {path.relative_to(site) for path in site.rglob("*")}
-    script = "import gpu_tree._pricers.general.cuda_source as s; "
+    script = "import gpu_tree._pricers.lattice.run.cuda_source as s; "
     script += "print(s.__file__, 'sweep_wide' in s.module_source('float64'))"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)
     assert printed.startswith(str(site)) and printed.strip().endswith("True")

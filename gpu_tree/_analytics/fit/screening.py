@@ -10,10 +10,10 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.vendors.names import plain
-from gpu_tree._pricers.quotes import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE
-from gpu_tree._pricers.rules.payoff import payoffs
+from gpu_tree._pricers.routing.quotes import BELOW_PAYOFF, CROSSED, NO_INFORMATION, NO_QUOTE
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, EUROPEAN
+from gpu_tree._products.rules.payoff import payoffs
 
 UNDERLYING_NAMES = ("underlying", "underlyingsymbol", "underlyingticker", "ticker", "symbol", "secid")
 # One moment's spots may differ by this share, and its valuations by this many seconds.

@@ -7,11 +7,12 @@ A level counts as reached at the first observation on or past it, and the walk g
 from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.portable import Floats, Ints, Records, compiled, portable
 from gpu_tree._models import drift
+from gpu_tree._pricers.lattice.records import Lattice
 from gpu_tree._pricers.paper.binomial import excess_variance
 from gpu_tree._pricers.paper.pricing import constant_process
 from gpu_tree._pricers.paper.trinomial import first_distance
-from gpu_tree._pricers.records import Contract, Lattice
-from gpu_tree._pricers.rules.barriers import knocked_out
+from gpu_tree._products.records import PackedRow
+from gpu_tree._products.rules.barriers import knocked_out
 
 
 @portable
@@ -31,7 +32,7 @@ def wait(times: Floats, j: int, until: float) -> int:
 
 @compiled
 def embed_binomial(
-    contracts: Records[Contract],
+    contracts: Records[PackedRow],
     table: Floats,
     lattices: Records[Lattice],
     x: Floats,
@@ -75,7 +76,7 @@ def embed_binomial(
 
 @compiled
 def trinomial_distances(
-    contracts: Records[Contract], table: Floats, lattices: Records[Lattice], x: Floats, out: Floats
+    contracts: Records[PackedRow], table: Floats, lattices: Records[Lattice], x: Floats, out: Floats
 ) -> None:
     for i in range(1, len(x) - 1):
         out[i] = first_distance(constant_process(contracts[0], table), lattices[0], x[i - 1], x[i], x[i + 1])
@@ -91,7 +92,7 @@ def leave(path: Floats, j: int, low: float, high: float) -> int:
 
 @compiled
 def embed_trinomial(
-    contracts: Records[Contract],
+    contracts: Records[PackedRow],
     distances: Floats,
     lattices: Records[Lattice],
     x: Floats,

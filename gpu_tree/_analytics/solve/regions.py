@@ -4,9 +4,9 @@ import numpy as np
 
 from gpu_tree._analytics.solve.tree import Slice, Tree
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.rules.barriers import knocked_out
-from gpu_tree._pricers.rules.exercise import acts_any_time
-from gpu_tree._pricers.stepper.storage import COST, NODE
+from gpu_tree._pricers.lattice.storage import COST, NODE
+from gpu_tree._products.rules.barriers import knocked_out
+from gpu_tree._products.rules.exercise import acts_any_time
 
 # A gain from exercise that is below this share of the payoff is rounding.
 ROUNDING = 1e-13
@@ -28,7 +28,9 @@ def exercised(tree: Tree, now: Slice, general: bool) -> Mask:
     if now.continuation is not None:
         stops = (now.continuation < -ROUNDING * now.payoff) & (now.payoff > 0.0)
     elif tree.exercisable:
-        stops = (now.time_value <= 0.0) & (tree.column(COST) > ROUNDING * now.payoff) & (now.payoff > 0.0)
+        stops = (
+            (now.time_value <= 0.0) & (tree.column(COST, tree.live_state) > ROUNDING * now.payoff) & (now.payoff > 0.0)
+        )
     else:
         return np.zeros(len(x), bool)
     for end in (0, -1):

@@ -10,10 +10,10 @@ from gpu_tree._analytics.solve.embedding import embed_binomial, embed_trinomial,
 from gpu_tree._analytics.solve.tree import Tree
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints
-from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._pricers.rules.exercise import acts_any_time
-from gpu_tree._pricers.stepper.storage import NODE
+from gpu_tree._pricers.lattice.storage import NODE
 from gpu_tree._products.kinds import BERMUDAN
+from gpu_tree._products.rules.barriers import past_barriers
+from gpu_tree._products.rules.exercise import acts_any_time
 
 
 @dataclass

@@ -12,11 +12,11 @@ from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._analytics.solve.tree import Reward, Slice, Tree
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._models import MODELS
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.records import Packed
-from gpu_tree._pricers.rules.barriers import past_barriers
-from gpu_tree._pricers.rules.payoff import payoffs
-from gpu_tree._pricers.stepper.storage import NODE
+from gpu_tree._pricers.lattice.storage import NODE
+from gpu_tree._pricers.packing.records import Packed
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._products.rules.barriers import past_barriers
+from gpu_tree._products.rules.payoff import payoffs
 
 KEPT_TIMES = 200
 KEPT_SPOTS = 2000

@@ -39,7 +39,7 @@ from gpu_tree._io.vendors.names import CURVE_COLUMNS, OWN_COLUMNS, PAYMENT_COLUM
 from gpu_tree._market.building import YIELDS
 from gpu_tree._market.curve import Curve
 from gpu_tree._models import ESCROWED
-from gpu_tree._pricers.options import check_choice
+from gpu_tree._pricers.routing.options import check_choice
 
 FEWEST_QUOTES = {"local_volatility": 5, "implied_surface": 5, "cev": 3, "gbm": 2}
 SURFACES = ("local_volatility", "implied_surface")

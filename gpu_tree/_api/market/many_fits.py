@@ -17,7 +17,7 @@ from gpu_tree._core.errors import AccuracyWarning, Held, InputError, holding_war
 from gpu_tree._core.portable import Ints
 from gpu_tree._io.checks.market_values import Values, read_keywords
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
-from gpu_tree._pricers.options import check_choice
+from gpu_tree._pricers.routing.options import check_choice
 
 
 def _without_model(values: Values) -> Values:

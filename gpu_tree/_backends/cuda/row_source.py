@@ -49,11 +49,6 @@ def _entry(program: Program, kernel: Kernel, blocks: int) -> str:
 def _source(module: RowModule) -> str:
     program = Program(module.called, module.unrolled)
     blocks = BLOCKS_IN_WARPS[module.precision] if module.warp_a_row else WORKING_BLOCKS
-    for by_hand in module.by_hand_in_warps if module.warp_a_row else ():
-        for function in by_hand.calls:
-            program.add(function)
-        constants = "".join(f"constexpr int {name} = {value};\n" for name, value in by_hand.constants)
-        program.add_as(by_hand.function, constants + kernel_file(by_hand.file))
     entries = [_entry(program, kernel, blocks) for kernel in module.kernels]
     return "\n".join(
         [

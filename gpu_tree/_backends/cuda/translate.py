@@ -96,7 +96,14 @@ def struct(record: type) -> str:
         return kind.__name__ if issubclass(record, Record) and issubclass(kind, Record) else c_type(kind)
 
     fields = "".join(f"    {declare(member(kind), name)};\n" for name, kind in record.__annotations__.items())
-    return f"struct {record.__name__} {{\n{fields}}};\n"
+    parent = record.__bases__[0]
+    inherited = f" : {parent.__name__}" if parent is not Record and issubclass(parent, Record) else ""
+    return f"struct {record.__name__}{inherited} {{\n{fields}}};\n"
+
+
+def records() -> list[type]:
+    """Each comes after the one that it extends."""
+    return [one for record in Record.__subclasses__() for one in (record, *record.__subclasses__())]
 
 
 class Program:
@@ -129,7 +136,7 @@ class Program:
         for name in sorted((*BUNDLES, *NAMED)):
             if re.search(rf"\b{name}\b", text):
                 need(name)
-        return [*map(struct, Record.__subclasses__()), *declared.values()]
+        return [*map(struct, records()), *declared.values()]
 
     def add(self, function: Callable[..., Any]) -> str:
         """Translate a function if that is not done yet, and return its C++ name."""
@@ -140,11 +147,6 @@ class Program:
             self.names[function] = f"{name}_{len(self.names)}" if name in self.names.values() else name
             self.definitions.append(_Function(self, function).definition())
         return self.names[function]
-
-    def add_as(self, function: Callable[..., Any], definition: str) -> None:
-        """Use this C++ for it, which defines a function of the same name."""
-        self.names[function] = function.__name__
-        self.definitions.append(definition)
 
 
 class _Function:
@@ -224,7 +226,7 @@ class _Function:
                 return f"{pragma}{head} {{\n    {self.store(target, (own, 'Int'))}\n{self.block(body)}}}\n"
             case ast.For(target=target, iter=ast.Call(func=loop, args=args), body=body, orelse=[]) if self.outside(
                 loop
-            ) in (_team.each, _team.blocks):
+            ) in (_team.each, _team.blocks, _team.blocks_of):
                 begin, end = ["0", *(self.text(arg) for arg in args)][-2:]
                 head = f"for (int at = {begin} + threadIdx.x, end = {end}; at < end; at += blockDim.x)"
                 inside = f"    {self.store(target, ('at', 'Int'))}\n{self.block(body)}"
@@ -282,8 +284,8 @@ class _Function:
                     return call, _Function(self.program, read).returns
                 if kind in BUNDLES:
                     return f"{text}.{field}", c_type(BUNDLES[kind].__annotations__[field])
-                record = next(record for record in Record.__subclasses__() if f"{record.__name__}*" == kind)
-                member = record.__annotations__[field]
+                record = next(record for record in records() if f"{record.__name__}*" == kind)
+                member = typing.get_type_hints(record)[field]
                 return f"(&{text}->{field})" if issubclass(member, Record) else f"{text}->{field}", c_type(member)
             case ast.Subscript(value=owner, slice=index):
                 (text, kind), at = self.expression(owner), self.text(index)
@@ -361,8 +363,6 @@ class _Function:
             return f"root({listed})", kinds[0]
         if function in PRIMITIVES:
             return PRIMITIVES[function][0].format(*texts), PRIMITIVES[function][1]
-        if function is _team.where:
-            return "({} ? {} : {})".format(*texts), widest(*kinds[1:])
         if function is scratch:
             return f"room{node.lineno}x{node.col_offset}", "double*"
         if inspect.isclass(function) and issubclass(function, Named):

@@ -170,11 +170,6 @@ def common(table: Common, at: Any) -> Narrow:
     return table[_places(at)][..., None] if isinstance(at, np.ndarray) else table[at : at + 1]
 
 
-def linked(work: Work, table: Common, at: Any) -> Narrow:
-    """The rows' values at the node whose number is in the table."""
-    return work[table[_places(at) if isinstance(at, np.ndarray) else at].astype(np.int64)]
-
-
 def slide(work: Work, node: Any, here: Narrow, right: Narrow) -> tuple[Narrow, Narrow, Narrow]:
     """A node's value and its neighbours', as they were before the loop wrote to any. Pass on the last two."""
     before = here[-1:] if here.ndim > 1 else here[None]

@@ -4,11 +4,12 @@ A *team* works on one lattice. On the CPU it is one thread, whose `Real` values 
 block of threads, whose `Real` values are numbers. All members run the code between the loops alike, so a column
 is written only inside `each` or `blocks`, which wait for the whole team before and after.
 
-`lanes` compiles these for Numba, and `cuda.translate` for a GPU. The bodies here say what they mean for a team
+A column of *values* has a number at each node, or on a CPU's mesh a vector of rows. Code that loops with `blocks_of`,
+and reads the lattice's other columns with `load_for`, serves both: it goes along the nodes, or across the rows.
+
+`team_vectors` compiles these for Numba, and `cuda.translate` for a GPU. The bodies here say what they mean for a team
 of one with one lane.
 """
-
-from typing import Any
 
 from gpu_tree._core.portable import Floats, Real
 
@@ -49,10 +50,6 @@ def spread(number: float) -> Real:
     return number
 
 
-def where(condition: Any, yes: Real, no: Real) -> Real:
-    return yes if condition else no
-
-
 def largest(value: Real) -> float:
     """Over all lanes and members."""
     return value
@@ -61,3 +58,31 @@ def largest(value: Real) -> float:
 def anywhere(value: Real) -> bool:
     """Whether it is above 0 in any lane of any member."""
     return value > 0.0
+
+
+def blocks_of(values: Floats, begin: int, end: int) -> range:
+    """Where each `Real` of some values starts. The first and the last may reach beyond these two places."""
+    return range(begin, end)
+
+
+def load_for(values: Floats, column: Floats, at: int) -> Real:
+    """Of a column that all rows share: its numbers at the nodes that `load(values, at)` reads."""
+    return column[at]
+
+
+def places_for(values: Floats, at: int) -> Real:
+    return float(at)
+
+
+def gather(column: Floats, at: Real) -> Real:
+    """From a place of its own for each node."""
+    return column[int(at)]
+
+
+def rows_in(values: Floats) -> int:
+    return 1
+
+
+def numbers_of(values: Floats) -> Floats:
+    """One by one, with the rows of each node together."""
+    return values

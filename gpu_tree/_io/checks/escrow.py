@@ -6,7 +6,7 @@ from gpu_tree._core.portable import Mask
 from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._models import CEV, ESCROWED, GBM
-from gpu_tree._pricers.escrow import escrows
+from gpu_tree._pricers.rewriting.escrow import escrows
 from gpu_tree._products.book import Book
 
 DIVIDEND_MODELS = {"spot": 0, "escrowed": 1}

@@ -3,15 +3,15 @@
 import math
 
 from gpu_tree._core.portable import inlined, root
+from gpu_tree._core.simd.normal import FARTHEST, LOG_ROOT_TWO_PI, density, mills, probability_below
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, log1p, smaller, where
 from gpu_tree._pricers.analytic.forward import waits
 from gpu_tree._pricers.analytic.inverse import LEAST_SHARE, MOST_STEPS, ROOT_TWO_PI, screened
 from gpu_tree._pricers.analytic.prices import CURVE_ROUNDING, ROUNDING, deviation_slopes
-from gpu_tree._pricers.batch import Batch, inputs_of, result_of
-from gpu_tree._pricers.life import Life, life_of, market_today
-from gpu_tree._pricers.normal import FARTHEST, LOG_ROOT_TWO_PI, density, mills, probability_below
-from gpu_tree._pricers.quotes import SEARCHING, SOLVED
-from gpu_tree._pricers.records import CHARM, OPEN, PRICED
+from gpu_tree._pricers.packing.batch import Batch, inputs_of, result_of
+from gpu_tree._pricers.packing.life import Life, life_of, market_today
+from gpu_tree._pricers.packing.records import CHARM, OPEN, PRICED
+from gpu_tree._pricers.routing.quotes import SEARCHING, SOLVED
 from gpu_tree._products.kinds import ASSET, CASH, EUROPEAN, VANILLA
 
 # A step's error is about its square, so after one this small nothing is left.

@@ -8,12 +8,12 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, portable, root
+from gpu_tree._core.simd.normal import LOG_ROOT_TWO_PI, mills
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger, log, smaller, where
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.analytic.prices import ROUNDING, allowed_error
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
-from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, mills
-from gpu_tree._pricers.records import CHARM, OPEN, PRICED
+from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.packing.records import CHARM, OPEN, PRICED
 from gpu_tree._products.kinds import ASSET, CASH, VANILLA
 
 # With a smaller deviation, the row is left to follow its one path.
@@ -47,7 +47,7 @@ class Total(NamedTuple):
     exposure: Lanes
 
 
-class Setting(NamedTuple):
+class Geometry(NamedTuple):
     barrier: Lanes  # its log over the spot's
     inward: Lanes  # 1 if the option lives above it, or else -1
     deviation: Lanes
@@ -79,7 +79,7 @@ def with_term(total: Total, amount: Lanes, a: Slopes, b: Slopes, size: Lanes) ->
 
 @portable
 def with_digital(
-    total: Total, at: Setting, amount: Lanes, level: Lanes, side: Lanes, asset: float, image: float
+    total: Total, at: Geometry, amount: Lanes, level: Lanes, side: Lanes, asset: float, image: float
 ) -> Total:
     """Add a claim to the spot (`asset` is 1) or to cash past a level, on all paths or on those reflected (`image`)."""
     s = at.deviation
@@ -107,7 +107,7 @@ def with_digital(
 
 
 @inlined
-def with_rebate(total: Total, at: Setting, rebate: Lanes) -> tuple[Total, Flags]:
+def with_rebate(total: Total, at: Geometry, rebate: Lanes) -> tuple[Total, Flags]:
     """Add what is paid at the hit, and say where that is safe. Under a negative rate the exponents can be complex."""
     s = at.deviation
     variance = s * s
@@ -136,7 +136,7 @@ def with_rebate(total: Total, at: Setting, rebate: Lanes) -> tuple[Total, Flags]
 
 
 @inlined
-def total_of(inputs: Inputs, at: Setting) -> tuple[Total, Flags]:
+def total_of(inputs: Inputs, at: Geometry) -> tuple[Total, Flags]:
     """A knock-out is the payoff on the living side, less its image. A knock-in is the plain option less that."""
     side, payout, spot = inputs.side, inputs.payout, inputs.spot
     strike, rebate, knock_in = inputs.strike, inputs.rebate, inputs.knock_in
@@ -176,7 +176,7 @@ def price_barriers(row: Lanes, batch: Batch) -> None:
     carry, root_time = carried * (rate - inputs.dividend_yield), root(maturity)
     level = where(lower > -math.inf, lower, inputs.upper_barrier)
     inward = where(lower > -math.inf, 1.0, -1.0)
-    at = Setting(log(level / spot), inward, sigma * root_time, rate * maturity, carry * maturity, carried)
+    at = Geometry(log(level / spot), inward, sigma * root_time, rate * maturity, carry * maturity, carried)
     total, safe = total_of(inputs, at)
     price, error = larger(total.value, 0.0), ROUNDING * total.exposure
     safe = safe & (at.deviation > LEAST_DEVIATION) & (smaller(smaller(spot, level), inputs.strike) > 0.0)

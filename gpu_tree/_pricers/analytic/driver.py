@@ -13,10 +13,10 @@ from gpu_tree._pricers.analytic.bachelier import invert_normal, price_normal
 from gpu_tree._pricers.analytic.barriers import price_barriers
 from gpu_tree._pricers.analytic.inverse import invert_formula
 from gpu_tree._pricers.analytic.prices import price_by_formula
-from gpu_tree._pricers.gpu_samples import rows_disagreement
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.pricer import NO_ROW, with_no_levels, with_only
-from gpu_tree._pricers.row_pricer import Calculation, RowPricer
+from gpu_tree._pricers.routing.gpu_samples import rows_disagreement
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.pricer import NO_ROW, with_no_levels, with_only
+from gpu_tree._pricers.routing.row_pricer import Calculation, RowPricer
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
 

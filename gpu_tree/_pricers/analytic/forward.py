@@ -5,8 +5,8 @@ from typing import NamedTuple
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, exp, larger, log, smaller, where
 from gpu_tree._models import BLACK, GBM
-from gpu_tree._pricers.batch import Inputs
-from gpu_tree._pricers.life import Life
+from gpu_tree._pricers.packing.batch import Inputs
+from gpu_tree._pricers.packing.life import Life
 from gpu_tree._products.kinds import EUROPEAN, VANILLA
 
 # A spot or a strike of 0 is taken for this share of the other.

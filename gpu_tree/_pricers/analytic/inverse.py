@@ -8,12 +8,12 @@ import math
 
 from gpu_tree._core.limits import MAX_LOGNORMAL_SIGMA
 from gpu_tree._core.portable import inlined, root
+from gpu_tree._core.simd.normal import LOG_ROOT_TWO_PI, mills, mills_gap
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, filled, larger, log, smaller, where
 from gpu_tree._pricers.analytic.forward import forward_of, has_formula
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
-from gpu_tree._pricers.life import Life, life_of
-from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, mills, mills_gap
-from gpu_tree._pricers.quotes import (
+from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.packing.life import Life, life_of
+from gpu_tree._pricers.routing.quotes import (
     ABOVE_BOUND,
     BELOW_LEAST,
     BELOW_PAYOFF,

@@ -6,15 +6,15 @@ Curves enter the price only through their integrals. Theta and charm come from t
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, root
+from gpu_tree._core.simd.normal import FARTHEST, density, probability_below, time_value_share
 from gpu_tree._core.simd.rows import Lanes, any_lane, filled, larger, smaller, where
 from gpu_tree._models import BLACK
 from gpu_tree._pricers.analytic.forward import Forward, forward_of, has_formula
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of
-from gpu_tree._pricers.life import Life, life_of, market_today
-from gpu_tree._pricers.normal import FARTHEST, density, probability_below, time_value_share
-from gpu_tree._pricers.records import CHARM, OPEN, PRICED
-from gpu_tree._pricers.rules.payoff import DIGITAL_SIZE
+from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, result_of
+from gpu_tree._pricers.packing.life import Life, life_of, market_today
+from gpu_tree._pricers.packing.records import CHARM, OPEN, PRICED
 from gpu_tree._products.kinds import ASSET, CASH, EUROPEAN, VANILLA
+from gpu_tree._products.rules.payoff import DIGITAL_SIZE
 
 # A deviation of 0 is taken for this, so that every formula gives its limit.
 LEAST_DEVIATION = 1e-40

@@ -14,6 +14,7 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, portable, root
+from gpu_tree._core.simd.normal import LOG_ROOT_TWO_PI, short_mills
 from gpu_tree._core.simd.rows import (
     Common,
     Flags,
@@ -57,7 +58,6 @@ from gpu_tree._pricers.integral.rules import (
     point_at,
     rule_at,
 )
-from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, short_mills
 
 # Newton's method goes on while it moves some gap by more than this share over the count of nodes. A step leaves about
 # its square, so after the next rule's step the rest is small beside the rules' own errors.

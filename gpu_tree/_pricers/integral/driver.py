@@ -11,16 +11,16 @@ from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._core.simd.row_vectors import WIDTH
 from gpu_tree._models import BLACK, GBM, one_of
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
-from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, RowResult
-from gpu_tree._pricers.gpu_samples import rows_disagreement
 from gpu_tree._pricers.integral.boundary import work_words
 from gpu_tree._pricers.integral.put import Nudge
 from gpu_tree._pricers.integral.rules import STAGES, RuleTables, tables_of
 from gpu_tree._pricers.integral.stages import NO_STAGE, REASONS, Stage, plan_stages, run_stage, run_stage_in_vectors
-from gpu_tree._pricers.options import DTYPES, Options
-from gpu_tree._pricers.pricer import NO_ROW, with_no_levels
-from gpu_tree._pricers.records import CHARM
-from gpu_tree._pricers.row_pricer import Calculation, RowPricer
+from gpu_tree._pricers.packing.batch import INPUT_FIELDS, Batch, Inputs, RowResult
+from gpu_tree._pricers.packing.records import CHARM
+from gpu_tree._pricers.routing.gpu_samples import rows_disagreement
+from gpu_tree._pricers.routing.options import DTYPES, Options
+from gpu_tree._pricers.routing.pricer import NO_ROW, with_no_levels
+from gpu_tree._pricers.routing.row_pricer import Calculation, RowPricer
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 

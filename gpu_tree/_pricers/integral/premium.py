@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, tail
+from gpu_tree._core.simd.normal import LOG_ROOT_TWO_PI, short_mills
 from gpu_tree._core.simd.rows import Lanes, any_lane, exp, get, larger, where, widen, zeros
 from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, interpolate
 from gpu_tree._pricers.integral.put import Put
@@ -19,7 +20,6 @@ from gpu_tree._pricers.integral.rules import (
     Rule,
     point_at,
 )
-from gpu_tree._pricers.normal import LOG_ROOT_TWO_PI, short_mills
 
 # Within this many deviations of the boundary, over the count of points to the power 3/2, the integrand turns too
 # sharply for them. The value is read at that distance, and joined to the boundary.

@@ -9,8 +9,8 @@ from gpu_tree._core.portable import Floats, inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, log, where
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BLACK, GBM
-from gpu_tree._pricers.batch import Inputs, period_at
-from gpu_tree._pricers.life import is_future, market_today
+from gpu_tree._pricers.packing.batch import Inputs, period_at
+from gpu_tree._pricers.packing.life import is_future, market_today
 from gpu_tree._products.kinds import AMERICAN, VANILLA
 
 

@@ -22,12 +22,12 @@ from gpu_tree._core.simd.rows import (
     where,
     zeros,
 )
-from gpu_tree._pricers.batch import Batch, Inputs, RowResult, inputs_of, result_of, wants
 from gpu_tree._pricers.integral.boundary import Boundary, GapColumns, columns_of, find_boundary
 from gpu_tree._pricers.integral.premium import Value, joined_deviations, todays_edge, value_at
 from gpu_tree._pricers.integral.put import Nudge, Put, differ, is_on_constants, put_of, steepness
 from gpu_tree._pricers.integral.rules import SIZES_A_STAGE, STAGES, Rule, RuleTables, next_rule, rule_at
-from gpu_tree._pricers.records import GREEKS_OPEN, OPEN, PRICED, RHO, VEGA
+from gpu_tree._pricers.packing.batch import Batch, Inputs, RowResult, inputs_of, result_of, wants
+from gpu_tree._pricers.packing.records import GREEKS_OPEN, OPEN, PRICED, RHO, VEGA
 
 REASONS = (
     "there are two exercise boundaries",

@@ -4,9 +4,11 @@ import math
 
 from gpu_tree._core.portable import Floats, portable
 from gpu_tree._models import Process, defined, drift, volatility
+from gpu_tree._pricers.lattice.records import Lattice
+from gpu_tree._pricers.lattice.storage import DOWN, NODE, STAY, UP, part
+from gpu_tree._pricers.packing.records import OPEN, TOO_FEW_STEPS, UNDEFINED
 from gpu_tree._pricers.paper.bounds import CUT_TOLERANCE, coarsest_spacing, paper_bounds
-from gpu_tree._pricers.records import OPEN, TOO_FEW_STEPS, UNDEFINED, Contract, Lattice
-from gpu_tree._pricers.stepper.storage import DOWN, NODE, STAY, UP, part
+from gpu_tree._products.records import PackedRow
 
 
 @portable
@@ -24,7 +26,7 @@ def up_probability(p: Process, x: float, last_move: float, root_step: float) -> 
 
 
 @portable
-def lay_out_binomial(c: Contract, p: Process, lattice: Lattice) -> None:
+def lay_out_binomial(c: PackedRow, p: Process, lattice: Lattice) -> None:
     """The walk stops at the last node that is h^(1/3) inside an absorbing level: B_n and C_n."""
     low, high = paper_bounds(c, p, CUT_TOLERANCE)
     lattice.outcome = OPEN if defined(p, low) and defined(p, high) else UNDEFINED
@@ -48,7 +50,7 @@ def lay_out_binomial(c: Contract, p: Process, lattice: Lattice) -> None:
 
 
 @portable
-def weigh_binomial(c: Contract, p: Process, lattice: Lattice, work: Floats) -> None:
+def weigh_binomial(c: PackedRow, p: Process, lattice: Lattice, work: Floats) -> None:
     discount = math.exp(-c.rate * lattice.step)
     for i in range(2 * lattice.nodes):
         x = c.spot + (i // 2 - lattice.paper.below) * lattice.cell

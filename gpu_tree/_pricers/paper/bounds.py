@@ -4,9 +4,9 @@ import math
 
 from gpu_tree._core.portable import portable
 from gpu_tree._models import Process, domain, volatility
-from gpu_tree._pricers.general.reach import limits, reach
-from gpu_tree._pricers.records import Contract
-from gpu_tree._pricers.rules.barriers import knock_outs
+from gpu_tree._pricers.lattice.build.reach import limits, reach
+from gpu_tree._products.records import PackedRow
+from gpu_tree._products.rules.barriers import knock_outs
 
 # Where the contract gives no level, the process is stopped so far out that it costs this share of the spot.
 CUT_TOLERANCE = 1e-9
@@ -18,10 +18,15 @@ COARSEST_CHOSEN = 0.8
 
 
 @portable
-def paper_bounds(c: Contract, p: Process, tolerance: float) -> tuple[float, float]:
+def paper_bounds(c: PackedRow, p: Process, tolerance: float) -> tuple[float, float]:
     """At `CUT_TOLERANCE` the contract's own levels are kept, however far off. At a looser one they too may be cut."""
-    floor, ceiling = limits(c, p, c.spot, c.spot, tolerance)
+    least, most = c.spot, max(abs(c.spot), abs(c.strike))
+    for level in (c.strike, c.lower_barrier, c.upper_barrier):
+        if 0.0 < level < math.inf:
+            least, most = min(least, level), max(most, level)
     lower, upper = knock_outs(c)
+    floor, ceiling = limits(c, p, least, most, tolerance, lower)
+    ceiling = min(ceiling, upper)
     low, high = floor, ceiling
     if floor == -math.inf or floor > max(c.absorb_lower, lower) or tolerance > CUT_TOLERANCE:
         low = reach(p, c.spot, floor, c.maturity, tolerance)
@@ -31,7 +36,7 @@ def paper_bounds(c: Contract, p: Process, tolerance: float) -> tuple[float, floa
 
 
 @portable
-def coarsest_spacing(c: Contract, p: Process, steps: int) -> float:
+def coarsest_spacing(c: PackedRow, p: Process, steps: int) -> float:
     """However wide the spot's deviation, the grid must also resolve the way down to 0."""
     deviation = min(volatility(p, c.spot) * math.sqrt(c.maturity), 0.5 * (c.spot - domain(p)[0]))
     lower, upper = knock_outs(c)

@@ -10,15 +10,15 @@ from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import by_load, deal
 from gpu_tree._backends.placement import Backend, GpuPart, Load
 from gpu_tree._core.portable import Floats, Ints, Mask, Table
-from gpu_tree._pricers.gpu_samples import AGREEMENT, SPOT, differs, sample_book
-from gpu_tree._pricers.options import DTYPES, Options
+from gpu_tree._pricers.lattice.roll.along_nodes import sweep_simd
+from gpu_tree._pricers.lattice.roll.arrays import sweep_arrays
+from gpu_tree._pricers.lattice.run.work import seconds_for_steps
 from gpu_tree._pricers.paper.pricing import price_on_paper
-from gpu_tree._pricers.pricer import NO_ROW, Tolerance, with_only
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.simplifying import Simplified
-from gpu_tree._pricers.stepper.arrays import sweep_arrays
-from gpu_tree._pricers.stepper.simd import sweep_simd
-from gpu_tree._pricers.stepper.work import seconds_for_steps
+from gpu_tree._pricers.rewriting.simplifying import Simplified
+from gpu_tree._pricers.routing.gpu_samples import AGREEMENT, SPOT, differs, sample_book
+from gpu_tree._pricers.routing.options import DTYPES, Options
+from gpu_tree._pricers.routing.pricer import NO_ROW, Tolerance, with_only
+from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import ABSORBING_TERMS, GAME_TERMS
 
@@ -31,7 +31,7 @@ def take_steps(backend: Any, dtype: str, halt: Ints, lattices: Table, work: Floa
         if backend.name == "numba":
             sweep_simd(lattices, work, binomial, halt)
         elif backend.name == "cuda":
-            from gpu_tree._pricers.general.launches import sweep_built
+            from gpu_tree._pricers.lattice.run.launches import sweep_built
 
             sweep_built(backend.kernels, dtype, halt, lattices, work, binomial)
         else:

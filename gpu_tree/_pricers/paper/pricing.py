@@ -9,55 +9,59 @@ from gpu_tree._core.interpolate import interval_holding
 from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES, MAX_PAPER_WORK
 from gpu_tree._core.portable import Floats, Records, Table, compiled, inlined, portable, tail
 from gpu_tree._models import BLACK, Process, drifts_with_carry
-from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
-from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
-from gpu_tree._pricers.process import process
-from gpu_tree._pricers.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Contract, Lattice, Result, blank_results
-from gpu_tree._pricers.rules.barriers import has_levels, knocked_out
-from gpu_tree._pricers.rules.exercise import acts_any_time, barrier_value, within_bounds
-from gpu_tree._pricers.rules.payoff import payoff
-from gpu_tree._pricers.rules.stencil import left_of, right_of
-from gpu_tree._pricers.stepper.storage import (
+from gpu_tree._pricers.lattice.records import Lattice
+from gpu_tree._pricers.lattice.roll.windows import TRICKLE
+from gpu_tree._pricers.lattice.run.work import aligned_zeros, parts
+from gpu_tree._pricers.lattice.storage import (
     BAND,
     COST,
     DOWN,
+    FLOOR,
     NODE,
-    PAYOFF,
     STAY,
-    TRICKLE,
+    STEPPED_COLUMNS,
     UP,
     VALUE,
+    left_of,
     padded,
     part,
+    right_of,
     stride_for,
-    working_words,
+    words_in,
 )
-from gpu_tree._pricers.stepper.work import aligned_zeros, parts
+from gpu_tree._pricers.packing.process import process
+from gpu_tree._pricers.packing.records import OPEN, OVERFLOW, PRICED, TOO_LARGE, Result, blank_results
+from gpu_tree._pricers.paper.binomial import lay_out_binomial, weigh_binomial
+from gpu_tree._pricers.paper.trinomial import lay_out_trinomial, weigh_trinomial
+from gpu_tree._products.records import PackedRow
+from gpu_tree._products.rules.barriers import has_levels, knocked_out
+from gpu_tree._products.rules.exercise import acts_any_time, barrier_value, within_bounds
+from gpu_tree._products.rules.payoff import payoff
 
 # Takes the pending steps of lattices that lie in a work array. The flag says that they are binomial.
 Sweep = Callable[[Table, Floats, bool], None]
 
 
 @inlined
-def constant_process(c: Contract, table: Floats) -> Process:
+def constant_process(c: PackedRow, table: Floats) -> Process:
     return process(c, tail(table, 0), c.sigma, c.rate - c.dividend_yield, 0)
 
 
 @compiled
 def _lay_out(
-    contracts: Records[Contract], table: Floats, steps: int, binomial: bool, lattices: Records[Lattice]
+    contracts: Records[PackedRow], table: Floats, steps: int, binomial: bool, lattices: Records[Lattice]
 ) -> None:
     for r in range(len(contracts)):
         c, lattice = contracts[r], lattices[r]
-        lattice.steps, lattice.step, lattice.penalty = steps, c.maturity / steps, c.penalty
+        lattice.steps, lattice.step, lattice.ceiling = steps, c.maturity / steps, c.penalty
         if binomial:
             lay_out_binomial(c, constant_process(c, table), lattice)
         else:
             lay_out_trinomial(c, constant_process(c, table), lattice)
-        lattice.nodes, lattice.lower_link, lattice.upper_link = lattice.paper.cells + 1, -1, -1
+        lattice.nodes, lattice.states = lattice.paper.cells + 1, 1
         lattice.width = padded(lattice.nodes * (2 if binomial else 1))
         lattice.stride = stride_for(lattice.width)
-        fits = lattice.width <= MAX_NODES and working_words(lattice.width) <= MAX_LATTICE_WORDS
+        fits = lattice.width <= MAX_NODES and words_in(STEPPED_COLUMNS, lattice.width) <= MAX_LATTICE_WORDS
         if lattice.outcome == OPEN and not (fits and lattice.width * steps <= MAX_PAPER_WORK):
             lattice.outcome = TOO_LARGE
 
@@ -70,7 +74,7 @@ def lay_out_paper(contracts: Table, table: Floats, steps: int, binomial: bool) -
 
 @compiled
 def weigh_paper(
-    contracts: Records[Contract], table: Floats, binomial: bool, lattices: Records[Lattice], memory: Floats
+    contracts: Records[PackedRow], table: Floats, binomial: bool, lattices: Records[Lattice], memory: Floats
 ) -> None:
     """`memory` must hold zeros."""
     work = tail(memory, 0)
@@ -80,7 +84,7 @@ def weigh_paper(
             weigh_binomial(c, constant_process(c, table), lattice, work)
         else:
             weigh_trinomial(c, constant_process(c, table), lattice, work)
-        x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
+        x, pay, u = part(lattice, work, NODE), part(lattice, work, FLOOR), part(lattice, work, VALUE)
         down, stay, up = part(lattice, work, DOWN), part(lattice, work, STAY), part(lattice, work, UP)
         cost, band, last = (
             part(lattice, work, COST),
@@ -100,7 +104,7 @@ def weigh_paper(
 
 
 @portable
-def within_no_arbitrage(c: Contract, value: float) -> float:
+def within_no_arbitrage(c: PackedRow, value: float) -> float:
     """Where the spot is a traded asset, a coarse tree's price is kept to what a static hedge allows."""
     if has_levels(c) or not drifts_with_carry(c.model):
         return value
@@ -113,13 +117,13 @@ def within_no_arbitrage(c: Contract, value: float) -> float:
 
 @compiled
 def _read(
-    contracts: Records[Contract], binomial: bool, lattices: Records[Lattice], memory: Floats, results: Records[Result]
+    contracts: Records[PackedRow], binomial: bool, lattices: Records[Lattice], memory: Floats, results: Records[Result]
 ) -> None:
     """The value at the spot's node, or on a line between two where a barrier has set the grid."""
     work = tail(memory, 0)
     for r in range(len(contracts)):
         c, lattice = contracts[r], lattices[r]
-        x, pay, u = part(lattice, work, NODE), part(lattice, work, PAYOFF), part(lattice, work, VALUE)
+        x, pay, u = part(lattice, work, NODE), part(lattice, work, FLOOR), part(lattice, work, VALUE)
         if binomial:  # It starts as if it had just moved up.
             value = u[2 * lattice.paper.below + 1] + payoff(c, c.spot)
         else:
@@ -136,7 +140,7 @@ def price_on_paper(contracts: Table, table: Floats, steps: int, binomial: bool, 
     lattices, results = lay_out_paper(contracts, table, steps, binomial), blank_results(len(contracts))
     results["outcome"] = lattices["outcome"]
     wanted = np.flatnonzero(lattices["outcome"] == OPEN)
-    words = working_words(lattices["width"][wanted])
+    words = words_in(STEPPED_COLUMNS, lattices["width"][wanted])
     for some in parts(words.cumsum(), budget):
         rows = wanted[some]
         own, built, found = contracts[rows], lattices[rows], results[rows]

@@ -8,10 +8,12 @@ import math
 
 from gpu_tree._core.portable import Floats, portable
 from gpu_tree._models import Process, defined, drift, next_jump, volatility
-from gpu_tree._pricers.motion import growth_factor
+from gpu_tree._models.motion import growth_factor
+from gpu_tree._pricers.lattice.records import Lattice
+from gpu_tree._pricers.lattice.storage import DOWN, NODE, STAY, UP, part
+from gpu_tree._pricers.packing.records import OPEN, TOO_FEW_STEPS, UNDEFINED
 from gpu_tree._pricers.paper.bounds import CUT_TOLERANCE, coarsest_spacing, paper_bounds
-from gpu_tree._pricers.records import OPEN, TOO_FEW_STEPS, UNDEFINED, Contract, Lattice
-from gpu_tree._pricers.stepper.storage import DOWN, NODE, STAY, UP, part
+from gpu_tree._products.records import PackedRow
 
 LOOSEST_CUT = 1e-4
 SUPREMUM_SAMPLES = 512
@@ -94,7 +96,7 @@ def first_distance(p: Process, lattice: Lattice, left: float, x: float, right: f
 
 
 @portable
-def lay_out_trinomial(c: Contract, p: Process, lattice: Lattice) -> None:
+def lay_out_trinomial(c: PackedRow, p: Process, lattice: Lattice) -> None:
     """The grid starts from a knock-out barrier, or else from the spot. The node nearest B or C moves onto it."""
     low, high = paper_bounds(c, p, CUT_TOLERANCE)
     spacing, coarsest = node_spacing(p, low, high, lattice.step), coarsest_spacing(c, p, lattice.steps)
@@ -127,7 +129,7 @@ def lay_out_trinomial(c: Contract, p: Process, lattice: Lattice) -> None:
 
 
 @portable
-def weigh_trinomial(c: Contract, p: Process, lattice: Lattice, work: Floats) -> None:
+def weigh_trinomial(c: PackedRow, p: Process, lattice: Lattice, work: Floats) -> None:
     x, last = part(lattice, work, NODE), lattice.nodes - 1
     for i in range(1, last):
         x[i] = lattice.paper.anchor + (i - lattice.paper.below) * lattice.cell

@@ -3,7 +3,7 @@
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, larger, smaller, where, zeros
 from gpu_tree._models import CIR
-from gpu_tree._pricers.batch import Inputs
+from gpu_tree._pricers.packing.batch import Inputs
 from gpu_tree._pricers.plain.extent import Extent
 from gpu_tree._pricers.plain.option import Option
 from gpu_tree._pricers.plain.survey import Scales, Survey

@@ -2,9 +2,9 @@
 
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Lanes, where
-from gpu_tree._pricers.batch import Batch
+from gpu_tree._pricers.packing.batch import Batch
+from gpu_tree._pricers.packing.records import CHARM
 from gpu_tree._pricers.plain.option import Option
-from gpu_tree._pricers.records import CHARM
 
 UNBUMPED, FOR_VEGA, WIDELY_UP, WIDELY_DOWN = range(4)
 # Shares of sigma's root mean square. The first is well clear of float32's rounding.

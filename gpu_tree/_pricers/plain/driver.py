@@ -9,15 +9,15 @@ from gpu_tree._core.columns import compact
 from gpu_tree._core.portable import Ints, Mask
 from gpu_tree._market.periods import period_holding
 from gpu_tree._models import BLACK, CEV, CIR, GBM, models_with, one_of
-from gpu_tree._pricers.batch import Batch
-from gpu_tree._pricers.gpu_samples import rows_disagreement
-from gpu_tree._pricers.options import DTYPES, Options
+from gpu_tree._pricers.packing.batch import Batch
 from gpu_tree._pricers.plain.admitting import REASONS
 from gpu_tree._pricers.plain.host import refine_in_vectors
 from gpu_tree._pricers.plain.rounds import refine_in_rounds
 from gpu_tree._pricers.plain.state import EVEN, POWER, state_words
-from gpu_tree._pricers.pricer import NO_ROW, with_no_levels
-from gpu_tree._pricers.row_pricer import Calculation, RowPricer
+from gpu_tree._pricers.routing.gpu_samples import rows_disagreement
+from gpu_tree._pricers.routing.options import DTYPES, Options
+from gpu_tree._pricers.routing.pricer import NO_ROW, with_no_levels
+from gpu_tree._pricers.routing.row_pricer import Calculation, RowPricer
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import VANILLA
 

@@ -13,9 +13,9 @@ from gpu_tree._core.simd.rows import (
     slide,
     where,
 )
+from gpu_tree._pricers.accuracy.corrections import corrections, differ
 from gpu_tree._pricers.plain.columns import Columns
 from gpu_tree._pricers.plain.grid import Grid
-from gpu_tree._pricers.rules.corrections import corrections, differ
 
 # The correction's slope is a difference that moves the kink by this share of a cell.
 KINK_NUDGE = 0.01

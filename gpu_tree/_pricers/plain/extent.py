@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, exp, floor, larger, log, smaller, where
-from gpu_tree._pricers.batch import Inputs
+from gpu_tree._pricers.packing.batch import Inputs
 from gpu_tree._pricers.plain.grid import Past, lowered
 from gpu_tree._pricers.plain.legs import MOST_REFINEMENT, has_kinks
 from gpu_tree._pricers.plain.option import Option, distance_at

@@ -15,14 +15,14 @@ from gpu_tree._pricers.accuracy.greeks import (
     THETA_TOLERANCE,
     VEGA_TOLERANCE,
 )
-from gpu_tree._pricers.batch import FIRST_QUANTITY, Batch, Inputs, inputs_of, result_of, wants
-from gpu_tree._pricers.life import market_today
+from gpu_tree._pricers.packing.batch import FIRST_QUANTITY, Batch, Inputs, inputs_of, result_of, wants
+from gpu_tree._pricers.packing.life import market_today
+from gpu_tree._pricers.packing.records import CHARM, DELTA, GAMMA, RHO, THETA, VANNA, VEGA, VOLGA
 from gpu_tree._pricers.plain.bumps import SIGMA_BUMP, WIDELY_UP, sigma_share_of
 from gpu_tree._pricers.plain.option import Option, option_of
 from gpu_tree._pricers.plain.reading import Readout, Stencil, read_at, stencil_at
 from gpu_tree._pricers.plain.saving import Saved, saved_by
 from gpu_tree._pricers.plain.state import EVEN, Earlier, Round, earlier_of, plan_of
-from gpu_tree._pricers.records import CHARM, DELTA, GAMMA, RHO, THETA, VANNA, VEGA, VOLGA
 from gpu_tree._products.kinds import BERMUDAN_TODAY
 
 # Rounding moves a second difference by this many unit roundoffs of the values.

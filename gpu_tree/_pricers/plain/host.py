@@ -14,7 +14,7 @@ from gpu_tree._core.simd.row_loops import over_rows
 from gpu_tree._core.simd.row_vectors import WIDTH, numbered
 from gpu_tree._core.simd.rows import Work, column
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
-from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs
+from gpu_tree._pricers.packing.batch import INPUT_FIELDS, Batch, Inputs
 from gpu_tree._pricers.plain.bumps import bumps_for
 from gpu_tree._pricers.plain.columns import work_words
 from gpu_tree._pricers.plain.plan import plan_rows

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined, portable, root
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, floor, larger, smaller, where, zeros
-from gpu_tree._pricers.batch import Inputs, period_at
+from gpu_tree._pricers.packing.batch import Inputs, period_at
 from gpu_tree._pricers.plain.option import Option
 from gpu_tree._pricers.plain.pillars import Exposure, ends_in_a_date
 from gpu_tree._pricers.plain.spacing import Gap, Leg
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     room: Lanes  # for nodes
 
 
-class Run(NamedTuple):
+class Stepping(NamedTuple):
     """One step's share of a run, and how many steps are left in it."""
 
     steps: Lanes
@@ -78,7 +78,9 @@ def back_to_event(option: Option, periods: Floats, now: Cursor, exposure: Exposu
 
 
 @portable
-def next_run(option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes, task: Task) -> tuple[Run, Cursor]:
+def next_run(
+    option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes, task: Task
+) -> tuple[Stepping, Cursor]:
     """The first run of the leg's steps that are `left`, and the moment at which it starts."""
     step, earliest, shift = leg.step, leg.earliest, task.shift
     time, period = now.time, now.period
@@ -107,6 +109,6 @@ def next_run(option: Option, periods: Floats, now: Cursor, leg: Leg, left: Lanes
         going = going & passes & (period > earliest)
         period = where(going, period - 1.0, period)
     each = 1.0 / larger(steps, 1.0)
-    return Run(steps, duration * each, interest * each, income * each, variance * each, now.period), Cursor(
+    return Stepping(steps, duration * each, interest * each, income * each, variance * each, now.period), Cursor(
         time, period
     )

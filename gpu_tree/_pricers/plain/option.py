@@ -5,8 +5,8 @@ from typing import NamedTuple
 from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, expm1, filled, larger, log, log1p, smaller, where
 from gpu_tree._models import BACHELIER, CEV, CIR
-from gpu_tree._pricers.batch import Inputs
-from gpu_tree._pricers.life import is_future
+from gpu_tree._pricers.packing.batch import Inputs
+from gpu_tree._pricers.packing.life import is_future
 from gpu_tree._pricers.plain.state import EVEN
 from gpu_tree._products.kinds import AMERICAN, LOCKED_OUT
 

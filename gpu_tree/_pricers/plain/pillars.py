@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Floats, inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, larger, where
-from gpu_tree._pricers.batch import period_at
+from gpu_tree._pricers.packing.batch import period_at
 from gpu_tree._pricers.plain.option import Option
 
 # A rise in what exercise earns is sudden if it is over this share of what that was, and this much a year more.

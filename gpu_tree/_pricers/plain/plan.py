@@ -13,7 +13,8 @@ from gpu_tree._pricers.accuracy.controller import (
     STEPS_A_SPELL,
     UNSEEN_SHARE,
 )
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, result_of, wants
+from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, result_of, wants
+from gpu_tree._pricers.packing.records import OPEN, VEGA
 from gpu_tree._pricers.plain.admitting import ADMITTED, MOST_LOG_MONEYNESS, reason_to_decline
 from gpu_tree._pricers.plain.extent import Extent, extent_of, finest_split, width_of
 from gpu_tree._pricers.plain.legs import MOST_REFINEMENT
@@ -29,7 +30,6 @@ from gpu_tree._pricers.plain.state import (
     turn_for,
 )
 from gpu_tree._pricers.plain.survey import Scales, Survey, scales_of, spot_of, survey_of
-from gpu_tree._pricers.records import OPEN, VEGA
 from gpu_tree._products.kinds import BERMUDAN, VANILLA
 
 # From this `tol` over the deviation, refining starts with two cells in a deviation, and not three.

@@ -12,8 +12,8 @@ from gpu_tree._backends.cuda.files import WARP
 from gpu_tree._backends.placement import Backend, Room, RowModule
 from gpu_tree._core.portable import Ints
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDOFFS
-from gpu_tree._pricers.batch import INPUT_FIELDS, Batch, Inputs, gather_inputs, make_batch, wants
-from gpu_tree._pricers.options import DTYPES
+from gpu_tree._pricers.packing.batch import INPUT_FIELDS, Batch, Inputs, gather_inputs, make_batch, wants
+from gpu_tree._pricers.packing.records import RHO
 from gpu_tree._pricers.plain.bumps import bumps_for
 from gpu_tree._pricers.plain.columns import HOT_COLUMNS, capacity_for, work_words
 from gpu_tree._pricers.plain.host import refine_in_vectors
@@ -23,7 +23,7 @@ from gpu_tree._pricers.plain.saving import saved_words
 from gpu_tree._pricers.plain.settling import settle_rows
 from gpu_tree._pricers.plain.state import PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round, state_words
 from gpu_tree._pricers.plain.sweep import sweep_lattices
-from gpu_tree._pricers.records import RHO
+from gpu_tree._pricers.routing.options import DTYPES
 
 # The steps get registers of their own, and the rest would be compiled several times over.
 CALLED = ("take_steps", "read_at", "compare", "reach_of", "grid_of", "next_run", "move_nodes")

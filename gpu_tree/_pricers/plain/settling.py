@@ -14,7 +14,8 @@ from gpu_tree._pricers.accuracy.controller import (
 )
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT, ROUNDING_WALK, extrapolation_weight
 from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, GREEK_SHARE, USUAL_TOL
-from gpu_tree._pricers.batch import Batch, inputs_of, result_of
+from gpu_tree._pricers.packing.batch import Batch, inputs_of, result_of
+from gpu_tree._pricers.packing.records import CHARM, GAMMA, GREEKS_OPEN, OPEN, PRICE, PRICED
 from gpu_tree._pricers.plain.admitting import ADMITTED, UNSETTLED, UNSETTLED_GREEKS
 from gpu_tree._pricers.plain.greeks import Comparison, after_today, update_bumped_greeks, update_spot_greeks
 from gpu_tree._pricers.plain.reading import Readout, Stencil, read_at, stencil_at, with_finer_third
@@ -29,7 +30,6 @@ from gpu_tree._pricers.plain.state import (
     progress_of,
     turn_for,
 )
-from gpu_tree._pricers.records import CHARM, GAMMA, GREEKS_OPEN, OPEN, PRICE, PRICED
 from gpu_tree._products.kinds import AMERICAN, BERMUDAN_TODAY
 
 # The far cuts cost about this share of `tol`.

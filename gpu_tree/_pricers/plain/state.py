@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpu_tree._core.portable import Floats, inlined, tail
 from gpu_tree._core.simd.named import Cells, Named
 from gpu_tree._core.simd.rows import Lanes
-from gpu_tree._pricers.batch import Batch
+from gpu_tree._pricers.packing.batch import Batch
 
 # How a lattice's nodes are spaced: evenly in the log of the spot, or in a power of it.
 EVEN, POWER, SPACINGS = range(3)

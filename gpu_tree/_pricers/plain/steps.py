@@ -21,9 +21,9 @@ from gpu_tree._core.simd.rows import (
     so_far,
     where,
 )
+from gpu_tree._pricers.accuracy.pasting import most_pasted, pasted
 from gpu_tree._pricers.plain.columns import Columns
 from gpu_tree._pricers.plain.weights import Step, Weights
-from gpu_tree._pricers.rules.stencil import most_pasted, pasted
 
 # A time value is level if its neighbour's is this share of it, which allows for rounding.
 LEVEL = 0.99999

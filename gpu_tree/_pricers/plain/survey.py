@@ -8,8 +8,8 @@ from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, filled, larger
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BACHELIER, CIR
 from gpu_tree._pricers.accuracy.controller import spell_matters
-from gpu_tree._pricers.batch import Inputs, period_at
-from gpu_tree._pricers.life import life_of
+from gpu_tree._pricers.packing.batch import Inputs, period_at
+from gpu_tree._pricers.packing.life import life_of
 from gpu_tree._pricers.plain.legs import GAP_RESOLUTION
 from gpu_tree._pricers.plain.option import Option, distance_at
 from gpu_tree._pricers.plain.pillars import Exposure, sudden_rise

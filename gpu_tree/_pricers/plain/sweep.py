@@ -22,13 +22,14 @@ from gpu_tree._core.simd.rows import (
     zeros,
 )
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.batch import Batch, Inputs, inputs_of, period_at, wants
+from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, period_at, wants
+from gpu_tree._pricers.packing.records import RHO
 from gpu_tree._pricers.plain.bumps import UNBUMPED, sigma_share_of
 from gpu_tree._pricers.plain.columns import Columns, Sweep, WorkArray
 from gpu_tree._pricers.plain.events import Dividend, Move, forgo, move_nodes, pay_off
 from gpu_tree._pricers.plain.exercise import exercise
 from gpu_tree._pricers.plain.grid import Grid, Past, fitted_unit, grid_of, reach_of
-from gpu_tree._pricers.plain.legs import Cursor, Run, Task, back_to_event, has_kinks, next_run, refinement
+from gpu_tree._pricers.plain.legs import Cursor, Stepping, Task, back_to_event, has_kinks, next_run, refinement
 from gpu_tree._pricers.plain.option import Option, option_of
 from gpu_tree._pricers.plain.pillars import Exposure
 from gpu_tree._pricers.plain.saving import Saved, save_window, saved_by
@@ -36,7 +37,6 @@ from gpu_tree._pricers.plain.spacing import Leg, next_leg, zoomed
 from gpu_tree._pricers.plain.state import EVEN, SPARE_NODES, Plan, Round, plan_of
 from gpu_tree._pricers.plain.steps import Tops, take_steps
 from gpu_tree._pricers.plain.weights import gaps_of, prepare_run
-from gpu_tree._pricers.records import RHO
 from gpu_tree._products.kinds import LOCKED_OUT
 
 # Under this share of the old unit, the deviation from today no longer averages out where the boundary lay.
@@ -56,8 +56,8 @@ class Sources(NamedTuple):
 
 
 @inlined
-def chosen_run(mask: Flags, yes: Run, no: Run) -> Run:
-    return Run(
+def chosen_run(mask: Flags, yes: Stepping, no: Stepping) -> Stepping:
+    return Stepping(
         where(mask, yes.steps, no.steps),
         where(mask, yes.time, no.time),
         where(mask, yes.interest, no.interest),
@@ -86,7 +86,7 @@ def sweep_leg(
     Each row has its own runs. The rows step together until the first of them needs new weights.
     """
     left, zero, sigma = leg.steps, zeros(leg.steps), sources.plan.sigma
-    run, acts = Run(zero, zero, zero, zero, zero, now.period), nowhere(left)
+    run, acts = Stepping(zero, zero, zero, zero, zero, now.period), nowhere(left)
     tops = Tops(narrow(sweep.columns.values, grid.top + 1.0), least(grid.top) + 1, most(grid.top) + 1)
     gaps = gaps_of(sweep.option, sweep.spacing, grid)
     while any_lane(left > 0.0):
@@ -98,7 +98,10 @@ def sweep_leg(
         take_steps(sweep.columns, step, tops, steps, sweep.slopes, sweep.spacing == EVEN)
         acts = step.acts | (acts & ~step.moves)
         taken = where(step.moves, filled(left, steps), 0.0)
-        run, left = Run(run.steps - taken, run.time, run.interest, run.income, run.variance, run.period), left - taken
+        run, left = (
+            Stepping(run.steps - taken, run.time, run.interest, run.income, run.variance, run.period),
+            left - taken,
+        )
     return now, acts
 
 

@@ -31,7 +31,7 @@ from gpu_tree._core.simd.rows import (
 )
 from gpu_tree._pricers.plain.columns import Sweep
 from gpu_tree._pricers.plain.grid import Grid
-from gpu_tree._pricers.plain.legs import Run
+from gpu_tree._pricers.plain.legs import Stepping
 from gpu_tree._pricers.plain.option import Option, money_at
 from gpu_tree._pricers.plain.state import EVEN
 
@@ -191,7 +191,7 @@ def step_expm1(x: Lanes) -> Lanes:
 
 
 @inlined
-def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
+def moments_of(option: Option, run: Stepping, sigma: Lanes) -> Moments:
     moves = run.steps > 0.0
     growth = step_expm1(option.carried * (run.interest - run.income) - option.reversion * run.time)
     variance = sigma * sigma * run.variance
@@ -201,7 +201,7 @@ def moments_of(option: Option, run: Run, sigma: Lanes) -> Moments:
 
 
 @inlined
-def prepare_run(sweep: Sweep, grid: Grid, gaps: Gaps, run: Run, sigma: Lanes, free: Flags) -> Step:
+def prepare_run(sweep: Sweep, grid: Grid, gaps: Gaps, run: Stepping, sigma: Lanes, free: Flags) -> Step:
     """A row with no steps left gets weights that change nothing. The holder may exercise in those that are `free`."""
     option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
     moments, moves, even = moments_of(option, run, sigma), run.steps > 0.0, spacing == EVEN

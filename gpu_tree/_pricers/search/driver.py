@@ -12,14 +12,14 @@ from gpu_tree._backends.cpu import NUMBA
 from gpu_tree._backends.dispatch import deal_rows
 from gpu_tree._backends.placement import Backend, GpuPart, Load, RowModule
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.batch import FIRST_QUANTITY, flat_periods, input_column, make_batch
-from gpu_tree._pricers.calendars import has_calendar
-from gpu_tree._pricers.gpu_samples import AGREEMENT, differs
-from gpu_tree._pricers.options import Options
-from gpu_tree._pricers.prices import Prices
-from gpu_tree._pricers.records import OPEN, PRICED
-from gpu_tree._pricers.route import INTEGRAL, PLAIN
-from gpu_tree._pricers.row_pricer import Calculation, input_columns
+from gpu_tree._pricers.packing.batch import FIRST_QUANTITY, flat_periods, input_column, make_batch
+from gpu_tree._pricers.packing.records import OPEN, PRICED
+from gpu_tree._pricers.rewriting.calendars import has_calendar
+from gpu_tree._pricers.routing.gpu_samples import AGREEMENT, differs
+from gpu_tree._pricers.routing.options import Options
+from gpu_tree._pricers.routing.prices import Prices
+from gpu_tree._pricers.routing.route import INTEGRAL, PLAIN
+from gpu_tree._pricers.routing.row_pricer import Calculation, input_columns
 from gpu_tree._pricers.search.steps import COARSE, FINE, ROUGH_TOL, Pass, Quote, step_coarsely, step_finely
 from gpu_tree._products.book import Book
 

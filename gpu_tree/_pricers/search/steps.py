@@ -8,8 +8,8 @@ from gpu_tree._core.portable import Floats, inlined, tail
 from gpu_tree._core.simd.named import Cells, Named
 from gpu_tree._core.simd.rows import Flags, Lanes, any_lane, exp, larger, log, smaller, where
 from gpu_tree._pricers.analytic.inverse import black_deviation
-from gpu_tree._pricers.batch import RowResult
-from gpu_tree._pricers.records import OPEN, PRICED, VEGA
+from gpu_tree._pricers.packing.batch import RowResult
+from gpu_tree._pricers.packing.records import OPEN, PRICED, VEGA
 
 # A row's phase. It has FOUND its sigma, or is LOST to this search.
 COARSE, FINE, FOUND, LOST = range(4)

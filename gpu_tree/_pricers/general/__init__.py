@@ -1,1 +1,0 @@
-"""From a group of rows to nodes, weights and a time grid."""

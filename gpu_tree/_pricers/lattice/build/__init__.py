@@ -1,0 +1,1 @@
+"""From a contract's clauses and its market to a time grid, nodes, weights and dates."""

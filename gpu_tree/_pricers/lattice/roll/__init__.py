@@ -1,0 +1,1 @@
+"""Backward induction: the steps between two dates, and the crossing of each date."""

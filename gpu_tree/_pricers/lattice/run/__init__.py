@@ -1,0 +1,1 @@
+"""Take lattices through ever finer resolutions, on each back end."""

@@ -1,0 +1,1 @@
+"""A book as records and flat arrays, for the kernels."""

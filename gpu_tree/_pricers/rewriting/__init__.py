@@ -1,0 +1,1 @@
+"""A row as a simpler row: calendars, escrowed dividends, and changes of unit."""

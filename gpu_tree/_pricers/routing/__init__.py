@@ -1,0 +1,1 @@
+"""Which pricer takes a row, and finishing its results."""

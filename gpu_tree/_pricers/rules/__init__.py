@@ -1,1 +1,0 @@
-"""The rules that every tree pricer shares. Each is decided here, once."""
