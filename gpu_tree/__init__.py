@@ -3,6 +3,7 @@
 from gpu_tree import plot
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.arrays import price_arrays
+from gpu_tree._api.contracts import Contract
 from gpu_tree._api.grid import price_grid
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.live import LiveBook
@@ -19,6 +20,7 @@ from gpu_tree._core.errors import AccuracyWarning, BackendUnavailable, BackendWa
 from gpu_tree._market.curve import Curve
 from gpu_tree._market.diffusion import Diffusion
 from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._products.clause import Clause
 
 __version__ = "0.4.0"
 __all__ = [
@@ -26,6 +28,8 @@ __all__ = [
     "BackendUnavailable",
     "BackendWarning",
     "Calibration",
+    "Clause",
+    "Contract",
     "Convergence",
     "Curve",
     "Diffusion",

@@ -34,7 +34,7 @@ def premiums(book: Book, price: Floats, options: Options) -> tuple[Floats, Mask]
     found = price_book(held_to_the_end(book.take(rows)), dataclasses.replace(options, greeks=False))
     european, short = price.copy(), np.zeros(len(book), bool)
     european[rows], short[rows] = found.price, found.outcome != PRICED
-    return np.maximum(price - european, 0.0), short
+    return np.where(book.terms.contract > 0, np.nan, np.maximum(price - european, 0.0)), short
 
 
 def _after_dividends(book: Book, horizon: Floats) -> tuple[Floats, Floats]:

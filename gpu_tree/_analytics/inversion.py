@@ -55,6 +55,7 @@ MAX_PASSES = 60
 GPU_PASSES, STRAGGLERS = 2, 2048
 # Where the price need not rise with sigma, it is first sampled at these volatilities.
 SCAN = np.geomspace(0.01, 5.0, 28)
+CONTRACT_SCAN = np.append(0.0, np.geomspace(0.03, 2.5, 14))
 # A trial within this share of the error allowed ends the search.
 NEAR_ENOUGH = 0.25
 # Newton's steps that take a sigma from within `tol` to rounding, and the most that one may move it.
@@ -83,6 +84,7 @@ class Search:
             scale = np.where(normal, np.maximum(np.abs(spot), deviation * c.are_plain()), spot)
             self.unit = np.where(normal, strike, self.unit)
         self.size = np.maximum(np.where(c.payout == CASH, DIGITAL_SIZE, scale), np.abs(market))
+        self.size = np.where(c.contract > 0, np.maximum(book.sizes(), np.abs(market)), self.size)
         self.allowed = options.tol * self.size
         self.most = np.where(c.side > 0, spot * values[:, 2], c.strike * values[:, 3])
         self.distance, self.smaller = np.abs(np.log(asset / cash)), np.minimum(asset, cash)
@@ -133,7 +135,8 @@ class Search:
         spot, model = self.book.market.spot, self.book.market.model
         payoff, knocked = payoffs(c, spot), past_barriers(c, spot)
         at_once = (c.exercise == AMERICAN) & (knocked == (c.knock_in == 1))
-        self.close(market < np.where(at_once, payoff, 0.0) - PAYOFF_ROUNDING * np.abs(spot), BELOW_PAYOFF)
+        least = np.where(c.contract > 0, -np.inf, np.where(at_once, payoff, 0.0))
+        self.close(market < least - PAYOFF_ROUNDING * np.abs(spot), BELOW_PAYOFF)
         self.close(np.isinf(market), ABOVE_BOUND)
         self.close((self.root_time == 0.0) | (knocked & (c.knock_in == 0)), NO_INFORMATION)
         rising = ~c.have_levels() & (c.payout == VANILLA)
@@ -147,7 +150,8 @@ class Search:
         self.close(rising & (market < self.least - self.allowed), BELOW_LEAST)
         self.close(rising & (market <= self.least + np.minimum(self.allowed, LEAST_TIME_VALUE)), NO_INFORMATION)
         self.tighten(self.searching(rising))
-        rows = self.searching(~rising)
+        self.scan_roughly(self.searching(c.contract > 0))
+        rows = self.searching(~rising & (c.contract == 0))
         self.allowed[rows] = np.minimum(
             self.allowed, np.maximum(SIGMA_TOLERANCE * self.options.tol * market, 1e-3 * self.allowed)
         )[rows]
@@ -166,7 +170,19 @@ class Search:
             return
         sigmas = self.unit[rows, None] * np.append(0.0, SCAN)
         gaps = self.prices(np.repeat(rows, sigmas.shape[1]), sigmas.ravel())[0].reshape(sigmas.shape)
-        gaps -= self.market[rows, None]
+        self.bracket(rows, sigmas, gaps - self.market[rows, None])
+
+    def scan_roughly(self, rows: Ints) -> None:
+        """A row with clauses is dear, so only the samples that come near its quote are priced to `tol`."""
+        if not len(rows):
+            return
+        sigmas, each = self.unit[rows, None] * CONTRACT_SCAN, np.repeat(rows, len(CONTRACT_SCAN))
+        gaps = self.prices(each, sigmas.ravel(), 0)[0] - self.market[each]
+        near = np.abs(gaps) < 2.0 * self.slack(0) * self.allowed[each]
+        gaps[near] = self.prices(each[near], sigmas.ravel()[near])[0] - self.market[each[near]]
+        self.bracket(rows, sigmas, gaps.reshape(sigmas.shape))
+
+    def bracket(self, rows: Ints, sigmas: Floats, gaps: Floats) -> None:
         crossings = (gaps[:, 1:] > 0) != (gaps[:, :-1] > 0)
         matched = np.abs(gaps) <= self.allowed[rows, None]
         self.close(rows[np.isnan(gaps).any(axis=1)], UNPRICED)
@@ -271,7 +287,7 @@ class Search:
     def polish(self) -> None:
         """For digitals and barriers. Only a formula's price and vega are exact enough."""
         terms = self.book.terms
-        solved = (self.codes == SOLVED) & (terms.exercise == EUROPEAN) & ~terms.are_plain()
+        solved = (self.codes == SOLVED) & (terms.exercise == EUROPEAN) & ~terms.are_plain() & (terms.contract == 0)
         rows = np.flatnonzero(solved & (self.options.uses_formulas))
         options = dataclasses.replace(self.options, greeks=True, dtype="float64")
         formulas = [pricer for pricer in PRICERS if pricer not in LAST_PRICERS]

@@ -1,9 +1,11 @@
 """A book after a move of the market."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
+from gpu_tree._analytics.passing import walked
 from gpu_tree._core.columns import compact
 from gpu_tree._core.limits import MAX_GROWTH
 from gpu_tree._core.portable import Floats, Mask
@@ -12,7 +14,7 @@ from gpu_tree._market.periods import SAME_TIME, added_up, after_dividends
 from gpu_tree._market.shifts import shift_sigma, shift_surfaces, shift_time
 from gpu_tree._models import LOCAL, yield_follows_rate
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, LOCKED_OUT
+from gpu_tree._products.kinds import AMERICAN, BERMUDAN, BERMUDAN_TODAY, IN_A_WINDOW, LOCKED_OUT
 from gpu_tree._products.rules.barriers import past_barriers
 from gpu_tree._products.rules.payoff import payoffs
 
@@ -34,11 +36,12 @@ def _spots_after(book: Book, years: Any) -> Floats:
     return np.where(decided, spot, np.maximum(later, terms.absorb_lower))
 
 
-def paid_to_stock(book: Book, days: Floats) -> Floats:
-    """To each row that is stock, within each of its `days`."""
-    paid, rows = np.zeros(days.shape), np.flatnonzero(book.terms.are_stock())
-    each = book.take(np.repeat(rows, days.shape[1]))
-    paid[rows] = (each.market.spot - _spots_after(each, days[rows].ravel() / DAYS_A_YEAR)).reshape(len(rows), -1)
+def paid_within(book: Book, days: Floats) -> Floats:
+    """To each row that is stock or has clauses, within each of its `days`."""
+    paid, rows = np.zeros(days.shape), np.flatnonzero(book.terms.are_stock() | (book.terms.contract > 0))
+    each, years = book.take(np.repeat(rows, days.shape[1])), days[rows].ravel() / DAYS_A_YEAR
+    dividends = (each.market.spot - _spots_after(each, years)) * each.terms.are_stock()
+    paid[rows] = (dividends + walked(each, years)[1] * (years > 0.0)).reshape(len(rows), days.shape[1])
     return paid
 
 
@@ -47,8 +50,12 @@ def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Boo
 
     Either move may have a place for each row.
     """
-    terms, shared, years = book.terms, book.structures, days / DAYS_A_YEAR
-    market = book.market
+    years = days / DAYS_A_YEAR
+    if book.structures.contracts:
+        book, paid = walked(book, years)
+        # With no time to pass, what is paid today stays in the price.
+        book = book if years else book.with_stored(book.stored, rebate=book.terms.rebate + paid)
+    terms, market, shared = book.terms, book.market, book.structures
     yield_move = rate_move * yield_follows_rate(compact(market.model), compact(market.parameter0))
     market = market.replace(rate=market.rate + rate_move, dividend_yield=market.dividend_yield + yield_move)
     reasons = {"the moved rate is past the limit": np.abs(market.rate) * terms.maturity > MAX_GROWTH}
@@ -78,6 +85,15 @@ def aged(book: Book, years: float, surface_move: Any = 0.0) -> Book:
             exercise = np.where(locked & (shared.periods["unlocked"][market.schedule] == 1), AMERICAN, exercise)
         left = terms.maturity - years
         terms = terms.replace(exercise=exercise, maturity=np.where(left > SAME_TIME, left, 0.0))
+        if shared.contracts:
+            shared = dataclasses.replace(shared, contracts=book.stored.later(years))
+        if np.count_nonzero(windows := terms.have_windows()):
+            # A window that has opened stays one, however long it lasts, until `at_spots` has looked at it.
+            start = np.where(windows, np.maximum(terms.barrier_start - years, -SAME_TIME), 0.0)
+            terms = terms.replace(
+                barrier_start=np.where(windows & (start == 0.0), -SAME_TIME, start),
+                barrier_end=terms.barrier_end - years,
+            )
     if shared.surfaces and (years or np.any(surface_move)) and (local := market.model == LOCAL).any():
         shared = shift_surfaces(shared, np.unique(market.table_start[local]), surface_move, years)
     return Book(terms, market, shared)
@@ -87,8 +103,19 @@ def passed_fixings(book: Book, days: float) -> Mask:
     """For each row, whether a barrier date passes before the last day, and whether one falls on that day."""
     periods, first = book.structures.periods, book.market.schedule
     horizon = np.minimum(days / DAYS_A_YEAR, book.terms.maturity)
-    early = added_up(periods, first, horizon - LAST_DAY / DAYS_A_YEAR, periods["watch"])
-    return np.column_stack([early > 0, added_up(periods, first, horizon, periods["watch"]) > early])
+    terms, eve = book.terms, horizon - LAST_DAY / DAYS_A_YEAR
+
+    def looks_until(times: Floats) -> Floats:
+        before = added_up(periods, first, terms.barrier_start - 2.0 * SAME_TIME, periods["watch"])
+        return added_up(periods, first, np.minimum(times, terms.barrier_end), periods["watch"]) - before
+
+    early = np.maximum(looks_until(eve), 0.0)
+    opened = (
+        (terms.dated == IN_A_WINDOW)
+        & (terms.barrier_start <= np.maximum(horizon - SAME_TIME, 0.0))
+        & (terms.barrier_end >= 0.0)
+    )
+    return np.column_stack([(early > 0) | opened, looks_until(horizon) > early])
 
 
 def at_spots(book: Book, fixings: Mask, moves: Floats) -> tuple[Book, Mask]:
@@ -110,6 +137,8 @@ def at_spots(book: Book, fixings: Mask, moves: Floats) -> tuple[Book, Mask]:
         terms = terms.replace(
             rebate=np.where(last_chance, np.maximum(terms.rebate, payoffs(terms, spots)), terms.rebate),
             dated=np.where(knocked, 0, terms.dated),
+            barrier_start=np.where(knocked, 0.0, terms.barrier_start),
+            barrier_end=np.where(knocked, np.inf, terms.barrier_end),
             lower_barrier=np.where(knocked, spots, terms.lower_barrier),
             upper_barrier=np.where(knocked, np.inf, terms.upper_barrier),
         )

@@ -16,7 +16,7 @@ from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.inputs import SEQUENCES, Inputs
-from gpu_tree._io.vendors.names import LIST_COLUMNS, QUOTE_COLUMNS, check_ours
+from gpu_tree._io.vendors.names import QUOTE_COLUMNS, check_ours, holds_a_list
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,9 +41,9 @@ def _is_array(name: str, value: Any) -> bool:
     if name in ("keep", "greeks"):
         return False
     if is_on_device(value):
-        return name not in LIST_COLUMNS
+        return not holds_a_list(name)
     listed = isinstance(value, SEQUENCES) and not isinstance(value, dict | set)
-    return name not in LIST_COLUMNS and (listed or hasattr(value, "__array__")) and getattr(value, "ndim", 1) > 0
+    return not holds_a_list(name) and (listed or hasattr(value, "__array__")) and getattr(value, "ndim", 1) > 0
 
 
 def common_shape(arrays: dict[str, Any]) -> tuple[int, ...]:

@@ -16,7 +16,12 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MAX_GRID_POINTS
 from gpu_tree._core.memory import check_room
 from gpu_tree._io.checks.inputs import SEQUENCES, Inputs, frozen, is_struct
-from gpu_tree._io.vendors.names import LIST_COLUMNS, NAMING_COLUMNS, PAYMENT_COLUMNS, check_ours
+from gpu_tree._io.vendors.names import (
+    NAMING_COLUMNS,
+    check_ours,
+    holds_a_list,
+    holds_pairs,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,9 +66,12 @@ class GridJob(Job):
 def _is_axis(name: str, value: Any) -> bool:
     if not isinstance(value, SEQUENCES) or getattr(value, "ndim", 1) == 0 or is_struct(value):
         return False
-    if name in LIST_COLUMNS and name not in PAYMENT_COLUMNS:
-        return any(isinstance(item, tuple) or (isinstance(item, str) and ";" in item) for item in frozen(value))
-    if name in PAYMENT_COLUMNS:  # A list of pairs is one schedule; a list of schedules is an axis.
+    if holds_a_list(name) and not holds_pairs(name):
+        return any(
+            isinstance(item, tuple) or (isinstance(item, str) and (";" in item or item.isalpha()))
+            for item in frozen(value)
+        )
+    if holds_pairs(name):  # A list of pairs is one schedule; a list of schedules is an axis.
         pairs = (isinstance(item, tuple) and len(item) > 0 and not isinstance(item[0], tuple) for item in frozen(value))
         return not all(pairs)
     return True
@@ -92,7 +100,7 @@ class Grid:
             )
         self.axes: dict[str, pd.Index] = {}
         for name, values in given.items():
-            if getattr(values, "ndim", 1) > 1 and name not in LIST_COLUMNS:
+            if getattr(values, "ndim", 1) > 1 and not holds_a_list(name):
                 raise InputError(f"{name} has {values.ndim} dimensions. An axis is a flat sequence.")
             cells = read_levels(name, values) if name in LIMITS else [frozen(value) for value in values]
             self.axes[name] = pd.Index(cells, tupleize_cols=False)

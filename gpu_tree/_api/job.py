@@ -17,6 +17,7 @@ from gpu_tree._io.checks.check import check_contracts
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.lookalikes import refuse_lookalikes
 from gpu_tree._io.checks.problems import Problems
+from gpu_tree._io.checks.products import accrued_interest, take_product_columns, with_interest
 from gpu_tree._io.checks.quotes import Quotes
 from gpu_tree._io.checks.timing import NEW_YORK_CLOSE, years_to_next_day
 from gpu_tree._io.checks.underlyings import Underlyings, apply_market, find_underlyings, names_in_use
@@ -164,8 +165,9 @@ class Job:
         if self.market:
             apply_market(inputs, frame, self.market, self.unused)
         self._add_listings(inputs, held)
-        if len(places) < len(held):
-            refuse_lookalikes(inputs, [item for k, item in enumerate(held) if k not in places.values()], self.keep)
+        if len(places) < len(held) or not len(frame):
+            unused = [item for k, item in enumerate(held) if k not in places.values()]
+            refuse_lookalikes(inputs, take_product_columns(inputs, unused, self.keep), self.keep)
         if "spot" not in inputs.columns and (named := find_underlyings(inputs, frame)):
             inputs.underlyings = names_in_use(*named)
         return inputs
@@ -196,12 +198,18 @@ class Job:
             inputs.problems.raise_if_any()
         return book
 
-    def check_quotes(self, inputs: Inputs, book: Book, quoted: Mask, quotes: Quotes) -> Book:
-        """The book without the rows whose market their quotes contradict. `quoted` marks those whose quotes count."""
+    def check_quotes(self, inputs: Inputs, book: Book, quoted: Mask, quotes: Quotes, years: float = 0.0) -> Book:
+        """The book without the rows whose market their quotes contradict. `quoted` marks those whose quotes count.
+
+        A bond's clean quote gets the interest that has accrued, so many `years` after the valuation.
+        """
         sound = ~inputs.problems.bad
         some = book if quoted.all() else book.take(quoted[sound])
         for refuse in (refuse_other_units, refuse_other_spots):
             refuse(inputs, some, np.flatnonzero(quoted & sound), quotes)
+        quotes.price = (
+            with_interest(inputs, np.where(quoted, quotes.price, np.nan), years) if inputs.bonds else quotes.price
+        )
         if self.errors == "raise":
             inputs.problems.raise_if_any()
         return book.take(~refused) if (refused := inputs.problems.bad[sound]).any() else book
@@ -216,6 +224,19 @@ class Job:
         out = beside(frame, held, answer.columns(), bool(self.constants or self.market or self.defaults))
         out.attrs = {name: value for name, value in frame.attrs.items() if name not in ROUTE} | answer.attrs()
         return out
+
+
+def without_clauses(inputs: Inputs, job: Job, book: Book) -> Book:
+    """For the calls that move a row's strike."""
+    if not np.count_nonzero(written := book.terms.contract > 0):
+        return book
+    rows = np.isin(np.arange(inputs.count), np.flatnonzero(~inputs.problems.bad)[written])
+    inputs.refuse(
+        rows, "option_type", "A strike is found only for a call, a put or a digital. Give this row's terms in full."
+    )
+    if job.errors == "raise":
+        inputs.problems.raise_if_any()
+    return book.take(~written)
 
 
 def with_blanks(numbers: dict[str, Any], rows: Ints | Mask, bad: Mask) -> dict[str, Any]:
@@ -267,6 +288,8 @@ def price_checked(inputs: Inputs, job: Job, book: Book, night: Floats | None) ->
     statuses = [REASONS.get(code, OK) for code in range(max(REASONS) + 1)]
     answer = spread_out(numbers, rows, results.outcome, statuses, inputs.problems, results.backend)
     answer.route = route_of(results)
+    if inputs.bonds or inputs.may_accrue:
+        answer.numbers["accrued_interest"] = np.where(inputs.problems.bad, np.nan, accrued_interest(inputs))
     return answer
 
 

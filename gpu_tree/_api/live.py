@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpu_tree._analytics.inversion import invert
 from gpu_tree._analytics.moves import aged
+from gpu_tree._analytics.passing import walked
 from gpu_tree._api.arrays import as_array
 from gpu_tree._api.device_arrays import as_dlpack, import_cupy, is_on_device
 from gpu_tree._api.frames import adopt_spelling, as_pandas
@@ -20,6 +21,7 @@ from gpu_tree._io.checks.dynamics import read_model
 from gpu_tree._io.checks.escrow import refuse_empty_shares
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.market_values import tidy_name
+from gpu_tree._io.checks.products import accrued_interest
 from gpu_tree._io.checks.quotes import read_quotes
 from gpu_tree._io.checks.ticks import read_years, with_flat_sigmas, with_sigmas, with_spots
 from gpu_tree._io.checks.underlyings import Underlyings, find_underlyings
@@ -89,6 +91,10 @@ class LiveBook:
         numbers, results = run_prices(inputs, self._job, book.with_market(last_rung=self._rungs[sound]))
         rungs[sound] = results.rungs
         self._rungs = rungs
+        if inputs.bonds:
+            numbers["accrued_interest"] = accrued_interest(
+                inputs, read_years(self._inputs, self._made_at, days, valuation_date)
+            )[sound]
         return _for_all_rows(numbers, results.outcome == PRICED, sound, inputs, [spot, sigma])
 
     def implied_volatility(
@@ -110,7 +116,13 @@ class LiveBook:
         solvable, quotes = models_with("has_sigma", book.market.model) & ~book.terms.are_stock(), read_quotes(inputs)
         inputs.problems.bad[np.flatnonzero(~inputs.problems.bad)[~solvable]] = True
         book = with_flat_sigmas(book if solvable.all() else book.take(solvable))
-        book = job.check_quotes(inputs, book, np.ones(len(self), bool), quotes)
+        book = job.check_quotes(
+            inputs,
+            book,
+            np.ones(len(self), bool),
+            quotes,
+            read_years(self._inputs, self._made_at, days, valuation_date),
+        )
         sound, memory = ~inputs.problems.bad, blank_memory(len(self))
         own = self._memory[sound]
         found = invert(book, quotes.price[sound], job.options, several == "lowest", own)
@@ -129,7 +141,7 @@ class LiveBook:
         with np.errstate(all="ignore"):
             if "spot" in given:
                 book = with_spots(inputs, book, self._job.options.tol)
-            book = aged(book, years)
+            book = aged(walked(book, years, False)[0] if years else book, years)
             book = with_sigmas(inputs, book) if "sigma" in given else book
             if "dividend_model" in inputs.columns:
                 refuse_empty_shares(inputs, book)

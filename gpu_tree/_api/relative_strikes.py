@@ -6,11 +6,12 @@ import numpy as np
 
 from gpu_tree._analytics.black import present_values
 from gpu_tree._analytics.strikes import REASONS, find_strikes
-from gpu_tree._api.job import Answer, Job, price_checked
+from gpu_tree._api.job import Answer, Job, price_checked, without_clauses
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.problems import show
+from gpu_tree._io.checks.products import written_rows
 from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
 from gpu_tree._io.parse.spelling import Spelling, Unreadable
@@ -68,6 +69,8 @@ def price_at_levels(inputs: Inputs, job: Job, name: str, levels: Floats) -> Answ
     night = years_to_next_day(inputs) if job.early_exercise else None
     if (stock := stock_rows(inputs)) is not None:
         inputs.refuse(stock, "option_type", "A stock has no strike.")
+    if name == "moneyness" and (written := written_rows(inputs)):
+        inputs.refuse(written.without("strike"), "option_type", "That row has no strike. Leave out moneyness.")
     # The other two are checked at the money.
     strikes = np.broadcast_to(
         np.nan_to_num(inputs.quietly("spot")) * (levels if name == "moneyness" else 1.0), inputs.count
@@ -75,6 +78,7 @@ def price_at_levels(inputs: Inputs, job: Job, name: str, levels: Floats) -> Answ
     inputs.add_array("strike", strikes.copy())
     book = job.check(inputs)
     if name != "moneyness":
+        book = without_clauses(inputs, job, book)
         rows = np.flatnonzero(~inputs.problems.bad)
         strikes[rows] = (
             _by_delta(inputs, job, book, levels[rows]) if name == "delta" else _by_forward(inputs, book, levels[rows])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gpu_tree._analytics import inversion
 from gpu_tree._analytics.exposure import UNDER_THE_LEAST, UNDER_THE_PAYOFF
-from gpu_tree._analytics.moves import paid_to_stock
+from gpu_tree._analytics.moves import paid_within
 from gpu_tree._analytics.repricing import ROWS_AT_ONCE, TABLE_ROWS_AT_ONCE, Moves, Repricer
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas
@@ -54,7 +54,7 @@ def scenarios(
     """Reprice a book under every combination of some moves of the market, or under a table of them.
 
     Returns `price`, `status` and `profit` over `contract` and each axis that is given, or `scenario`. The profit is
-    the change in price, with any dividends that a stock is paid, times its `quantity` and `multiplier`.
+    the change in price, with what a stock or a contract's clauses pay meanwhile, times its `quantity` and `multiplier`.
     The function sigma(S) stays fixed. Takes
     `batch_price`'s constants and options too. `total_profit` is the sum over the contracts, and is NaN wherever one of
     theirs is.
@@ -212,9 +212,9 @@ def run_scenarios(
     if len(short := np.flatnonzero((status != OK).any(axis=tuple(range(1, status.ndim))))):
         warn(f"Some scenarios are not ok{problems.where(rows[short])}: see status.", AccuracyWarning)
     profit = (price.T - today).T
-    if book.terms.are_stock().any():
+    if book.terms.are_stock().any() or book.structures.contracts:
         days = table.moves["days"][_places_in(table, held, frame, rows)] if table else axes["days"][None]
-        paid = paid_to_stock(book, np.broadcast_to(days, (len(rows), days.shape[1])))
+        paid = paid_within(book, np.broadcast_to(days, (len(rows), days.shape[1])))
         profit += paid if table else paid[:, None, None, None, :]
     price, status, profit = (_among_all(values, rows, len(frame)) for values in (price, status, profit))
     for row, reason in problems.statuses().items():

@@ -42,7 +42,13 @@ def _as_option(arguments: dict[str, Any]) -> None:
 
 
 def _one_contract(job: Job) -> Packed:
-    book = pack(job.check(job.inputs(None)), job.options.tol)
+    checked = job.check(job.inputs(None))
+    if checked.terms.contract[0] or checked.terms.have_windows()[0]:
+        raise InputError(
+            "solve takes a call, a put or a digital, with no window for its barrier. "
+            "For others, use price_grid over spots."
+        )
+    book = pack(checked, job.options.tol)
     bands = np.empty(1, np.int64)
     classify(book.contracts, book.dates, book.table, False, np.empty(1, Scale.dtype), bands)
     if bands[0] == FOLLOWS_PATH:

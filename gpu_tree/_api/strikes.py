@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_tree._analytics.strikes import REASONS, find_strikes
 from gpu_tree._api.frames import run_on
-from gpu_tree._api.job import Answer, Job, spread_out
+from gpu_tree._api.job import Answer, Job, spread_out, without_clauses
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.dynamics import read_model
@@ -23,7 +23,7 @@ def calculate_strikes(inputs: Inputs, job: Job) -> Answer:
     inputs.excuse(unscaled, "spot", "Under that model, strikes are sought only around a spot above 0.")
     if (stock := stock_rows(inputs)) is not None:
         inputs.excuse(stock, "option_type", "A stock has no strike.")
-    book = job.check(inputs)
+    book = without_clauses(inputs, job, job.check(inputs))
     rows = np.flatnonzero(~inputs.problems.bad)
     strikes, codes, backend = find_strikes(book, wanted[rows], job.options)
     return spread_out({"strike": strikes}, rows, codes, list(REASONS), inputs.problems, backend)

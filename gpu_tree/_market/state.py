@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Structures:
     table: Floats = field(default_factory=lambda: np.zeros(1))
     surfaces: Mapping[int, LocalVolatility] = field(default_factory=dict)  # by where their tables start
     smiles: tuple[Smiles, ...] = ()
+    contracts: Any = None  # see `Book.stored`
 
 
 class MarketColumns(Columns):

@@ -8,6 +8,7 @@ import numpy as np
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.periods import accrued
 from gpu_tree._market.state import MarketColumns, Structures
+from gpu_tree._products.stored import NO_CONTRACTS, Stored
 from gpu_tree._products.terms import Terms
 
 
@@ -22,6 +23,21 @@ class Book:
 
     def take(self, rows: Ints | Mask | slice) -> "Book":
         return Book(self.terms.take(rows), self.market.take(rows), self.structures)
+
+    @property
+    def stored(self) -> Stored:
+        """The clauses of the rows that have them."""
+        stored: Stored = self.structures.contracts or NO_CONTRACTS
+        return stored
+
+    def with_stored(self, stored: Stored, **terms: Any) -> "Book":
+        return Book(self.terms.replace(**terms), self.market, dataclasses.replace(self.structures, contracts=stored))
+
+    def sizes(self) -> Floats:
+        """What `tol` is a share of in a row with clauses, unless its price is larger."""
+        own = self.stored.contracts[self.terms.contract]
+        sizes: Floats = np.maximum(own["most_cash"], own["most_shares"] * np.abs(self.market.spot))
+        return sizes
 
     def deviations(self) -> Floats:
         """Sigma times the root of the time to maturity, or what a curve makes of that."""

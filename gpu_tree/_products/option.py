@@ -74,7 +74,7 @@ def add_cancellation(c: PackedRow, clauses: Records[PackedClause], at: int, when
 
 @portable
 def write_option(c: PackedRow, periods: Records[Period], clauses: Records[PackedClause]) -> int:
-    """Returns the count of clauses."""
+    """Returns the count of clauses. A barrier's window is left to `rewriting.windows`."""
     life, count = When(DURING, 0.0, c.maturity), 0
     if c.dated == 0:
         count = add_barriers(c, clauses, count, life)

@@ -44,6 +44,8 @@ class PackedRow(Setting):
     upper_barrier: float
     rebate: float
     penalty: float
+    contract: int
+    state: int
 
 
 class PackedClause(Record):

@@ -21,10 +21,14 @@ class Terms(Columns):
     maturity: Floats
     lower_barrier: Floats
     upper_barrier: Floats
-    rebate: Floats
+    rebate: Floats  # or in a row with clauses, what those have paid already today
     absorb_lower: Floats
     absorb_upper: Floats
     penalty: Floats
+    barrier_start: Floats
+    barrier_end: Floats
+    contract: Ints  # its place among the book's stored contracts, or 0
+    state: Ints  # of that
 
     DEFAULTS = {
         "side": 1.0,
@@ -40,6 +44,10 @@ class Terms(Columns):
         "absorb_lower": -math.inf,
         "absorb_upper": math.inf,
         "penalty": math.inf,
+        "barrier_start": 0.0,
+        "barrier_end": math.inf,
+        "contract": 0,
+        "state": 0,
     }
 
     # What every option has. Each of the other terms is unused while it has its default.
@@ -47,6 +55,9 @@ class Terms(Columns):
 
     def have_levels(self) -> Mask:
         return np.any([np.isfinite(getattr(self, name)) for name in LEVELS], axis=0)
+
+    def have_windows(self) -> Mask:
+        return (self.barrier_start != 0.0) | (self.barrier_end < np.inf)
 
     def are_plain(self) -> Mask:
         """Calls and puts with no levels and no penalty."""

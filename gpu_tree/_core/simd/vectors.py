@@ -181,6 +181,8 @@ _elementwise(rows.multiply_add, lambda builder, a, b, c: intrinsic(builder, "fmu
 # Single numbers may be given too, so that one formula serves code that works on one row.
 _declare(rows.larger, 2, lambda *kinds: None if has_vector(*kinds) else types.float64)
 lower_builtin(rows.larger, types.Float, types.Float)(lambda _c, builder, _s, args: _extreme(">")(builder, *args))
+_declare(rows.smaller, 2, lambda *kinds: None if has_vector(*kinds) else types.float64)
+lower_builtin(rows.smaller, types.Float, types.Float)(lambda _c, builder, _s, args: _extreme("<")(builder, *args))
 _declare(root, 1, lambda kind: kind if kind == types.float64 else None)
 lower_builtin(root, types.Float)(lambda _c, builder, _s, args: intrinsic(builder, "sqrt", *args))
 

@@ -1,5 +1,6 @@
 """The rules that a contract must meet, and the records of those that do."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,19 +15,21 @@ from gpu_tree._io.checks.escrow import read_dividend_model, refuse_empty_shares
 from gpu_tree._io.checks.histories import refuse_short_histories
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.periods import read_schedules
+from gpu_tree._io.checks.products import Written, read_products, written_rows
 from gpu_tree._io.checks.sense import FEWEST_DAYS, refuse_doubtful_units
 from gpu_tree._io.checks.smiles import read_smiles
 from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
+from gpu_tree._io.checks.windows import read_windows
 from gpu_tree._io.parse.units import in_percent_or_not
 from gpu_tree._io.vendors.habits import fill_from_symbols, refuse_placeholders, true_strikes
 from gpu_tree._io.vendors.names import CURVE_COLUMNS, PAYMENT_COLUMNS, RATE_COLUMNS, lacking
 from gpu_tree._io.vendors.roots import Fact
 from gpu_tree._market.shifts import as_futures
 from gpu_tree._market.state import MarketColumns, Structures
-from gpu_tree._models import LOCAL, TABULATED, models_with, tabulated
+from gpu_tree._models import ESCROWED, LOCAL, TABULATED, models_with, tabulated
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, EUROPEAN, LEVELS, LOCKED_OUT, VANILLA
+from gpu_tree._products.kinds import AMERICAN, ASSET, BERMUDAN, CASH, CLAUSES, EUROPEAN, LEVELS, LOCKED_OUT, VANILLA
 from gpu_tree._products.terms import Terms
 
 # The sign is the side, and the size is 1 more than the payout.
@@ -36,7 +39,7 @@ OPTION_TYPES = {"call": 1, "c": 1, "calls": 1, "ce": 1, "put": -1, "p": -1, "put
     for side, sign in (("call", 1), ("put", -1))
     for gap in "_ -"
 }
-TYPES_LISTED = "call or put, or either after digital_ or asset_, or stock"
+TYPES_LISTED = "call or put, or either after digital_ or asset_; or stock, convertible, autocallable or employee_call"
 EXERCISES = {"american": AMERICAN, "a": AMERICAN, "european": EUROPEAN, "e": EUROPEAN, "bermudan": BERMUDAN}
 KNOCKS = {"out": 0, "in": 1}
 
@@ -71,30 +74,56 @@ def check_contracts(inputs: Inputs, scheme: str, tol: float, find_sigma: bool = 
     return book.take(~inputs.problems.bad) if inputs.problems.found else book
 
 
+def _read_terms(inputs: Inputs, written: Written | None) -> Fields:
+    """Those that every option has. A row with clauses has its own in place of some."""
+
+    def unless_written(name: str = "") -> Any:
+        return (
+            contextlib.nullcontext()
+            if written is None
+            else set_aside(inputs.problems, written.without(name) if name else written.rows)
+        )
+
+    with unless_written():
+        fill_from_symbols(inputs)
+    signed = is_signed(inputs)
+    spot = check_price(inputs, "spot", inputs.numbers("spot"), signed=signed)
+    with unless_written():
+        types = inputs.choices("option_type", OPTION_TYPES, 0, TYPES_LISTED)
+    refuse_placeholders(inputs, "spot", spot)
+    digitals = types.min(initial=0) < -1 or types.max(initial=0) > 1
+    fields: Fields = {
+        "spot": spot,
+        "side": np.sign(types),
+        "payout": np.abs(types) - 1 if digitals else np.array([VANILLA]),
+    }
+    with unless_written("strike"):
+        fields["strike"] = check_price(
+            inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed
+        )
+    with unless_written("maturity"):
+        fields["maturity"] = read_maturity(inputs)
+    fields |= {"exercise": _read_exercise(inputs), "rate": inputs.numbers("rate", 0.0)}
+    with unless_written():
+        inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
+    return fields
+
+
 def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> tuple[Fields, Structures]:
-    needs_sigma = not find_sigma and inputs.count > 0
+    needs_sigma, written = not find_sigma and inputs.count > 0, written_rows(inputs)
+    for name in lacking(inputs.columns, find_sigma, needs_sigma) if written or not inputs.count else ():
+        unneeded = (
+            inputs.may_lack
+            if written is None
+            else (written.own if name == "option_type" else written.without(name)) | inputs.problems.bad
+        )
+        if name in ("option_type", "strike", "maturity") and np.all(unneeded):
+            inputs.set_constant(name, None)
     if missing := lacking(inputs.columns, find_sigma, needs_sigma):
         raise missing_columns(inputs, missing)
-    fill_from_symbols(inputs)
     with np.errstate(all="ignore"):
-        signed = is_signed(inputs)
-        spot = check_price(inputs, "spot", inputs.numbers("spot"), signed=signed)
-        types = inputs.choices("option_type", OPTION_TYPES, 0, TYPES_LISTED)
-        refuse_placeholders(inputs, "spot", spot)
-        fields: Fields = {
-            "spot": spot,
-            "strike": check_price(
-                inputs, "strike", true_strikes(inputs, inputs.numbers("strike"), spot), signed=signed
-            ),
-            "maturity": read_maturity(inputs),
-            "side": np.sign(types),
-            "payout": np.abs(types) - 1
-            if types.min(initial=0) < -1 or types.max(initial=0) > 1
-            else np.array([VANILLA]),
-            "exercise": _read_exercise(inputs),
-            "rate": inputs.numbers("rate", 0.0),
-        }
-        inputs.refuse(types == 0, "option_type", f"Write {TYPES_LISTED}.")
+        fields = _read_terms(inputs, written)
+        stored = written and read_products(inputs, fields, written)
         read_dynamics(inputs, fields, find_sigma)
         if inputs.listings.sources:
             _refuse_other_underlyings(inputs)
@@ -110,12 +139,22 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
         dates, paying = read_schedules(inputs, fields)
         if "dividend_model" in inputs.columns:
             read_dividend_model(inputs, fields, paying.get("dividends", np.zeros(1, bool)))
+        if "barrier_start" in inputs.columns or "barrier_end" in inputs.columns:
+            read_windows(inputs, fields)
+        if "dividend_model" in inputs.columns and (written or "barrier_end" in fields):
+            fix = "A row with clauses, or with a barrier's window, cannot have them escrowed. Write spot."
+            inputs.refuse(_needs_clauses(fields) & (fields["model"] == ESCROWED), "dividend_model", fix)
         table, surfaces = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)
     if len(dates) > 1:
         fields["curved"] = inputs.curved("sigma")
-    return fields, Structures(dates, table, surfaces, smiles)
+    return fields, Structures(dates, table, surfaces, smiles, stored)
+
+
+def _needs_clauses(fields: Fields) -> Mask:
+    windows = (fields.get("barrier_start", 0.0) != 0.0) | (fields.get("barrier_end", np.inf) < np.inf)
+    return np.asarray(windows | (fields["payout"] == CLAUSES))
 
 
 def ordinary_contract(given: Mapping[str, Any]) -> Book | None:
@@ -245,6 +284,7 @@ def _check_paper_scheme(inputs: Inputs, fields: Fields, table: Floats, paying: d
     for name in CURVE_COLUMNS:
         inputs.refuse(inputs.curved(name), name, fix.format("curves"))
     inputs.refuse(field("model") == LOCAL, "model", fix.format("local volatility"))
+    inputs.refuse(_needs_clauses(fields), "option_type", fix.format("clauses, and no windows for barriers"))
     inputs.refuse(field("dated") == 1, "barrier_times", fix.format("barrier dates"))
     inputs.refuse(field("payout") != VANILLA, "option_type", fix.format("digitals"))
     inputs.refuse(field("knock_in") == 1, "knock", fix.format("knock-ins"))

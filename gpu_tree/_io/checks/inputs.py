@@ -17,9 +17,18 @@ from gpu_tree._io.checks.listings import Listings
 from gpu_tree._io.checks.problems import Fix, Problems, show
 from gpu_tree._io.parse.spelling import PLAIN_PAIRS, Spelling, Unreadable, is_empty
 from gpu_tree._io.parse.units import UNITS, split_unit
-from gpu_tree._io.vendors.names import CURVE_COLUMNS, DATE_COLUMNS, LIST_COLUMNS, NUMBER_COLUMNS, PAYMENT_COLUMNS
+from gpu_tree._io.vendors.names import (
+    CURVE_COLUMNS,
+    DATE_COLUMNS,
+    LIST_COLUMNS,
+    NUMBER_COLUMNS,
+    PAYMENT_COLUMNS,
+    holds_a_list,
+)
 from gpu_tree._market.curve import Curve, as_years, is_curve
 from gpu_tree._market.smiles import Smiles
+from gpu_tree._products.catalogue import product_columns
+from gpu_tree._products.kinds import WINDOW_TERMS
 
 PERCENT_COLUMNS = (*CURVE_COLUMNS, "sigma_above", "spot_move", "sigma_move", "rate_move")
 SEQUENCES = (list, tuple, np.ndarray, pd.Series, pd.Index, dict, set, range)
@@ -152,6 +161,13 @@ class Inputs:
         self.on_futures: Mask = np.zeros(1, bool)
         # The book's underlyings, for the advice where it has no spots.
         self.underlyings: list[str] = []
+        # Each run of rows that is one bond, with its term sheet; and whether other parts of the table may have bonds.
+        self.bonds: list[tuple[Ints, Any]] = []
+        self.may_accrue = False
+        # The last contract that a row's clauses came from.
+        self.contract: Any = None
+        # Whether a frame of no rows stands for one whose rows may all have clauses.
+        self.may_lack = False
         self._distinct: dict[str, tuple[Ints, list[Any]]] = {}
         self._curves: dict[str, tuple[Ints, list[Any]]] = {}
         # The columns that are NumPy's own numbers already. Each look at a Series costs as much as a small check.
@@ -160,7 +176,9 @@ class Inputs:
             if name in labels:
                 if isinstance(dtype := value.dtype, np.dtype) and dtype.kind in "iuf":
                     self._arrays[name] = value.values
-            elif name not in LIST_COLUMNS and isinstance(value, SEQUENCES):
+            elif isinstance(value, SEQUENCES) and not (
+                holds_a_list(name) or name in product_columns("rates", "levels")
+            ):
                 if getattr(value, "ndim", 1) > 0:
                     raise InputError(
                         f"{name} is {show(value)}. Give one value, or use a column or price_grid for many."
@@ -238,7 +256,7 @@ class Inputs:
         for name, column in self.columns.items():
             if name in DATE_COLUMNS and not (name in self.labels and column.dtype.kind == "M"):
                 yield from self.distinct(name)[1]
-            elif name in LIST_COLUMNS or name == "first_exercise":
+            elif name in LIST_COLUMNS or name in ("first_exercise", *WINDOW_TERMS):
                 for cell in self.distinct(name)[1]:
                     if type(cell) is str and PLAIN_PAIRS.fullmatch(cell):
                         continue

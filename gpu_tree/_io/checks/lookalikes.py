@@ -12,6 +12,7 @@ import pandas as pd
 from gpu_tree._io.checks.inputs import Inputs, distinct
 from gpu_tree._io.parse.units import split_unit
 from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning, plain
+from gpu_tree._products.kinds import WINDOW_TERMS
 
 # Columns that are easy to leave out without an error, and what else people call them.
 _BARRIERS = ("lower_barrier", "upper_barrier")
@@ -34,6 +35,7 @@ MISSPELLABLE = (
     "rebate",
     "penalty",
     *_BARRIERS,
+    *WINDOW_TERMS,
     *LIST_COLUMNS,
 )
 # The cells that would change a price, were the column ours. For any other it is those with a figure other than 0.

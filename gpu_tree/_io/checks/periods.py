@@ -37,7 +37,7 @@ EVENT_COLUMNS = ("proportional_dividends", "dividends", "exercise_times", "barri
 Column = tuple[Ints, list[Listing | None]]
 
 
-def _years(listing: Listing, clock: float, lead: float, closing: Closing | None) -> list[float]:
+def years_of_listing(listing: Listing, clock: float, lead: float, closing: Closing | None) -> list[float]:
     """Act/365. A date with no time zone is on the valuation's clock. With a `closing`, a plain date is at that time."""
     times = listing.times
     if not listing.has_dates:
@@ -90,7 +90,7 @@ def merge_events(years: dict[str, list[float]], listings: dict[str, Listing]) ->
     return events
 
 
-def _has_barrier(fields: Fields) -> Mask:
+def has_barrier(fields: Fields) -> Mask:
     return np.isfinite(fields.get("lower_barrier", np.inf)) | np.isfinite(fields.get("upper_barrier", np.inf))
 
 
@@ -101,7 +101,7 @@ def _read_columns(inputs: Inputs, fields: Fields) -> dict[str, Column]:
             columns[name] = inputs.each(name, partial(read_payments, inputs.spelling_of(name), name), None)
         elif name in LIST_COLUMNS:
             if name == "barrier_times":
-                inputs.read_only_in(name, _has_barrier(fields))
+                inputs.read_only_in(name, has_barrier(fields))
             columns[name] = inputs.each(name, partial(read_dates, inputs.spelling_of(name)), None)
         elif name == "first_exercise":
             columns[name] = read_lockouts(inputs, fields["exercise"])
@@ -136,7 +136,7 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
     if "barrier_times" in columns:
         fields["dated"] = _each_row(columns, "barrier_times", lambda s: bool(s.times))
         inputs.refuse(
-            fields["dated"] & ~_has_barrier(fields), "barrier_times", "They need lower_barrier or upper_barrier."
+            fields["dated"] & ~has_barrier(fields), "barrier_times", "They need lower_barrier or upper_barrier."
         )
     for name in columns.keys() & PAYMENT_COLUMNS:
         paying = _each_row(columns, name, lambda s: any(s.values))
@@ -162,7 +162,7 @@ def _check_terms(inputs: Inputs, fields: Fields, columns: dict[str, Column]) -> 
             inputs.refuse(in_percent & inputs.lack_a_unit(name), name, in_percent_or_not(name))
 
 
-def _distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
+def distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
     """The distinct combinations, and which of them each row holds."""
     count = max(map(len, parts))
     varying = [part for part in parts if len(part) > 1 and np.count_nonzero(part != part[:1])]
@@ -225,7 +225,7 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     for name, rows in dated.items():
         inputs.refuse(rows & np.isnan(now[0]), name, "Dates need a valuation_date. Add one, or write years.")
     moments = [np.where(any_dates & ~np.isnan(part), part, np.inf) for part in now]
-    keys, key_of_row = _distinct_rows([*moments, *(codes for codes, _ in columns.values())])
+    keys, key_of_row = distinct_rows([*moments, *(codes for codes, _ in columns.values())])
 
     sessions = calendar and Sessions(inputs, calendar, fields, key_of_row, len(keys))
     curves = {name: CurveColumn(name) for name in columns if name not in EVENT_COLUMNS}
@@ -243,7 +243,7 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
                 years[name] = _years_on(calendar, name, one, clock, closing)
             else:
                 closing = inputs.spelling.closing or Closing() if name.endswith("_times") else None
-                years[name] = _years(one, clock, lead if lead < math.inf else math.nan, closing)
+                years[name] = years_of_listing(one, clock, lead if lead < math.inf else math.nan, closing)
         if sessions:
             years["sigma"] = sessions.start_clock(k, clock, years.get("sigma", []))
         for name in curves.keys() & listings.keys():

@@ -9,7 +9,8 @@ from gpu_tree._core.errors import InputError
 from gpu_tree._io.parse.units import UNITS, split_unit
 from gpu_tree._market.building import YIELDS
 from gpu_tree._models import MODELS
-from gpu_tree._products.kinds import LEVELS
+from gpu_tree._products.catalogue import product_columns
+from gpu_tree._products.kinds import LEVELS, WINDOW_TERMS
 
 OWN_COLUMNS = tuple(dict.fromkeys(parameter.name for model in MODELS if model.named for parameter in model.columns))
 QUOTE_COLUMNS = ("market_price", "bid", "ask")
@@ -26,7 +27,7 @@ LIST_COLUMNS = (*PAYMENT_COLUMNS, "exercise_times", "barrier_times")
 RATE_COLUMNS = ("rate", *YIELDS)
 CURVE_COLUMNS = (*RATE_COLUMNS, "sigma")
 WORD_COLUMNS = ("option_type", "exercise", "model", "dividend_model", "knock", "occ_symbol")
-COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, *WORD_COLUMNS, "first_exercise")
+COLUMNS = (*NUMBER_COLUMNS, *DATE_COLUMNS, *LIST_COLUMNS, *WORD_COLUMNS, "first_exercise", *WINDOW_TERMS)
 
 # These count only where `columns=` or a constant names them, since they have always passed through.
 SIZE_COLUMNS = ("quantity", "multiplier")
@@ -127,10 +128,30 @@ def lacking(names: Collection[str], quoted: bool, needs_sigma: bool) -> list[str
     return [name for name in (*needed, *["market_price"] * (quoted and not {"bid", "ask"} <= have)) if name not in have]
 
 
+def holds_pairs(name: str) -> bool:
+    return name in PAYMENT_COLUMNS or name in product_columns("schedule")
+
+
+def holds_a_list(name: str) -> bool:
+    """Whether one row's value is a list of times, or of pairs. Such a list is no array and no axis."""
+    return name in LIST_COLUMNS or name in product_columns("times", "word or times", "schedule")
+
+
 def check_ours(names: Iterable[str], where: str) -> None:
     for name in names:
-        if name not in COLUMNS and name not in (*SIZE_COLUMNS, *NAMING_COLUMNS, "delta"):
-            guess = [meaning(name)] if meaning(name) else difflib.get_close_matches(str(name), COLUMNS, 1)
+        if name not in COLUMNS and name not in (
+            *SIZE_COLUMNS,
+            *NAMING_COLUMNS,
+            "delta",
+            "contract",
+            "quoted",
+            *product_columns(),
+        ):
+            guess = (
+                [meaning(name)]
+                if meaning(name)
+                else difflib.get_close_matches(str(name), (*COLUMNS, "contract", *product_columns()), 1)
+            )
             fix = f"Did you mean {guess[0]}?" if guess else f"The columns are: {', '.join(sorted(COLUMNS))}."
             raise InputError(f"{where} names {name!r}, which is no column or option of gpu_tree. {fix}")
 

@@ -1,7 +1,7 @@
 """The Euler-Maclaurin correction of a kink between two nodes, from the values at the nodes beside it."""
 
 from gpu_tree._core.portable import Real, inlined, portable
-from gpu_tree._core.simd.rows import Flags, where
+from gpu_tree._core.simd.rows import Flags, larger, smaller, where
 
 
 @inlined
@@ -14,7 +14,7 @@ def kink_correction(here: Real, other: Real, far: Real, rises: Flags) -> Real:
     straight = -here / rise
     # One step of Newton's method on the parabola, kept about inside the cell.
     crossing = straight + 0.5 * bend * straight * (1.0 - straight) / (rise + bend * (straight - 0.5))
-    crossing = min(max(0.0 * here - 0.1, crossing), 1.1)
+    crossing = smaller(larger(crossing, -0.1), 1.1)
     slope = abs(rise + bend * (crossing - 0.5))
     kept = where(rises, 1.0 - crossing, crossing)  # how far the kink is from the node above 0
     second = kept * (kept - 1.0) + 1.0 / 6.0

@@ -11,7 +11,7 @@ from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.lattice.build.escrow import pieces_for
 from gpu_tree._pricers.lattice.build.moments import Sorting, Used, list_moments
-from gpu_tree._pricers.lattice.build.outline import outline
+from gpu_tree._pricers.lattice.build.outline import is_never_negative, outline
 from gpu_tree._pricers.lattice.build.time_grid import segments_for
 from gpu_tree._pricers.lattice.records import (
     BUMP_RATE,
@@ -28,7 +28,7 @@ from gpu_tree._pricers.lattice.records import (
     Segment,
     Settings,
 )
-from gpu_tree._pricers.packing.clauses import most_clauses, size_of, write_clauses
+from gpu_tree._pricers.packing.clauses import Library, library_of, most_clauses, size_of, write_clauses
 from gpu_tree._pricers.packing.records import RHO, VEGA, Packed, Result
 from gpu_tree._pricers.routing.options import Options
 from gpu_tree._products.records import PackedClause, PackedRow
@@ -75,7 +75,7 @@ def add_maturity(group: Group, maturities: Floats, maturity: float) -> None:
 
 
 @portable
-def describe_rows(contracts: Records[PackedRow], f: int, found: Described) -> int:
+def describe_rows(contracts: Records[PackedRow], library: Library, f: int, found: Described) -> int:
     """Returns the longest."""
     group, maturities = found.groups[f], tail(found.maturities, found.groups[f].first_maturity)
     longest, which = group.first_row, 0
@@ -90,7 +90,7 @@ def describe_rows(contracts: Records[PackedRow], f: int, found: Described) -> in
         which = which if maturities[which] <= c.maturity else 0
         while maturities[which] < c.maturity:
             which += 1
-        row.group, row.spot, row.maturity, row.which, row.size = f, c.spot, c.maturity, which, size_of(c)
+        row.group, row.spot, row.maturity, row.which, row.size = f, c.spot, c.maturity, which, size_of(c, library)
     group.shortest = maturities[0]
     return longest
 
@@ -117,34 +117,35 @@ def copy_setting(c: PackedRow, case: Case) -> None:
 @compiled
 def describe_groups(
     contracts: Records[PackedRow],
-    dates: Records[Period],
+    library: Library,
     table: Floats,
     starts: Ints,
     amounts: Ints,
     found: Described,
     s: Sorting,
 ) -> None:
-    """`amounts` is empty unless the groups are meshes. It then changes where a row's cash differs from the last one's."""
+    """`amounts` is empty unless the groups are meshes. It then changes where a row's cash differs from the last."""
     used = s.used
     for f in range(len(found.groups)):
         case, group = found.cases[f], found.groups[f]
         group.first_row, group.rows = starts[f] - starts[0], starts[f + 1] - starts[f]
         group.first_maturity, group.amounts, group.balancing = group.first_row, 0, 0.0
-        longest = describe_rows(contracts, f, found)
+        longest = describe_rows(contracts, library, f, found)
         copy_setting(contracts[longest], case)
         case.size, case.mesh = found.rows[longest].size, len(amounts) > 0
-        case.clauses = write_clauses(contracts[longest], dates, s.written)
+        case.clauses = write_clauses(contracts[longest], library, s.written)
         list_moments(case, s)
         outline(case, s.written, tail(table, 0))
         for r in range(group.first_row, group.first_row + group.rows):
             if r == group.first_row or (case.mesh == 1 and amounts[r] != amounts[r - 1]):
                 if case.mesh == 1:
-                    write_clauses(contracts[r], dates, s.written)
+                    write_clauses(contracts[r], library, s.written)
+                    case.never_negative &= is_never_negative(case, s.written, tail(table, 0))
                 for k in range(min(case.clauses, len(found.cash) - used.cash)):
                     found.cash[used.cash + k] = s.written[k].cash
                 used.cash, group.amounts = used.cash + case.clauses, group.amounts + 1
             found.rows[r].first_cash = used.cash - case.clauses
-        group.first_segment, group.room = used.segments, room_for(case, dates, group)
+        group.first_segment, group.room = used.segments, room_for(case, library.periods, group)
         used.segments += group.room
 
 
@@ -203,7 +204,7 @@ def make_chunk(
             used[0],
         )
         sorting = Sorting(*arrays)
-        describe_groups(own, book.dates, book.table, starts, amounts, found, sorting)
+        describe_groups(own, library_of(book), book.table, starts, amounts, found, sorting)
         *needed, segments = used[0].item()
         if all(wanted <= had for wanted, had in zip(needed, room, strict=True)):
             break

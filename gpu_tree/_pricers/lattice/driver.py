@@ -1,5 +1,6 @@
 """The general lattice as a pricer: group the rows by lattice, and deal the groups out."""
 
+import dataclasses
 from functools import partial
 
 import numpy as np
@@ -14,14 +15,14 @@ from gpu_tree._pricers.lattice.costs import SAMPLED_GROUPS, cpu_seconds, work_up
 from gpu_tree._pricers.lattice.groups import Plan, make_plan
 from gpu_tree._pricers.lattice.run.check import GENERAL_ON_GPU
 from gpu_tree._pricers.lattice.run.refining import refine
-from gpu_tree._pricers.packing.records import Packed, Result
+from gpu_tree._pricers.packing.records import Result
 from gpu_tree._pricers.packing.rows import pack
 from gpu_tree._pricers.rewriting.simplifying import FOLLOWS_PATH, Simplified
 from gpu_tree._pricers.routing.options import Options
 from gpu_tree._pricers.routing.pricer import NO_ROW, Tolerance, tol_of, with_only
 from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, GAME_TERMS
+from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, CONTRACT_TERMS, GAME_TERMS
 
 # From this many rows, a book's records no longer fit the processor's cache.
 LARGE_BOOK = 1 << 17
@@ -36,7 +37,9 @@ class General:
 
     def takes(self, book: Book, options: Options) -> Mask:
         return (
-            with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS)) if options.scheme == "adaptive" else NO_ROW
+            with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS, *CONTRACT_TERMS))
+            if options.scheme == "adaptive"
+            else NO_ROW
         )
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
@@ -83,7 +86,7 @@ def _price_groups(rows: Simplified, plan: Plan, options: Options) -> str:
     few = len(plan.order) < FEW_ROWS and options.steps is None and options.tol >= 1e-6 and not options.progress
     if options.backend == "auto" and not few:
         sample = packed.contracts[plan.order[plan.starts[: -1 : groups // SAMPLED_GROUPS + 1]]]
-        seconds = cpu_seconds(Packed(sample, packed.dates, packed.table), groups, options)
+        seconds = cpu_seconds(dataclasses.replace(packed, contracts=sample), groups, options)
     backend, work = backend_for(options, groups, seconds), partial(_price_chunk, rows, plan, options)
     if few and may_stay_on_this_thread(backend, options):
         work(backend, plan.starts, np.zeros(1, np.int64))

@@ -26,7 +26,7 @@ from gpu_tree._pricers.routing.pricer import NO_ROW, Tolerance, with_only
 from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._pricers.routing.sharing import differing_in
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, VANILLA
+from gpu_tree._products.kinds import ABSORBING_TERMS, BARRIER_TERMS, CONTRACT_TERMS, VANILLA
 
 # Fewer strikes than this are as quick on lattices of their own. So are rows with more spots than this to share one
 # with, where nothing changes with time.
@@ -51,7 +51,9 @@ def _labels(alike: Table) -> Ints:
 def _into_meshes(book: Packed, chosen: Ints, bands: Ints, spanning: Mask) -> Grouped:
     """Rows that are `spanning` share a mesh with other maturities of their band."""
     alike = book.contracts.take(chosen)
-    maturities, amounts = alike["maturity"].copy(), alike["strike"].copy()
+    # A row has a strike or a contract, and 0 for the other.
+    maturities, amounts = alike["maturity"].copy(), alike["strike"] + alike["contract"]
+    alike["contract"] = book.stored.contracts["form"][alike["contract"]]
     alike["strike"] = np.where(spanning, bands, 0)[chosen]
     alike["maturity"][spanning[chosen]] = -1.0
     labels = _labels(alike)
@@ -93,11 +95,17 @@ class Mesh:
     def takes(self, book: Book, options: Options) -> Mask:
         if options.scheme != "adaptive" or not options.uses_row_pricers or len(book) < FEWEST_STRIKES:
             return NO_ROW
-        taken = (compact(book.terms.payout) == VANILLA) & (compact(book.market.model) != ESCROWED)
-        return taken & with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS))
+        shares = (compact(book.terms.payout) == VANILLA) | (
+            book.stored.contracts["form"][compact(book.terms.contract)] > 0
+        )
+        taken: Mask = shares & (compact(book.market.model) != ESCROWED)
+        return taken & with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *CONTRACT_TERMS))
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
-        strikes, found = differing_in(book, "strike"), Prices.open(len(book), options)
+        by_form = book.with_stored(book.stored, contract=book.stored.contracts["form"][compact(book.terms.contract)])
+        strikes, found = differing_in(by_form, "strike"), Prices.open(len(book), options)
+        if book.structures.contracts:  # Copies of one contract are only one set of amounts.
+            strikes = strikes // np.where(book.terms.contract > 0, differing_in(book), 1)
         if not np.count_nonzero(enough := strikes >= FEWEST_STRIKES):
             return found
         rows, flat = Simplified.of(book, options, tol, rescale=False), book.market.schedule == 0
@@ -105,6 +113,7 @@ class Mesh:
         chosen = np.flatnonzero(enough & few_spots & (rows.bands != FOLLOWS_PATH))
         if not len(chosen := chosen[contracts["spot"][chosen] != 0.0]):
             return found
+        flat = flat & (book.terms.contract == 0)
         spanning = flat & (differing_in(book, "maturity") >= FEWEST_MATURITIES) if flat.any() else flat
         meshes: Any = _into_meshes(rows.packed, chosen, rows.bands, spanning)
 

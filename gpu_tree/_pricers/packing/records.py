@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_tree._core.portable import Floats, Record, Table
 from gpu_tree._products.records import PackedRow
+from gpu_tree._products.stored import NO_CONTRACTS, Stored
 
 ADAPTIVE, TRINOMIAL, BINOMIAL = range(3)
 SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
@@ -39,6 +40,7 @@ class Packed:
     contracts: Table
     dates: Table
     table: Floats
+    stored: Stored = NO_CONTRACTS
 
 
 class Scale(Record):

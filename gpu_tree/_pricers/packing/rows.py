@@ -26,4 +26,4 @@ def pack(book: Book, tol: Floats | float = 0.0) -> Packed:
             words[run] = template
             for name in varying:
                 contracts[run][name] = columns[name][run]
-    return Packed(contracts, book.structures.periods, book.structures.table)
+    return Packed(contracts, book.structures.periods, book.structures.table, book.stored)

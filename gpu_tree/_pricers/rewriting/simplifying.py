@@ -68,7 +68,14 @@ def simplify(c: PackedRow, dates: Records[Period], rescale: bool) -> float:
             c.rate, c.dividend_yield = c.rate + date.rate, c.dividend_yield + date.dividend_yield
             c.table_start += date.row * c.row_length
             c.sigma, c.schedule = c.sigma * math.sqrt(date.variance), 0
-    scalable = rescale and is_geometric(c.model) and not has_levels(c) and c.penalty == math.inf and cash == 0.0
+    scalable = (
+        rescale
+        and c.contract == 0
+        and is_geometric(c.model)
+        and not has_levels(c)
+        and c.penalty == math.inf
+        and cash == 0.0
+    )
     unit = c.strike if scalable and c.payout != CASH and MIN_PRICE * c.spot < c.strike < c.spot / MIN_PRICE else 1.0
     c.spot, c.strike = c.spot / unit, c.strike / unit
     return unit

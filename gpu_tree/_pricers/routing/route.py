@@ -14,7 +14,9 @@ from gpu_tree._pricers.packing.records import OPEN
 from gpu_tree._pricers.paper.driver import Paper
 from gpu_tree._pricers.plain.driver import Plain
 from gpu_tree._pricers.rewriting.calendars import has_calendar, price_on_calendar
+from gpu_tree._pricers.rewriting.contracts import Contracts
 from gpu_tree._pricers.rewriting.restating import Restating, clear_of_zero, net_of_escrow
+from gpu_tree._pricers.rewriting.windows import Windows
 from gpu_tree._pricers.routing.decided import Decided
 from gpu_tree._pricers.routing.deterministic import Deterministic
 from gpu_tree._pricers.routing.finish import finish
@@ -24,13 +26,17 @@ from gpu_tree._pricers.routing.options import Options
 from gpu_tree._pricers.routing.pricer import Pricer, Tolerance
 from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._pricers.routing.row_pricer import RowPricer
+from gpu_tree._pricers.routing.still_contracts import StillContracts
 from gpu_tree._products.book import Book
 
 # For calls, puts and digitals with no levels.
 INTEGRAL, PLAIN = Integral(), Plain()
 FAST_PRICERS: list[RowPricer] = [BLACK_FORMULA, INTEGRAL, PLAIN]
 DECIDED, DETERMINISTIC, GENERAL = Decided(), Deterministic(), General()
-# Between them these take any row.
+CONTRACTS = Contracts([StillContracts(), Mesh(), GENERAL])
+# These come first, so that no other pricer sees a row that has clauses, or whose outcome is known.
+FIRST_PRICERS: list[Pricer] = [CONTRACTS, Windows([CONTRACTS]), DECIDED]
+# Between them these take any other row.
 LAST_PRICERS: list[Pricer] = [DETERMINISTIC, Paper(), Mesh(), GENERAL]
 
 PRICERS: list[Pricer] = [
@@ -50,7 +56,7 @@ def price_book(book: Book, options: Options, tol: Floats | None = None, pricers:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
 
     def price(some: Book, options: Options, tol: Tolerance) -> Prices:
-        return finish(some, offer(some, options, tol, [DECIDED, *pricers]))
+        return finish(some, offer(some, options, tol, [*FIRST_PRICERS, *pricers]))
 
     if not len(book):
         found = Prices.open(0, options)

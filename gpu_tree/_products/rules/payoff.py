@@ -35,4 +35,6 @@ def size(c: PackedRow) -> float:
 def payoffs(c: Any, x: Floats) -> Floats:
     """`payoff` on NumPy arrays. `c` is one contract, a record array of them, or `Terms`."""
     money = c.side * (x - c.strike)
-    return np.where(money >= 0.0, np.where(c.payout == VANILLA, money, np.where(c.payout == ASSET, x, 1.0)), 0.0)
+    return np.where(
+        money >= 0.0, np.where(c.payout == VANILLA, money, np.where(c.payout == ASSET, x, c.payout == CASH)), 0.0
+    )

@@ -174,7 +174,7 @@ def lagrange_weight(own: Real, a: Real, b: Real, c: Real, d: Real, e: Real) -> R
 def choose_stencils(
     old: Floats, low: int, high: int, spots: Floats, points: Run, lattice: Lattice, work: Floats
 ) -> None:
-    """For the points from old node `low` up: nodes up to `high`, and only two beyond an end. Their count goes in WEIGHTS."""
+    """For the points from old node `low` up to `high`, and only two beyond an end. Their count goes in WEIGHTS."""
     firsts, counts, cell = part(lattice, work, FIRST), part(lattice, work, WEIGHTS), low
     for i in each(points.first, points.end):
         spot = spots[i]

@@ -1,4 +1,4 @@
-"""Clauses that come at random. Each adds to the discount, to the drift if the spot then drops, and to what a step pays."""
+"""Clauses that come at random. Each adds to the discount, to what a step pays and, if the spot drops, to the drift."""
 
 import math
 
@@ -106,7 +106,7 @@ def allow_for_events(lattice: Lattice, work: Floats, state: int) -> None:
 
 @portable
 def pay_moving_part(clause: PackedClause, time: float, has_floor: bool, lattice: Lattice, work: Floats) -> None:
-    """After a step that ends at `time`: what SOURCE cannot know of an event, which is its accrual and the next state."""
+    """After a step that ends at `time`, add what SOURCE cannot know of an event: its accrual and the next state."""
     own, then = part_of(lattice, work, clause.state, VALUE), max(clause.then, 0)
     chance = -math.expm1(-clause.intensity * lattice.step)
     find_tent_shares(clause, lattice, work)

@@ -88,6 +88,15 @@ def may_cost_the_holder(clause: PackedClause, floor: float) -> bool:
     return clause.by != HOLDER and least < 0.0
 
 
+@portable
+def is_never_negative(c: Case, clauses: Records[PackedClause], table: Floats) -> bool:
+    floor = domain(process(c, table, c.sigma, 0.0, 0))[0]
+    for k in range(c.clauses):
+        if may_cost_the_holder(clauses[k], floor):
+            return False
+    return True
+
+
 @inlined
 def note_level(c: Case, level: float) -> None:
     if 0.0 < level < math.inf:
@@ -100,8 +109,8 @@ def outline(c: Case, clauses: Records[PackedClause], table: Floats) -> None:
     find_walls(c, clauses)
     find_main_payoff(c, clauses)
     find_watched_levels(c, clauses)
-    floor, shares = domain(process(c, table, c.sigma, 0.0, 0))[0], 0.0
-    c.has_boundary, c.has_issuer, c.lasting_kink, c.irregular, c.never_negative = 0, 0, 0, 0, 1
+    c.never_negative, shares = is_never_negative(c, clauses, table), 0.0
+    c.has_boundary, c.has_issuer, c.lasting_kink, c.irregular = 0, 0, 0, 0
     c.lowest, c.highest = math.inf, 0.0
     for k in range(c.clauses):
         clause = clauses[k]
@@ -109,7 +118,6 @@ def outline(c: Case, clauses: Records[PackedClause], table: Floats) -> None:
         c.has_boundary |= lasts and clause.by == HOLDER
         c.has_issuer |= lasts and clause.by == ISSUER
         c.lasting_kink |= lasts and clause.by in (HOLDER, ISSUER) and is_guarded(clause)
-        c.never_negative &= not may_cost_the_holder(clause, floor)
         is_wall = ends_for_life(c, clause) and (clause.below == c.low_wall or clause.above == c.high_wall)
         is_main = clause.by == HOLDER and clause.then == END and clause.accrual == 0.0 and not is_guarded(clause)
         is_main = is_main and clause.shares == c.shares != 0.0 and -clause.cash / clause.shares == c.strike

@@ -29,7 +29,8 @@ from gpu_tree._pricers.lattice.storage import Sheet, part_of, sheet_at, sheets_i
 DOWN, UP, DECAY, MOVING, SCALE, NODE_WORDS = range(6)
 # With this for MOVING and a SCALE of 0, the exercise boundary is left on the nodes.
 NO_PARABOLA = 1e30
-# A mesh has no use for these columns. The first of its sheets keeps the weights in one, and each its rounding in the other.
+# A mesh has no other use for these columns. Its first sheet keeps the weights in one, and each sheet keeps its
+# rounding in the other.
 TABLE, OWED = storage.DOWN, storage.BAND
 
 

@@ -98,7 +98,7 @@ def correct_choice_beside(
 
 @inlined
 def side_of(probes: Floats, values: Floats, nearest: int, outward: int, level: float, usual: float) -> Jet:
-    """The value, slope and curvature on one side of a level. Where the probes are crowded, rounding would swamp them."""
+    """The value, slope and curvature on one side of a level. Between crowded probes, rounding would swamp them."""
     gap = probes[nearest + outward] - probes[nearest]
     near, middle, far = values[nearest], values[nearest + outward], values[nearest + 2 * outward]
     trust = min(abs(gap) / usual, 1.0)
@@ -117,7 +117,7 @@ def is_held_at(
     work: Floats,
     sheet: Sheet,
 ) -> bool:
-    """Whether a window's edge lies on this node and sets its value, so that the two sides have no more to do with each other."""
+    """Whether a window's edge lies on this node and sets its value, which cuts the two sides off from each other."""
     level, value = part(lattice, work, NODE)[node], part_of(lattice, sheet.values, state, VALUE)[node]
     for k in range(crossing.date.earlier.first, crossing.date.earlier.end):
         clause = clauses[k]

@@ -48,7 +48,7 @@ from gpu_tree._products.records import END, HOLDER, ISSUER, NOBODY, PackedClause
 # The exercise boundary is placed between nodes wherever `down` and `up` differ by less than this share of their
 # sum. Under a stronger drift the time value is no parabola.
 SMOOTH_WITHIN = 0.6
-# Waiting earns this much in a step, so that far tails never decay into slow denormal numbers: on one row, and on a mesh.
+# Waiting earns this much in a step, on one row and on a mesh, so that far tails never become slow denormals.
 TRICKLE, MESH_TRICKLE = 1e-200, 1e-22
 # A floor of 0 means that no right is open, so one that pays nothing has this.
 NEXT_TO_NOTHING = 1e-100
@@ -326,7 +326,7 @@ def meet_at_crossing(right: PackedClause, call: PackedClause, time: float, latti
 def apply_windows(
     clauses: Records[PackedClause], moment: Moment, time: float, lattice: Lattice, work: Floats, sheet: Sheet
 ) -> None:
-    """After a step that ends at `time`: those that are not folded. Only a lattice of one row has events or an issuer."""
+    """After a step that ends at `time`, apply the windows that are not folded. No mesh has events or an issuer."""
     windows = windows_of(moment)
     for k in range(windows.first, windows.end if moment.intensity > 0.0 else 0):
         if clauses[k].intensity > 0.0 and clauses[k].folded == 0:

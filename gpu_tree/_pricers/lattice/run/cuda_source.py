@@ -26,7 +26,8 @@ KERNELS: dict[str, tuple[str, ...]] = {
 }
 # Inlined at each of their many uses, these would make a module several times slower to compile.
 CALLED = "volatility lamperti inverse_lamperti tabulated_look_up reach next_pin time_near"
-CALLED += " spacing_volatility correct_break sample_coefficients apply_clause apply_clauses correct_level correct_choice_beside"
+CALLED += " spacing_volatility correct_break sample_coefficients apply_clause apply_clauses"
+CALLED += " correct_level correct_choice_beside"
 CALLED += " next_level next_edge stop_at apply_windows act_at_edges find_tent_shares"
 CALLED += " enter_segment"  # Inlined beside the steps, it would make the registers spill.
 UNROLLED = ("newton_form", "fetch_values")
