@@ -72,3 +72,4 @@ class PackedClause(Record):
     # The lattice fills these in.
     number: int  # among the contract's packed clauses
     folded: int  # whether a step allows for it by itself: see `lattice.roll.windows`
+    meets: float  # for an issuer's window: the spot at which a holder's right pays the same at its start, or inf

@@ -1,4 +1,4 @@
-"""Questions about a run of clauses. A clause's *edges* are the levels of its guard."""
+"""Questions about a run of clauses. A clause's *edges* are the levels of its guard, and where it `meets` a right."""
 
 import math
 from typing import NamedTuple
@@ -54,6 +54,18 @@ def accrued(clause: PackedClause, time: float) -> float:
 
 
 @inlined
+def may_meet(right: PackedClause, call: PackedClause) -> bool:
+    """Whether the holder and the issuer can both end one state, for amounts that are the same at just one spot."""
+    both_end = right.by == HOLDER and call.by == ISSUER and right.then == END and call.then == END
+    return both_end and right.state == call.state and right.shares != call.shares
+
+
+@inlined
+def meeting_level(right: PackedClause, call: PackedClause, time: float) -> float:
+    return (call.cash + accrued(call, time) - right.cash - accrued(right, time)) / (right.shares - call.shares)
+
+
+@inlined
 def nearer(edge: float, x: float, nearest: float) -> float:
     return edge if x < edge < nearest else nearest
 
@@ -65,7 +77,7 @@ def next_edge(clauses: Records[PackedClause], run: Run, x: float, forced_only: b
     for k in range(run.first, run.end):
         clause = clauses[k]
         if clause.intensity == 0.0 and (clause.by == NOBODY or not forced_only):
-            edge = nearer(clause.below, x, nearer(clause.above, x, edge))
+            edge = nearer(clause.below, x, nearer(clause.above, x, nearer(clause.meets, x, edge)))
     return edge
 
 

@@ -82,6 +82,7 @@ def next_dropped_edge(clauses: Records[PackedClause], run: Run, dividend: Paymen
         if clauses[k].intensity == 0.0:
             level = nearer(before_dividend(dividend, clauses[k].above), x, level)
             level = nearer(before_dividend(dividend, clauses[k].below), x, level)
+            level = nearer(before_dividend(dividend, clauses[k].meets), x, level)
     return level
 
 

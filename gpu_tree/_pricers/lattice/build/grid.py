@@ -163,7 +163,7 @@ def choose_pins(c: Case, tables: Tables, p: Process, grid: Segment, plan: Lattic
         if x == grid.high:
             break
         x = next_pin(c, tables, p, grid, x)
-    grid.pin_strike = inside and fixed < 2 and gap > SHORT_PIECE * grid.cell
+    grid.pin_strike = inside and fixed < (2 if c.watched == math.inf else 1) and gap > SHORT_PIECE * grid.cell
     gap = gap if gap > 0.0 else math.inf
     longest, pieces, x = 0.0, 0, grid.low
     while x < grid.high:

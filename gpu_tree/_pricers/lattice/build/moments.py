@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Ints, Record, Records, inlined, portable
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.lattice.clauses import is_forced
+from gpu_tree._pricers.lattice.clauses import holds, is_forced, may_meet, meeting_level
 from gpu_tree._pricers.lattice.records import Case, Moment
 from gpu_tree._products.records import BEFORE_DIVIDEND, DURING, END, HOLDER, ISSUER, PackedClause
 
@@ -47,10 +47,11 @@ def sort_picked(s: Sorting, count: int, by_depth: bool) -> None:
 
 
 @inlined
-def emit(s: Sorting, number: int, folded: bool) -> None:
+def emit(s: Sorting, number: int, folded: bool, meets: float) -> None:
     if s.used.clauses < len(s.clauses):
         s.clauses[s.used.clauses] = s.written[number]
         s.clauses[s.used.clauses].number, s.clauses[s.used.clauses].folded = number, folded
+        s.clauses[s.used.clauses].meets = meets
     s.used.clauses += 1
 
 
@@ -72,11 +73,14 @@ def emit_windows(s: Sorting, open_count: int, moment: Moment) -> None:
     moment.intensity, moment.push = 0.0, 0.0
     for k in range(count):
         clause = s.written[s.picked[k]]
-        folded = can_fold(clause)
+        folded, meets = can_fold(clause), math.inf
         for j in range(count if clause.intensity == 0.0 else 0):
             other = s.written[s.picked[j]]
             folded = folded and (other.state != clause.state or can_fold(other))
-        emit(s, s.picked[k], folded)
+            if may_meet(other, clause):
+                level = meeting_level(other, clause, max(clause.start, 0.0))
+                meets = level if holds(other, level) and holds(clause, level) else meets
+        emit(s, s.picked[k], folded, meets)
         moment.has_floor |= folded and clause.by == HOLDER
         moment.has_forced |= is_forced(clause)
         moment.lockstep |= not folded
@@ -95,7 +99,7 @@ def emit_dated(s: Sorting, open_count: int, begin: int, end: int, states: int, m
     moment.first_early = s.used.clauses
     for number in range(begin, end):
         if s.written[number].timing == BEFORE_DIVIDEND:
-            emit(s, number, False)
+            emit(s, number, False, math.inf)
         elif s.written[number].timing != DURING and s.written[number].state < states:
             s.picked[count], count = number, count + 1
     sort_picked(s, count, False)
@@ -104,7 +108,7 @@ def emit_dated(s: Sorting, open_count: int, begin: int, end: int, states: int, m
         count -= 1
     moment.end_early, moment.first_dated = s.used.clauses, s.used.clauses
     for k in range(count):
-        emit(s, s.picked[k], False)
+        emit(s, s.picked[k], False, math.inf)
     moment.end_dated = s.used.clauses
 
 

@@ -12,6 +12,8 @@ from gpu_tree._products.records import DURING, END, HOLDER, ISSUER, PackedClause
 
 # A mesh is laid out for a strike this share of the spot into the money.
 JUST_IN_THE_MONEY = 1e-9
+# A level that so many dates look at is nearly a wall.
+DENSE_DATES = 30
 
 
 @inlined
@@ -64,20 +66,25 @@ def find_main_payoff(c: Case, clauses: Records[PackedClause]) -> None:
 
 
 @portable
-def find_watched_levels(c: Case, clauses: Records[PackedClause]) -> None:
-    """By the count of Misra and Gries, which keeps any level that makes up a third of them."""
-    c.watched, c.also_watched, first, second = math.inf, math.inf, 0, 0
+def find_watched_levels(c: Case, clauses: Records[PackedClause], has_pins: bool) -> None:
+    """The levels that dates look at most, by the count of Misra and Gries, if they are worth a node.
+
+    One pin only shifts the nodes. A second changes their spacing, which costs more than it saves unless dates are dense.
+    """
+    one, other, first, second = math.inf, math.inf, 0, 0
     for k in range(2 * c.clauses):
         clause = clauses[k >> 1]
         level = clause.above if k & 1 else clause.below
-        if clause.timing == DURING or abs(level) == math.inf or level == c.strike:
+        if clause.timing == DURING or clause.state > 0 or abs(level) == math.inf or level == c.strike:
             continue
-        if level == c.watched or (first == 0 and level != c.also_watched):
-            c.watched, first = level, first + 1
-        elif level == c.also_watched or second == 0:
-            c.also_watched, second = level, second + 1
+        if level == one or (first == 0 and level != other):
+            one, first = level, first + 1
+        elif level == other or second == 0:
+            other, second = level, second + 1
         else:
             first, second = first - 1, second - 1
+    c.watched = (one if first >= second else other) if max(first, second) >= DENSE_DATES or not has_pins else math.inf
+    c.also_watched = (other if first >= second else one) if min(first, second) >= DENSE_DATES else math.inf
 
 
 @inlined
@@ -108,16 +115,16 @@ def outline(c: Case, clauses: Records[PackedClause], table: Floats) -> None:
     """Of a case that has its market and its moments."""
     find_walls(c, clauses)
     find_main_payoff(c, clauses)
-    find_watched_levels(c, clauses)
     c.never_negative, shares = is_never_negative(c, clauses, table), 0.0
     c.has_boundary, c.has_issuer, c.lasting_kink, c.irregular = 0, 0, 0, 0
-    c.lowest, c.highest = math.inf, 0.0
+    c.lowest, c.highest, has_pins = math.inf, 0.0, False
     for k in range(c.clauses):
         clause = clauses[k]
         lasts = clause.timing == DURING
         c.has_boundary |= lasts and clause.by == HOLDER
         c.has_issuer |= lasts and clause.by == ISSUER
-        c.lasting_kink |= lasts and clause.by in (HOLDER, ISSUER) and is_guarded(clause)
+        c.lasting_kink |= lasts and (clause.by == ISSUER or (clause.by == HOLDER and is_guarded(clause)))
+        has_pins = has_pins or (lasts and clause.intensity == 0.0 and (is_guarded(clause) or clause.by == ISSUER))
         is_wall = ends_for_life(c, clause) and (clause.below == c.low_wall or clause.above == c.high_wall)
         is_main = clause.by == HOLDER and clause.then == END and clause.accrual == 0.0 and not is_guarded(clause)
         is_main = is_main and clause.shares == c.shares != 0.0 and -clause.cash / clause.shares == c.strike
@@ -125,6 +132,7 @@ def outline(c: Case, clauses: Records[PackedClause], table: Floats) -> None:
         shares += abs(clause.shares) if clause.then != END else 0.0
         note_level(c, clause.above)
         note_level(c, clause.below)
+    find_watched_levels(c, clauses, has_pins)
     if c.mesh == 1:
         c.strike = c.spot - c.side * JUST_IN_THE_MONEY * abs(c.spot)
     note_level(c, c.strike)

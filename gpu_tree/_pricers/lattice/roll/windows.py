@@ -22,6 +22,8 @@ from gpu_tree._pricers.lattice.clauses import (
     has_right,
     holds,
     is_forced,
+    may_meet,
+    meeting_level,
     nodes_within,
     sign_of,
     windows_of,
@@ -304,7 +306,7 @@ def meet_at_crossing(right: PackedClause, call: PackedClause, time: float, latti
     """
     x, values = part(lattice, work, NODE), part_of(lattice, work, call.state, VALUE)
     floor, ceiling = right.cash + accrued(right, time), call.cash + accrued(call, time)
-    level, inward = (ceiling - floor) / (right.shares - call.shares), -1 if right.shares > call.shares else 1
+    level, inward = meeting_level(right, call, time), -1 if right.shares > call.shares else 1
     if not x[0] < level < x[lattice.nodes - 1]:
         return
     node = interval_holding(x, lattice.nodes, level) + (inward > 0)
@@ -340,6 +342,5 @@ def apply_windows(
     for k in range(windows.first, windows.end):
         call = clauses[k]
         for j in range(windows.first, windows.end if call.by == ISSUER and call.then == END else 0):
-            right = clauses[j]
-            if right.by == HOLDER and right.then == END and right.state == call.state and right.shares != call.shares:
-                meet_at_crossing(right, call, time, lattice, work)
+            if may_meet(clauses[j], call):
+                meet_at_crossing(clauses[j], call, time, lattice, work)
