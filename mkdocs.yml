@@ -16,6 +16,10 @@ nav:
       - live.md
       - positions.md
       - conventions.md
+      - convertibles.md
+      - autocallables.md
+      - employee-options.md
+      - contracts.md
       - exercise.md
       - files.md
       - deploying.md

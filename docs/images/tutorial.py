@@ -1,4 +1,4 @@
-"""Draws the tutorial's pictures by running its own code: make pictures"""
+"""Draws the guides' pictures by running their own code: make pictures"""
 
 import contextlib
 import shutil
@@ -10,6 +10,8 @@ from tests.project.test_docs import run_examples
 IMAGES = Path(__file__).resolve().parent
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    run_examples(IMAGES.parent / "tutorial.md")
+    Path("examples").symlink_to(IMAGES.parents[1] / "examples")
+    for page in ("tutorial", "convertibles", "autocallables", "employee-options"):
+        run_examples(IMAGES.parent / f"{page}.md")
     for picture in Path().glob("*.png"):
         shutil.copy(picture, IMAGES)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Hashable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, MarketBase, calculate_prices
@@ -17,9 +17,6 @@ from gpu_tree._io.vendors.names import QUOTE_COLUMNS
 from gpu_tree._pricers.packing.records import PRICED
 from gpu_tree._pricers.routing.options import Options, check_choice
 from gpu_tree._pricers.routing.route import price_book
-
-if TYPE_CHECKING:
-    from gpu_tree._api.market.market import Market
 
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()
@@ -80,7 +77,7 @@ def batch_price(
     threads: int | None = None,
     progress: bool | None = None,
     *,
-    market: "Market | None" = None,
+    market: MarketBase | None = None,
     dtype: str = "auto",
     device: int | None = None,
     day_first: bool | None = None,

@@ -3,7 +3,7 @@
 import dataclasses
 import sys
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from gpu_tree._analytics.exposure import NUMBERS, STATUSES, assess, in_money
 from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars
 from gpu_tree._api.holdings import read_holdings
-from gpu_tree._api.job import Job, spread_out
+from gpu_tree._api.job import Job, MarketBase, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.portable import Ints
@@ -25,10 +25,6 @@ from gpu_tree._io.vendors.roots import INDEX_OF_ROOT
 from gpu_tree._models import models_with
 from gpu_tree._pricers.routing.options import check_choice, greeks_named
 from gpu_tree._products.book import Book
-
-if TYPE_CHECKING:
-    from gpu_tree._api.market.market import Market
-
 
 WHOLE_ACCOUNT = "all"
 
@@ -44,7 +40,7 @@ class RiskReport:
 def risk(
     positions: Frame,
     *,
-    market: "Market | None" = None,
+    market: MarketBase | None = None,
     by: Hashable | list[Hashable] | None = None,
     details: bool = False,
     **arguments: Any,

@@ -84,3 +84,34 @@ def many_underlyings(names: int) -> pd.DataFrame:
         columns |= {"rate": 0.05, "option_type": side, "dividends": paid if random.random() < 0.6 else ""}
         parts.append(pd.DataFrame(columns | {"sigma": level * (1 - 0.06 * deviations + 0.03 * deviations**2)}))
     return pd.concat(parts, ignore_index=True)
+
+
+def convertibles(count: int) -> pd.DataFrame:
+    """Each converts into one share. A third can be called at any spot, and a third only above a trigger."""
+    random, kind = np.random.default_rng(4), np.arange(count) % 3
+    maturity = random.uniform(1, 6, count)
+    columns = {
+        "spot": random.uniform(55, 120, count),
+        "sigma": random.uniform(0.2, 0.6, count),
+        "coupon": random.uniform(0, 0.05, count),
+        "hazard_rate": random.uniform(0, 0.06, count),
+        "call_schedule": np.where(kind > 0, [f"{years / 2:.3f}:101" for years in maturity], ""),
+        "call_trigger": np.where(kind == 2, 1.3, np.nan),
+    }
+    return pd.DataFrame(columns).assign(option_type="convertible", maturity=maturity, conversion_ratio=1.0, rate=0.04)
+
+
+def notes(count: int) -> pd.DataFrame:
+    """Eighteen-month notes. Half are snowballs that are watched daily, and the others have a memory."""
+    random, is_snowball = np.random.default_rng(5), np.arange(count) % 2 == 0
+    columns = {
+        "spot": random.uniform(85, 105, count),
+        "sigma": random.uniform(0.15, 0.45, count),
+        "coupon": random.uniform(0.05, 0.2, count),
+        "knock_in_level": random.uniform(0.6, 0.8, count),
+        "coupon_type": np.where(is_snowball, "snowball", "memory"),
+        "coupon_level": np.where(is_snowball, np.nan, 0.8),
+        "knock_in_times": np.where(is_snowball, "daily", "maturity"),
+    }
+    terms = {"initial_spot": 100.0, "observation_times": "0.25;0.5;0.75;1;1.25;1.5", "rate": 0.03}
+    return pd.DataFrame(columns).assign(option_type="autocallable", **terms)

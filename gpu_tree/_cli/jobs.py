@@ -150,4 +150,6 @@ def jobs(scale: float) -> dict[str, Callable[[], PricingJob]]:
         ),
         "quotes to volatilities and greeks": lambda: QuotesJob(_quotes(count(160)), {"greeks": True}),
         "American barriers": lambda: PricingJob(unrelated(count(10_000)), {"lower_barrier": 75.0}),
+        "convertibles": lambda: PricingJob(books.convertibles(count(1_000))),
+        "autocallable notes": lambda: PricingJob(books.notes(count(1_000))),
     }

@@ -128,7 +128,7 @@ def test_every_back_end_has_the_conventions(backend, emulate):
 
 
 def test_a_strike_whose_delta_did_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("gpu_tree._pricers.routing.options.MAX_REFINING_WORK", 2e4)
+    monkeypatch.setattr("gpu_tree._pricers.lattice.chunks.MAX_REFINING_WORK", 2e4)
     terms = PUT | {"sigma": 0.2, "upper_barrier": 150.0, "tol": 1e-8}
     out = strike_from_delta(pd.DataFrame({"delta": [-0.25]}), **terms)
     assert out["status"].item() == "the strike is found, but its greeks did not settle"
@@ -137,7 +137,7 @@ def test_a_strike_whose_delta_did_not_settle_says_so(monkeypatch):
 
 def test_a_premium_over_a_european_that_did_not_settle_says_so(monkeypatch):
     # The American is exercised at once, which a coarse lattice shows.
-    monkeypatch.setattr("gpu_tree._pricers.routing.options.MAX_REFINING_WORK", 1e5)
+    monkeypatch.setattr("gpu_tree._pricers.lattice.chunks.MAX_REFINING_WORK", 1e5)
     terms = PUT | {"strike": 160.0, "sigma": 0.2, "upper_barrier": 170.0, "closed_form": False, "tol": 1e-9}
     assert batch_price(pd.DataFrame(index=[0]), **terms)["status"].item() == "ok"
     with pytest.warns(gpu_tree.AccuracyWarning, match="tol was not reached"):

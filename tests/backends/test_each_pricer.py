@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_tree import batch_price
+from gpu_tree import Clause, Contract, batch_price
 from gpu_tree._cli.books import unrelated
+from tests import written
 from tests.europeans import as_contracts, on_curves, ordinary, with_barriers
 from tests.mixed import plain_contracts
 from tests.support import frame, surface_named
@@ -63,3 +64,14 @@ def test_meshes(any_gpu, backend):
     found, expected = (batch_price(rows, greeks=True, tol=1e-4, backend=name) for name in (backend, "numba"))
     assert found.attrs["pricers"] == {"mesh": len(rows)}
     np.testing.assert_allclose(found[["price", *GREEKS]], expected[["price", *GREEKS]], rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cupy", "cuda"])
+def test_rows_that_are_written_as_clauses(any_gpu, backend):
+    mixed = [written.random_clauses(np.random.default_rng(seed)) for seed in (3, 14)]
+    contracts = [Contract([Clause(**clause) for clause in clauses]) for clauses in mixed]
+    rows = pd.concat([draw(2, seed=5) for draw in written.PRODUCTS.values()], ignore_index=True)
+    for some in (rows, pd.DataFrame({"contract": contracts}).assign(spot=100.0, rate=0.03, sigma=0.25)):
+        out, expected = (batch_price(some, backend=name, steps=30) for name in (backend, "numba"))
+        assert out.attrs["backend"] == backend
+        np.testing.assert_allclose(out["price"], expected["price"], atol=2e-4)

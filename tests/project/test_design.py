@@ -25,13 +25,13 @@ MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
 
 
 def imports_in(node):
-    """At any depth, but not those that only a type checker sees."""
+    """At any depth."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         assert not getattr(node, "level", 0)
         for alias in node.names:
             whole = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
             yield whole if whole in MODULES else whole.rpartition(".")[0]
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imports_in(child)
 

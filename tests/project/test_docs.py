@@ -18,6 +18,7 @@ import pytest
 import gpu_tree
 from gpu_tree._cli.main import main
 from gpu_tree._io.vendors.names import ALIASES, COLUMNS
+from gpu_tree._products.catalogue import product_columns
 from tests import closed_forms
 from tests.support import ROOT, frame
 
@@ -90,7 +91,7 @@ for strike in (60, 100, 140):
 
 def test_the_contributors_recipe_adds_a_model(tmp_path):
     page = (ROOT / "docs" / "contributing.md").read_text()
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    code = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1]
     (file,), (line,) = re.findall(r"Write one file, `(.*?)`", page), re.findall(r"add one line, `(.*?)`", page)
     for folder in ("gpu_tree", "kernels"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
@@ -105,4 +106,6 @@ def test_the_contributors_recipe_adds_a_model(tmp_path):
 
 def test_every_column_and_alias_is_documented():
     text = (ROOT / "docs" / "columns.md").read_text()
-    assert [name for name in (*COLUMNS, *" ".join(ALIASES.values()).split()) if f"`{name}`" not in text] == []
+    assert [
+        name for name in (*COLUMNS, *product_columns(), *" ".join(ALIASES.values()).split()) if f"`{name}`" not in text
+    ] == []

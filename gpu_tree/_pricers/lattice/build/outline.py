@@ -69,7 +69,7 @@ def find_main_payoff(c: Case, clauses: Records[PackedClause]) -> None:
 def find_watched_levels(c: Case, clauses: Records[PackedClause], has_pins: bool) -> None:
     """The levels that dates look at most, by the count of Misra and Gries, if they are worth a node.
 
-    One pin only shifts the nodes. A second changes their spacing, which costs more than it saves unless dates are dense.
+    One pin only shifts the nodes. A second changes their spacing, which is worth it only if dates are dense.
     """
     one, other, first, second = math.inf, math.inf, 0, 0
     for k in range(2 * c.clauses):

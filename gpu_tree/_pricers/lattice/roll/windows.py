@@ -330,11 +330,14 @@ def apply_windows(
 ) -> None:
     """After a step that ends at `time`, apply the windows that are not folded. No mesh has events or an issuer."""
     windows = windows_of(moment)
-    for k in range(windows.first, windows.end if moment.intensity > 0.0 else 0):
-        if clauses[k].intensity > 0.0 and clauses[k].folded == 0:
-            pay_moving_part(clauses[k], time, moment.has_floor == 1, lattice, work)
+    depth = -1
     for back in range(windows.first, windows.end):
         clause = clauses[windows.first + windows.end - 1 - back]
+        # An event leads to a deeper state, which is finished by now. It comes before its own state's other windows.
+        for k in range(windows.first, windows.end if moment.intensity > 0.0 and clause.depth != depth else 0):
+            if clauses[k].intensity > 0.0 and clauses[k].folded == 0 and clauses[k].depth == clause.depth:
+                pay_moving_part(clauses[k], time, moment.has_floor == 1, lattice, work)
+        depth = clause.depth
         if clause.folded == 0 and clause.intensity == 0.0:
             apply_window(clause, moment, time, lattice, work, sheet)
     if moment.has_forced == 1:
