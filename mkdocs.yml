@@ -15,6 +15,7 @@ nav:
       - grids.md
       - live.md
       - positions.md
+      - morning.md
       - conventions.md
       - convertibles.md
       - autocallables.md

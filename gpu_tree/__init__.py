@@ -4,6 +4,7 @@ from gpu_tree import plot
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._api.arrays import price_arrays
 from gpu_tree._api.contracts import Contract
+from gpu_tree._api.explain import explain
 from gpu_tree._api.grid import price_grid
 from gpu_tree._api.implied import implied_volatility
 from gpu_tree._api.live import LiveBook
@@ -13,6 +14,7 @@ from gpu_tree._api.pricing import batch_price, price
 from gpu_tree._api.read import read_contracts
 from gpu_tree._api.risk import risk
 from gpu_tree._api.scenarios import scenarios
+from gpu_tree._api.sensitivities import sensitivities
 from gpu_tree._api.solving import Convergence, convergence, solve
 from gpu_tree._api.strikes import strike_from_delta
 from gpu_tree._api.volatility_surface import VolatilitySurface
@@ -43,6 +45,7 @@ __all__ = [
     "batch_price",
     "calibrate",
     "convergence",
+    "explain",
     "implied_volatility",
     "plot",
     "price",
@@ -52,6 +55,7 @@ __all__ = [
     "read_positions",
     "risk",
     "scenarios",
+    "sensitivities",
     "solve",
     "strike_from_delta",
 ]

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gpu_tree._analytics.attribution import STEPS
 from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._analytics.tail import LEVELS, value_at_risk
+from gpu_tree._api.frames import as_pandas
 from gpu_tree._api.market.market import Calibration
 from gpu_tree._api.solving import Convergence
 from gpu_tree._api.volatility_surface import VolatilitySurface
@@ -28,9 +30,11 @@ __all__ = [
     "convergence",
     "density",
     "exercise_region",
+    "explanation",
     "histogram",
     "local_volatility",
     "profit",
+    "sensitivities",
     "smiles",
     "surface",
     "term_structure",
@@ -339,4 +343,45 @@ def histogram(cube: "xr.Dataset", ax: Any = None) -> Any:
         loss = value_at_risk(total, level)
         ax.axvline(-loss, color=colour, label=f"value at risk at {level:.0%}: {loss:,.2f}")
     ax.legend()
+    return ax
+
+
+def sensitivities(table: Any, factor: str = "sigma", ax: Any = None) -> Any:
+    """One factor's buckets as bars over time, with one for each moneyness. Underlyings and positions are added up.
+
+    Examples:
+        >>> put = dict(spot=100, maturity=0.75, rate=0.05, sigma=0.2, option_type="put")
+        >>> table = gpu_tree.sensitivities(pd.DataFrame({"strike": [85, 100]}), **put)
+        >>> gpu_tree.plot.sensitivities(table).figure.savefig("vega.png")
+    """
+    table = as_pandas(table)
+    if "sensitivity" not in table or not len(own := table[table["factor"] == factor]):
+        raise InputError(f"That picture needs the result of sensitivities, with the factor {factor!r}.")
+    grid = own.groupby(["time", "moneyness"], dropna=False)["sensitivity"].agg(lambda some: some.sum(skipna=False))
+    grid = grid.unstack().rename(index="{:.3g}".format, columns="{:.0%}".format)
+    ax = grid.plot.bar(ax=_axes(ax), rot=0, legend=factor == "sigma", colormap="viridis", width=0.8)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set(xlabel="years", ylabel=f"money for a point of {factor}")
+    return ax
+
+
+def explanation(table: Any, ax: Any = None) -> Any:
+    """The parts of a book's profit, each starting where the last ended.
+
+    Examples:
+        >>> before = gpu_tree.Market(spot=100, rate=0.05, sigma=0.2)
+        >>> put = pd.DataFrame([dict(option_type="put", strike=100, maturity=1)])
+        >>> table = gpu_tree.explain(put, before=before, after=before.replace(spot=98, sigma=0.21))
+        >>> gpu_tree.plot.explanation(table).figure.savefig("parts.png")
+    """
+    if not {*STEPS} <= {*(table := as_pandas(table)).columns}:
+        raise InputError("That picture needs the result of explain.")
+    parts, ax = table[list(STEPS)].sum(skipna=False).to_numpy(float), _axes(ax)
+    names = [name.removeprefix("from_") for name in STEPS]
+    colours = [*np.where(parts < 0.0, "firebrick", "seagreen"), "0.3"]
+    bars = ax.bar([*names, "profit"], [*parts, parts.sum()], bottom=[*(parts.cumsum() - parts), 0.0], color=colours)
+    ax.bar_label(bars, [f"{part:z,.2f}" for part in (*parts, parts.sum())])
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.set(ylabel="money")
     return ax

@@ -11,7 +11,7 @@ IMAGES = Path(__file__).resolve().parent
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     Path("examples").symlink_to(IMAGES.parents[1] / "examples")
-    for page in ("tutorial", "convertibles", "autocallables", "employee-options"):
+    for page in ("tutorial", "convertibles", "autocallables", "employee-options", "morning"):
         run_examples(IMAGES.parent / f"{page}.md")
     for picture in Path().glob("*.png"):
         shutil.copy(picture, IMAGES)

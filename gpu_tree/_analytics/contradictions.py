@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._io.checks.inputs import Inputs
@@ -18,6 +17,7 @@ from gpu_tree._io.vendors.holidays import SATURDAY, SUNDAY, is_us_holiday
 from gpu_tree._io.vendors.names import QUOTE_COLUMNS
 from gpu_tree._io.vendors.roots import Fact
 from gpu_tree._models import BLACK, models_with
+from gpu_tree._pricers.search.black import black_deviations, present_values
 from gpu_tree._products.book import Book
 from gpu_tree._products.kinds import EUROPEAN
 

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from gpu_tree._analytics.black import black_deviations, lognormal_stand_ins, present_values, still_values
 from gpu_tree._analytics.formulas import invert_formulas
 from gpu_tree._analytics.secant import next_step
 from gpu_tree._analytics.status import OK
@@ -30,6 +29,7 @@ from gpu_tree._pricers.routing.quotes import (
     UNPRICED,
 )
 from gpu_tree._pricers.routing.route import LAST_PRICERS, PRICERS, price_book
+from gpu_tree._pricers.search.black import black_deviations, lognormal_stand_ins, present_values, still_values
 from gpu_tree._pricers.search.driver import Quotes, search_by_host, search_in_place, suits_in_place
 from gpu_tree._pricers.search.memory import recall, remember
 from gpu_tree._pricers.search.steps import FOUND, ROUGH_TOL, SIGMA_TOLERANCE, Trial

@@ -59,6 +59,8 @@ def moved(book: Book, sigma_move: Any, rate_move: Any, days: float) -> tuple[Boo
     yield_move = rate_move * yield_follows_rate(compact(market.model), compact(market.parameter0))
     market = market.replace(rate=market.rate + rate_move, dividend_yield=market.dividend_yield + yield_move)
     reasons = {"the moved rate is past the limit": np.abs(market.rate) * terms.maturity > MAX_GROWTH}
+    if shared.smiles:
+        market = market.replace(smile_spot=market.spot)
     if np.any(sigma_move):
         market, shared, more = shift_sigma(market, shared, sigma_move)
         reasons |= {reason: rows & ~terms.are_stock() & (sigma_move != 0) for reason, rows in more.items()}
@@ -118,17 +120,17 @@ def passed_fixings(book: Book, days: float) -> Mask:
     return np.column_stack([(early > 0) | opened, looks_until(horizon) > early])
 
 
-def at_spots(book: Book, fixings: Mask, moves: Floats) -> tuple[Book, Mask]:
-    """Each contract at each move in turn, and which of those lie beyond an absorbing level.
+def at_spots(book: Book, fixings: Mask, spots: Floats) -> tuple[Book, Mask]:
+    """Each contract at each of its spots in turn, and which of those lie beyond an absorbing level.
 
-    `moves` has a row for each contract. What has happened to a contract stays so: a move revives no knocked
+    `spots` has a row for each contract. What has happened to a contract stays so: a move revives no knocked
     option, and frees no absorbed spot.
     """
-    rows = np.repeat(np.arange(len(book)), moves.shape[1])
+    rows = np.repeat(np.arange(len(book)), spots.shape[1])
     each = book.take(rows)
     terms, today = each.terms, each.market.spot
     stuck = (today <= terms.absorb_lower) | (today >= terms.absorb_upper)
-    spots = np.where(stuck, today, (book.market.spot[:, None] * (1.0 + moves)).ravel())
+    spots = np.where(stuck, today, spots.ravel())
     earlier = ((terms.dated == 0) | fixings[rows, 0]) & terms.outside_barriers(today)
     now = ~earlier & fixings[rows, 1] & terms.outside_barriers(spots)
     if (knocked := earlier | now).any():

@@ -49,9 +49,9 @@ class Repricer:
     def _along_smiles(self, rows: Ints, spread: Book) -> Book:
         """Each of `spread` is one of these rows at a moved spot. Its volatility changes as the surface's does."""
         today = self.book.take(rows)
-        strikes = today.terms.strike * today.market.spot / np.maximum(spread.market.spot, 1e-12 * today.market.spot)
-        change = today.on_smiles(strikes) - today.market.sigma
-        return spread.with_market(sigma=np.maximum(spread.market.sigma + change, 0.0))
+        scale = today.market.spot / np.maximum(spread.market.spot, 1e-12 * today.market.spot + 1e-300)
+        change = today.on_smiles(today.terms.strike * scale) - today.market.sigma
+        return spread.with_market(sigma=np.maximum(spread.market.sigma + change, 0.0), smile_scale=scale)
 
     def reprice(self, moves: Moves) -> tuple[Floats, Any]:
         """Prices and statuses over contract and spot. A contract's spots are priced together, and so share a sweep.
@@ -70,7 +70,8 @@ class Repricer:
             general = _have_cash_dividends(shifted) & ~(self.by_moneyness & (book.market.smile > 0))
         for rows, pricers in ((sound & ~general, PRICERS), (sound & general, LAST_PRICERS)):
             for some in np.array_split(np.flatnonzero(rows), np.count_nonzero(rows) // run + 1) if rows.any() else ():
-                spread, absorbed = at_spots(shifted.take(some), fixings[some], spot_moves[some])
+                moved_spots = shifted.market.spot[some, None] * (1.0 + spot_moves[some])
+                spread, absorbed = at_spots(shifted.take(some), fixings[some], moved_spots)
                 if self.by_moneyness and book.structures.smiles:
                     spread = self._along_smiles(np.repeat(some, spots), spread)
                 places, emptied = (some[:, None] * spots + np.arange(spots)).ravel(), _are_emptied(spread)

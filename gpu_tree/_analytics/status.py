@@ -7,6 +7,7 @@ from gpu_tree._core.portable import Ints
 from gpu_tree._market.diffusion import extent
 from gpu_tree._models import tabulated
 from gpu_tree._pricers.packing.records import (
+    NO_LOCAL_VOLATILITY,
     OVERFLOW,
     PRICED,
     ROUGH_GREEKS,
@@ -25,6 +26,7 @@ OK = "ok"
 SHORTFALLS = {
     WORK_LIMIT: "tol not reached within the work limit",
     ROUNDING: "tol not reached: float32 rounding is larger",
+    NO_LOCAL_VOLATILITY: "its surface allows an arbitrage, so no local volatility gives that surface's prices",
     ROUGH_GREEKS: "the price meets tol, but the greeks did not settle within the work limit",
 }
 # These are faults of the input: the column to name, and the fix.

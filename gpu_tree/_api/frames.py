@@ -88,3 +88,8 @@ def run_on(frame: Any, job: Job) -> Any:
     meta = _run_partition(frame._meta, dataclasses.replace(job, options=on_host))
     meta.attrs = {name: value for name, value in meta.attrs.items() if name not in ("backend", *ROUTE)}
     return frame.map_partitions(_run_partition, job, meta=meta)
+
+
+def like(given: Any, table: pd.DataFrame) -> Any:
+    """A new table, for Polars if the given frame is one of its."""
+    return table if isinstance(given, pd.DataFrame) else sys.modules["polars"].DataFrame(table.to_dict("list"))

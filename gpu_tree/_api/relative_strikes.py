@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._analytics.black import present_values
 from gpu_tree._analytics.strikes import REASONS, find_strikes
 from gpu_tree._api.job import Answer, Job, price_checked, without_clauses
 from gpu_tree._core.errors import InputError
@@ -16,6 +15,7 @@ from gpu_tree._io.checks.stock import stock_rows
 from gpu_tree._io.checks.timing import years_to_next_day
 from gpu_tree._io.parse.spelling import Spelling, Unreadable
 from gpu_tree._models import models_with
+from gpu_tree._pricers.search.black import present_values
 from gpu_tree._products.book import Book
 
 # Each value lies between 0 and its limit.

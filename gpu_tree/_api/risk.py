@@ -1,8 +1,7 @@
 """`risk`."""
 
 import dataclasses
-import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ import pandas as pd
 
 from gpu_tree._analytics.exposure import NUMBERS, STATUSES, assess, in_money
 from gpu_tree._analytics.status import OK
-from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars
-from gpu_tree._api.holdings import read_holdings
+from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars, like
+from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job, MarketBase, spread_out
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
@@ -43,6 +42,7 @@ def risk(
     market: MarketBase | None = None,
     by: Hashable | list[Hashable] | None = None,
     details: bool = False,
+    sticky: str = "strike",
     **arguments: Any,
 ) -> Frame:
     """Each position's value and greeks, times its `quantity` and `multiplier`.
@@ -58,6 +58,8 @@ def risk(
             total over a row with no price is NaN.
         details: Add the `sigma` and the `spot` that each row used, and the `symbol` that a broker's file gave it.
             A curve's sigma is its term volatility. Totals have none of these.
+        sticky: What the greeks hold as the spot moves: each "strike"'s implied volatility, or each "moneyness"'s; or
+            on a `LocalVolatility`, the "local" one, as in `batch_price`.
 
     Examples:
         >>> positions = gpu_tree.read_positions("examples/positions.csv")
@@ -66,26 +68,40 @@ def risk(
     """
     frame = as_pandas(positions)
     check_choice("details", bool(details) if isinstance(details, np.bool_) else details, (False, True))
-    found = run_risk(frame, pricing_job(market=market, **arguments), details and by is None)
+    found = run_risk(frame, pricing_job(market=market, **arguments), details and by is None, sticky)
     report, underlyings = found.table, found.underlyings
     result: Any
     if by is None:
         result = report if frame is positions else beside_polars(positions, report)
     else:
-        result = add_up(report, by, underlyings)
-        if frame is not positions:
-            result = sys.modules["polars"].DataFrame(result.to_dict("list"))
+        result = like(positions, add_up(report, by, underlyings))
     answer: Frame = result
     return answer
 
 
-def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False) -> RiskReport:
+def check_for_risk(job: Job, call: str) -> None:
     if job.options.scheme != "adaptive" or job.options.steps or job.options.greeks not in ((), greeks_named(True)):
-        raise InputError("risk gives five greeks, to tol on the adaptive scheme. Leave out scheme, steps and greeks.")
-    job.options = dataclasses.replace(job.options, greeks=True)
+        what = "five greeks" if call == "risk" else "its own figures"
+        raise InputError(f"{call} gives {what}, to tol on the adaptive scheme. Leave out scheme, steps and greeks.")
+
+
+def underlyings_of(held: Holdings, frame: pd.DataFrame, job: Job) -> Any:
+    """Each row's, as it is totalled; or None if nothing names them."""
+    named = find_underlyings(held.inputs, frame)
+    return named and np.array(_as_totalled(named[1], job.market or Underlyings()), object)[named[0]]
+
+
+def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False, sticky: str = "strike") -> RiskReport:
+    check_for_risk(job, "risk")
+    check_choice("sticky", sticky, ("strike", "moneyness", "local"))
+    job.options = dataclasses.replace(job.options, greeks=True, sticky=sticky)
     job.market = job.market or Underlyings()
     adopt_spelling(job, frame)
     held = read_holdings(frame, job)
+    if sticky == "local" and held.book.structures.smiles:
+        raise InputError(
+            'sticky="local" holds a LocalVolatility, and some rows are on an implied surface. Leave it out.'
+        )
     problems = held.inputs.problems
     rows = np.flatnonzero(~problems.bad)
     found = assess(held.book, held.implied[rows], held.marks[rows], held.night[rows], job.options)
@@ -99,8 +115,7 @@ def run_risk(frame: pd.DataFrame, job: Job, with_details: bool = False) -> RiskR
     details = _details(frame, held.book.with_market(sigma=found.sigma), rows)
     report = beside(frame, list(frame.items()), details | results if with_details else results, True)
     report.attrs = {**frame.attrs, "backend": found.backend}
-    named = find_underlyings(held.inputs, frame)
-    underlyings = named and np.array(_as_totalled(named[1], job.market), object)[named[0]]
+    underlyings = underlyings_of(held, frame, job)
     ahead = held.book.terms.maturity[held.book.terms.maturity > 0.0]
     return RiskReport(report, underlyings, details, DAYS_A_YEAR * float(ahead.min()) if len(ahead) else 0.0)
 
@@ -123,13 +138,13 @@ def _as_totalled(names: list[str | None], market: Underlyings) -> list[str | Non
     ]
 
 
-def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
+def add_up(report: pd.DataFrame, by: Any, underlyings: Any, numbers: Sequence[str] = NUMBERS) -> pd.DataFrame:
     """A row for each group, in order of first appearance, labelled by its key."""
     keys = {}
     for name in by if isinstance(by, list) else [by]:
         if name == "underlying" and underlyings is not None:
             keys[name] = underlyings
-        elif name in report.columns and name not in (*NUMBERS, "exercise_now", "status"):
+        elif name in report.columns and name not in (*numbers, "exercise_now", "status"):
             keys[name] = report[name].to_numpy()
         else:
             raise InputError(f"by names {name!r}, and the positions have no such column. Name one that they have.")
@@ -138,9 +153,10 @@ def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
     table = pd.DataFrame(keys)
     group = table.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     totals = table.iloc[np.unique(group, return_index=True)[1]].copy()
-    for name in NUMBERS:
+    for name in numbers:
         totals[name] = np.bincount(group, report[name].to_numpy(float))
-    totals["exercise_now"] = np.bincount(group, report["exercise_now"].to_numpy(float)) > 0
+    if "delta" in numbers:
+        totals["exercise_now"] = np.bincount(group, report["exercise_now"].to_numpy(float)) > 0
     faults = np.bincount(group, (report["status"] != OK).to_numpy(float)).astype(int)
     totals["status"] = [
         f"{bad:,} of {count:,} positions are not ok" if bad else OK
@@ -148,12 +164,12 @@ def add_up(report: pd.DataFrame, by: Any, underlyings: Any) -> pd.DataFrame:
     ]
     if (currencies := currencies_in(report)) is not None:
         mixed = pd.Series(currencies).groupby(group).nunique().to_numpy() > 1
-        totals.loc[mixed, list(NUMBERS)], totals.loc[mixed, "status"] = np.nan, MIXED_CURRENCIES
+        totals.loc[mixed, list(numbers)], totals.loc[mixed, "status"] = np.nan, MIXED_CURRENCIES
     if unread := unread_options(report):
         # Only a total by underlying can be clear of an option that nothing more is known of.
         partial = lack_options(totals["underlying"], unread) if "underlying" in keys else np.ones(len(totals), bool)
         partial |= totals.get("underlying", "") == WHOLE_ACCOUNT
-        totals.loc[partial, list(NUMBERS)] = np.nan
+        totals.loc[partial, list(numbers)] = np.nan
         totals.loc[partial, "status"] = "an option in the file could not be read"
     totals.index = totals.set_index(list(keys)).index.set_names([None] * len(keys) if len(keys) > 1 else None)
     return totals

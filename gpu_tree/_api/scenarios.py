@@ -108,7 +108,7 @@ def _axis(name: str, values: Any) -> Floats:
     return np.where(np.abs(axis) < 1e-14, 0.0, axis)
 
 
-def _with_volatilities(held: Holdings, options: Options) -> tuple[Book, Any]:
+def with_volatilities(held: Holdings, options: Options) -> tuple[Book, Any]:
     """The book with the volatilities that its marks imply, and for each row None or a status.
 
     As in `risk`, a call or a put that is marked with no time value gets a volatility of 0, and that status. A row whose
@@ -193,7 +193,7 @@ def run_scenarios(
 
     adopt_spelling(job, frame)
     held, options = read_holdings(frame, job), dataclasses.replace(job.options, progress=False)
-    problems, (book, notes) = held.inputs.problems, _with_volatilities(held, options)
+    problems, (book, notes) = held.inputs.problems, with_volatilities(held, options)
     rows, still = np.flatnonzero(~problems.bad), pd.notna(notes)
     if sticky == "moneyness" and book.structures.surfaces:
         raise InputError('sticky="moneyness" cannot move a LocalVolatility. Leave it out, or use an implied surface.')

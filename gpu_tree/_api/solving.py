@@ -48,6 +48,10 @@ def _one_contract(job: Job) -> Packed:
             "solve takes a call, a put or a digital, with no window for its barrier. "
             "For others, use price_grid over spots."
         )
+    if checked.depend_on_the_smile()[0]:
+        raise InputError(
+            "That contract depends on the whole smile. Give model=surface.local_volatility(...), and no sigma."
+        )
     book = pack(checked, job.options.tol)
     bands = np.empty(1, np.int64)
     classify(book.contracts, book.dates, book.table, False, np.empty(1, Scale.dtype), bands)

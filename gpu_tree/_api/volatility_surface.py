@@ -5,24 +5,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_tree._analytics.black import present_values
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.limits import MIN_PRICE
 from gpu_tree._core.portable import Floats, Mask
 from gpu_tree._io.vendors.names import PAYMENT_COLUMNS, RATE_COLUMNS
 from gpu_tree._market.curve import is_being_assigned, numbers_to_read_at
-from gpu_tree._market.dupire import horizon_of, local_volatility_of
 from gpu_tree._market.points import look_like_percent, sound_points, warn_of_arbitrage
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.surface import LocalVolatility
-from gpu_tree._products.book import Book
+from gpu_tree._pricers.routing.options import check_choice
+from gpu_tree._pricers.routing.route import price_as_given
+from gpu_tree._pricers.smile.fitting import Reading, fit_local_volatility
+from gpu_tree._pricers.smile.underlying import Underlying
 
 MARKET_KEYWORDS = ("spot", *RATE_COLUMNS, *PAYMENT_COLUMNS, "valuation_date", "market")
 
 
 class VolatilitySurface(Smiles):
-    """Implied volatilities by strike and maturity, for `sigma`: each plain call or put is priced with its own.
+    """Implied volatilities by strike and maturity, for `sigma`. Each plain call or put is priced with its own, and any
+    other row on the surface's `local_volatility`.
 
     The surface passes through its points, is smooth in the strike, and is linear in total variance between maturities.
     docs/surfaces.md says what lies beyond the points. Those that allow an arbitrage get a warning.
@@ -61,30 +63,31 @@ class VolatilitySurface(Smiles):
         strikes, maturities = numbers_to_read_at(strike=strike, maturity=maturity)
         return self._read(strikes.ravel(), maturities.ravel()).reshape(strikes.shape)[()]
 
-    def local_volatility(self, **market: Any) -> LocalVolatility:
-        """The model that gives this surface's European prices, and so prices barriers and digitals on its smile.
+    def local_volatility(self, *, exercise: str | None = None, **market: Any) -> LocalVolatility:
+        """The model that gives back this surface's vanillas. A barrier or a note on the surface is priced on it.
 
         Args:
+            exercise: Which vanillas: "european" or "american". By default those that it was fitted to, and else
+                Europeans.
             **market: The `spot` and the `rate`, with any `dividend_yield`, `dividends`, `proportional_dividends` and
                 `valuation_date`; or a `market` that has them. Price with the same.
         """
         if unknown := [name for name in market if name not in (*MARKET_KEYWORDS, "underlying")]:
             raise InputError(f"local_volatility takes no {unknown[0]}. It takes: {', '.join(MARKET_KEYWORDS)}.")
+        check_choice("exercise", exercise, (None, "european", "american"))
         flat = LocalVolatility([1.0], [1.0], [[0.2]])
         job = pricing_job(**market, strike=1.0, model=flat, option_type="call", exercise="european")
         book = job.check(job.inputs(pd.DataFrame({"maturity": self._times[-1:]})))
-        if not book.market.spot[0] > 0.0:
+        if not (spot := float(book.market.spot[0])) > 0.0:
             raise InputError("spot is 0. A local volatility needs a spot above 0.")
-
-        def forward_at(times: Floats) -> Floats:
-            rows = book.take(np.zeros(len(times), np.int64))
-            values = present_values(Book(rows.terms.replace(maturity=times), rows.market, rows.structures))
-            return np.divide(values[:, 0], values[:, 1])
-
-        periods = book.structures.periods[book.market.schedule[0] :]
-        periods = periods[: (periods["time"] >= horizon_of(self)).argmax()]
-        ex_dates = periods["time"][periods["cash"] + periods["share"] > 0.0]
-        return local_volatility_of(self, float(book.market.spot[0]), forward_at, ex_dates)
+        reading = Reading(self, spot, exercise or self.exercise)
+        fit = fit_local_volatility(reading, Underlying.of(book, 0), price_as_given)
+        if fit.sound_until < np.inf:
+            raise InputError(
+                f"The surface allows an arbitrage near maturity {fit.sound_until:.4g} and strike "
+                f"{fit.failed_strike:.6g}, so no local volatility gives its prices there. Check its points."
+            )
+        return fit.model
 
 
 class SurfaceByMoneyness(VolatilitySurface):
@@ -92,6 +95,9 @@ class SurfaceByMoneyness(VolatilitySurface):
 
     def _for_rows(self, strikes: Floats, maturities: Floats, spots: Floats) -> Floats:
         return self._read(strikes / np.maximum(spots, MIN_PRICE), maturities)
+
+    def _moneyness(self, spot: float) -> Floats:
+        return self.strikes
 
 
 class UnlabelledSurface(VolatilitySurface):
@@ -104,5 +110,6 @@ class UnlabelledSurface(VolatilitySurface):
 def restored(points: Smiles) -> VolatilitySurface:
     """With no second warning of what its maker has been told, or has ruled out."""
     surface = VolatilitySurface.__new__(VolatilitySurface)
-    Smiles.__init__(surface, **sound_points(points.__getstate__()))
+    given = points.__getstate__()
+    Smiles.__init__(surface, exercise=given.pop("exercise", "european"), **sound_points(given))
     return surface

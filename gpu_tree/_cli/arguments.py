@@ -180,6 +180,15 @@ def parser() -> argparse.ArgumentParser:
     risk.epilog = "example:\n  gpu-tree risk positions.csv --market spots.csv --curve rate=treasury.csv --plot risk.png"
     _add_file_options(risk, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
     risk.add_argument("--plot", type=Path, metavar="FILE", help="draw the profit against the spot")
+    risk.add_argument("--sticky", choices=("strike", "moneyness", "local"), default="strike", help="what greeks hold")
+    risk.add_argument("--sensitivities", action="store_true", help="vega and rho by bucket: printed, written and drawn")
+    explain = command("explain", "each position's profit from one market to another, and where it came from")
+    explain.epilog = "example:\n  gpu-tree explain positions.csv --before monday.json --after tuesday.json"
+    _add_file_options(explain, "a .csv, .tsv, .parquet or .xlsx file for the positions' table")
+    explain.add_argument("--before", dest="market", metavar="FILE", required=True, help="a saved market, or a table")
+    explain.add_argument("--after", metavar="FILE", required=True, help="the later one")
+    explain.set_defaults(dividends=None, surface=None)
+    explain.add_argument("--plot", type=Path, metavar="FILE", help="draw the parts of the profit")
     for each in (price, implied, strike, calibrate, scenarios, risk, grid):
         each.add_argument(
             "--market", metavar="FILE", help="a saved market or fit, or a table with a row for each underlying"

@@ -25,6 +25,7 @@ COMMANDS = {
     "calibrate": ("fitting", "run_calibrate"),
     "scenarios": ("scenarios", "run_scenarios"),
     "risk": ("risk", "run_report"),
+    "explain": ("risk", "run_explanation"),
     "plot": ("pictures", "run_plot"),
     "paper": ("pictures", "run_paper"),
     "benchmark": ("benchmark", "run_benchmark"),

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpu_tree._core.errors import InputError
 
-READ, WRITTEN = ("file", "market", "dividends", "surface", "moves"), ("output", "quotes", "plot")
+READ, WRITTEN = ("file", "market", "after", "dividends", "surface", "moves"), ("output", "quotes", "plot")
 # These write the input's own rows, with results beside them.
 KEEPING_THE_ROWS = ("price", "implied-vol", "strike")
 

@@ -1,9 +1,10 @@
-"""`gpu-tree risk`."""
+"""`gpu-tree risk` and `gpu-tree explain`."""
 
 import argparse
 import dataclasses
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ import pandas as pd
 from gpu_tree import plot
 from gpu_tree._analytics.exposure import NUMBERS
 from gpu_tree._analytics.status import OK
+from gpu_tree._api.explain import PROFITS, run_explain
 from gpu_tree._api.job import Job
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._api.risk import WHOLE_ACCOUNT, RiskReport, add_up, run_risk
 from gpu_tree._api.scenarios import run_scenarios
+from gpu_tree._api.sensitivities import run_sensitivities
+from gpu_tree._cli.markets import open_market
 from gpu_tree._cli.pictures import check_picture, save_picture
 from gpu_tree._cli.positions import open_positions, tell_of_missing_sizes
 from gpu_tree._cli.tables import start_job, valuation_day, write_table
@@ -25,16 +29,17 @@ from gpu_tree._io.checks.moves import AXES
 from gpu_tree._io.positions.statements import lack_options, unread_options
 from gpu_tree._io.vendors.names import SIZE_NAMES, any_meaning, plain
 
-DECIMALS = {"value": 2, "delta": 1, "cash_delta": 0, "gamma": 2, "theta": 2, "vega": 2, "rho": 2}
+DECIMALS = {"delta": 1, "cash_delta": 0}
 SPOT_MOVES = np.linspace(-0.2, 0.2, 41)
 MOST_LINES = 8
 
 
-def _print_table(names: dict[str, Any], table: pd.DataFrame, notes: Any) -> None:
+def _print_table(names: dict[str, Any], table: pd.DataFrame, notes: Any, numbers: Sequence[str] = NUMBERS) -> None:
     head = table.head(SHOWN_ROWS)
     columns = {name: [printable(cell) for cell in list(cells[:SHOWN_ROWS])] for name, cells in names.items()}
     columns |= {
-        name: ["" if number is None else f"{number:z,.{DECIMALS[name]}f}" for number in head[name]] for name in NUMBERS
+        name: ["" if number is None else f"{number:z,.{DECIMALS.get(name, 2)}f}" for number in head[name]]
+        for name in numbers
     }
     aligned = [
         [cell.rjust(max(map(len, (name, *cells)))) for cell in (name, *cells)] for name, cells in columns.items()
@@ -94,12 +99,49 @@ def _draw(frame: pd.DataFrame, found: RiskReport, job: Job, title: str, path: An
     save_picture(axes.figure, path)
 
 
+def _report_buckets(args: argparse.Namespace, frame: pd.DataFrame, job: Job) -> None:
+    with warnings.catch_warnings(action="ignore"):  # The report has given them.
+        table = run_sensitivities(frame, job)
+    for underlying, own in table.groupby("underlying", sort=False, dropna=False):
+        names = own["factor"] + own["moneyness"].map(lambda place: "" if np.isnan(place) else f" at {place:.0%}")
+        grid = own.assign(bucket=names, time=own["time"].map("{:.2f}".format)).pivot(
+            index="bucket", columns="time", values="sensitivity"
+        )
+        print(f"\nMoney a point for {printable(underlying)}, by years")
+        _print_table({"factor": names.unique()}, grid.loc[names.unique()], [""] * len(grid), list(grid.columns))
+    if args.output:
+        write_table(iter([table]), args.output, args.escape_formulas, job.spelling)
+    if args.plot:
+        save_picture(plot.sensitivities(table).figure, args.plot)
+
+
+def run_explanation(args: argparse.Namespace) -> None:
+    check_picture(args.plot)
+    job = start_job(args, pricing_job)
+    frame = open_positions(args, job, typed=True)
+    later = dataclasses.replace(job, market=None)
+    open_market(argparse.Namespace(**vars(args) | {"market": args.after}), later, frame)
+    assert later.market is not None
+    report, underlyings = run_explain(frame, job, later.market)
+    tell_of_missing_sizes(frame, job)
+    totals = add_up(report, "underlying", np.full(len(report), WHOLE_ACCOUNT), PROFITS)
+    if underlyings is not None:
+        totals = pd.concat([add_up(report, "underlying", underlyings, PROFITS), totals])
+    _print_table(
+        {"underlying": totals.index}, totals, [status * (status != OK) for status in totals["status"]], PROFITS
+    )
+    if args.output:
+        write_table(iter([report]), args.output, args.escape_formulas, job.spelling)
+    if args.plot:
+        save_picture(plot.explanation(totals.tail(1)).figure, args.plot)
+
+
 def run_report(args: argparse.Namespace) -> None:
     check_picture(args.plot)
     job = start_job(args, pricing_job)
     frame = open_positions(args, job, typed=True)
     options = job.options
-    found, day = run_risk(frame, job), valuation_day(job, frame)
+    found, day = run_risk(frame, job, sticky=args.sticky), valuation_day(job, frame)
     report, underlyings, dated = found.table, found.underlyings, f" on {day}" if day else ""
     tell_of_missing_sizes(frame, job)
     print(f"Positions{dated}")
@@ -114,6 +156,9 @@ def run_report(args: argparse.Namespace) -> None:
     print()
     _print_table({"underlying": totals.index}, totals, [status * (status != OK) for status in totals["status"]])
     print("\ndelta and gamma are in shares, theta in money a day, and vega and rho in money a point.")
+    if args.sensitivities:
+        _report_buckets(args, frame, dataclasses.replace(job, options=options))
+        return
     if args.output:
         write_table(iter([report]), args.output, args.escape_formulas, job.spelling)
     if args.plot:

@@ -14,6 +14,7 @@ MAX_SURFACE_POINTS = 1_000_000
 # For a contract. An action is a clause in one state at one time.
 MAX_CLAUSES, MAX_STATES, MAX_CLAUSE_TIMES, MAX_ACTIONS = 10_000, 1_000, 20_000, 2_000_000
 MAX_INTENSITY = 1_000.0
+MAX_BUCKETS = 50
 MAX_JUMPS = 1_000
 MAX_MATURITY = 1_000.0
 # A rate or yield times the maturity: e to this power is still far from overflow.

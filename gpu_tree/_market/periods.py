@@ -74,3 +74,17 @@ def after_dividends(periods: Table, first: Ints, times: Floats, spots: Floats) -
         dropped = np.maximum(spots * (1.0 - paid["share"]) - paid["cash"], np.minimum(spots, 0.0))
         spots = np.where(begin + number < end, dropped, spots)
     return spots
+
+
+def with_more_times(periods: Table, first: int, times: Floats) -> Table:
+    """A copy of one schedule, with its periods split at these times."""
+    own = periods[first:]
+    own = own[: np.isinf(own["time"]).argmax() + 1]
+    times = np.unique(times[times > SAME_TIME])
+    holding = own["time"].searchsorted(times - SAME_TIME)
+    is_new = own["time"][holding] > times + SAME_TIME
+    added = own[holding[is_new]]
+    added["time"] = times[is_new]
+    for name in ("event", "share", "cash", "exercise", "watch"):
+        added[name] = 0
+    return np.insert(own, holding[is_new], added)

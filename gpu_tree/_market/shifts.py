@@ -25,6 +25,8 @@ def shift_sigma(
         "the moved sigma is below 0": sigma < -SIGMA_ROUNDING,
     }
     market = market.replace(sigma=np.maximum(sigma, 0.0))
+    if shared.smiles:
+        market = market.replace(smile_shift=market.smile_shift + move)
     if not market.curved.any():
         return market, shared, reasons
     # The rows with a curve get a shifted copy of all the schedules.
@@ -54,6 +56,8 @@ def shift_time(market: MarketColumns, shared: Structures, years: float) -> tuple
     periods["time"] -= years
     ahead = np.flatnonzero(periods["time"] > SAME_TIME)
     market = market.replace(schedule=ahead[np.searchsorted(ahead, market.schedule)])
+    if shared.smiles:
+        market = market.replace(smile_age=market.smile_age + years)
     return market, dataclasses.replace(shared, periods=periods)
 
 

@@ -68,6 +68,7 @@ class Smiles:
     strikes: Floats
     volatilities: Floats
     forwards: Floats | None
+    exercise: str = "european"  # of the quotes that it was fitted to
 
     def _points(self) -> tuple[Any, ...]:
         return self.maturities, self.strikes, self.volatilities, self.forwards
@@ -158,6 +159,15 @@ class Smiles:
     def _for_rows(self, strikes: Floats, maturities: Floats, spots: Floats) -> Floats:
         """The volatilities of rows that have these spots."""
         return self._read(strikes, maturities)
+
+    def _moneyness(self, spot: float) -> Floats:
+        """Of its points."""
+        return self.strikes / spot
+
+    def _with_volatilities(self, volatilities: Floats) -> "Smiles":
+        other = type(self).__new__(type(self))
+        vars(other).update(self.__getstate__(), volatilities=volatilities)
+        return other
 
     def _is_doubtful_at(self, spots: Floats) -> Mask:
         """Whether a row with such a spot shows that the strikes may be none."""

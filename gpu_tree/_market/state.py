@@ -35,7 +35,11 @@ class MarketColumns(Columns):
     sigma: Floats  # and its forward volatilities multiply this
     curved: Mask  # whether sigma is a curve
     smile: Ints  # which of the `smiles` sigma was read from, counted from 1; or 0
-    in_escrow: Mask  # whether a cash dividend moves the value, and not the spot: see `_pricers.escrow`
+    smile_shift: Floats  # what a scenario adds to that surface,
+    smile_age: Floats  # the years that it lets pass,
+    smile_scale: Floats  # what it multiplies a strike by to read it,
+    smile_spot: Floats  # and the spot before it; or 0
+    in_escrow: Mask  # whether a cash dividend moves the value, and not the spot: see `_pricers.rewriting.escrow`
     model: Ints
     parameter0: Floats  # the model's own columns
     parameter1: Floats
@@ -52,6 +56,8 @@ class MarketColumns(Columns):
         "in_escrow": False,
         "model": GBM,
         "smile": 0,
+        **dict.fromkeys(("smile_shift", "smile_age", "smile_spot"), 0.0),
+        "smile_scale": 1.0,
         "schedule": 0,
         "table_start": 0,
         "row_length": 0,

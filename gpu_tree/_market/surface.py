@@ -117,22 +117,23 @@ def _axis(name: str, values: Any, unit: str, most: float) -> Floats:
     return axis
 
 
-def tabulate_surface(times: Floats, spots: Floats, v: Floats) -> Floats:
-    """The rows that `_models.local` describes."""
+def tabulate_surface(times: Floats, spots: Floats, v: Floats, spaced_for: Floats | None = None) -> Floats:
+    """The rows that `_models.local` describes. The nodes may be those of some other volatilities."""
     times = times[:, None]
     if len(spots) == 1:
         spots, v = spots * [1.0, 2.0], np.repeat(v, 2, axis=1)
-    totals = np.cumsum(v * v * np.diff(times, axis=0, prepend=0.0), axis=0)
+    usual = v if spaced_for is None else spaced_for
+    totals = np.cumsum(usual * usual * np.diff(times, axis=0, prepend=0.0), axis=0)
     start = np.searchsorted(times[:, 0], FORGOTTEN * times[:, 0])
-    early = totals[start] - v[start] ** 2 * (times[start] - FORGOTTEN * times)
+    early = totals[start] - usual[start] ** 2 * (times[start] - FORGOTTEN * times)
     recent = np.maximum(totals - early, 0.0) / ((1.0 - FORGOTTEN) * times)
-    return np.hstack([_row_table(spots, v, np.sqrt(squares)) for squares in (recent, totals / times)])
+    return np.hstack([_row_table(spots, v, np.sqrt(squares), usual[-1]) for squares in (recent, totals / times)])
 
 
-def _row_table(spots: Floats, v: Floats, mean: Floats) -> Floats:
+def _row_table(spots: Floats, v: Floats, mean: Floats, last: Floats) -> Floats:
     """`mean` is a root mean square at each row's end. Within the row it moves from the one before towards the row."""
     most = np.maximum(mean, np.vstack([mean[:1], mean[:-1]]))
-    most[-1] = np.maximum(most[-1], v[-1])
+    most[-1] = np.maximum(most[-1], last)
     spacing = spots * np.maximum(
         most, np.maximum(LEAST_SHARE * np.median(most, axis=1, keepdims=True), 1e-3 * most.max() + 1e-12)
     )

@@ -1,7 +1,8 @@
 """One row of a `LocalVolatility`: dS = (r - q) S dt + v(S) S dW, read from the table of `_market.surface`.
 
 A row is the count of its knots and then five columns. It stands twice: first with the spacing of the nodes, and then
-with one for finding how far the spot can get. A shift moves v, but not the nodes.
+with one for finding how far the spot can get. A shift moves v, but not the nodes. A row's `parameter1`, if it is
+above 0, is how far on in the table another surface lies whose steps it takes, so that their difference is smooth.
 """
 
 import math

@@ -50,6 +50,12 @@ class Book:
             return self.terms.maturity
         return accrued(periods, self.market.schedule, self.terms.maturity, "pace")
 
+    def depend_on_the_smile(self) -> Mask:
+        """The rows with an implied surface that one volatility cannot price."""
+        return (
+            (self.market.smile > 0) & ~self.terms.are_plain() & (self.terms.maturity > 0.0) & (self.market.spot > 0.0)
+        )
+
     def on_smiles(self, strikes: Floats) -> Floats:
         """The sigma of each row that has an implied surface, were its strike this one. Other rows keep theirs."""
         sigma = self.market.sigma.copy()

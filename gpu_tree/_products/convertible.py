@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpu_tree._market.curve import Curve
 from gpu_tree._products.clause import Clause
@@ -127,6 +129,13 @@ class Convertible:
             if isinstance(spread, Curve)
             else spread / lost
         )
+
+    def with_higher_hazard(self, rises: Callable[[Any], Any], pillars: Any) -> "Convertible":
+        """`rises` gives the average's rise at some times. A curve keeps its own pillars, and a number gets these."""
+        hazard = self._hazard() or 0.0
+        times = np.array(hazard.times if isinstance(hazard, Curve) else pillars)
+        raised = Curve(times, (hazard(times) if isinstance(hazard, Curve) else hazard) + rises(times))
+        return replace(self, hazard_rate=raised, credit_spread=None)
 
     def _default(self, converts: float) -> Iterator[Clause]:
         if not (hazard := self._hazard()):

@@ -51,7 +51,10 @@ def act(
 ) -> Walk:
     """Those that are due at one moment, in the order of their list. The log takes what it has room for."""
     after = -1
-    while walk.state != END and (k := next_to_act(clauses, due, count, after, walk.state, spot)) >= 0:
+    while walk.state != END:
+        k = next_to_act(clauses, due, count, after, walk.state, spot)
+        if k < 0:
+            break
         clause = clauses[k]
         paid, after = clause.cash + clause.accrual * (time - clause.start) + clause.shares * spot, clause.place
         if walk.acts < len(log):

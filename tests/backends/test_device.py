@@ -200,9 +200,9 @@ def test_shared_memory_is_reserved_only_where_it_is_used(emulate, monkeypatch):
 
     monkeypatch.setattr(Kernels, "launch", noted)
     batch_price(unrelated(8), backend="cuda")
-    batch_price(frame(strike=np.linspace(90, 110, 6), upper_barrier=130, dividends="0.999:1"), backend="cuda")
+    batch_price(frame(strike=np.linspace(90, 110, 6), dividends="0.5:1"), backend="cuda")
     assert reserved["run_stage_kernel"] == {0}
-    assert 0 in reserved["roll_strikes_kernel"] and max(reserved["roll_strikes_kernel"]) < 48 * 1024
+    assert 0 < max(set().union(*reserved.values())) < 48 * 1024
 
 
 def test_auto_keeps_a_chain_whose_slowest_row_would_hold_a_gpu_up(emulate, monkeypatch):

@@ -94,7 +94,7 @@ def test_a_written_call_has_the_formulas_greeks():
 def test_rows_that_differ_in_amounts_share_a_mesh():
     strikes = np.linspace(80, 120, 9)
     puts = [Contract([Clause(during=(0, 1), by="holder", cash=strike, shares=-1, then="end")]) for strike in strikes]
-    out = batch_price(pd.DataFrame({"contract": puts}), **MARKET)
+    out = batch_price(pd.DataFrame({"contract": puts, **MARKET}))
     assert out.attrs["pricers"] == {"mesh": 9}
     assert_meets_tol(out, batch_price(frame(strike=strikes), tol=1e-8)["price"])
 

@@ -12,6 +12,7 @@ from gpu_tree import Contract, InputError, batch_price, price
 from gpu_tree._cli.main import main
 from gpu_tree._products.catalogue import PRODUCTS
 from tests import closed_forms, written
+from tests.reference_solver.clauses import solve_contract
 from tests.support import ROOT, frame
 
 MARKET = {"spot": 100.0, "rate": 0.05, "sigma": 0.2}
@@ -36,6 +37,19 @@ def test_the_reference_notes_and_bonds():
     size = np.fmax(size, rows["redemption"])
     assert (out["status"] == "ok").all()
     assert ((out["price"] - rows["expected"]).abs() - rows["doubt"] <= 1e-5 * size).all()
+
+
+def test_a_put_under_a_trigger_beside_the_right_to_convert():
+    terms = {"option_type": "convertible", "maturity": 2.0, "conversion_ratio": 1.0, "put_schedule": "1:100"}
+    rights = [{"during": (0, 2), "shares": 1.0}, {"during": (1, 2), "below": 70.0, "cash": 100.0}]
+    clauses = [right | {"by": "holder", "then": "end"} for right in rights]
+    clauses += [{"on": 2.0, "above": 100.0, "shares": 1.0, "then": "end"}, {"on": 2.0, "cash": 100.0}]
+    # Where the put is surely used, it is a wall, which the solver places exactly.
+    del clauses[1]["by"]
+    market = MARKET | {"spot": 80.0, "sigma": 0.25}
+    assert price(**terms, put_trigger=0.7, **market) == pytest.approx(
+        solve_contract(clauses, ["start"], market), abs=2e-3
+    )
 
 
 def test_ayache_forsyth_and_vetzals_convertible():
@@ -110,7 +124,7 @@ def test_in_a_grid():
 
 def test_in_risk_and_scenarios():
     held = BOOK.assign(quantity=2, underlying="A", **MARKET)
-    assert gpu_tree.risk(held).loc["total", "value"] == pytest.approx(2 * alone().sum(), abs=1e-2)
+    assert gpu_tree.risk(held, by="underlying")["value"].item() == pytest.approx(2 * alone().sum(), abs=1e-2)
     moved = gpu_tree.scenarios(held, spot=[-0.1])
     np.testing.assert_allclose(moved["price"].to_numpy().ravel(), alone(spot=90.0), atol=2e-3)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._analytics.black import black_deviations, present_values
 from gpu_tree._core.portable import Floats, Ints, Mask
+from gpu_tree._pricers.search.black import black_deviations, present_values
 from gpu_tree._products.book import Book
 
 # With no bid and ask, a price is trusted to this much volatility.

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_tree._analytics.black import black_deviations
 from gpu_tree._analytics.fit.carry import Carry
 from gpu_tree._analytics.fit.chain import Chain
 from gpu_tree._analytics.fit.surface import SurfaceFit
@@ -19,8 +18,9 @@ from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.points import call_prices
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._market.state import MarketColumns, Structures
+from gpu_tree._pricers.search.black import black_deviations
 from gpu_tree._products.book import Book
-from gpu_tree._products.kinds import EUROPEAN
+from gpu_tree._products.kinds import AMERICAN, EUROPEAN
 
 # Given some of the chain's rows and keywords, it gives the sigma that each one's quote implies.
 Inverter = Callable[[Ints, dict[str, Any]], Floats]
@@ -86,4 +86,6 @@ def fit_implied(chain: Chain, carry: Carry, used: Mask, invert: Inverter, tick: 
         strikes, deviations = _points(fit.equation.strikes / chain.spot, calls / chain.spot)
         forward = float(np.median(forwards[own]))
         points.append(np.broadcast_arrays(time, forward * strikes, deviations / np.sqrt(time), forward))
-    return Smiles(*np.concatenate(points, axis=1))
+    maturities, strikes, volatilities, forwards = np.concatenate(points, axis=1)
+    exercise = "american" if (chain.book.terms.exercise[used] == AMERICAN).any() else "european"
+    return Smiles(maturities, strikes, volatilities, forwards, exercise)

@@ -15,11 +15,11 @@ from scipy.sparse import csr_array
 from gpu_tree._analytics.fit.carry import MOST_STEPS, Carry
 from gpu_tree._analytics.fit.carry import SETTLED as CARRY_SETTLED
 from gpu_tree._analytics.fit.chain import Chain, softened
-from gpu_tree._analytics.fit.forward import ForwardEquation, Period
 from gpu_tree._core.errors import AccuracyWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._market.surface import LocalVolatility
+from gpu_tree._pricers.smile.forward import ForwardEquation, Period, hats
 
 SURFACE_SPOTS, STRIKES_A_SPOT = 141, 5
 MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
@@ -38,11 +38,6 @@ CHECKED_A_SIDE, FEW_CHECKS, FEWEST_CHECKS = 11, 6, 300
 # The passes end when the tree's correction moves nine quotes in ten by less than this many half-spreads.
 SETTLED = 0.15
 NEAR_DEVIATIONS = 2.0
-
-
-def hats(knots: Floats, at: Floats) -> Floats:
-    """The matrix of linear interpolation, flat beyond the knots."""
-    return np.column_stack([np.interp(at, knots, unit) for unit in np.eye(len(knots))])
 
 
 class SurfaceFit:
@@ -190,9 +185,7 @@ class SurfaceFit:
 
     def fit_rows(self, tick: Callable[[], object]) -> tuple[Floats, Floats]:
         """One pass through the expiries. Returns a row of volatilities for each, and one of calls."""
-        strikes, fitted = self.equation.strikes, []
-        calls, at = np.maximum(self.chain.spot - strikes, 0.0), np.abs(strikes - self.chain.spot).argmin()
-        calls[at] = (strikes[at + 1] - strikes[at - 1]) / 24.0  # The kink's own correction.
+        calls, fitted = self.equation.calls_at(self.chain.spot), []
         for k in range(len(self.times)):
             row, calls = self._fit_row(k, calls)
             fitted.append((row, calls))

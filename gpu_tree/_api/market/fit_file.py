@@ -91,7 +91,7 @@ def checksum(fit: dict[str, Any]) -> str:
 def plain_values(values: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Smiles):
-            return {name: array if array is None else array.tolist() for name, array in value.__getstate__().items()}
+            return {name: np.asarray(part).tolist() for name, part in value.__getstate__().items()}
         if isinstance(value, LocalVolatility):
             return {name: array.tolist() for name, array in vars(value).items()}
         if isinstance(value, Curve):

@@ -93,7 +93,7 @@ def _later(name: str, value: Any, passage: Passage) -> Any:
     if isinstance(value, Smiles):
         kept, times = _times_left(value.maturities, passage.years)
         forwards = None if value.forwards is None else value.forwards[kept]
-        return restored(Smiles(times, value.strikes[kept], value.volatilities[kept], forwards))
+        return restored(Smiles(times, value.strikes[kept], value.volatilities[kept], forwards, value.exercise))
     if isinstance(value, LocalVolatility):
         kept, times = _times_left(value.times, passage.years)
         return LocalVolatility(times, value.spots, value.volatilities[kept])

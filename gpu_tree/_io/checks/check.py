@@ -17,7 +17,7 @@ from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.periods import read_schedules
 from gpu_tree._io.checks.products import Written, read_products, written_rows
 from gpu_tree._io.checks.sense import FEWEST_DAYS, refuse_doubtful_units
-from gpu_tree._io.checks.smiles import read_smiles
+from gpu_tree._io.checks.smiles import read_smiles, refuse_shapes
 from gpu_tree._io.checks.stock import as_stock, set_aside, stock_rows
 from gpu_tree._io.checks.timing import read_maturity
 from gpu_tree._io.checks.windows import read_windows
@@ -144,6 +144,8 @@ def _read_fields(inputs: Inputs, scheme: str, tol: float, find_sigma: bool) -> t
         if "dividend_model" in inputs.columns and (written or "barrier_end" in fields):
             fix = "A row with clauses, or with a barrier's window, cannot have them escrowed. Write spot."
             inputs.refuse(_needs_clauses(fields) & (fields["model"] == ESCROWED), "dividend_model", fix)
+        if smiles:
+            refuse_shapes(inputs, fields, scheme)
         table, surfaces = tabulate_models(inputs, fields, tol)
         if scheme != "adaptive":
             _check_paper_scheme(inputs, fields, table, paying, scheme)

@@ -276,3 +276,19 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
         for name, first in zip(PAYMENT_COLUMNS, first_paid, strict=True)
     }
     return dates, paying
+
+
+def curve_pillars(inputs: Inputs, name: str) -> tuple[Ints, list[Floats | None]]:
+    """The years to the pillars of each distinct curve in a column, or None for a number; and which each row has."""
+    if name not in inputs.columns or not any(inputs.curves(name)[1]):
+        return np.zeros(inputs.count, np.int64), [None]
+    read = partial(read_curve, inputs.spelling_of(name), inputs.divisor(name))
+    codes, curves = inputs.each(name, lambda cell: read(cell) if is_curve(cell) else None, None)
+    now = inputs.dates("valuation_date") if "valuation_date" in inputs.columns else (np.full(1, np.nan),) * 2
+    keys, key_of_row = distinct_rows([*(np.nan_to_num(part, nan=np.inf) for part in now), codes])
+    pillars: list[Floats | None] = []
+    for clock, lead, code in keys:
+        curve = curves[int(code)]
+        years = np.array(years_of_listing(curve, clock, lead if lead < math.inf else math.nan, None) if curve else [])
+        pillars.append(years[years > 0.0] if (years > 0.0).any() else None)
+    return np.broadcast_to(key_of_row, inputs.count), pillars

@@ -6,11 +6,11 @@ from gpu_tree._io.checks.dynamics import Fields
 from gpu_tree._io.checks.inputs import Inputs, is_numeric
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._models import BLACK, ESCROWED, GBM
-from gpu_tree._products.kinds import LEVELS, VANILLA
+from gpu_tree._products.kinds import CLAUSES, LEVELS, VANILLA
 
 ON_THE_SHAPE = (
-    "An implied surface prices only plain calls and puts, and this row's price depends on the shape of the smile. "
-    "Leave sigma empty, and use model=surface.local_volatility(spot=..., rate=...)."
+    "This row's price depends on the shape of the smile, so it needs the surface's local volatility, which takes no "
+    "{}. Leave that out, or give one sigma."
 )
 NO_STRIKES = (
     "It lies outside the numbers that the surface's file has for strikes, so those may be moneyness or deltas. Say "
@@ -33,6 +33,7 @@ def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
     strike, maturity, spot, sigma = (
         np.broadcast_to(fields[name], inputs.count).copy() for name in ("strike", "maturity", "spot", "sigma")
     )
+    strike = np.where(fields["payout"] == CLAUSES, spot, strike)
     doubtful = np.zeros(inputs.count, bool)
     for number, place in enumerate(places, 1):
         rows = np.flatnonzero((smile == number) & ~inputs.problems.bad)
@@ -41,12 +42,22 @@ def read_smiles(inputs: Inputs, fields: Fields) -> tuple[Smiles, ...]:
     inputs.refuse(doubtful, "spot", NO_STRIKES)
     fields["sigma"] = sigma
 
-    shaped = fields["payout"] != VANILLA
-    for name in {*LEVELS, "penalty"} & fields.keys():
-        shaped = shaped | np.isfinite(fields[name])
-    inputs.refuse((smile > 0) & shaped, "sigma", ON_THE_SHAPE)
     lognormal = (fields["model"] == GBM) | (fields["model"] == BLACK)
     if "parameter0" in fields:
         lognormal = lognormal | (fields["model"] == ESCROWED) & (fields["parameter0"] == 0.0)
     inputs.refuse((smile > 0) & ~lognormal, "sigma", "An implied surface is for gbm and black. Change the model.")
     return tuple(cells[place] for place in places)
+
+
+def refuse_shapes(inputs: Inputs, fields: Fields, scheme: str) -> None:
+    """Those rows on a surface that need its local volatility, and have what such a model cannot take."""
+    shaped = fields["payout"] != VANILLA
+    for name in {*LEVELS, "penalty"} & fields.keys():
+        shaped = shaped | np.isfinite(fields[name])
+    unfit = {
+        "trading calendar": inputs.spelling.calendar is not None,
+        "escrowed dividend": fields["model"] == ESCROWED,
+        f"{scheme} scheme": scheme != "adaptive",
+    }
+    for what, rows in unfit.items():
+        inputs.refuse((fields["smile"] > 0) & shaped & rows, "sigma", ON_THE_SHAPE.format(what))

@@ -13,7 +13,7 @@ from gpu_tree._io.checks.dynamics import check_sigma, is_signed, tabulate_models
 from gpu_tree._io.checks.inputs import Inputs
 from gpu_tree._io.checks.problems import show
 from gpu_tree._io.checks.sense import refuse_percent_sigma
-from gpu_tree._io.checks.smiles import read_smiles
+from gpu_tree._io.checks.smiles import read_smiles, refuse_shapes
 from gpu_tree._io.checks.stock import set_aside
 from gpu_tree._io.checks.timing import Moment, years_between
 from gpu_tree._io.parse.closing import has_time_of_day
@@ -85,8 +85,11 @@ def with_sigmas(inputs: Inputs, book: Book) -> Book:
     fields = book.terms.columns() | book.market.columns() | {"sigma": inputs.numbers("sigma", 1.0)}
     with set_aside(inputs.problems, ~has_sigma):
         if isinstance(given, Smiles):
-            read_smiles(inputs, fields)
+            smiles = read_smiles(inputs, fields)
+            refuse_shapes(inputs, fields, "adaptive")
+            book = dataclasses.replace(book, structures=dataclasses.replace(book.structures, smiles=smiles))
         else:
             check_sigma(inputs, fields["sigma"], has_sigma, models_with("lognormal", model))
             refuse_percent_sigma(inputs, fields | {"sigma": np.where(has_sigma, fields["sigma"], 0.0)})
-    return book.with_market(sigma=np.where(has_sigma, fields["sigma"], book.market.sigma))
+    sigma = np.where(has_sigma, fields["sigma"], book.market.sigma)
+    return book.with_market(sigma=sigma, smile=(has_sigma & isinstance(given, Smiles)).astype(np.int64))

@@ -42,7 +42,8 @@ USUAL_CLAUSES, USUAL_MOMENTS = 6, 2
 def settings_for(options: Options, **changed: Any) -> Table:
     wanted = options.wanted
     fields = {
-        "steps": options.steps or 0,
+        "steps": options.steps or min(options.resolution, 1),
+        "least_resolution": options.resolution,
         "quantities": len(options.quantities),
         "last_bump": BUMP_RATE if wanted >> RHO else BUMP_SIGMA if wanted >> VEGA else NO_BUMP,
         "rounding": 2.0**-24 if options.dtype == "float32" else 0.0,

@@ -224,6 +224,7 @@ class Estimate(Record):
 
 class Settings(Record):
     steps: int  # 0 to refine until `tol` is met
+    least_resolution: int  # of a lattice that has those
     quantities: int  # how many of QUANTITIES have room
     last_bump: int  # of those that give vega and rho
     rounding: float  # the sweep's unit roundoff, or 0 for float64

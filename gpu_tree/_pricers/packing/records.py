@@ -12,7 +12,8 @@ ADAPTIVE, TRINOMIAL, BINOMIAL = range(3)
 SCHEMES = {"adaptive": ADAPTIVE, "trinomial": TRINOMIAL, "binomial": BINOMIAL}
 
 # What has become of a row.
-OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING, ROUGH_GREEKS = range(9)
+OPEN, PRICED, WORK_LIMIT, TOO_FEW_STEPS, TOO_LARGE, OVERFLOW, UNDEFINED, ROUNDING = range(8)
+NO_LOCAL_VOLATILITY, ROUGH_GREEKS = 8, 9
 
 # The price meets `tol`, and a later pricer is to find the greeks.
 GREEKS_OPEN = -1

@@ -52,6 +52,10 @@ class Options(Placement):
     greeks: bool | str | Sequence[str] = False
     dtype: str = "auto"
     closed_form: bool = True
+    # Users do not give these two. What the greeks of a row on a local volatility hold: see `smile.greeks`.
+    sticky: str = "local"
+    # If it is above 0, the general lattice stops at this resolution, whatever its error.
+    resolution: int = 0
 
     def __post_init__(self) -> None:
         check_choice("scheme", self.scheme, SCHEMES)

@@ -1,6 +1,6 @@
 """The shape of every pricer, and the tests of rows that several of them share."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,8 @@ EVERY_ROW, NO_ROW = np.ones(1, bool), np.zeros(1, bool)
 
 # One `tol` for all of a book's rows, or one for each.
 Tolerance = Floats | float
+# How a pricer hands rows that it has rewritten to the others.
+Pricing = Callable[[Book, Options, Tolerance], Prices]
 
 
 class Pricer(Protocol):

@@ -27,6 +27,8 @@ from gpu_tree._pricers.routing.pricer import Pricer, Tolerance
 from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._pricers.routing.row_pricer import RowPricer
 from gpu_tree._pricers.routing.still_contracts import StillContracts
+from gpu_tree._pricers.smile.driver import OnSurface
+from gpu_tree._pricers.smile.greeks import DeskGreeks, SlidingSmiles
 from gpu_tree._products.book import Book
 
 # For calls, puts and digitals with no levels.
@@ -52,11 +54,25 @@ PRICERS: list[Pricer] = [
 ]
 
 
+def price_as_given(book: Book, options: Options, tol: Tolerance) -> Prices:
+    """On each row's own model and sigma, which its greeks hold."""
+    return finish(book, offer(book, options, tol, [*FIRST_PRICERS, *PRICERS]))
+
+
+def _with_desk_greeks(book: Book, options: Options, tol: Tolerance) -> Prices:
+    return offer(book, options, tol, [*DESK_GREEKS, *FIRST_PRICERS, *PRICERS])
+
+
+DESK_GREEKS: list[Pricer] = [DeskGreeks(price_as_given), SlidingSmiles(price_as_given)]
+ON_SURFACE = OnSurface(price_as_given, _with_desk_greeks)
+
+
 def price_book(book: Book, options: Options, tol: Floats | None = None, pricers: list[Pricer] = PRICERS) -> Prices:
     """Price every row. `tol` gives each its own tolerance, in place of the options'."""
 
     def price(some: Book, options: Options, tol: Tolerance) -> Prices:
-        return finish(some, offer(some, options, tol, [*FIRST_PRICERS, *pricers]))
+        smiling = [ON_SURFACE, *DESK_GREEKS] if some.structures.smiles or options.sticky != "local" else []
+        return finish(some, offer(some, options, tol, [*smiling, *FIRST_PRICERS, *pricers]))
 
     if not len(book):
         found = Prices.open(0, options)

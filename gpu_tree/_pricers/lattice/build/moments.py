@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpu_tree._core.portable import Ints, Record, Records, inlined, portable
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.lattice.clauses import holds, is_forced, may_meet, meeting_level
+from gpu_tree._pricers.lattice.clauses import holds, is_forced, is_guarded, may_meet, meeting_level
 from gpu_tree._pricers.lattice.records import Case, Moment
 from gpu_tree._products.records import BEFORE_DIVIDEND, DURING, END, HOLDER, ISSUER, PackedClause
 
@@ -73,13 +73,17 @@ def emit_windows(s: Sorting, open_count: int, moment: Moment) -> None:
     moment.intensity, moment.push = 0.0, 0.0
     for k in range(count):
         clause = s.written[s.picked[k]]
-        folded, meets = can_fold(clause), math.inf
+        folded, meets, rights, guarded = can_fold(clause), math.inf, 0, False
         for j in range(count if clause.intensity == 0.0 else 0):
             other = s.written[s.picked[j]]
             folded = folded and (other.state != clause.state or can_fold(other))
+            if other.state == clause.state and other.by == HOLDER:
+                rights, guarded = rights + 1, guarded or is_guarded(other)
             if may_meet(other, clause):
                 level = meeting_level(other, clause, max(clause.start, 0.0))
                 meets = level if holds(other, level) and holds(clause, level) else meets
+        # A floor that jumped from one right to another would be taken for a smooth one.
+        folded = folded and not (guarded and rights > 1)
         emit(s, s.picked[k], folded, meets)
         moment.has_floor |= folded and clause.by == HOLDER
         moment.has_forced |= is_forced(clause)

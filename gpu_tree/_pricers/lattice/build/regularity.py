@@ -36,6 +36,8 @@ HARMLESS_VARIANCE = 5.0
 # An exercise boundary and a jump in the volatility make errors of their own orders, which can cancel on the three
 # coarsest lattices. So at the usual `tol` such a row goes on to this resolution, the fourth.
 FOURTH_RESOLUTION = 8.0
+# Where two rights meet, the coarsest lattices all miss alike what lies between two call prices.
+FIFTH_RESOLUTION = 12.0
 
 
 class Totals(NamedTuple):
@@ -131,6 +133,17 @@ def sharpest_drift(c: Case, p: Process, group: Group, segments: Records[Segment]
     return min(resolution, FINEST_FOR_DRIFT)
 
 
+@inlined
+def rights_meet(tables: Tables, group: Group, plan: LatticePlan) -> bool:
+    """Whether a holder's right ever meets an issuer's, as a conversion meets a call."""
+    for k in range(group.first_segment, group.first_segment + plan.segments):
+        windows = windows_of(tables.moments[tables.segments[k].moment])
+        for j in range(windows.first, windows.end):
+            if tables.clauses[j].meets < math.inf:
+                return True
+    return False
+
+
 @portable
 def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None:
     table, segments = tables.table, tables.segments
@@ -147,6 +160,8 @@ def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None
         plan.least_resolution = max(plan.least_resolution, sharpest_drift(c, p, group, segments, plan))
     if c.has_boundary == 1 and next_jump(p, grid.low) < grid.high:
         plan.least_resolution = max(plan.least_resolution, FOURTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
+    if c.has_issuer == 1 and rights_meet(tables, group, plan):
+        plan.least_resolution = max(plan.least_resolution, FIFTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
     rough = (
         c.irregular == 1
         or model_has_kinks(c, p, grid)

@@ -246,7 +246,8 @@ def assess(chunk: Chunk, r: int) -> None:
         unseen = reading.unseen + CUT_SHARE * allowed + rounding + lattice.plan.blur * row.size
         result.error = price.error + unseen if price.lattices > 1 else math.inf
         if settings.steps > 0:
-            reading.price_settled = price.lattices > 1 and lattice.total_steps >= settings.steps
+            enough = lattice.total_steps >= settings.steps and lattice.resolution >= settings.least_resolution
+            reading.price_settled = price.lattices > 1 and enough
         elif (
             price.lattices == 2 and lattice.resolution == 3 and reading.resolved == 2
         ):  # Only a loose `tol` starts so low.

@@ -2,7 +2,7 @@
 
 import math
 
-from gpu_tree._core.portable import Floats, inlined, portable
+from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.simd.team import blocks, load, rows_in, store
 from gpu_tree._models import CEV, ESCROWED, LOCAL, Process, drifts_with_carry, yield_follows_rate
 from gpu_tree._pricers.lattice.build.coefficients import sample_coefficients
@@ -98,9 +98,10 @@ def choose_steps(c: Case, group: Group, tables: Tables, lattice: Lattice, work: 
     same = same and close(segment.rate, later.rate) and segment.escrow == later.escrow
     same = same and close(segment.carry, later.carry) and close(segment.variance, later.variance)
     if not (same and close(segment.variance_slope, later.variance_slope)):
-        sample_pushed(process_in(c, tables.table, segment, p.sigma, 0.0), moment, lattice, work)
+        ahead = int(c.parameter1) if c.model == LOCAL else 0  # See `_models.local`.
+        sample_pushed(process_in(c, tail(tables.table, ahead), segment, p.sigma, 0.0), moment, lattice, work)
         lattice.balanced, lattice.fewest = steps_a_year(lattice, work, group.spot_low)
-        if lattice.bump != NO_BUMP:
+        if lattice.bump != NO_BUMP or ahead > 0:
             shift, rise = sigma_shift(c, lattice, lattice.bump), RATE_BUMP if lattice.bump == BUMP_RATE else 0.0
             rise = 0.0 if yield_follows_rate(c.model, c.parameter0) else rise
             sigma = math.sqrt(max(segment.variance + shift * (segment.variance_slope + shift * segment.pace), 0.0))

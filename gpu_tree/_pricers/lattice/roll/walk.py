@@ -159,7 +159,9 @@ def next_run(c: Case, group: Group, tables: Tables, lattice: Lattice, work: Floa
         return take(lattice.steps, moment, lattice)
     # A maturity between two steps lies on a parabola through three slices, which also gives its theta.
     while lattice.outcome == OPEN and lattice.maturity < lattice.maturities:
-        exact = min(tables.maturities[group.first_maturity + lattice.maturity] / lattice.step, 1.0 * lattice.steps)
+        rolled = c.maturity - tables.segments[group.first_segment + last].end  # in the segments before this
+        exact = (tables.maturities[group.first_maturity + lattice.maturity] - rolled) / lattice.step
+        exact = min(exact, 1.0 * lattice.steps)
         due = max(math.ceil(exact - 1e-7), LEAST_STEPS)
         if lattice.taken < due:
             if lattice.taken >= due - 2:

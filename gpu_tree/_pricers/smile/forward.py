@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from gpu_tree._analytics.fit.tridiagonal import step_calls, step_slopes
 from gpu_tree._core.portable import Floats
+from gpu_tree._pricers.smile.tridiagonal import step_calls, step_slopes
 
 # Steps from one expiry to the next: for prices, and for their slopes, which need be only roughly right.
 STEPS, SLOPE_STEPS = 12, 4
@@ -29,6 +28,11 @@ class Period:
     cash: float
 
 
+def hats(knots: Floats, at: Floats) -> Floats:
+    """The matrix of linear interpolation, flat beyond the knots."""
+    return np.column_stack([np.interp(at, knots, unit) for unit in np.eye(len(knots))])
+
+
 class ForwardEquation:
     def __init__(self, strikes: Floats) -> None:
         self.strikes = strikes
@@ -42,6 +46,12 @@ class ForwardEquation:
             / (left * right * (left + right))
         )
 
+    def calls_at(self, spot: float) -> Floats:
+        """Of no maturity, at a spot that is one of the strikes."""
+        calls, at = np.maximum(spot - self.strikes, 0.0), np.abs(self.strikes - spot).argmin()
+        calls[at] = (self.strikes[at + 1] - self.strikes[at - 1]) / 24.0  # The kink's own correction.
+        return calls
+
     def _operator(self, variance: Floats, period: Period) -> Floats:
         diagonals = np.zeros((3, len(self.strikes)))
         diagonals[:, 1:-1] = variance[1:-1] * self.bend - period.carry * self.slope
@@ -52,6 +62,8 @@ class ForwardEquation:
 
     def reader(self, at: Floats) -> Any:
         """The sparse matrix that takes values at the strikes to cubics' values at these."""
+        from scipy.sparse import csr_array  # SciPy is slow to import.
+
         near = np.clip(np.searchsorted(self.strikes, at) - 2, 0, len(self.strikes) - 4)[:, None] + np.arange(4)
         weights, nodes = np.ones(near.shape), self.strikes[near]
         for k, other in itertools.permutations(range(4), 2):
