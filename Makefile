@@ -6,13 +6,21 @@ CUDA ?= cuda13
 # Set this to install the oldest dependencies that pyproject.toml claims.
 OLDEST ?=
 
-.PHONY: demo test lint docs pictures dist benchmark gpu-check
+.PHONY: demo test test-quick lint docs pictures dist benchmark gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/surface.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# Some of each layer's tests, and none that compiles for the emulator or builds a wheel.
+QUICK = tests/project/test_design.py tests/io/test_inputs.py tests/products/test_clauses.py tests/products/test_products.py \
+	tests/pricers/test_formulas.py tests/pricers/test_integral.py tests/pricers/test_route.py tests/api/test_grid.py \
+	tests/market/test_curves_and_surfaces.py tests/models/test_bachelier.py tests/analytics/test_risk.py
+
+test-quick: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(QUICK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

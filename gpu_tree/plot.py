@@ -381,7 +381,8 @@ def explanation(table: Any, ax: Any = None) -> Any:
     colours = [*np.where(parts < 0.0, "firebrick", "seagreen"), "0.3"]
     bars = ax.bar([*names, "profit"], [*parts, parts.sum()], bottom=[*(parts.cumsum() - parts), 0.0], color=colours)
     ax.bar_label(bars, [f"{part:z,.2f}" for part in (*parts, parts.sum())])
-    ax.axhline(0, color="0.6", linewidth=0.8)
     ax.use_sticky_edges = False
+    ax.margins(y=0.1)
+    ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set(ylabel="money")
     return ax

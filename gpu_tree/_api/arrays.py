@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.device_arrays import as_dlpack, is_on_device, price_on_device
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import Job
+from gpu_tree._api.keywords import ArrayKeywords
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.memory import check_room
@@ -99,7 +100,7 @@ def _by_dimension(arguments: dict[str, Any], labelled: list[str]) -> "xr.Dataset
     return xr.Dataset({name: (dims, values) for name, values in found.items()}, coords)
 
 
-def price_arrays(**arguments: Any) -> Any:
+def price_arrays(**keywords: Unpack[ArrayKeywords]) -> Any:
     """Price arrays that broadcast as NumPy's do, with no frame to build or to take apart.
 
     Takes `batch_price`'s columns and options as keywords. `option_type` may also be +1 for a call and -1 for a put.
@@ -119,6 +120,7 @@ def price_arrays(**arguments: Any) -> Any:
         array([[ 8.2,  4. ],
                [15.5,  8.7]])
     """
+    arguments: dict[str, Any] = dict(keywords)
     if labelled := [name for name, value in arguments.items() if hasattr(value, "dims") and _is_array(name, value)]:
         return _by_dimension(arguments, labelled)
     arrays = {name: as_array(name, value) for name, value in arguments.items() if _is_array(name, value)}

@@ -2,11 +2,12 @@
 
 import math
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from gpu_tree._api.keywords import PriceKeywords
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Floats, Table
@@ -104,7 +105,7 @@ class Contract(ContractBase):
     """
 
     @classmethod
-    def of(cls, **terms: Any) -> Self:
+    def of(cls, **terms: Unpack[PriceKeywords]) -> Self:
         """Any row's terms as clauses. It takes `price`'s keywords, and needs none of the market's.
 
         Dates become years from the `valuation_date`. A Bermudan's holder decides before a dividend on the same date,

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from gpu_tree._analytics.repricing import WORDS
 from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars, like
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job, MarketBase, spread_out
+from gpu_tree._api.keywords import Arguments
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._api.risk import add_up, check_for_risk, underlyings_of
 from gpu_tree._api.scenarios import with_volatilities
@@ -38,7 +39,7 @@ def explain(
     before: MarketBase,
     after: MarketBase,
     by: Hashable | list[Hashable] | None = None,
-    **arguments: Any,
+    **arguments: Unpack[Arguments],
 ) -> Frame:
     """Each position's `profit` from one market to another, and where it came from.
 

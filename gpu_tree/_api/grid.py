@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gpu_tree._api.cluster import on_cluster
 from gpu_tree._api.job import Job, calculate_prices
+from gpu_tree._api.keywords import GridKeywords
 from gpu_tree._api.pricing import table_job
 from gpu_tree._api.relative_strikes import LIMITS, price_at_levels, read_levels
 from gpu_tree._core.errors import InputError
@@ -159,7 +160,7 @@ class Grid:
         )
 
 
-def price_grid(*, scheduler: str | None = None, **arguments: Any) -> "xr.Dataset":
+def price_grid(*, scheduler: str | None = None, **arguments: Unpack[GridKeywords]) -> "xr.Dataset":
     """Price every combination: each column that is given a sequence becomes an axis.
 
     Takes `batch_price`'s columns and options as keywords. One list of dividends or dates is no axis. On a `market` of

@@ -1,7 +1,7 @@
 """`implied_volatility`."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gpu_tree._analytics.contradictions import check_stamp
 from gpu_tree._analytics.inversion import REASONS, invert
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out
+from gpu_tree._api.keywords import QuoteKeywords
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.inputs import Inputs
@@ -53,7 +54,7 @@ def implied_volatility(
     progress: bool | None = None,
     *,
     several: str | None = None,
-    **more: Any,
+    **more: Unpack[QuoteKeywords],
 ) -> Frame:
     """The `sigma` at which each row's price is its `market_price`, or else the middle of `bid` and `ask`.
 

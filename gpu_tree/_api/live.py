@@ -1,7 +1,7 @@
 """`LiveBook`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from gpu_tree._api.device_arrays import as_dlpack, import_cupy, is_on_device
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.implied import check_search
 from gpu_tree._api.job import run_prices, with_blanks
+from gpu_tree._api.keywords import PriceKeywords
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._core.portable import Mask
@@ -50,7 +51,7 @@ class LiveBook:
         array([0.2, 0.2])
     """
 
-    def __init__(self, df: Any, **arguments: Any) -> None:
+    def __init__(self, df: Any, **arguments: Unpack[PriceKeywords]) -> None:
         frame, self._job = as_pandas(df).copy(), pricing_job(**arguments)
         adopt_spelling(self._job, frame)
         self._inputs = inputs = self._job.inputs(frame)

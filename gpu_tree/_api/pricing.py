@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Collection, Hashable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Job, MarketBase, calculate_prices
+from gpu_tree._api.keywords import Columns, PriceKeywords
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.check import ordinary_contract
 from gpu_tree._io.checks.inputs import SEQUENCES, as_constant
@@ -20,7 +21,7 @@ from gpu_tree._pricers.routing.route import price_book
 
 Frame = TypeVar("Frame")
 _DEFAULTS = Options()
-_OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
+_OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options) if field.name not in ("sticky", "resolution"))
 
 
 def pricing_job(**arguments: Any) -> Job:
@@ -89,7 +90,7 @@ def batch_price(
     greek_units: str = "plain",
     early_exercise: bool = False,
     trading_calendar: str | None = None,
-    **constants: Any,
+    **constants: Unpack[Columns],
 ) -> Frame:
     """Price each row of a pandas, Polars or Dask frame. docs/columns.md lists the columns.
 
@@ -157,7 +158,7 @@ def batch_price(
     return priced
 
 
-def price(**arguments: Any) -> float:
+def price(**arguments: Unpack[PriceKeywords]) -> float:
     """The price of one contract. Takes `batch_price`'s columns and options as keywords.
 
     Examples:

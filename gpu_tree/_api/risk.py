@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas, beside_polars, like
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job, MarketBase, spread_out
+from gpu_tree._api.keywords import Arguments
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.portable import Ints
@@ -43,7 +44,7 @@ def risk(
     by: Hashable | list[Hashable] | None = None,
     details: bool = False,
     sticky: str = "strike",
-    **arguments: Any,
+    **arguments: Unpack[Arguments],
 ) -> Frame:
     """Each position's value and greeks, times its `quantity` and `multiplier`.
 

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import adopt_spelling, as_pandas
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job
+from gpu_tree._api.keywords import PriceKeywords
 from gpu_tree._api.pricing import pricing_job
 from gpu_tree._backends.dispatch import progress_bar
 from gpu_tree._core.errors import AccuracyWarning, InputError, InputWarning, warn
@@ -49,7 +50,7 @@ def scenarios(
     days: Iterable[float] | None = None,
     moves: Any = None,
     sticky: str = "strike",
-    **arguments: Any,
+    **arguments: Unpack[PriceKeywords],
 ) -> "xr.Dataset":
     """Reprice a book under every combination of some moves of the market, or under a table of them.
 

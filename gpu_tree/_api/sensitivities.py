@@ -1,7 +1,7 @@
 """`sensitivities`."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from gpu_tree._analytics.exposure import POINT
 from gpu_tree._api.frames import adopt_spelling, as_pandas, like
 from gpu_tree._api.holdings import Holdings, read_holdings
 from gpu_tree._api.job import Job, MarketBase
+from gpu_tree._api.keywords import Arguments
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._api.risk import WHOLE_ACCOUNT, check_for_risk, underlyings_of
 from gpu_tree._api.scenarios import with_volatilities
@@ -36,7 +37,7 @@ def sensitivities(
     moneyness: Collection[float] = MONEYNESS,
     factors: Collection[str] | None = None,
     by: str = "underlying",
-    **arguments: Any,
+    **arguments: Unpack[Arguments],
 ) -> Frame:
     """Vega and rho by bucket: a row for each `underlying`, `factor`, `time` and `moneyness`, with its `sensitivity`.
 

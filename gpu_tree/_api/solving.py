@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from gpu_tree._analytics.solve.solution import Solution
 from gpu_tree._analytics.solve.survey import Survey, clip_range, default_range
 from gpu_tree._analytics.solve.tree import Reward, Tree
 from gpu_tree._api.job import Job, calculate_prices
+from gpu_tree._api.keywords import PriceKeywords
 from gpu_tree._api.pricing import price, pricing_job
 from gpu_tree._core.errors import AccuracyWarning, InputError, warn
 from gpu_tree._core.limits import MAX_PRICE, MAX_STEPS
@@ -103,7 +104,9 @@ def _refine_reward(survey: Survey, job: Job) -> Solution:
     return dataclasses.replace(solution, price_error=error)
 
 
-def solve(*, reward: Reward | None = None, spot_range: tuple[float, float] | None = None, **arguments: Any) -> Solution:
+def solve(
+    *, reward: Reward | None = None, spot_range: tuple[float, float] | None = None, **keywords: Unpack[PriceKeywords]
+) -> Solution:
     """One contract in depth: its value function, exercise region and stopping rule.
 
     Takes `batch_price`'s columns and options as keywords, and runs on the CPU. It keeps about 200 times and up to 2,000
@@ -120,6 +123,7 @@ def solve(*, reward: Reward | None = None, spot_range: tuple[float, float] | Non
         >>> round(float(solution.exercise_region["upper"].iloc[-1]), 1)
         80.9
     """
+    arguments: dict[str, Any] = dict(keywords)
     if reward is not None:
         if not callable(reward):
             raise InputError(f"reward is {reward!r}. Give a function f(t, x).")

@@ -1,12 +1,13 @@
 """`strike_from_delta`."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from gpu_tree._analytics.strikes import REASONS, find_strikes
 from gpu_tree._api.frames import run_on
 from gpu_tree._api.job import Answer, Job, spread_out, without_clauses
+from gpu_tree._api.keywords import DeltaKeywords
 from gpu_tree._api.pricing import Frame, pricing_job
 from gpu_tree._core.errors import InputError
 from gpu_tree._io.checks.dynamics import read_model
@@ -41,7 +42,7 @@ def strikes_job(**arguments: Any) -> Job:
     return job
 
 
-def strike_from_delta(df: Frame, **arguments: Any) -> Frame:
+def strike_from_delta(df: Frame, **arguments: Unpack[DeltaKeywords]) -> Frame:
     """The `strike` at which each row has its `delta`, under the row's own model and exercise.
 
     Adds `strike` and `status`. A put's delta is below 0. Where no strike has that delta, or more than one, the strike

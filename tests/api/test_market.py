@@ -1,6 +1,7 @@
 """`Market`: many underlyings, their dividends, fits and files."""
 
 import json
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import gpu_tree
 import gpu_tree as gt
 from gpu_tree import AccuracyWarning, Curve, InputError, Market, batch_price
 from gpu_tree._cli.main import main
@@ -190,3 +192,13 @@ def test_a_markets_volatility_in_percent_is_read_by_its_header_or_doubted():
 def test_a_keyword_that_would_count_for_nothing_is_refused(name):
     with pytest.raises(InputError, match=f"{name} counts only"):
         gt.price(**PUT, **{name: 100})
+
+
+def test_a_notebook_shows_tables_and_keeps_text_as_text():
+    market = gpu_tree.Market(pd.DataFrame({"underlying": ["<b>", "XYZ"], "spot": [50, 100]}), rate=0.045)
+    assert "&lt;b&gt;" in market._repr_html_().lower()
+    calls = pd.DataFrame({"strike": [90.0, 100.0, 110.0], "bid": [16.6, 10.4, 0.5], "ask": [16.8, 10.5, 0.6]})
+    terms = {"spot": 100, "rate": 0.05, "dividend_yield": 0, "maturity": 1, "option_type": "call"}
+    with warnings.catch_warnings(action="ignore"):
+        shown = gpu_tree.calibrate(calls, model="gbm", **terms)._repr_html_()
+    assert "inside their spreads" in shown and "sigma" in shown

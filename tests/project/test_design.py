@@ -2,12 +2,17 @@
 
 import ast
 import graphlib
+import inspect
 
 import numpy as np
 import pytest
 
+from gpu_tree import batch_price
+from gpu_tree._api.keywords import PriceKeywords
 from gpu_tree._api.pricing import pricing_job
+from gpu_tree._io.vendors.names import COLUMNS
 from gpu_tree._pricers.routing.route import price_book
+from gpu_tree._products.catalogue import product_columns
 from tests.support import ROOT, frame
 
 PACKAGE = ROOT / "gpu_tree"
@@ -83,3 +88,8 @@ def test_nothing_can_write_to_a_book():
 def test_each_layer_has_a_folder_of_tests():
     folders = {path.parent.relative_to(ROOT / "tests").as_posix() for path in (ROOT / "tests").rglob("test_*.py")}
     assert folders == {layer.lstrip("_") for layer in LAYERS} | {"project"}
+
+
+def test_every_column_and_option_is_a_typed_keyword():
+    named = set(inspect.signature(batch_price).parameters) - {"df", "constants", "early_exercise"}
+    assert {*COLUMNS, *product_columns(), *named} <= PriceKeywords.__optional_keys__

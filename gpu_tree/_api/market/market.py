@@ -3,15 +3,18 @@
 import datetime as dt
 import json
 import os
+import textwrap
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from gpu_tree._analytics.status import OK
 from gpu_tree._api.frames import as_pandas
 from gpu_tree._api.implied import volatility_job
 from gpu_tree._api.job import MarketBase
+from gpu_tree._api.keywords import FitKeywords, MarketKeywords
 from gpu_tree._api.market.calibrating import fit_quotes, market_of
 from gpu_tree._api.market.fit_file import Fit, as_saved, from_saved, opening
 from gpu_tree._api.market.many_fits import fit_each
@@ -30,6 +33,12 @@ def _without(values: Values, names: Any) -> Values:
     return {name: value for name, value in values.items() if name not in names}
 
 
+def _as_html(table: pd.DataFrame) -> str:
+    """A notebook shows it small: a long cell is cut short, and so is a long table."""
+    cells = table.map(lambda cell: textwrap.shorten(f"{cell:.6g}" if isinstance(cell, float) else str(cell), 60))
+    return str(cells.where(table.notna(), "").to_html(index=False, max_rows=20))
+
+
 def _par_curve(table: pd.DataFrame, valuation_date: Any) -> Curve:
     refuse_histories("rate", table, "The table of rates")
     if not is_par_table(table):
@@ -38,8 +47,8 @@ def _par_curve(table: pd.DataFrame, valuation_date: Any) -> Curve:
     return read_par_table(table, Spelling(), written and dt.date.fromisoformat(written[:10]), "The table of rates")
 
 
-def _updated(old: Underlyings, table: Any, keywords: dict[str, Any]) -> Underlyings:
-    keywords = dict(keywords)
+def _updated(old: Underlyings, table: Any, written: Mapping[str, Any]) -> Underlyings:
+    keywords = dict(written)
     if table is not None and "trading_calendar" in (table := as_pandas(table)):
         if len(calendars := table["trading_calendar"].unique()) != 1:
             raise InputError("The table's underlyings differ in their trading_calendar. Make a market for each.")
@@ -89,7 +98,7 @@ class Market(MarketBase):
 
     _fits: Mapping[str, "Calibration"]
 
-    def __init__(self, table: Any = None, **keywords: Any) -> None:
+    def __init__(self, table: Any = None, **keywords: Unpack[MarketKeywords]) -> None:
         vars(self).update(_underlyings=_updated(Underlyings(), table, keywords), _fits={})
 
     @classmethod
@@ -110,6 +119,9 @@ class Market(MarketBase):
         known = self._underlyings
         served = f"{len(known.own):,} underlyings" if known.listed else "any underlying"
         return f"Market({served}: {', '.join(sorted(known.names()))})"
+
+    def _repr_html_(self) -> str:
+        return _as_html(self.table)
 
     @property
     def fits(self) -> Mapping[str, "Calibration"]:
@@ -134,14 +146,14 @@ class Market(MarketBase):
         """
         return self._of(roll(self._underlyings, valuation_date), self._fits)
 
-    def replace(self, table: Any = None, **keywords: Any) -> "Market":
+    def replace(self, table: Any = None, **keywords: Unpack[MarketKeywords]) -> "Market":
         """A market with these values in place of the old ones, and any new underlyings added.
 
         A keyword holds for every underlying, and `None` takes a value away.
         """
         return self._of(_updated(self._underlyings, table, keywords), self._fits)
 
-    def calibrate(self, quotes: Any, model: str = "local_volatility", **arguments: Any) -> "Market":
+    def calibrate(self, quotes: Any, model: str = "local_volatility", **arguments: Unpack[FitKeywords]) -> "Market":
         """A new market, with each underlying in the quotes fitted as by `gpu_tree.calibrate`.
 
         One that cannot be fitted is named in a warning, and has no model in the new market.
@@ -154,7 +166,7 @@ class Market(MarketBase):
             ['XYZ']
         """
         frame: pd.DataFrame = as_pandas(quotes)
-        underlyings, fits = fit_each(self, frame, model, arguments)
+        underlyings, fits = fit_each(self, frame, model, dict(arguments))
         return self._of(underlyings, {**self._fits, **fits})
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -186,6 +198,13 @@ class Calibration(Fit):
         5.7
     """
 
+    def _repr_html_(self) -> str:
+        """The parameters, and how well they fit."""
+        quotes, inside = self.quotes, self.quotes["inside"].dropna()
+        quality = {"quotes": f"{len(quotes):,}", "used": f"{(quotes['status'] == OK).sum():,}"}
+        quality |= {"inside their spreads": f"{inside.mean():.1%}"} if len(inside) else {}
+        return _as_html(pd.DataFrame([self.parameters | quality]))
+
     @property
     def market(self) -> Market:
         """The fitted model, with the spot, rate and dividends that it was fitted on. It serves no other underlying."""
@@ -203,7 +222,7 @@ class Calibration(Fit):
             return cls(**vars(from_saved(json.loads(text), check)))
 
 
-def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) -> Calibration:
+def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Unpack[FitKeywords]) -> Calibration:
     """Fit a model to one underlying's American or European quotes. docs/calibration.md says how.
 
     Args:
@@ -218,6 +237,5 @@ def calibrate(quotes: Any, model: str = "local_volatility", **arguments: Any) ->
         >>> round(gpu_tree.calibrate(quotes, model="cev", market=market).parameters["beta"], 1)
         -2.0
     """
-    return Calibration(
-        **vars(fit_quotes(as_pandas(quotes), model, volatility_job(**{"errors": "coerce", **arguments})))
-    )
+    given: dict[str, Any] = {"errors": "coerce", **arguments}
+    return Calibration(**vars(fit_quotes(as_pandas(quotes), model, volatility_job(**given))))
