@@ -29,7 +29,9 @@ from gpu_tree._products.kinds import CLAUSES, VANILLA
 from gpu_tree._products.stored import Storing
 
 # A pricer merges pillars that differ by little, so a curve is bumped by a lot, and both ways.
-CURVE_BUMP, DIVIDEND_BUMP, HAZARD_BUMP = 0.0025, 0.1, 5e-4
+CURVE_BUMP, DIVIDEND_BUMP = 0.0025, 0.1
+# A forward rate of default moves by up to this.
+HAZARD_SWING = 0.005
 # A local volatility magnifies a narrow bump of the implied one, so that is tiny.
 SMILE_BUMP = 1e-5
 # The general lattice stops at this resolution in every bump, so that its error cancels. Other pricers meet this `tol`.
@@ -164,26 +166,23 @@ class Bumping:
         return self._with_corrections(self.by_time(bump, DIVIDEND_BUMP))
 
     def of_hazard(self, bonds: Sequence[tuple[Ints, Any]]) -> Floats:
-        """`bonds` has each convertible's term sheet, with its rows' places in the book.
-
-        A tent's falling side could take a forward rate of default below 0. So each is added to a level rise that
-        prevents that, and the rise is taken off again.
-        """
+        """`bonds` has each convertible's term sheet, with its rows' places in the book."""
         found, rows = np.zeros((self.count, len(self.buckets.times))), np.concatenate([own for own, _ in bonds])
         book, numbers = self.book.take(rows), np.repeat(1 + np.arange(len(bonds)), [len(own) for own, _ in bonds])
         times, pillars = self.buckets.times, self.buckets.fine_pillars()
-        size = HAZARD_BUMP / (1.0 + (times / np.diff(times, prepend=0.0)).max())
+        size = HAZARD_SWING / (1.0 + (times / np.diff(times, prepend=0.0)).max())
+        # A hazard moves the drift, and so the lattice. Its error would not cancel, so it must be small.
+        options = dataclasses.replace(self.options, tol=min(self.options.tol, TOL), greeks=False)
 
-        def priced(tent: Floats) -> Floats:
+        def priced(rises: Floats) -> Floats:
             storing = Storing()
             for _, sheet in bonds:
-                raised = sheet.with_higher_hazard(lambda at: HAZARD_BUMP + size * hats(times, at) @ tent, pillars)
-                storing.add(ContractBase(raised.clauses()))
-            return price_book(book.with_stored(storing.stored(), contract=numbers), self.fixed).price
+                bumped = sheet.with_bumped_hazard(lambda at: hats(times, at) @ rises, pillars, HAZARD_SWING)
+                storing.add(ContractBase(bumped.clauses()))
+            return price_book(book.with_stored(storing.stored(), contract=numbers), options).price
 
-        before = priced(np.zeros(len(times)))
-        found[rows] = np.transpose([priced(tent) - before for tent in np.eye(len(times))]) / size
-        return found
+        found[rows] = np.transpose([priced(rises) - priced(-rises) for rises in size * np.eye(len(times))])
+        return found / (2.0 * size)
 
     def of_sigma(self, pillars: Pillars) -> Floats:
         """By time and moneyness. A row with one volatility has all of its vega at its own maturity and strike."""

@@ -75,10 +75,11 @@ def _read_market(
 ) -> tuple[Inputs, Book]:
     """The job's market for each of the book's rows, by way of a plain call with its strike."""
     labels = held.inputs.labels
-    columns = {name: frame[labels[name]].array[rows] for name in OF_THE_MARKET & labels.keys()}
+    columns = {name: frame[labels[name]].array[rows] for name in OF_THE_MARKET & labels.keys() if labels[name] in frame}
     if named := find_underlyings(held.inputs, frame):
         columns["underlying"] = np.array(named[1], object)[np.broadcast_to(named[0], len(frame))[rows]]
-    if (implied := held.implied[rows]).any():  # A mark gives a volatility for the first day only, which then stays.
+    # A mark gives a volatility for the first day only, which then stays. Stock needs none.
+    if (implied := held.implied[rows] | book.terms.are_stock()).any():
         columns["sigma"] = np.where(implied, book.market.sigma, np.asarray(columns.get("sigma", np.nan), object))
     strikes = np.where(book.terms.strike > 0.0, book.terms.strike, np.abs(book.market.spot))
     calls = pd.DataFrame(columns | {"strike": strikes, "maturity": maturities}, frame.index[rows])
@@ -87,6 +88,8 @@ def _read_market(
         "option_type": "call",
         "exercise": "european",
     }
+    if "sigma" in job.constants:
+        calls, constants["sigma"] = calls.drop(columns="sigma", errors="ignore"), job.constants["sigma"]
     reading = dataclasses.replace(job, columns={}, constants=constants, errors="raise")
     inputs = reading.inputs(calls)
     return inputs, reading.check(inputs)

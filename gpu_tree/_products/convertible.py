@@ -130,12 +130,16 @@ class Convertible:
             else spread / lost
         )
 
-    def with_higher_hazard(self, rises: Callable[[Any], Any], pillars: Any) -> "Convertible":
-        """`rises` gives the average's rise at some times. A curve keeps its own pillars, and a number gets these."""
+    def with_bumped_hazard(self, rises: Callable[[Any], Any], pillars: Any, swing: float) -> "Convertible":
+        """`rises` gives the average's rise at some times. A curve keeps its own pillars, and a number gets these.
+
+        A forward rate under `swing` could be bumped below 0, so the whole curve is first lifted clear of that.
+        """
         hazard = self._hazard() or 0.0
         times = np.array(hazard.times if isinstance(hazard, Curve) else pillars)
-        raised = Curve(times, (hazard(times) if isinstance(hazard, Curve) else hazard) + rises(times))
-        return replace(self, hazard_rate=raised, credit_spread=None)
+        averages = hazard(times) if isinstance(hazard, Curve) else np.full(len(times), hazard)
+        lift = max(swing - (np.diff(averages * times, prepend=0.0) / np.diff(times, prepend=0.0)).min(), 0.0)
+        return replace(self, hazard_rate=Curve(times, averages + lift + rises(times)), credit_spread=None)
 
     def _default(self, converts: float) -> Iterator[Clause]:
         if not (hazard := self._hazard()):

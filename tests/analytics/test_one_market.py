@@ -6,6 +6,7 @@ import pytest
 
 import gpu_tree
 from gpu_tree import Contract, Curve, InputError, Market, VolatilitySurface, batch_price, explain, risk, sensitivities
+from gpu_tree._cli.books import CHAIN_MARKET, fitted_surface
 from gpu_tree._cli.main import main
 from tests.support import ROOT
 
@@ -19,7 +20,7 @@ BARE = Market(spot=100, rate=Curve(TIMES, RATES), dividends=DIVIDENDS, valuation
 MARKET = BARE.replace(sigma=SURFACE)
 PUT = {"option_type": "put", "strike": 100.0, "maturity": 1.2}
 NOTE = {"option_type": "autocallable", "initial_spot": 100, "observation_times": "0.25;0.5;0.75;1", "coupon": 0.08}
-BOND = {"option_type": "convertible", "maturity": 1.8, "conversion_ratio": 1.0, "hazard_rate": 0.02}
+BOND = {"option_type": "convertible", "maturity": 1.8, "conversion_ratio": 1.0, "hazard_rate": 0.05}
 BOOK = pd.DataFrame(
     [
         PUT,
@@ -180,7 +181,7 @@ def test_each_bucket_is_that_of_bumping_the_users_own_input():
 
     def with_hazard(size):
         return values(
-            MARKET, BOOK.assign(hazard_rate=[None] * 4 + [Curve(fine, 0.02 + size * tent(TIMES, 3, fine)), None])
+            MARKET, BOOK.assign(hazard_rate=[None] * 4 + [Curve(fine, 0.05 + size * tent(TIMES, 3, fine)), None])
         )
 
     check("hazard_rate", 3, with_hazard, 0.004)
@@ -230,3 +231,25 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     np.testing.assert_allclose(pd.read_csv("out.csv")["from_spot"], expected, atol=0.2)
     assert "sigma at 90%" in capsys.readouterr().out
     assert main("explain book.csv --before monday.json --after tuesday.json -o tuesday.json".split()) == 2
+
+
+def test_a_sharp_local_volatility_gives_the_greeks_of_each_europeans_implied_volatility():
+    market = Market(**CHAIN_MARKET, model=fitted_surface())
+    rows = pd.DataFrame(
+        PUT | {"strike": [420.0, 445.0], "maturity": [1.0, 0.02], "exercise": "european", "quantity": 100}
+    )
+    quotes = rows.assign(market_price=batch_price(rows, market=market, tol=1e-6)["price"])
+    implied = rows.assign(sigma=gpu_tree.implied_volatility(quotes, market=market)["implied_volatility"])
+    names = ["delta", "gamma", "theta", "vega", "rho"]
+    np.testing.assert_allclose(
+        risk(rows, market=market)[names], risk(implied, market=market)[names], rtol=0.03, atol=0.03
+    )
+
+
+def test_a_brokers_export_is_explained_on_its_marks():
+    held = gpu_tree.read_positions(ROOT / "examples" / "positions.csv")
+    report = risk(held, rate=0.04, details=True)
+    spots = report.groupby("underlying")["spot"].first().reset_index()
+    before = Market(spots, rate=0.04)
+    out = explain(held, before=before, after=before.replace(spots.assign(spot=spots["spot"] + 0.1)))
+    np.testing.assert_allclose(out["profit"], 0.1 * report["delta"] + 0.005 * report["gamma"], atol=0.2)

@@ -125,7 +125,7 @@ def test_in_a_grid():
 def test_in_risk_and_scenarios():
     held = BOOK.assign(quantity=2, underlying="A", **MARKET)
     assert gpu_tree.risk(held, by="underlying")["value"].item() == pytest.approx(2 * alone().sum(), abs=1e-2)
-    moved = gpu_tree.scenarios(held, spot=[-0.1])
+    moved = gpu_tree.scenarios(held, spot_move=[-0.1])
     np.testing.assert_allclose(moved["price"].to_numpy().ravel(), alone(spot=90.0), atol=2e-3)
 
 

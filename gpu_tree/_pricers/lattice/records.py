@@ -30,6 +30,7 @@ class Case(Setting):
     high_wall: float
     watched: float  # the two levels that its dates look at most often, or inf
     also_watched: float
+    dense_dates: int  # whether very many dates look at the first
     lowest: float  # of all its levels above 0
     highest: float
     has_boundary: int  # whether the holder has a right between dates

@@ -14,17 +14,21 @@ from gpu_tree._pricers.routing.options import Options
 from gpu_tree._pricers.routing.pricer import NO_ROW, Pricing, Tolerance
 from gpu_tree._pricers.routing.prices import Prices
 from gpu_tree._pricers.smile.response import Move, Response, response_of
+from gpu_tree._pricers.smile.slices import FIRST_ROW
 from gpu_tree._pricers.smile.switching import on_variants
 from gpu_tree._pricers.smile.underlying import Underlying
 from gpu_tree._products.book import Book
 
-# Differences are taken on one lattice of this resolution, so that its error cancels.
-RESOLUTION = 12
+# Differences are taken on one lattice of this resolution, so that its error cancels. A model with rows of
+# a few days changes sharply in those, and its gamma needs the second.
+RESOLUTION, SHARP_RESOLUTION = 12, 64
 SIGMA_MOVE, RATE_MOVE = 0.005, 0.002
 # The time that passes, as a share of the first row, or of the time to the first dividend.
-TIME_MOVE = 0.1
+TIME_MOVE = 0.01
 # A vanilla's smile is read at spots this far apart.
 SLIDE = 0.002
+
+ByMove = dict[str, Floats]
 
 
 def groups_of(book: Book, *columns: Floats | Ints) -> Iterator[Ints]:
@@ -79,6 +83,17 @@ class DeskGreeks:
             self._correct(book.take(rows), options, found.greeks, rows)
         return found
 
+    def _priced_after(
+        self, book: Book, response: Response, moves: dict[str, Move], options: Options
+    ) -> tuple[ByMove, ByMove]:
+        """The prices and deltas on the model as it is "now", and after each move."""
+        variants = [response.volatilities(move, book.terms.maturity.max()) for move in moves.values()]
+        found = self.inner(
+            on_variants(book, response.model, [response.model.volatilities, *variants]), options, options.tol
+        )
+        price, delta = (values.reshape(-1, len(book)) for values in (found.price, found.greeks["delta"]))
+        return dict(zip(["now", *moves], price, strict=True)), dict(zip(["now", *moves], delta, strict=True))
+
     def _correct(self, book: Book, options: Options, greeks: dict[str, Floats], rows: Ints) -> None:
         response = response_for(book)
         years, spots = TIME_MOVE * min(response.ends[0], response.underlying.spans[0].time), response.spots
@@ -94,17 +109,14 @@ class DeskGreeks:
                     f"{side}, higher": move._replace(sigma=SIGMA_MOVE),
                     f"{side}, later": move._replace(years=years),
                 }
-        variants = [response.volatilities(move, book.terms.maturity.max()) for move in moves.values()]
-        variants.insert(0, response.model.volatilities)
-        fixed = on_one_lattice(options, RESOLUTION, ["delta"])
-        found = self.inner(on_variants(book, response.model, variants), fixed, fixed.tol)
-        price, delta = (
-            dict(zip(["now", *moves], values.reshape(-1, len(book)), strict=True))
-            for values in (found.price, found.greeks["delta"])
-        )
+        price, delta = self._priced_after(book, response, moves, on_one_lattice(options, RESOLUTION, ["delta"]))
+        by_spot = price, delta
+        if response.ends[0] < FIRST_ROW:
+            finer = on_one_lattice(options, SHARP_RESOLUTION, ["delta"])
+            by_spot = self._priced_after(book, response, {"down": down, "up": up}, finer)
         gaps = np.diff([spots[-1], spots[0], spots[1]])[:, None]
         _add_to_delta_and_gamma(
-            greeks, rows, gaps, *(np.array([own["down"], own["now"], own["up"]]) for own in (price, delta))
+            greeks, rows, gaps, *(np.array([own["down"], own["now"], own["up"]]) for own in by_spot)
         )
         greeks["theta"][rows] += (price["later"] - price["now"]) / years
         if "vega" in greeks:

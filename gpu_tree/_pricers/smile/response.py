@@ -21,10 +21,10 @@ from gpu_tree._pricers.smile.slices import (
 )
 from gpu_tree._pricers.smile.underlying import Underlying
 
-# The spot moves by this share of the first row's deviation, within these limits.
-SPOT_MOVE, LEAST_SPOT_MOVE, MOST_SPOT_MOVE = 0.25, 0.004, 0.01
-# A second step, with the same slopes, makes the response right to second order.
-STEPS, LONGEST_STEP = 2, 0.5
+# The spot moves by about this share of the first row's deviation, since a fitted model is rough on that scale.
+SPOT_MOVE = 0.05
+# The steps reuse one set of rough slopes. Gamma is a second difference, so a move of the spot takes more of them.
+STEPS, STEPS_FOR_SPOT, LONGEST_STEP = 2, 6, 0.5
 # A smile's slope and bend are taken over so many strikes on each side.
 SMILE_REACH = 4
 # A model with fewer spots gets more, so that it can bend.
@@ -54,9 +54,8 @@ class Response:
         if len(spots) < ENOUGH_SPOTS:
             spots = np.union1d(spots, strikes[::STRIKES_A_SPOT])
         self.model = LocalVolatility(self.ends, spots, given(0.5 * (starts + self.ends)[:, None], spots))
-        move = np.clip(SPOT_MOVE * deviations[0], LEAST_SPOT_MOVE, MOST_SPOT_MOVE)
         here = strikes.searchsorted(spot)
-        nodes = max(strikes.searchsorted(spot * (1.0 + move)) - here, 1)
+        nodes = max(strikes.searchsorted(spot * (1.0 + SPOT_MOVE * deviations[0])) - here, 1)
         self.spots = {side: float(strikes[here + side * nodes]) for side in (-1, 0, 1)}
         self._follow_rows(starts)
 
@@ -100,7 +99,7 @@ class Response:
             if begin > until:
                 break
             periods, logs, before = underlying.periods(begin, end), np.zeros(len(own.penalty)), calls
-            for _ in range(STEPS):
+            for _ in range(STEPS_FOR_SPOT if move.spot else STEPS):
                 calls = self.equation.advance(before, periods, own.variances(rows[k]))
                 step = (self.gains[k] @ np.append(calls[own.points] - wanted[k], logs)).clip(
                     -LONGEST_STEP, LONGEST_STEP

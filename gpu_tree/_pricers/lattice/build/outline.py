@@ -83,7 +83,8 @@ def find_watched_levels(c: Case, clauses: Records[PackedClause], has_pins: bool)
             other, second = level, second + 1
         else:
             first, second = first - 1, second - 1
-    c.watched = (one if first >= second else other) if max(first, second) >= DENSE_DATES or not has_pins else math.inf
+    c.dense_dates = max(first, second) >= DENSE_DATES
+    c.watched = (one if first >= second else other) if c.dense_dates == 1 or not has_pins else math.inf
     c.also_watched = (other if first >= second else one) if min(first, second) >= DENSE_DATES else math.inf
 
 

@@ -21,6 +21,9 @@ from gpu_tree._pricers.packing.records import DELTA, GAMMA, THETA, VEGA
 
 # Where the drift crosses a cell faster than the noise does, the error is first order and is not extrapolated.
 UNRESOLVED_SAFETY = 4.0
+# Between dense dates the first three lattices take only a few steps, whose rounding upsets the fall of their errors.
+# Of 300 random barriers, some erred by up to this many times the usual estimate.
+DENSE_SAFETY = 1.5
 # A lattice that stops at two is taken to be this rough: see `plain.plan.coarseness_of`.
 ROUGHNESS = 2.0
 # The far cuts cost about this share of `tol`.

@@ -10,6 +10,7 @@ from gpu_tree._pricers.accuracy.greeks import BUMPED_ORDER, USUAL_TOL
 from gpu_tree._pricers.lattice.clauses import accrued, holds, is_final_right, is_forced, is_guarded, sign_of, windows_of
 from gpu_tree._pricers.lattice.read.convergence import (
     CUT_SHARE,
+    DENSE_SAFETY,
     PRICE_GATE,
     greek_settled,
     resolves,
@@ -237,6 +238,7 @@ def assess(chunk: Chunk, r: int) -> None:
         return
     p = process(c, tail(chunk.table, 0), lattice.plan.sigma, 0.0, 0)
     update_price(price, lattice, reading.resolved, volatility(p, row.spot) * math.sqrt(row.maturity))
+    price.error *= DENSE_SAFETY if c.dense_dates == 1 and price.lattices == 3 else 1.0
     if reading.price_settled == 0:
         result.price = within_rights(chunk, r, price.best)
         allowed, rounding = (
