@@ -82,7 +82,7 @@ class VolatilitySurface(Smiles):
             raise InputError("spot is 0. A local volatility needs a spot above 0.")
         reading = Reading(self, spot, exercise or self.exercise)
         fit = fit_local_volatility(reading, Underlying.of(book, 0), price_as_given)
-        if fit.sound_until < np.inf:
+        if fit.sound_until < self._times[-1]:
             raise InputError(
                 f"The surface allows an arbitrage near maturity {fit.sound_until:.4g} and strike "
                 f"{fit.failed_strike:.6g}, so no local volatility gives its prices there. Check its points."

@@ -119,9 +119,9 @@ def test_it_serves_wherever_a_sigma_does(surface):
 
 
 @pytest.mark.parametrize("terms", [{"upper_barrier": 130}, {"option_type": "digital_put"}, {"penalty": 5}])
-def test_a_row_that_depends_on_the_shape_is_refused(surface, terms):
-    with pytest.raises(gt.InputError, match="local_volatility"):
-        gt.batch_price(frame(sigma=surface, **terms))
+def test_a_row_that_depends_on_the_shape_takes_no_escrow(surface, terms):
+    with pytest.raises(gt.InputError, match="local volatility, which takes no escrowed"):
+        gt.batch_price(frame(sigma=surface, dividends="0.5:1", dividend_model="escrowed", **terms))
 
 
 @pytest.mark.parametrize("sticky", ["strike", "moneyness"])

@@ -9,10 +9,10 @@ from gpu_tree._core.limits import MAX_ADAPTIVE_WORK, MAX_REFINING_WORK
 from gpu_tree._core.portable import Floats, Ints, Records, Table, compiled, inlined, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
 from gpu_tree._models import ESCROWED
-from gpu_tree._pricers.lattice.build.escrow import pieces_for
-from gpu_tree._pricers.lattice.build.moments import Sorting, Used, list_moments
-from gpu_tree._pricers.lattice.build.outline import is_never_negative, outline
-from gpu_tree._pricers.lattice.build.time_grid import segments_for
+from gpu_tree._pricers.lattice.layout.escrow import pieces_for
+from gpu_tree._pricers.lattice.layout.moments import Sorting, Used, list_moments
+from gpu_tree._pricers.lattice.layout.outline import is_never_negative, outline
+from gpu_tree._pricers.lattice.layout.time_grid import segments_for
 from gpu_tree._pricers.lattice.records import (
     BUMP_RATE,
     BUMP_SIGMA,

@@ -66,11 +66,11 @@ def _into_meshes(book: Packed, chosen: Ints, bands: Ints, spanning: Mask) -> Gro
 def _priced(backend: Backend, grouped: Grouped, options: Options, halt: Ints) -> tuple[Table, Floats]:
     """A CPU rolls prices in the precision that `tol` allows, and greeks, which are differences, again in float64.
 
-    Other back ends roll once, but allow for as much rounding, so that they stop at the same lattice.
+    Other back ends roll once. Every roll allows for as much rounding, so that all stop at the same lattice.
     """
 
     def rolled(options: Options, precision: str, prices: Table | None = None) -> tuple[Table, Floats]:
-        rounding = ROUNDOFFS[options.row_precision if prices is None else precision]
+        rounding = ROUNDOFFS[options.row_precision]
         settings = settings_for(options, most_work=MOST_WORK, rounding=rounding, compensates=options.dtype != "float32")
         return refine(backend, grouped, settings, precision, halt, prices)
 

@@ -9,12 +9,12 @@ from gpu_tree._core.limits import MAX_LATTICE_WORDS, MAX_NODES
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._models import ESCROWED
 from gpu_tree._pricers.accuracy.extrapolation import extrapolation_weight, next_resolution
-from gpu_tree._pricers.lattice.build.dates import count_levels, date_of
-from gpu_tree._pricers.lattice.build.escrow import hold_in_escrow, pieces_for
-from gpu_tree._pricers.lattice.build.grid import lay_out_grid
-from gpu_tree._pricers.lattice.build.regularity import choose_rule
-from gpu_tree._pricers.lattice.build.tails import narrow_grids
-from gpu_tree._pricers.lattice.build.time_grid import make_time_grid
+from gpu_tree._pricers.lattice.layout.dates import count_levels, date_of
+from gpu_tree._pricers.lattice.layout.escrow import hold_in_escrow, pieces_for
+from gpu_tree._pricers.lattice.layout.grid import lay_out_grid
+from gpu_tree._pricers.lattice.layout.regularity import choose_rule
+from gpu_tree._pricers.lattice.layout.tails import narrow_grids
+from gpu_tree._pricers.lattice.layout.time_grid import make_time_grid
 from gpu_tree._pricers.lattice.read.rows import assess, read_bumped, read_unbumped
 from gpu_tree._pricers.lattice.records import (
     BUMP_RATE,

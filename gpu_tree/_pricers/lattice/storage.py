@@ -23,7 +23,7 @@ DOWN, STAY, UP, COST, BAND, SCALE, VALUE, FLOOR, CORRECTION, SOURCE, STEPPED_COL
 STATE_COLUMNS = STEPPED_COLUMNS - DOWN
 # The coefficients at the nodes. SLOPED is 0 near a jump, where their slopes mean nothing, and else 1.
 DRIFT, VARIANCE, SLOPED = range(STEPPED_COLUMNS, STEPPED_COLUMNS + 3)
-# A date: see `build.dates`. The other states' columns come after these.
+# A date: see `layout.dates`. The other states' columns come after these.
 OLD_NODE, DROPPED_NODE, JOINED, LEVEL, FIRST, WEIGHTS = range(SLOPED + 1, SLOPED + 7)
 COLUMNS = WEIGHTS + STENCIL
 # Between dates, these take the room of columns that are idle. That keeps a lattice small enough for a GPU's shared

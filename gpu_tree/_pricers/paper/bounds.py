@@ -4,7 +4,7 @@ import math
 
 from gpu_tree._core.portable import portable
 from gpu_tree._models import Process, domain, volatility
-from gpu_tree._pricers.lattice.build.reach import limits, reach
+from gpu_tree._pricers.lattice.layout.reach import limits, reach
 from gpu_tree._products.records import PackedRow
 from gpu_tree._products.rules.barriers import knock_outs
 

@@ -9,9 +9,9 @@ from gpu_tree._core.portable import Floats, Mask, Records, compiled, portable, t
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._models import BLACK, drifts_with_carry, yield_follows_rate
 from gpu_tree._models.motion import flow
-from gpu_tree._pricers.lattice.build.outline import is_absorbed
 from gpu_tree._pricers.lattice.chunks import Grouped, make_chunk, settings_for
 from gpu_tree._pricers.lattice.clauses import Run, accrued, holds, sign_of, windows_of
+from gpu_tree._pricers.lattice.layout.outline import is_absorbed
 from gpu_tree._pricers.lattice.records import Chunk
 from gpu_tree._pricers.packing.process import process_on
 from gpu_tree._pricers.packing.records import DELTA, PRICED, RATE_BUMP, RHO, THETA

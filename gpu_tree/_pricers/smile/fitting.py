@@ -137,7 +137,7 @@ class Fitting:
                 self.logs[k] = self.logs[k] + step * min(1.0, LONGEST_STEP / (np.abs(step).max() + 1e-300))
             near = np.abs(np.log(self.strikes[k] / self.forward[k])) < NEAR_DEVIATIONS * self.sigmas[k] * self.roots[k]
             shares = np.abs(misses) * own.weights / self.sigmas[k] * near
-            if not shares.max() < WORST_MISS and begin < min(failure[0], self.last_maturity):
+            if not shares.max() < WORST_MISS and begin < failure[0]:
                 failure = (begin, self.strikes[k, shares.argmax()])
             calls = later
             rows.append(row)

@@ -1,5 +1,6 @@
 """The forward equation from one row of a local volatility to the next, and the calls that each row answers for."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from gpu_tree._pricers.smile.forward import ForwardEquation, Period, hats
 
 # The first row ends by this time, and each of the others at most so many times as late as it starts.
 FIRST_ROW, ROW_GROWTH = 0.02, 1.5
+# The forward moves across the smile, so a row also lasts at most so many years, or else this share of its start.
+LONGEST_ROW, LATE_GROWTH = 0.5, 0.08
 STRIKES, STRIKES_A_SPOT = 801, 4
 # Calls are matched at this many strikes, out to where their time value is this share of that at the money.
 POINTS, POINTS_A_KNOT, FAINTEST = 57, 2, 5e-5
@@ -28,10 +31,17 @@ def row_ends(times: Floats, until: float) -> Floats:
     """Each of the times is one, and the last is at or after `until`."""
     marks = np.unique([min(times[0], FIRST_ROW), *times])
     marks = marks[np.append(True, np.diff(marks) > SAME_TIME)]
-    counts = np.ceil(np.diff(np.log(marks)) / math.log(ROW_GROWTH) - 1e-9).astype(int).clip(1)
-    within = [np.geomspace(low, high, n + 1)[1:-1] for low, high, n in zip(marks, marks[1:], counts, strict=False)]
-    beyond = math.ceil(math.log(max(until / marks[-1], 1.0)) / math.log(ROW_GROWTH) - 1e-9)
-    return np.sort(np.concatenate([marks, *within, marks[-1] * ROW_GROWTH ** np.arange(1, beyond + 1)]))
+    # Rows are even on a scale that counts the longest rows that could follow each other.
+    scale = [marks[0]]
+    while len(scale) < 3 or scale[-3] < max(until, marks[-1]):
+        scale.append(min(ROW_GROWTH * scale[-1], scale[-1] + max(LONGEST_ROW, LATE_GROWTH * scale[-1])))
+    counts = np.arange(len(scale))
+    *places, last = np.interp([*marks, until], scale, counts)
+    within = [
+        np.linspace(low, high, math.ceil(high - low - 1e-9) + 1)[1:-1] for low, high in itertools.pairwise(places)
+    ]
+    beyond = places[-1] + np.arange(1, math.ceil(last - places[-1] - 1e-9) + 1)
+    return np.sort(np.append(marks, np.interp(np.concatenate([*within, beyond]), counts, scale)))
 
 
 def equation_for(spot: float, forwards: Floats, deviations: Floats) -> ForwardEquation:

@@ -11,14 +11,14 @@ from gpu_tree._core.simd.rows import any_lane, where
 from gpu_tree._core.simd.team import blocks_of, each, load, load_for, places_for, store
 from gpu_tree._models import Process
 from gpu_tree._pricers.accuracy.corrections import corrections, differ, kink_correction
-from gpu_tree._pricers.lattice.build.dates import NUDGE, Date, cell_of, probe_gap
-from gpu_tree._pricers.lattice.build.outline import is_absorbed
 from gpu_tree._pricers.lattice.clauses import (
     Run,
     has_right,
     holds,
     sign_of,
 )
+from gpu_tree._pricers.lattice.layout.dates import NUDGE, Date, cell_of, probe_gap
+from gpu_tree._pricers.lattice.layout.outline import is_absorbed
 from gpu_tree._pricers.lattice.records import Case, Lattice
 from gpu_tree._pricers.lattice.roll.kinks import Jet, Span, correct_break, weight_share
 from gpu_tree._pricers.lattice.roll.windows import amount_at

@@ -1,6 +1,6 @@
 """From the values just after a date to those just before it. Maturity is the first date.
 
-Each clause is applied in turn, last first, at all of the points of `build.dates`. That gives the value at each node
+Each clause is applied in turn, last first, at all of the points of `layout.dates`. That gives the value at each node
 exactly, but its kinks and jumps lie between the nodes, so those are then corrected. The code goes along the nodes of
 one row, or across the rows of a mesh: see `_core.simd.team`.
 """

@@ -5,11 +5,11 @@ import math
 from gpu_tree._core.portable import Floats, inlined, portable, tail
 from gpu_tree._core.simd.team import blocks, load, rows_in, store
 from gpu_tree._models import CEV, ESCROWED, LOCAL, Process, drifts_with_carry, yield_follows_rate
-from gpu_tree._pricers.lattice.build.coefficients import sample_coefficients
-from gpu_tree._pricers.lattice.build.grid import settling_time
-from gpu_tree._pricers.lattice.build.intensities import LONGEST_STEP, add_up_events, allow_for_events
-from gpu_tree._pricers.lattice.build.weights import copy_weights, set_weights, steps_a_year
 from gpu_tree._pricers.lattice.clauses import windows_of
+from gpu_tree._pricers.lattice.layout.coefficients import sample_coefficients
+from gpu_tree._pricers.lattice.layout.grid import settling_time
+from gpu_tree._pricers.lattice.layout.intensities import LONGEST_STEP, add_up_events, allow_for_events
+from gpu_tree._pricers.lattice.layout.weights import copy_weights, set_weights, steps_a_year
 from gpu_tree._pricers.lattice.records import (
     BUMP_RATE,
     BUMP_SIGMA,

@@ -13,9 +13,9 @@ from gpu_tree._core.portable import Floats, inlined, portable
 from gpu_tree._core.simd.team import blocks, load, store
 from gpu_tree._models import is_geometric
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT
-from gpu_tree._pricers.lattice.build.dates import date_of, prepare_date
-from gpu_tree._pricers.lattice.build.grid import place_nodes
 from gpu_tree._pricers.lattice.clauses import next_edge, windows_of
+from gpu_tree._pricers.lattice.layout.dates import date_of, prepare_date
+from gpu_tree._pricers.lattice.layout.grid import place_nodes
 from gpu_tree._pricers.lattice.records import NO_BUMP, Case, Group, Lattice, LatticePlan, Moment, Segment, Tables
 from gpu_tree._pricers.lattice.roll.breaks import NOISE, NOISY_ROUNDOFFS, Crossing
 from gpu_tree._pricers.lattice.roll.dates import cross_date
@@ -159,7 +159,8 @@ def next_run(c: Case, group: Group, tables: Tables, lattice: Lattice, work: Floa
         return take(lattice.steps, moment, lattice)
     # A maturity between two steps lies on a parabola through three slices, which also gives its theta.
     while lattice.outcome == OPEN and lattice.maturity < lattice.maturities:
-        rolled = c.maturity - tables.segments[group.first_segment + last].end  # in the segments before this
+        # A shorter maturity has lost the time that was rolled in the segments before this one.
+        rolled = c.maturity - tables.segments[group.first_segment + last].end if lattice.maturities > 1 else 0.0
         exact = (tables.maturities[group.first_maturity + lattice.maturity] - rolled) / lattice.step
         exact = min(exact, 1.0 * lattice.steps)
         due = max(math.ceil(exact - 1e-7), LEAST_STEPS)

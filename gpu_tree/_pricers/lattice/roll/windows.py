@@ -13,9 +13,6 @@ from gpu_tree._core.simd.rows import any_lane, where
 from gpu_tree._core.simd.team import anywhere, blocks, blocks_of, each, load, load_for, places_for, rows_in, store
 from gpu_tree._models import BACHELIER
 from gpu_tree._pricers.accuracy.pasting import pasted
-from gpu_tree._pricers.lattice.build.dates import cell_of
-from gpu_tree._pricers.lattice.build.intensities import pay_moving_part
-from gpu_tree._pricers.lattice.build.outline import is_absorbed
 from gpu_tree._pricers.lattice.clauses import (
     Run,
     accrued,
@@ -28,6 +25,9 @@ from gpu_tree._pricers.lattice.clauses import (
     sign_of,
     windows_of,
 )
+from gpu_tree._pricers.lattice.layout.dates import cell_of
+from gpu_tree._pricers.lattice.layout.intensities import pay_moving_part
+from gpu_tree._pricers.lattice.layout.outline import is_absorbed
 from gpu_tree._pricers.lattice.records import Case, Lattice, Moment
 from gpu_tree._pricers.lattice.storage import (
     BAND,

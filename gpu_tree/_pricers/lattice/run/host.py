@@ -102,7 +102,6 @@ def refine_groups(chunk: Chunk, begin: int, memory: Floats, like: Any, halt: Int
 def refine_with_numba(chunk: Any, like: Any, prices: Table | None, halt: Ints) -> None:
     lay_out_groups(chunk)
     if prices is not None:
-        chunk.results[["price", "error"]], chunk.readings["price_settled"] = prices[["price", "error"]], 1
         chunk.results["outcome"][prices["outcome"] != PRICED] = PRICED
     try:
         work = _idle.pop()

@@ -18,7 +18,7 @@ MOST_SIDE_BY_SIDE = 256
 def refine(
     backend: Any, grouped: Grouped, settings: Table, precision: str, halt: Ints, prices: Table | None = None
 ) -> tuple[Table, Floats]:
-    """The results and the greeks. Given the `prices`, only the greeks of those that settled are sought.
+    """The results and the greeks. Given the `prices`, only the rows that settled are rolled.
 
     A CPU rolls a mesh's rows side by side. Elsewhere each has a lattice of its own, which is laid out as the mesh is.
     """

@@ -13,8 +13,8 @@ from gpu_tree._core.portable import Floats, Real, Records, inlined, portable, ta
 from gpu_tree._core.simd.rows import where
 from gpu_tree._core.simd.team import blocks, blocks_of, each, gather, load, places, store
 from gpu_tree._market.periods import SAME_TIME
-from gpu_tree._pricers.lattice.build.outline import is_absorbed, is_past_a_wall
 from gpu_tree._pricers.lattice.clauses import Run, nearer, next_edge, windows_of
+from gpu_tree._pricers.lattice.layout.outline import is_absorbed, is_past_a_wall
 from gpu_tree._pricers.lattice.records import Case, Group, Lattice, Tables
 from gpu_tree._pricers.lattice.storage import (
     DROPPED_NODE,

@@ -9,8 +9,8 @@ import math
 from gpu_tree._core.portable import Floats, Records, inlined, portable
 from gpu_tree._market.periods import Period
 from gpu_tree._models import BLACK, GBM, has_linear_tails, inverse_lamperti, lamperti
-from gpu_tree._pricers.lattice.build.grid import MIN_CELLS, most_cells, unit_at
-from gpu_tree._pricers.lattice.build.reach import cut_tolerance, deviations_for
+from gpu_tree._pricers.lattice.layout.grid import MIN_CELLS, most_cells, unit_at
+from gpu_tree._pricers.lattice.layout.reach import cut_tolerance, deviations_for
 from gpu_tree._pricers.lattice.records import Case, Group, LatticePlan, Segment
 from gpu_tree._pricers.packing.process import process
 from gpu_tree._products.rules.dividends import before_dividend, dividend_of, pays

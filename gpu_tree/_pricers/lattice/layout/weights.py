@@ -7,7 +7,7 @@ from gpu_tree._core.portable import Floats, Real, inlined, portable, root
 from gpu_tree._core.simd.rows import where
 from gpu_tree._core.simd.team import blocks, each, largest, load, places, spread, store
 from gpu_tree._models.motion import step_growth
-from gpu_tree._pricers.lattice.build.outline import is_absorbed
+from gpu_tree._pricers.lattice.layout.outline import is_absorbed
 from gpu_tree._pricers.lattice.records import Case, Lattice
 from gpu_tree._pricers.lattice.storage import (
     DOWN,

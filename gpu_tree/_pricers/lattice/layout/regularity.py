@@ -16,8 +16,8 @@ from gpu_tree._pricers.accuracy.controller import (
     spell_matters,
 )
 from gpu_tree._pricers.accuracy.greeks import USUAL_TOL
-from gpu_tree._pricers.lattice.build.weights import BALANCED
 from gpu_tree._pricers.lattice.clauses import has_right, windows_of
+from gpu_tree._pricers.lattice.layout.weights import BALANCED
 from gpu_tree._pricers.lattice.records import Case, Group, Lattice, LatticePlan, Segment, Tables
 from gpu_tree._pricers.packing.process import process
 

@@ -18,9 +18,9 @@ from gpu_tree._models import (
     spacing_volatility,
 )
 from gpu_tree._models.motion import TINY
-from gpu_tree._pricers.lattice.build.outline import is_past_a_wall
-from gpu_tree._pricers.lattice.build.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._pricers.lattice.clauses import nearer, next_edge, windows_of
+from gpu_tree._pricers.lattice.layout.outline import is_past_a_wall
+from gpu_tree._pricers.lattice.layout.reach import cut_tolerance, limits, reach, unit_drift
 from gpu_tree._pricers.lattice.records import Case, Group, Lattice, LatticePlan, Segment, Tables
 from gpu_tree._pricers.packing.process import process
 from gpu_tree._pricers.packing.records import OVERFLOW, UNDEFINED
