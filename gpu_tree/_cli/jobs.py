@@ -58,6 +58,13 @@ class PricingJob:
         return tight.values(tight.ready("numba", None)())
 
 
+class ProductsJob(PricingJob):
+    """Bonds and notes. Their `tol` is a share of their face of 100, if that is more than the spot."""
+
+    def spots(self) -> Floats:
+        return np.maximum(super().spots(), 100.0)
+
+
 class ArraysJob(PricingJob):
     """Arrays, through `price_arrays`. On a GPU they are there before the clock starts, and the results stay there."""
 
@@ -150,6 +157,6 @@ def jobs(scale: float) -> dict[str, Callable[[], PricingJob]]:
         ),
         "quotes to volatilities and greeks": lambda: QuotesJob(_quotes(count(160)), {"greeks": True}),
         "American barriers": lambda: PricingJob(unrelated(count(10_000)), {"lower_barrier": 75.0}),
-        "convertibles": lambda: PricingJob(books.convertibles(count(1_000))),
-        "autocallable notes": lambda: PricingJob(books.notes(count(1_000))),
+        "convertibles": lambda: ProductsJob(books.convertibles(count(1_000))),
+        "autocallable notes": lambda: ProductsJob(books.notes(count(1_000))),
     }
