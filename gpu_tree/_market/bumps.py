@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Table
-from gpu_tree._market.periods import SAME_TIME, accrued, with_more_times
+from gpu_tree._market.periods import SAME_TIME, accrued, schedule_at, with_more_times
 from gpu_tree._market.state import MarketColumns, Structures
 
 Market = tuple[MarketColumns, Structures]
@@ -35,7 +35,7 @@ def bumped_curve(periods: Table, first: int, fields: Collection[str], pillars: F
 
 def bumped_dividends(periods: Table, first: int, share_at: Callable[[Floats], Floats]) -> Table:
     """One schedule, after each dividend rises by the share that its time has."""
-    own = with_more_times(periods, first, np.zeros(0))
+    own = schedule_at(periods, first).copy()
     for name in ("cash", "share"):
         own[name][:-1] *= 1.0 + share_at(own["time"][:-1])
     return own
@@ -46,7 +46,7 @@ def with_parts_of(own: Market, other: Market, columns: Collection[str], fields: 
     (market, shared), (theirs, their_shared) = own, other
 
     def merged(first: int, their_first: int) -> Table:
-        their_times = with_more_times(their_shared.periods, their_first, np.zeros(0))["time"]
+        their_times = schedule_at(their_shared.periods, their_first)["time"]
         periods = with_more_times(shared.periods, first, their_times)
         their_periods = with_more_times(their_shared.periods, their_first, periods["time"])
         their_periods = their_periods[their_periods["time"].searchsorted(periods["time"] - SAME_TIME)]

@@ -76,11 +76,15 @@ def after_dividends(periods: Table, first: Ints, times: Floats, spots: Floats) -
     return spots
 
 
+def schedule_at(periods: Table, first: int) -> Table:
+    """A view of one schedule, from this period to its last."""
+    own = periods[first:]
+    return own[: np.isinf(own["time"]).argmax() + 1]
+
+
 def with_more_times(periods: Table, first: int, times: Floats) -> Table:
     """A copy of one schedule, with its periods split at these times."""
-    own = periods[first:]
-    own = own[: np.isinf(own["time"]).argmax() + 1]
-    times = np.unique(times[times > SAME_TIME])
+    own, times = schedule_at(periods, first), np.unique(times[times > SAME_TIME])
     holding = own["time"].searchsorted(times - SAME_TIME)
     is_new = own["time"][holding] > times + SAME_TIME
     added = own[holding[is_new]]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._pricers.search.black import black_deviations, present_values
+from gpu_tree._pricers.search.black import present_values
+from gpu_tree._pricers.smile.slices import implied_deviations
 from gpu_tree._products.book import Book
 
 # With no bid and ask, a price is trusted to this much volatility.
@@ -39,10 +40,8 @@ class Chain:
         self.unbid: Mask = self.mid <= self.half_spread
 
     def black_volatility(self, prices: Floats) -> Floats:
-        deviations, smaller = np.empty(len(prices)), np.minimum(self.asset, self.cash)
         time_value = prices - np.maximum(self.side * (self.asset - self.cash), 0.0)
-        black_deviations(np.abs(np.log(self.asset / self.cash)), time_value / smaller, deviations)
-        return deviations / np.sqrt(self.maturity)
+        return implied_deviations(self.asset, self.cash, time_value) / np.sqrt(self.maturity)
 
     def scales(self) -> Floats:
         """What each quote's miss is measured in."""

@@ -69,7 +69,7 @@ def black_vegas(forward: Floats | float, strikes: Floats, deviations: Floats) ->
 
 
 def implied_deviations(forward: Floats | float, strikes: Floats, time_values: Floats) -> Floats:
-    """Of undiscounted time values."""
+    """The three are all undiscounted, or all discounted."""
     found = np.empty(strikes.size)
     shares = time_values / np.minimum(forward, strikes)
     black_deviations(np.abs(np.log(forward / strikes)).ravel(), shares.ravel(), found)

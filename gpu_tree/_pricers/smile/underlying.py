@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_tree._core.portable import Floats
-from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME
+from gpu_tree._market.periods import BLANK_SCHEDULE, SAME_TIME, schedule_at
 from gpu_tree._market.state import MarketColumns, Structures
 from gpu_tree._models import BLACK, yield_follows_rate
 from gpu_tree._pricers.smile.forward import Period
@@ -47,8 +47,7 @@ class Underlying:
     @classmethod
     def of(cls, book: Book, row: int) -> "Underlying":
         market, spans = book.market, list[Span]()
-        periods = book.structures.periods[market.schedule[row] :]
-        periods = periods[: np.isinf(periods["time"]).argmax() + 1]
+        periods = schedule_at(book.structures.periods, market.schedule[row])
         rates = market.rate[row] + periods["rate"]
         carries = (rates - market.dividend_yield[row] - periods["dividend_yield"]) * (market.model[row] != BLACK)
         for span in np.column_stack([periods["time"], rates, carries, periods["share"], periods["cash"]]).tolist():
