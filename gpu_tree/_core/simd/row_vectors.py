@@ -19,6 +19,7 @@ from gpu_tree._core.simd.vectors import (
     intrinsic,
     primitive,
     spread,
+    store_whole,
     whole,
 )
 
@@ -135,7 +136,7 @@ def _get(builder: Any, work: Any, node: Any) -> Any:
 @primitive(rows.put, lambda work, _node, value: types.none if common(_vector_of(work), value) else None)
 def _put(builder: Any, work: Any, node: Any, value: Any) -> None:
     address = _address(builder, work, node)
-    builder.store(spread(builder, value, address.type.pointee), address, align=4)
+    store_whole(builder, value, address, 4)
 
 
 @primitive(rows.fetch, _vector_of)

@@ -20,6 +20,7 @@ from gpu_tree._core.simd.vectors import (
     is_vector,
     primitive,
     spread,
+    store_whole,
     whole,
 )
 
@@ -94,7 +95,7 @@ def _load(builder: Any, column: Any, at: Any) -> Any:
 @primitive(team.store, types.none)
 def _store(builder: Any, column: Any, at: Any, value: Any) -> None:
     address = _address(builder, column, at)
-    builder.store(spread(builder, value, address.type.pointee), address, align=8)
+    store_whole(builder, value, address, 8)
 
 
 @primitive(team.places, NODES)

@@ -228,3 +228,14 @@ def gathered(builder: Any, numbers: Any, places: Any) -> Any:
 def counting(builder: Any, begin: Any, end: Any, stride: int = 1) -> Any:
     """What `range` gives."""
     return cgutils.make_anonymous_struct(builder, [begin, end, begin.type(stride)])
+
+
+class _WholeStore(ir.StoreInstr):
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("store", "store volatile", 1)
+
+
+def store_whole(builder: Any, value: Any, address: Any, align: int) -> None:
+    """Unless it is volatile, LLVM masks the lanes that keep their value, and AMD's AVX2 does that very slowly."""
+    builder.store(spread(builder, value, address.type.pointee), address, align).__class__ = _WholeStore
