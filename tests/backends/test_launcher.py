@@ -16,6 +16,7 @@ from gpu_tree._backends.cuda.backends import Cuda
 from gpu_tree._backends.cuda.translate import Program
 from gpu_tree._cli.books import unrelated
 from gpu_tree._cli.main import main
+from gpu_tree._core.simd.rows import Lanes, Narrow
 from gpu_tree._pricers.lattice.records import Lattice
 from gpu_tree._pricers.lattice.run import cuda_source as source
 from gpu_tree._pricers.lattice.run import launches as launch
@@ -261,6 +262,16 @@ def test_under_address_sanitizer(removed):
         assert "heap-buffer-overflow" in done.stderr
     else:
         assert done.returncode == 0, done.stderr[-3000:]
+
+
+def test_a_name_cannot_hold_numbers_of_both_precisions():
+    def halved(wide: Lanes, single: Narrow) -> Narrow:
+        half = 0.5 * wide
+        half = 0.5 * single
+        return half
+
+    with pytest.raises(NotImplementedError, match="halved is not portable: half"):
+        Program().add(halved)
 
 
 def test_python_that_is_not_portable_is_refused_by_name():

@@ -42,6 +42,7 @@ SYMBOLS: dict[Any, str] = {
     ast.Mult: "*",
     ast.BitAnd: "&",
     ast.BitOr: "|",
+    ast.LShift: "<<",
     ast.RShift: ">>",
     ast.And: "&&",
     ast.Or: "||",
@@ -248,6 +249,8 @@ class _Function:
             record = NAMED[owner[1]]
             return f"{self.program.add(record.ACCESS[1])}({owner[0]}, {record.FIELDS.index(target.attr)}, {value[0]});"
         if isinstance(target, ast.Name):
+            if {self.types.get(target.id), value[1]} == {"double", "Narrow"}:  # C++ would round the one to the other.
+                self.refuse(target)
             self.types[target.id] = widest(self.types.get(target.id, value[1]), value[1])
         return f"{self.text(target)} = {value[0]};"
 
