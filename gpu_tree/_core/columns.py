@@ -52,7 +52,9 @@ class Columns:
         return {name: vars(self)[name] for name in self.DEFAULTS}
 
     def replace(self, **columns: Any) -> Self:
-        return type(self)(self.count, self.columns() | columns)
+        changed = type(self)(self.count, columns)
+        vars(changed).update({name: values for name, values in vars(self).items() if name not in columns})
+        return changed
 
     def take(self, rows: Ints | Mask | slice) -> Self:
         if isinstance(rows, slice):
@@ -60,5 +62,11 @@ class Columns:
         else:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             count = len(rows)
-        taken = {name: values[:1] if is_shared(values) else values[rows] for name, values in self.columns().items()}
+        table: Any = type(self)
+        given = ((name, vars(self)[name], default) for name, default in _defaults(table, self.count).items())
+        taken = {
+            name: values[:1] if is_shared(values) else values[rows]
+            for name, values, default in given
+            if values is not default
+        }
         return type(self)(count, taken)

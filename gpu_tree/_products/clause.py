@@ -16,7 +16,8 @@ from gpu_tree._market.curve import Curve, as_years
 START, ENDED = "start", "end"
 PARTIES = (None, "holder", "issuer")
 # With `on`, each of these may have a value for each time.
-BY_TIME = ("above", "below", "cash", "shares")
+LEVELS = ("above", "below")
+BY_TIME = (*LEVELS, "cash", "shares")
 
 # Years from today, or a date as text. A date becomes years once a row gives the valuation date.
 Time = float | str
@@ -27,16 +28,13 @@ def _refuse(name: str, value: Any, fix: str) -> InputError:
 
 
 def _is_listed(value: Any) -> bool:
-    return (
-        type(value) is not float
-        and not isinstance(value, str)
-        and isinstance(value, Iterable)
-        and getattr(value, "ndim", 1) > 0
-    )
+    if type(value) in (tuple, list, float, str):
+        return type(value) in (tuple, list)
+    return not isinstance(value, str) and isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
 
 
 def _items(value: Any) -> list[Any]:
-    plain = getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u", "f")
+    plain = hasattr(value, "dtype") and getattr(value.dtype, "kind", "") in ("i", "u", "f")
     return np.asarray(value, float).tolist() if plain else list(value)
 
 
@@ -45,6 +43,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _time(name: str, value: Any) -> Time:
+    if type(value) is float and 0.0 <= value <= MAX_MATURITY:
+        return value
     if type(value) is not float:
         value = as_years(value)
         if isinstance(value, dt.date | np.datetime64) and value == value:
@@ -140,11 +140,11 @@ class Clause:
         fields = vars(self)
         if (self.on is None) == (self.during is None):
             raise InputError("A Clause needs one of on and during. Give a time or a list of them, or (from, to).")
-        for name in BY_TIME:
-            if fields[name] is not None or name in ("cash", "shares"):
-                fields[name] = _one_or_many(name, fields[name], _number)
-                fields[name] = None if fields[name] in (math.inf, -math.inf) else fields[name]
-        fields["accrual"], fields["drop"] = _number("accrual", self.accrual), _number("drop", self.drop)
+        for name in (*BY_TIME, "accrual", "drop"):
+            value = fields[name]
+            if not ((type(value) is float and abs(value) <= MAX_PRICE) or (value is None and name in LEVELS)):
+                value = _one_or_many(name, value, _number) if name in BY_TIME else _number(name, value)
+                fields[name] = None if value in (math.inf, -math.inf) else value
         if self.state is not None:
             fields["state"] = _one_or_many("state", self.state, _name)
         if self.then is not None:

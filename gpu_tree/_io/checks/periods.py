@@ -176,7 +176,7 @@ def distinct_rows(parts: list[Any]) -> tuple[list[list[float]], Ints]:
 
 
 def _was_float32(times: Floats) -> Mask:
-    return (times == times.astype(np.float32)) & (times * 4096.0 % 1.0 > 0.0)
+    return (times == times.astype(np.float32)) & (np.floor(times * 4096.0) < times * 4096.0)
 
 
 def _onto_events(maturity: Floats, schedule: Ints, dates: Table) -> Floats:

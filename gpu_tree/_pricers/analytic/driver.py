@@ -60,11 +60,15 @@ class Formula(RowPricer):
 
 
 def _may_be_held_to_maturity(book: Book) -> Mask:
-    """The kernel decides. This only spares it a book of Americans whose exercise always earns something."""
+    """The kernel decides. This only spares it a book of Americans whose exercise earns something from the start."""
     terms, market = book.terms, book.market
-    if len(book.structures.periods) == 1 and not np.count_nonzero(compact(terms.exercise) == EUROPEAN):
-        earned = np.where(compact(terms.side) > 0.0, compact(market.dividend_yield), compact(market.rate))
-        if not np.count_nonzero((earned <= 0.0) | (compact(terms.maturity) == 0.0)):
+    if not np.count_nonzero(compact(terms.exercise) == EUROPEAN):
+        periods, schedule, maturity = book.structures.periods, compact(market.schedule), compact(terms.maturity)
+        first = {name: periods[name][schedule] for name in ("time", "rate", "dividend_yield", "cash")}
+        paid = (first["cash"] > 0.0) & (first["time"] < maturity)
+        income = np.where(paid, np.inf, compact(market.dividend_yield) + first["dividend_yield"])
+        earned = np.where(compact(terms.side) > 0.0, income, compact(market.rate) + first["rate"])
+        if not np.count_nonzero((earned <= 0.0) | (maturity == 0.0)):
             return NO_ROW
     return with_no_levels(book, LOGNORMAL)
 
