@@ -14,7 +14,7 @@ from gpu_tree._core.simd.rows import Flags, Lanes, larger, where
 SMOOTH_ORDER, BOUNDARY_ORDER, ROUGH_ORDER = 4.0, 2.65, 2.3
 
 # REGULAR: the error falls steadily, so extrapolation removes at least half of the last change.
-# DATED: dates or curves disturb an exercise boundary. The error swings, and extrapolation may remove none of it.
+# DATED: dates, walls or curves disturb it. The error swings, and extrapolation may remove none of it.
 # ROUGH: it swings with where some kink lies among the nodes. Two lattices say nothing, and extrapolated values must
 # agree twice running.
 REGULAR, DATED, ROUGH = range(3)

@@ -11,6 +11,7 @@ from gpu_tree._core.simd.team import each, members, rank
 from gpu_tree._models import (
     Process,
     defined,
+    has_jumps,
     inverse_lamperti,
     is_geometric,
     lamperti,
@@ -173,7 +174,10 @@ def choose_pins(c: Case, tables: Tables, p: Process, grid: Segment, plan: Lattic
         pieces, x = pieces + 1, pin
     if longest >= SHORT_PIECE * grid.cell:
         grid.cell = longest / cells_in(longest / grid.cell, False, 1)
-    plan.resolving = max(plan.resolving, grid.cell / gap if gap > 0.0 else 0.0)
+    # Levels that only dates look at are told apart by probes, however coarse the cells.
+    moment = tables.moments[grid.moment]
+    if moment.first_window < moment.end_window or has_jumps(c.model) or grid.low_is_cut + grid.high_is_cut < 2:
+        plan.resolving = max(plan.resolving, grid.cell / gap if gap > 0.0 else 0.0)
     plan.cells = max(plan.cells, most_cells(grid, pieces))
 
 

@@ -78,9 +78,9 @@ def dividends_may_ruin(c: Case, p: Process, group: Group, grid: Segment) -> bool
 
 
 @inlined
-def reaches_an_end(grid: Segment) -> bool:
-    """A wall, or an end of the model's domain such as a spot of 0, and not a cut of our own choosing."""
-    return grid.low_is_cut == 0 or grid.high_is_cut == 0
+def reaches_an_end(c: Case, grid: Segment) -> bool:
+    """An absorbing level, or an end of the model's domain such as a spot of 0. A wall or a cut is neither."""
+    return (grid.low_is_cut == 0 and grid.low > c.low_wall) or (grid.high_is_cut == 0 and grid.high < c.high_wall)
 
 
 @inlined
@@ -162,16 +162,20 @@ def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None
         plan.least_resolution = max(plan.least_resolution, FOURTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
     if c.has_issuer == 1 and rights_meet(tables, group, plan):
         plan.least_resolution = max(plan.least_resolution, FIFTH_RESOLUTION * min(math.sqrt(USUAL_TOL / c.tol), 1.0))
+    # The kinks and jumps of dates and walls are corrected, so they keep the order. They do make the error swing.
+    has_levels = c.irregular == 1 or grid.low_is_cut == 0 or grid.high_is_cut == 0
     rough = (
-        c.irregular == 1
+        c.lasting_kink == 1
+        or (has_levels and c.model == LOCAL)
         or model_has_kinks(c, p, grid)
         or dividends_may_ruin(c, p, group, grid)
-        or reaches_an_end(grid)
+        or reaches_an_end(c, grid)
         or totals.closings > 0
         or plan.smiles == 1  # A sharp smile's error swings with its place among the nodes.
     )
     moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, group, grid, plan)
-    bounded = (totals.waiting_costs and c.has_boundary == 1) or c.model == LOCAL
-    steady = moderate and totals.carried < MODERATE_CARRY and not (bounded and totals.disturbed)
+    # With a level, the holder may act to keep clear of it even where waiting costs nothing.
+    bounded = ((totals.waiting_costs or has_levels) and c.has_boundary == 1) or c.model == LOCAL
+    steady = moderate and totals.carried < MODERATE_CARRY and not (has_levels or (bounded and totals.disturbed))
     plan.rule = ROUGH if rough or not moderate else REGULAR if steady else DATED
     plan.order = ROUGH_ORDER if rough else BOUNDARY_ORDER if bounded else SMOOTH_ORDER
