@@ -20,6 +20,7 @@ __device__ inline int own_node(int first, int end) { return first; }
 __device__ inline int after(int node) { return node + 1; }
 __device__ inline bool any_lane(bool flag) { return flag; }
 __device__ inline bool so_far(bool before, bool now) { return before || now; }
+__device__ inline void place(double *numbers, double at, double value) { numbers[int(at)] = value; }
 __device__ inline void put(Work work, int node, Narrow value) { work.first[node * WARP] = value; }
 
 __device__ inline Tuple<Narrow, 3> slide(Work work, int node, Narrow here, Narrow right) {

@@ -33,6 +33,13 @@ __device__ inline void put(Work work, int node, Narrow value) {
     __syncwarp();
 }
 
+// Likewise for a number of the row's own, which all of the threads read and write.
+__device__ inline void place(double *numbers, double at, double value) {
+    __syncwarp();
+    numbers[int(at)] = value;
+    __syncwarp();
+}
+
 // The node below these 32 may have been replaced already, but the last thread still has what it was.
 __device__ inline Tuple<Narrow, 3> slide(Work work, int node, Narrow here, Narrow right) {
     Narrow carried = exactly(__shfl_sync(ALL_LANES, here.value, WARP - 1)), below = work.first[node - 1];

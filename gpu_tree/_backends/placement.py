@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 BACKENDS = ("auto", "cuda", "cupy", "numba", "numpy")
@@ -35,9 +35,6 @@ class RowModule:
     called: tuple[str, ...] = ()  # the functions that are not inlined,
     unrolled: tuple[str, ...] = ()  # and those whose loops are unrolled
     warp_a_row: bool = False
-
-    def in_warps(self) -> "RowModule":
-        return replace(self, name=f"{self.name}_in_warps", warp_a_row=True)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,12 @@ THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_T
 # The arguments that do not fit in registers are loaded once, on entry and before any loop.
 ARGUMENT_BYTES, MORE_ARGUMENT_BYTES = 12, {"lanes_float64": 16}
 # These keep some of their state on the stack between runs of steps.
-CALLING_THEIR_STEPS = {"sweep_lattices_kernel": "take_steps", "walk_narrow": "narrow_steps", "walk": "take_steps"}
+CALLING_THEIR_STEPS = {
+    "refine_in_warp_kernel": "take_steps",
+    "sweep_lattices_kernel": "take_steps",
+    "walk_narrow": "narrow_steps",
+    "walk": "take_steps",
+}
 # These are held to 128 registers, so that sixteen warps fit a multiprocessor.
 SPILLED_BYTES = {"run_stage_kernel": 600}
 # The plain sweeps with a warp to each row fit twelve and eight warps in a multiprocessor, and the others sixteen.
@@ -45,7 +50,7 @@ def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architec
             module, ARGUMENT_BYTES
         )
     if module.startswith("lanes_"):
-        assert kernels["sweep_lattices_kernel"]["registers"] <= MOST_REGISTERS.get(module, 128)
+        assert kernels[MODULES[module].kernels[0]]["registers"] <= MOST_REGISTERS.get(module, 128)
 
 
 def test_the_stand_in_offers_only_what_cupy_has():

@@ -13,6 +13,7 @@ from gpu_tree._backends.cuda.backends import ROWS_IN_WARPS
 from gpu_tree._backends.cuda.device import open_device
 from gpu_tree._backends.placement import Load
 from gpu_tree._cli import books
+from gpu_tree._pricers.plain import rounds, warps
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.ordering import order_by_arrays, order_rows
 from gpu_tree._pricers.plain.state import NO_TURN
@@ -142,6 +143,20 @@ def test_rows_finish_on_the_host_at_each_phase(any_gpu, finish_on_the_host, call
     asked = finish_on_the_host(decider, at)
     assert_same(call, greeks=greeks)
     assert next(asked) > at
+
+
+def test_few_rows_are_refined_in_one_launch_and_a_row_that_does_not_fit_waits(emulate, finish_on_the_host, monkeypatch):
+    def launches():
+        cupy, rows = emulate(warps=True), CHAIN[2:4]
+        found, expected = (gpu_tree.batch_price(rows, **MARKET, backend=name)["price"] for name in ("cuda", "numba"))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+        return cupy.launches["refine_in_warp_kernel", 32]
+
+    finish_on_the_host("neither", 0)
+    assert launches() == 1
+    for module in (rounds, warps):
+        monkeypatch.setattr(module, "LAUNCH_UPDATES", 1 << 12)
+    assert launches() > 2
 
 
 def test_a_live_book_follows_its_market(any_gpu):

@@ -63,16 +63,12 @@ class Cuda(OnDevice):
         super().__init__(kernels, index)
         self.most_warps = ROWS_IN_WARPS * processors
 
-    def run_lattices(self, module: RowModule, kernel: Kernel, count: int, room: Room, *arguments: Any) -> None:
-        """Like `run_with_work`, but if the rows are too few to fill the device, each gets a warp."""
-        if count > self.most_warps:
-            self.run_with_work(module, kernel, count, room, *arguments)
-            return
+    def run_in_warps(self, module: RowModule, kernel: Kernel, count: int, room: Room, *arguments: Any) -> None:
+        """Like `run_with_work`, for a module that gives each row a warp."""
         memory = self.xp.empty(count * room.words, module.precision)
         shared_words = WARP_SHARED_BYTES // np.dtype(module.precision).itemsize
         arguments = (count, *arguments, memory, room.words, shared_words, room.capacity)
-        compiled = cuda_module(module.in_warps())
-        self.kernels.launch(compiled, entry_name(kernel), count, WARP, *arguments, shared=WARP_SHARED_BYTES)
+        self.kernels.launch(cuda_module(module), entry_name(kernel), count, WARP, *arguments, shared=WARP_SHARED_BYTES)
 
     def run(self, module: RowModule, kernel: Kernel, count: int, *arguments: Any) -> None:
         blocks = -(-count // ROW_THREADS)

@@ -35,7 +35,7 @@ ROWS: dict[Any, tuple[str, str]] = {
     rows.least: ("Int({0})", "Int"),
     rows.most: ("Int({0})", "Int"),
     rows.pick: ("{0}[int({1})]", "double"),
-    rows.place: ("{0}[int({1})] = {2}", "void"),
+    rows.place: ("place({0}, {1}, {2})", "void"),
     rows.after: ("after({0})", "Int"),
     rows.number_of: ("double({1})", "double"),
     rows.narrow_number_of: ("exactly(Precision({1}))", "Narrow"),

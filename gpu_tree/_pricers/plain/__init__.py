@@ -8,7 +8,7 @@ Read it in this order:
    `steps` is backward induction itself, and `events` and `exercise` are what happens on a date.
 3. `settling` reads the price and the `greeks` off that lattice (`reading`), and asks for a finer one if it must.
 
-`driver` is the pricer. `host` and `rounds` repeat 2 and 3 until every row is settled.
+`driver` is the pricer. `host`, `rounds` and `warps` repeat 2 and 3 until every row is settled.
 
 Prices are in units of the strike. A node's *distance* from the strike is the Lamperti transform, with its sign chosen
 so that it rises out of the money: a call is then swept as a put is. The strike is on a node. The sweep carries the time

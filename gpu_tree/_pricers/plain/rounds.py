@@ -1,6 +1,7 @@
 """The rounds on `numpy`, `cupy` and `cuda`: each sweeps all of the rows that want one resolution.
 
-The rows are put in order where they are, so a round brings only a few counts back to the host.
+The rows are put in order where they are, so a round brings only a few counts back to the host. On `cuda`, rows that are
+too few to fill the device leave the rounds for `warps`.
 """
 
 from typing import Any, NamedTuple
@@ -23,19 +24,13 @@ from gpu_tree._pricers.plain.saving import saved_words
 from gpu_tree._pricers.plain.settling import settle_rows
 from gpu_tree._pricers.plain.state import PLAN_FIELDS, RESOLUTIONS, RUNGS, Plan, Progress, Round, state_words
 from gpu_tree._pricers.plain.sweep import sweep_lattices
+from gpu_tree._pricers.plain.warps import CALLED, LAUNCH_UPDATES, LAUNCH_WORDS, node_updates, refine_in_warps
 from gpu_tree._pricers.routing.options import DTYPES
 
-# The steps get registers of their own, and the rest would be compiled several times over.
-CALLED = ("take_steps", "read_at", "compare", "reach_of", "grid_of", "next_run", "move_nodes")
 PLANNING = RowModule("lanes", (plan_rows, settle_rows, gather_inputs), called=CALLED)
 SWEEPING = {dtype: RowModule(f"lanes_{dtype}", (sweep_lattices,), dtype, CALLED, ("roll",)) for dtype in DTYPES}
 
 ARRAY_WORDS = 1 << 23
-# A launch has at most this many words of work arrays, and this many updates of a node: an estimated half second of a
-# modest GPU. It has enough rows to fill a large one, if those allow.
-LAUNCH_WORDS, LAUNCH_UPDATES = 1 << 27, 1 << 34
-
-
 # Shared memory has room for lattices this many times as wide as the mean. Wider ones lie in global memory, so that a
 # few of them do not crowd the other warps off a multiprocessor.
 SHARED_WIDTH = 1.25
@@ -69,6 +64,12 @@ def _finish_on_the_host(backend: Backend, batch: Batch, rows: Any, spacing: int,
     batch.results.reshape(-1, batch.rows)[: len(found), rows] = xp.asarray(found)
 
 
+def _at_once(widest: float, resolution: int, spacing: int) -> int:
+    """How many such lattices a launch may have."""
+    by_memory = LAUNCH_WORDS // work_words(widest, resolution, spacing)
+    return max(min(by_memory, int(LAUNCH_UPDATES / node_updates(widest, resolution))), 1)
+
+
 def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: str, halt: Ints) -> None:
     widest = widths.widest
     tasks, module = round.lattices + round.bumped * bumps_for(batch), SWEEPING[precision]
@@ -77,14 +78,13 @@ def _sweep(backend: Any, batch: Batch, round: Round, widths: Widths, precision: 
     room = Room(capacity, words, HOT_COLUMNS * (1 + wants(batch, RHO)) * usual)
     at_once = max(ARRAY_WORDS // words, 1)
     if backend.name == "cuda":
-        updates = int(3 * widest * round.resolution**3)
-        at_once = WARP * max(min(LAUNCH_WORDS // words, LAUNCH_UPDATES // updates) // WARP, 1)
+        at_once = WARP * max(_at_once(widest, round.resolution, round.spacing) // WARP, 1)
     for first in range(0, tasks, at_once):
         if halt[0]:
             return
         count = min(at_once, tasks - first)
         if backend.name == "cuda":
-            backend.run_lattices(module, sweep_lattices, count, room, batch, round, first)
+            backend.run_with_work(module, sweep_lattices, count, room, batch, round, first)
         else:
             backend.run(module, sweep_lattices, count, batch, round, first, backend.xp.zeros((words, count), precision))
 
@@ -94,20 +94,26 @@ def refine_in_rounds(backend: Backend, batch: Batch, most_general: int, precisio
     backend.run(PLANNING, plan_rows, count, batch, most_general)
     pending, widths = xp.argsort(Plan.column(batch.state, count, "sort_key")), Plan.column(batch.state, count, "width")
     turns = Progress.column(batch.state[PLAN_FIELDS * count :], count, "turn")
-    slots, swept = xp.arange(count, dtype=np.float64), False
+    most_warps = getattr(backend, "most_warps", 0)
+    if count <= most_warps:
+        refine_in_warps(backend, batch, pending, most_general, precision, 0)
     while not halt[0]:
         order = order_rows(backend, pending, turns, widths)
         pending, lattices, bumped = order.pending, len(order.rows), order.bumped
         if not len(pending):
             return
-        if swept and are_stragglers(backend, len(pending), count):
+        if are_stragglers(backend, len(pending), count):
             _finish_on_the_host(backend, batch, pending, most_general, precision, halt)
             return
-        swept = True
         spacing, rung = divmod(order.level, RUNGS)
         tasks, resolution = lattices + bumped * bumps_for(batch), RESOLUTIONS[rung]
+        if lattices <= most_warps:
+            at_once = min(_at_once(order.widest, resolution, most_general), most_warps)
+            few = pending if len(pending) <= at_once else order.rows[:at_once]
+            refine_in_warps(backend, batch, few, most_general, precision, resolution)
+            continue
         saved = xp.empty(tasks * saved_words(resolution), np.float64)
-        rows = order.rows
+        rows, slots = order.rows, xp.arange(lattices, dtype=np.float64)
         round = Round(spacing, rung, resolution, lattices, bumped, ROUNDOFFS[precision], rows, rows, slots, saved)
         _sweep(backend, batch, round, Widths(order.widest, order.total_width / len(pending)), precision, halt)
         if not halt[0]:

@@ -1,7 +1,6 @@
 """All that the pricers can compile for a GPU, for the commands that check it or print it."""
 
 from gpu_tree._backends.cuda.row_source import cuda_module
-from gpu_tree._backends.placement import RowModule
 from gpu_tree._pricers.analytic.driver import FORMULAS, FORMULAS_ON_GPU
 from gpu_tree._pricers.integral.driver import INTEGRAL_MODULES, INTEGRAL_ON_GPU
 from gpu_tree._pricers.lattice.run import cuda_source
@@ -10,6 +9,7 @@ from gpu_tree._pricers.paper.driver import PAPER_ON_GPU
 from gpu_tree._pricers.plain.driver import PLAIN_ON_GPU
 from gpu_tree._pricers.plain.ordering import ORDERING
 from gpu_tree._pricers.plain.rounds import PLANNING, SWEEPING
+from gpu_tree._pricers.plain.warps import IN_WARPS
 from gpu_tree._pricers.search.driver import SEARCH, SEARCH_ON_GPU
 
 PARTS = [
@@ -31,7 +31,7 @@ MODULES = (
             *INTEGRAL_MODULES.values(),
             PLANNING,
             *SWEEPING.values(),
-            *map(RowModule.in_warps, SWEEPING.values()),
+            *IN_WARPS.values(),
         )
     }
 )
