@@ -126,3 +126,15 @@ def test_volatilities_and_greeks_of_a_chain_with_dividends():
     assert len(out) > 18 and (out["implied_volatility"] - out["sigma"]).abs().max() < 1e-3
     out = out.assign(price=out["market_price"])
     assert (mixed.misses(out, expected.loc[out.index]) <= 1).all(axis=None)
+
+
+@pytest.mark.parametrize("exercise", ["american", "european"])
+@pytest.mark.parametrize("last_gap", [0.0007, 0.1])
+def test_each_leg_between_dividends_needs_nodes_only_near_the_strike(exercise, last_gap):
+    """The legs near expiry are then far narrower than the spot's range, and the earlier ones carry their lines on."""
+    dividends = ";".join(f"{time:.4f}:1.2" for time in np.arange(1.0 - last_gap, 0.0, -0.25)[::-1])
+    strikes = np.tile(100 * np.exp(0.3 * np.array([-3.0, -1.0, 0.0, 1.0, 3.0])), 2)
+    rows = frame(strike=strikes, sigma=np.linspace(0.28, 0.32, 10), option_type=["call"] * 5 + ["put"] * 5)
+    rows = rows.assign(exercise=exercise, dividends=dividends)
+    expected = mixed.reference_values(rows, greeks=False, size=3)
+    assert_meets_tol(batch_price(rows), expected["price"], 1e-5, expected["price_reference_error"])

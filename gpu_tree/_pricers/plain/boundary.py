@@ -28,9 +28,12 @@ from gpu_tree._core.simd.rows import (
     widen,
     zeros,
 )
+from gpu_tree._pricers.plain.grid import Grid
 
 # As many as a stencil that starts at the boundary can reach.
 CONTINUED_NODES = 4.0
+# Up to so many cells from the boundary, vega converges slowly and two lattices may agree by luck.
+CELLS_FELT = 2.0
 
 
 @inlined
@@ -73,3 +76,10 @@ def continue_parabola(values: Work, slopes: Work, top: Lanes, wanted: Flags, wit
     t = -nearest / rise
     t = t - t * (t - 1.0) * bend / (rise + (2.0 * t - 1.0) * bend)
     return where(wanted, free - 1.0 + smaller(larger(t, -2.0), 0.0), -math.inf)
+
+
+@inlined
+def is_beside_boundary(values: Work, grid: Grid, distance: Lanes) -> Flags:
+    node = floor(distance / grid.cell) + grid.strike + 1.0
+    below = fetch(values, smaller(larger(node - CELLS_FELT, 1.0), grid.top))
+    return (below <= 0.0) & (fetch(values, smaller(larger(node + 2.0, 1.0), grid.top)) > 0.0)

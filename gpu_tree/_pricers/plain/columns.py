@@ -31,18 +31,24 @@ class Columns(Named, read=find_column):
     cost_slopes: Work
     money: Work  # what exercise would pay, were it forced
     spare: Work
+    sources: Work  # on a move to new nodes, the first old one that each reads
     downs: Work  # the weights of a move down and up
     ups: Work
     down_slopes: Work
     up_slopes: Work
 
 
+@inlined
 def capacity_for(width: float, resolution: int) -> int:
     return int(width * resolution) + SPARE_NODES
 
 
+def columns_for(spacing: int) -> int:
+    return Columns.FIELDS.index("downs") if spacing == EVEN else len(Columns.FIELDS)
+
+
 def work_words(width: float, resolution: int, spacing: int) -> int:
-    return capacity_for(width, resolution) * (Columns.FIELDS.index("downs") if spacing == EVEN else len(Columns.FIELDS))
+    return capacity_for(width, resolution) * columns_for(spacing)
 
 
 class Sweep(NamedTuple):

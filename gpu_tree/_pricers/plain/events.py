@@ -21,6 +21,7 @@ from gpu_tree._core.simd.rows import (
     multiply_add,
     narrow,
     nodes,
+    nowhere,
     number_of,
     put,
     slide,
@@ -32,7 +33,8 @@ from gpu_tree._core.simd.rows import (
 from gpu_tree._pricers.plain.boundary import continue_parabola
 from gpu_tree._pricers.plain.columns import Columns, Sweep
 from gpu_tree._pricers.plain.grid import Grid
-from gpu_tree._pricers.plain.option import money_at, paid_distance
+from gpu_tree._pricers.plain.money import fill_money
+from gpu_tree._pricers.plain.option import paid_distance
 from gpu_tree._pricers.plain.state import EVEN
 
 # Under this share of the spot, a short series gives the log of what a dividend leaves.
@@ -59,17 +61,9 @@ class Dividend(NamedTuple):
 @portable
 def pay_off(sweep: Sweep, grid: Grid) -> None:
     """The time value is 0, but for the Euler-Maclaurin correction of the kink."""
-    option, spacing, columns, slopes = sweep.option, sweep.spacing, sweep.columns, sweep.slopes
+    columns, slopes = sweep.columns, sweep.slopes
     values, money = columns.values, columns.money
-    for node in nodes(0, most(grid.top) + 3):
-        put(
-            money,
-            node,
-            narrow(
-                columns.values,
-                money_at(option, spacing, (number_of(columns.values, node) - 1.0 - grid.strike) * grid.cell),
-            ),
-        )
+    fill_money(sweep, grid, ~nowhere(grid.top))
     here, right = get(money, 0), get(money, 1)
     for node in nodes(1, most(grid.top) + 2):
         left, here, right = slide(money, node, here, right)
@@ -137,12 +131,8 @@ def move_nodes(sweep: Sweep, move: Move, dividend: Dividend) -> None:
         boundary = continue_parabola(spare, old_slopes, old.top, finer, slopes)
     side = narrow(columns.values, option.side)
     shifts, end = columns.costs, most(new.top) + 3
+    fill_money(sweep, new, moves)
     # The loops are short, so that the processor can overlap their nodes.
-    for node in nodes(0, end):
-        fresh = narrow(
-            columns.values, money_at(option, spacing, (number_of(columns.values, node) - 1.0 - new.strike) * new.cell)
-        )
-        put(money, node, where(moves, fresh, get(money, node)))
     per_cell = 1.0 / old.cell
     in_cells, narrow_share, narrow_cash = (
         narrow(columns.values, 2.0 * option.side * per_cell),
@@ -161,23 +151,26 @@ def move_nodes(sweep: Sweep, move: Move, dividend: Dividend) -> None:
                 small, shift, narrow(columns.values, paid_distance(option, spacing, distance, widen(lost)) * per_cell)
             )
         put(shifts, node, shift)
+    sources, last_first, in_old_cells = columns.sources, old.top - 5.0, new.cell / old.cell
     for node in nodes(0, end):
-        place = (
-            (number_of(columns.values, node) - 1.0 - new.strike) * (new.cell * per_cell)
-            + old.strike
-            + widen(get(shifts, node))
-        )
-        within = smaller(larger(zeros(old.top), place), old.top)
-        first = smaller(larger(floor(within) - 2.0, 0.0), old.top - 5.0)
-        before = get(money, node)
+        from_strike = number_of(values, node) - 1.0 - new.strike
+        place = multiply_add(from_strike, in_old_cells, old.strike) + widen(get(shifts, node))
+        source = smaller(larger(floor(place) - 2.0, 0.0), last_first)
+        put(sources, node, narrow(values, source))
+        put(shifts, node, narrow(values, place - source - 2.0))
+    exercised_below = narrow(values, boundary - 2.0)
+    for node in nodes(0, end):
+        first, offset, before = get(sources, node), get(shifts, node), get(money, node)
         spot = multiply_add(side, before, 1.0)
         change = -side * smaller(multiply_add(narrow_share, spot, narrow_cash), spot)
-        slope, at_end = where(place < 0.0, low_slope, high_slope), where(place < 0.0, low_money, high_money)
-        t, beyond = narrow(columns.values, within - first - 2.0), where(place != within, before + change - at_end, 0.0)
-        found = quintic(column(spare, 1), first, t) + slope * beyond
+        # Beyond the old nodes, the value follows the line at their end.
+        t, below = smaller(larger(offset, -2.0), 3.0), offset < 0.0
+        beyond = where(t != offset, before + change - where(below, low_money, high_money), 0.0)
+        found = quintic(column(spare, 1), widen(first), t) + where(below, low_slope, high_slope) * beyond
+        exercised = first + offset < exercised_below
         if slopes:
-            moved = quintic(column(old_slopes, 1), first, t) + where(place < 0.0, low_change, high_change) * beyond
+            moved = quintic(column(old_slopes, 1), widen(first), t) + where(below, low_change, high_change) * beyond
             kept = get(columns.value_slopes, node)
-            put(columns.value_slopes, node, where(moves, where(place < boundary, 0.0, moved), kept))
-        found = where(place < boundary, 0.0, found) + where(inside, change, 0.0)
+            put(columns.value_slopes, node, where(moves, where(exercised, 0.0, moved), kept))
+        found = where(exercised, 0.0, found) + where(inside, change, 0.0)
         put(values, node, where(moves, found - larger(where(inside, -before, before), 0.0), get(values, node)))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 from gpu_tree._core.portable import inlined, root
 from gpu_tree._core.simd.rows import Flags, Lanes, exp, floor, larger, log, smaller, where
 from gpu_tree._pricers.packing.batch import Inputs
-from gpu_tree._pricers.plain.grid import Past, lowered
+from gpu_tree._pricers.plain.grid import Stretch, lowered
 from gpu_tree._pricers.plain.legs import MOST_REFINEMENT, has_kinks
 from gpu_tree._pricers.plain.option import Option, distance_at
 from gpu_tree._pricers.plain.state import EVEN, MOST_WIDTH
 from gpu_tree._pricers.plain.survey import Scales, Survey
+from gpu_tree._products.kinds import EUROPEAN
 
 # The reach is the root of 2 log(deviation / tol) less this. The far cuts then cost a few hundredths of `tol`.
 REACH_DISCOUNT, LEAST_REACH = 2.0, 2.5
@@ -35,6 +36,7 @@ class Extent(NamedTuple):
     unreached: Flags  # and whether no path is likely to get there
     low_cap: Lanes
     high_cap: Lanes
+    straight: Flags  # see `has_straight_tails`
 
 
 @inlined
@@ -45,7 +47,7 @@ def reach_for(inputs: Inputs, scales: Scales) -> Lanes:
 
 
 @inlined
-def displacements(option: Option, spacing: int, survey: Survey, past: Past, log_spot: Lanes) -> tuple[Lanes, Lanes]:
+def displacements(option: Option, spacing: int, survey: Survey, past: Stretch, log_spot: Lanes) -> tuple[Lanes, Lanes]:
     """How far the drift and the dividends can carry a spot into the money, and out of it."""
     here = distance_at(option, spacing, log_spot)
     up = abs(distance_at(option, spacing, log_spot + survey.rates.rise * past.time) - here)
@@ -64,6 +66,19 @@ def boundary_at_expiry(option: Option, spacing: int) -> Lanes:
 
 
 @inlined
+def has_straight_tails(inputs: Inputs, option: Option, survey: Survey, scales: Scales, reach: Lanes) -> Flags:
+    """Whether under a schedule the value still bends only where a path may yet cross the strike.
+
+    With no yield, every time to exercise gives a line of the same slope, so the best one does not depend on the spot.
+    A dividend that could use up the spot would bend a put far from its strike.
+    """
+    lowest = scales.ratio * exp(-(reach + 0.5 * scales.deviation) * scales.deviation)
+    parallel = (inputs.exercise == EUROPEAN) | ~survey.rates.yielding
+    usual = (option.first_period > 0.0) & (option.beta == 0.0) & (inputs.in_escrow == 0.0) & survey.events.all_cash
+    return usual & parallel & ((option.side > 0.0) | (survey.events.paid < 0.5 * lowest))
+
+
+@inlined
 def extent_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, scales: Scales) -> Extent:
     deviation, reach = scales.deviation, reach_for(inputs, scales)
     # Lattices are laid out for a window of spots, so that strikes on one market share them and keep their own prices.
@@ -71,7 +86,7 @@ def extent_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, scal
     window = where(shares, floor(scales.distance / deviation) * deviation, scales.distance)
     window_width = where(shares, deviation, 0.0)
 
-    life = Past(inputs.maturity, deviation, survey.events.kept, survey.events.paid)
+    life = Stretch(inputs.maturity, deviation, survey.events.kept, survey.events.paid)
     inward, outward = displacements(option, spacing, survey, life, where(shares, 0.0, smaller(scales.log_spot, 0.0)))
     if spacing != EVEN:
         more_inward, more_outward = displacements(option, spacing, survey, life, larger(scales.log_spot, 0.0))
@@ -80,15 +95,16 @@ def extent_of(inputs: Inputs, option: Option, spacing: int, survey: Survey, scal
     # Far from its bends the value is a line, which the ends follow. So an end matters only to paths that get there and
     # then come back to a bend: the strike, or the exercise boundary.
     round_trip = (reach + RETURN_EXTRA) * deviation + inward + outward + 0.5 * deviation * deviation
-    boundary = boundary_at_expiry(option, spacing)
+    straight = has_straight_tails(inputs, option, survey, scales, reach)
+    boundary = where(straight & (inputs.exercise != EUROPEAN), 0.0, boundary_at_expiry(option, spacing))
     unreached = boundary < window - (reach + 1.0) * deviation - inward - 0.5 * deviation * deviation
     bend, far_side = where(unreached, 0.0, boundary - deviation), window + window_width
     low_cap = smaller(0.5 * (window + bend - round_trip), window - inward - deviation)
     high_cap = larger(0.5 * (far_side + round_trip), far_side + outward + deviation)
-    # Under a schedule the boundary may be anywhere. A call's dividends may use up a low spot, which is another bend.
-    low_cap = where(option.first_period > 0.0, -math.inf, low_cap)
+    # Under any other schedule the boundary may be anywhere. Dividends may use up a low spot, which bends a call too.
+    low_cap = where((option.first_period > 0.0) & ~straight, -math.inf, low_cap)
     high_cap = where((option.side > 0.0) & (option.beta != 0.0), math.inf, high_cap)
-    return Extent(reach, window, window_width, inward, outward, boundary, unreached, low_cap, high_cap)
+    return Extent(reach, window, window_width, inward, outward, boundary, unreached, low_cap, high_cap, straight)
 
 
 @inlined

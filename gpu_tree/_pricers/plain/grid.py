@@ -21,10 +21,12 @@ from gpu_tree._pricers.plain.state import EVEN, POWER, Plan
 LEAST_LEFT = 0.15
 # Nodes beyond the window, for the polynomial that is read there.
 MARGIN = 3.0
+# The line at a leg's end is carried far by the next leg. Its slope is good enough this many more deviations out.
+FOR_THE_SLOPE = 1.0
 
 
-class Past(NamedTuple):
-    """From today to a leg's end."""
+class Stretch(NamedTuple):
+    """A part of the life: from today to a leg's end, or from a leg's start to maturity."""
 
     time: Lanes
     deviation: Lanes
@@ -39,7 +41,7 @@ class Grid(NamedTuple):
 
 
 @inlined
-def lowered(log_spot: Lanes, fall: Lanes, past: Past) -> Lanes:
+def lowered(log_spot: Lanes, fall: Lanes, past: Stretch) -> Lanes:
     """After the drift's `fall` a year, and the dividends."""
     log_spot = log_spot + fall * past.time
     pays = (past.kept < 1.0) | (past.paid > 0.0)
@@ -50,7 +52,7 @@ def lowered(log_spot: Lanes, fall: Lanes, past: Past) -> Lanes:
 
 
 @portable
-def reach_of(option: Option, spacing: int, plan: Plan, past: Past) -> tuple[Lanes, Lanes]:
+def reach_of(option: Option, spacing: int, plan: Plan, past: Stretch) -> tuple[Lanes, Lanes]:
     """The lowest and the highest distance that a path from the window is likely enough to see."""
     window, spread = plan.window, plan.reach * past.deviation
     # In the money, a put's paths drift further by Ito's term. A call's count for more there, which comes to the same.
@@ -60,6 +62,14 @@ def reach_of(option: Option, spacing: int, plan: Plan, past: Past) -> tuple[Lane
     highest = larger(inner, outer) + plan.rise * past.time
     first, second = distance_at(option, spacing, lowest), distance_at(option, spacing, highest)
     return smaller(first, second), larger(first, second)
+
+
+@inlined
+def near_strike(option: Option, plan: Plan, ahead: Stretch, cell: Lanes) -> tuple[Lanes, Lanes]:
+    """The lowest and the highest distance from which a path may still get to the strike. The nodes must be EVEN."""
+    spread = (plan.reach + FOR_THE_SLOPE + 0.5 * ahead.deviation) * ahead.deviation + MARGIN * cell
+    below, above = spread + plan.rise * ahead.time, spread - plan.fall * ahead.time + ahead.paid
+    return -where(option.side > 0.0, above, below), where(option.side > 0.0, below, above)
 
 
 @inlined

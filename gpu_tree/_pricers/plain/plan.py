@@ -106,6 +106,7 @@ def write_plan(plan: Plan, survey: Survey, scales: Scales, extent: Extent) -> No
     plan.kept, plan.paid = survey.events.kept, survey.events.paid
     plan.window, plan.window_width, plan.reach = extent.window, extent.window_width, extent.reach
     plan.low_cap, plan.high_cap = extent.low_cap, extent.high_cap
+    plan.straight = where(extent.straight, 1.0, 0.0)
 
 
 @inlined

@@ -19,6 +19,7 @@ class Facts(Named):
     cell: Lanes
     last: Lanes  # the place of the last saved node among them
     acts: Lanes  # whether the holder may exercise at some node today
+    beside: Lanes  # whether the spot lay beside the exercise boundary at a date close to today
     steps: Lanes  # NaN if the nodes did not fit in their room
 
 

@@ -114,7 +114,7 @@ def settle_greeks(batch: Batch, round: Round, row: Lanes, slot: Lanes, stencil: 
     smooth = compared & (found.margin > 0.0) & (earlier_of(batch, row, GAMMA).value != 0.0)
     clear = compared & (abs(found.margin) > BOUNDARY_BLUR / round.resolution)
     # Within two cells of it every greek swings with the spot's place, and lattices agree by luck unless they are fine.
-    clear = clear & (~stencil.near | (round.resolution >= FINE_BESIDE_BOUNDARY))
+    clear = clear & (~(stencil.near | (saved.facts.beside > 0.0)) | (round.resolution >= FINE_BESIDE_BOUNDARY))
     weight = where(smooth, weight_of(plan.order, round.resolution), 0.0)
     strictness = GREEK_SHARE * root(larger(inputs.greek_tol * (1.0 / USUAL_TOL), 0.1))
     how = Comparison(row, weight, strictness, ~nowhere(row))

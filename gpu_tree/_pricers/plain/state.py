@@ -41,6 +41,7 @@ class Plan(Named):
     deepest: Lanes
     low_cap: Lanes  # no node is needed beyond these two distances
     high_cap: Lanes
+    straight: Lanes  # 1 if each leg needs nodes only near the strike: see `grid.near_strike`
     width: Lanes  # a bound on the cells at resolution 1
     rule: Lanes  # see `controller`
     order: Lanes

@@ -34,6 +34,7 @@ class Rates(NamedTuple):
     swing: Lanes  # how far the rate and the yield move from today's
     tempting: Flags  # whether an American may be exercised between events
     two_boundaries: Flags
+    yielding: Flags  # whether there is ever a yield
 
 
 class Events(NamedTuple):
@@ -43,6 +44,7 @@ class Events(NamedTuple):
     first: Lanes  # the variance up to the first,
     last: Lanes  # and up to the last
     refinement: Lanes  # the most that two close ones ask for
+    all_cash: Flags  # whether each pays a cash dividend, and no other kind
 
 
 class Survey(NamedTuple):
@@ -102,6 +104,7 @@ def with_period(so_far: Rates, option: Option, period: PeriodRates, moved: Lanes
         larger(so_far.swing, moved),
         so_far.tempting | (earned > 0.0) | (more > 0.0),
         so_far.two_boundaries | ((earned < 0.0) & ((more > 0.0) | (option.reversion > 0.0))),
+        so_far.yielding | (carry != rate),
     )
 
 
@@ -116,6 +119,7 @@ def with_event(so_far: Events, share: Lanes, cash: Lanes, variance: Lanes, due: 
         where(due, smaller(so_far.first, variance), so_far.first),
         where(due, variance, so_far.last),
         where((due | ends) & (so_far.count > 0.0), larger(so_far.refinement, wanted), so_far.refinement),
+        so_far.all_cash & (~due | ((cash > 0.0) & (share == 0.0))),
     )
 
 
@@ -149,7 +153,8 @@ def may_be_exercised(option: Option, spot: Spot, variance: Lanes, interest: Lane
 def survey_of(inputs: Inputs, option: Option, periods: Floats, spot: Spot) -> Survey:
     maturity = inputs.maturity
     zero, one, endless, no = zeros(maturity), filled(maturity, 1.0), filled(maturity, math.inf), nowhere(maturity)
-    rates, events = Rates(zero, zero, zero, zero, endless, zero, no, no), Events(zero, one, zero, endless, zero, one)
+    rates = Rates(zero, zero, zero, zero, endless, zero, no, no, no)
+    events = Events(zero, one, zero, endless, zero, one, ~no)
     period, pull, exposure = option.first_period, zero, Exposure(endless, zero, one)
     if any_lane(option.reversion > 0.0):
         pull = option.reversion * (option.level * exp(-spot.log) - 1.0)

@@ -24,12 +24,22 @@ from gpu_tree._core.simd.rows import (
 from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._pricers.packing.batch import Batch, Inputs, inputs_of, period_at, wants
 from gpu_tree._pricers.packing.records import RHO
+from gpu_tree._pricers.plain.boundary import is_beside_boundary
 from gpu_tree._pricers.plain.bumps import UNBUMPED, sigma_share_of
 from gpu_tree._pricers.plain.columns import Columns, Sweep, WorkArray
 from gpu_tree._pricers.plain.events import Dividend, Move, forgo, move_nodes, pay_off
 from gpu_tree._pricers.plain.exercise import exercise
-from gpu_tree._pricers.plain.grid import Grid, Past, fitted_unit, grid_of, reach_of
-from gpu_tree._pricers.plain.legs import Cursor, Stepping, Task, back_to_event, has_kinks, next_run, refinement
+from gpu_tree._pricers.plain.grid import Grid, Stretch, fitted_unit, grid_of, near_strike, reach_of
+from gpu_tree._pricers.plain.legs import (
+    Cursor,
+    Stepping,
+    Task,
+    back_to_event,
+    has_kinks,
+    next_run,
+    refinement,
+    start_of,
+)
 from gpu_tree._pricers.plain.option import Option, option_of
 from gpu_tree._pricers.plain.pillars import Exposure
 from gpu_tree._pricers.plain.saving import Saved, save_window, saved_by
@@ -133,14 +143,14 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
     variance, kept, paid = plan.variance, plan.kept, plan.paid
     deviation, zero = sigma * root(variance), zeros(sigma)
     base, wanted, steps, since_kink = deviation, deviation, zero, zero
-    acts, fits, started = nowhere(sigma), ~nowhere(sigma), False
+    acts, beside, fits, started = nowhere(sigma), nowhere(sigma), ~nowhere(sigma), False
     grid, leg = Grid(zero, zero, zero), Leg(zero, zero, zero, zero, zero, zero, fits)
     event = (period_at(periods, now.period).time < now.time + SAME_TIME) & (period_at(periods, now.period).event > 0.0)
     while any_lane(now.time > 0.0):
         # What happens at the leg's end.
         going, free = now.time > 0.0, is_free(option, sources, now.period)
         dividend, may_exercise = event_at(option, sources, now.period, event, free)
-        after = Past(now.time, sigma * root(variance), kept, paid)
+        after = Stretch(now.time, sigma * root(variance), kept, paid)
         paid = larger(paid - dividend.cash, 0.0)
         if any_lane(dividend.share > 0.0):
             kept = smaller(kept / (1.0 - dividend.share), 1.0)
@@ -149,7 +159,7 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
         pays = (dividend.share > 0.0) | (dividend.cash > 0.0)
 
         # Its cell, its steps and its nodes.
-        low, high = reach_of(option, spacing, plan, Past(now.time, after.deviation, kept, paid))
+        low, high = reach_of(option, spacing, plan, Stretch(now.time, after.deviation, kept, paid))
         gap = back_to_event(option, periods, now, Exposure(plan.first_exposed, plan.last_exposed, plan.deepest))
         base, last_unit = zoomed(base, after.deviation, deviation, event), leg.unit
         between_kinks = has_kinks(option, inputs) & (gap.earliest > option.first_period)
@@ -159,6 +169,12 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
         wanted = where(leg.whole, suited, wanted)
         leg = next_leg(leg, wanted, gap, since_kink, sigma * sigma * (resolution * resolution), going)
         moves = going & (pays | (leg.unit != last_unit))
+        if any_lane(plan.straight > 0.0):
+            time = inputs.maturity - start_of(option, periods, gap.earliest)
+            ahead = Stretch(time, sigma * root(plan.variance - variance + leg.variance), kept, plan.paid - paid)
+            lowest, highest = near_strike(option, plan, ahead, leg.unit / resolution)
+            low = where(plan.straight > 0.0, larger(low, lowest), low)
+            high = where(plan.straight > 0.0, smaller(high, highest), high)
         fresh = grid_of(option, spacing, plan, low, high, leg.unit / resolution)
         fits, fresh = fits & (~moves | (fresh.top + 3.0 < task.room)), within_room(task, fresh)
 
@@ -174,6 +190,8 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
             pay_off(sweep, grid)
         if any_lane(moves):
             fresh, sharp = chosen_grid(moves, fresh, grid), acts & (after.deviation < SHARP_ZOOM * last_unit)
+            if any_lane(moves & sharp):
+                beside = beside | (moves & sharp & is_beside_boundary(sweep.columns.values, grid, plan.window))
             move_nodes(sweep, Move(grid, fresh, moves, plan.window < 0.0, sharp), dividend)
             grid = fresh
         if any_lane(escrowed > 0.0):
@@ -188,7 +206,8 @@ def roll_back(sweep: Sweep, sources: Sources, task: Task, saved: Saved) -> None:
         now = Cursor(now.time, where(event, now.period - 1.0, now.period))
     save_window(sweep, grid, plan, resolution, saved)
     facts = saved.facts
-    facts.acts, facts.steps = where(acts, 1.0, 0.0), where(fits, steps, math.nan)
+    facts.acts, facts.beside = where(acts, 1.0, 0.0), where(beside, 1.0, 0.0)
+    facts.steps = where(fits, steps, math.nan)
 
 
 @inlined
