@@ -76,3 +76,9 @@ def test_too_few_steps_names_a_count_that_works(scheme, terms):
 def test_what_does_not_fit_is_refused_by_name(scheme, terms, named):
     with pytest.raises(InputError, match=named):
         batch_price(frame(), scheme=scheme, steps=100, **terms)
+
+
+def test_the_binomial_refuses_too_few_steps_to_forget_its_first_move():
+    with pytest.raises(InputError, match="too few for the binomial") as refusal:
+        price(**PUT, scheme="binomial", steps=500)
+    assert int(re.search(r"([\d,]+) steps would do", str(refusal.value))[1].replace(",", "")) > 30_000

@@ -3,12 +3,15 @@
 import math
 
 from gpu_tree._core.portable import Floats, portable
-from gpu_tree._models import Process, defined, drift, volatility
+from gpu_tree._models import Process, defined, drift, drifts_with_carry, volatility
 from gpu_tree._pricers.lattice.records import Lattice
 from gpu_tree._pricers.lattice.storage import DOWN, NODE, STAY, UP, part
 from gpu_tree._pricers.packing.records import OPEN, TOO_FEW_STEPS, UNDEFINED
-from gpu_tree._pricers.paper.bounds import CUT_TOLERANCE, coarsest_spacing, paper_bounds
+from gpu_tree._pricers.paper.bounds import CUT_TOLERANCE, coarsest_spacing, has_own_ends, paper_bounds
 from gpu_tree._products.records import PackedRow
+
+# In deviations. Where the volatility is large in price units, such as 20 at a spot of 100, it takes very many steps.
+MOST_HEAD_START = 0.05
 
 
 @portable
@@ -26,6 +29,12 @@ def up_probability(p: Process, x: float, last_move: float, root_step: float) -> 
 
 
 @portable
+def forgets_its_start(c: PackedRow, p: Process, cell: float) -> bool:
+    """The walk starts as if it had just moved up, and its memory carries it alpha cells further that way."""
+    return excess_variance(p, c.spot) * cell <= MOST_HEAD_START * volatility(p, c.spot) * math.sqrt(c.maturity)
+
+
+@portable
 def lay_out_binomial(c: PackedRow, p: Process, lattice: Lattice) -> None:
     """The walk stops at the last node that is h^(1/3) inside an absorbing level: B_n and C_n."""
     low, high = paper_bounds(c, p, CUT_TOLERANCE)
@@ -37,10 +46,12 @@ def lay_out_binomial(c: PackedRow, p: Process, lattice: Lattice) -> None:
     below = math.ceil(min((c.spot - low) / lattice.cell, lattice.steps + 2.0)) - 1
     above = math.ceil(min((high - c.spot) / lattice.cell, lattice.steps + 2.0)) - 1
     lattice.paper.anchor, lattice.paper.below, lattice.paper.cells = c.spot, below, below + above
+    is_a_study = has_own_ends(c) or not drifts_with_carry(c.model)  # The paper's start from very few steps.
     valid = (
         min(below, above) > 0
         and lattice.cell <= coarsest_spacing(c, p, lattice.steps)
         and c.spot + lattice.cell > c.spot
+        and (is_a_study or forgets_its_start(c, p, lattice.cell))
     )
     for i in range(2, 2 * lattice.paper.cells):
         x = c.spot + (i // 2 - below) * lattice.cell

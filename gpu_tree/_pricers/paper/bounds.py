@@ -36,9 +36,13 @@ def paper_bounds(c: PackedRow, p: Process, tolerance: float) -> tuple[float, flo
 
 
 @portable
+def has_own_ends(c: PackedRow) -> bool:
+    lower, upper = knock_outs(c)
+    return max(c.absorb_lower, lower) > -math.inf and min(c.absorb_upper, upper) < math.inf
+
+
+@portable
 def coarsest_spacing(c: PackedRow, p: Process, steps: int) -> float:
     """However wide the spot's deviation, the grid must also resolve the way down to 0."""
     deviation = min(volatility(p, c.spot) * math.sqrt(c.maturity), 0.5 * (c.spot - domain(p)[0]))
-    lower, upper = knock_outs(c)
-    chosen = max(c.absorb_lower, lower) > -math.inf and min(c.absorb_upper, upper) < math.inf
-    return deviation * max(COARSEST_CHOSEN if chosen else COARSEST, MOST_WASTE / math.sqrt(steps))
+    return deviation * max(COARSEST_CHOSEN if has_own_ends(c) else COARSEST, MOST_WASTE / math.sqrt(steps))
