@@ -90,23 +90,22 @@ class Smiles:
 
     @functools.cached_property
     def _smiles(self) -> list[Smile]:
+        ends = np.searchsorted(self.maturities, self._times, "right")
+        return [self._smile_through(slice(begin, end)) for begin, end in zip([0, *ends], ends, strict=False)]
+
+    def _smile_through(self, points: slice) -> Smile:
         from scipy.interpolate import CubicSpline  # SciPy is slow to import.
 
-        smiles, ends = [], np.searchsorted(self.maturities, self._times, "right")
-        for time, begin, end in zip(self._times, [0, *ends], ends, strict=False):
-            points = slice(begin, end)
-            places = np.log(self.strikes[points]) - self._log_forward(time)
-            variances = self.volatilities[points] ** 2 * time
-            knots, logs = (
-                (places, np.log(variances)) if end - begin > 1 else (places + [0, 1], np.log(variances) + [0, 0])
-            )
-            spline = CubicSpline(knots, logs, bc_type="natural")
-            # With no forward given, each wing allows for one that is well towards the other end.
-            forwards = (0.0, 0.0) if self.forwards is not None else tuple(np.quantile(places, [0.7, 0.3]))
-            slopes = spline(places[[0, -1]], 1) * variances[[0, -1]] * [-1.0, 1.0]
-            low, high = np.minimum(slopes, _steepest_slopes(places, variances, forwards))
-            smiles.append(Smile(points, places, variances, spline, (low, high)))
-        return smiles
+        time = self.maturities[points.start]
+        places = np.log(self.strikes[points]) - self._log_forward(time)
+        variances = self.volatilities[points] ** 2 * time
+        knots, logs = (places, np.log(variances)) if len(places) > 1 else (places + [0, 1], np.log(variances) + [0, 0])
+        spline = CubicSpline(knots, logs, bc_type="natural")
+        # With no forward given, each wing allows for one that is well towards the other end.
+        forwards = (0.0, 0.0) if self.forwards is not None else tuple(np.quantile(places, [0.7, 0.3]))
+        slopes = spline(places[[0, -1]], 1) * variances[[0, -1]] * [-1.0, 1.0]
+        low, high = np.minimum(slopes, _steepest_slopes(places, variances, forwards))
+        return Smile(points, places, variances, spline, (low, high))
 
     def _log_forward(self, maturity: Any) -> Any:
         """Level before the first maturity, and at its mean rate after the last. With no forwards it is 0."""
@@ -167,6 +166,10 @@ class Smiles:
     def _with_volatilities(self, volatilities: Floats) -> "Smiles":
         other = type(self).__new__(type(self))
         vars(other).update(self.__getstate__(), volatilities=volatilities)
+        changed = volatilities != self.volatilities
+        vars(other)["_smiles"] = [
+            other._smile_through(smile.points) if changed[smile.points].any() else smile for smile in self._smiles
+        ]
         return other
 
     def _is_doubtful_at(self, spots: Floats) -> Mask:
