@@ -1,7 +1,7 @@
 """Check all of a column's distinct curves at once, and turn them into forward values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,12 +25,18 @@ class CurveColumn:
         self.values: list[float] = []
         self.of_discounts: list[int] = []
 
-    def add(self, owner: int, years: list[float], curve: Listing) -> None:
+    def add(self, owner: int, years: Sequence[float], curve: Listing) -> None:
         self.owners += [owner] * len(years)
         self.times += years
         self.values += range(len(years)) if self.name == "model" else curve.values
         if curve.discounts:
             self.of_discounts.append(owner)
+
+    def add_each(self, curves: list[Listing | None]) -> None:
+        """One for each owner, with its times in years."""
+        for owner, curve in enumerate(curves):
+            if curve is not None:
+                self.add(owner, curve.times, curve)
 
     def checked(self, inputs: Inputs, owner_of_row: Ints) -> dict[str, Pillars]:
         """By the field of `Period` that they fill. The rows of a curve that makes no sense are refused."""

@@ -25,7 +25,7 @@ from gpu_tree._io.vendors.names import (
     PAYMENT_COLUMNS,
     holds_a_list,
 )
-from gpu_tree._market.curve import Curve, as_years, is_curve
+from gpu_tree._market.curve import as_years, is_curve
 from gpu_tree._market.smiles import Smiles
 from gpu_tree._products.catalogue import product_columns
 from gpu_tree._products.kinds import WINDOW_TERMS
@@ -267,12 +267,10 @@ class Inputs:
                             yield item[0]
             elif name in CURVE_COLUMNS:
                 for cell in self.curves(name)[1]:
-                    if cell is not None:
-                        yield from (
-                            cell.times
-                            if isinstance(cell, Curve)
-                            else (item.rpartition(":")[0] for item in cell.split(";"))
-                        )
+                    if isinstance(cell, str):
+                        yield from (item.rpartition(":")[0] for item in cell.split(";"))
+                    elif cell is not None and {*map(type, cell.times)} != {float}:
+                        yield from cell.times
 
     def curves(self, name: str) -> tuple[Ints, list[Any]]:
         """Like `distinct`, with None for all that is no curve."""

@@ -231,10 +231,16 @@ def read_schedules(inputs: Inputs, fields: Fields) -> tuple[Table, dict[str, Mas
     curves = {name: CurveColumn(name) for name in columns if name not in EVENT_COLUMNS}
     events: list[tuple[Any, ...]] = []
     today, lockouts = np.zeros(len(keys), bool), np.zeros(len(keys))
-    for k, (clock, lead, *codes) in enumerate(keys):
-        listings, years = {}, {}
-        for (name, (_, listed)), code in zip(columns.items(), codes, strict=True):
-            one = listed[int(code)]
+    # A curve that is given in years needs no clock, and a book may have as many of those as it has rows.
+    timeless = {name for name in curves if not (calendar or dated[name].any())}
+    places = {name: place for place, name in enumerate(columns, len(moments))}
+    for name in timeless:
+        curves[name].add_each([columns[name][1][int(key[places[name]])] for key in keys])
+    timed = [(name, places[name], listed) for name, (_, listed) in columns.items() if name not in timeless]
+    for k, key in enumerate(keys if timed or calendar else ()):
+        (clock, lead), listings, years = key[:2], {}, {}
+        for name, place, listed in timed:
+            one = listed[int(key[place])]
             if one is None or (clock == math.inf and one.has_dates):
                 continue
             listings[name] = one

@@ -16,7 +16,7 @@ EXAMPLES = {"dividends": "0.25:1.10;0.75:1.10", "proportional_dividends": "0.25:
 CURVE_EXAMPLE = "0.25:0.0547;1:0.0535"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Listing:
     """Each time is a number of years, or a date as `Spelling.date` gives it."""
 
