@@ -93,6 +93,30 @@ def total(frame, **keywords):
     return float(gt.scenarios(frame, **keywords)["total_profit"].values.ravel()[0])
 
 
+@case
+def calendar_in_a_column():
+    terms = {"spot": 100, "strike": 100, "rate": 0.05, "option_type": "put", "maturity": 0.01, "sigma": 0.2}
+    terms["valuation_date"] = "2026-11-25"
+    book = pd.DataFrame({"trading_calendar": ["XNYS"]})
+    right = gt.batch_price(book, **terms, trading_calendar="xnys")["price"][0]
+    return Case(lambda: gt.batch_price(book, **terms)["price"][0], right, "refuse")
+
+
+@case
+def mark_beside_a_last_trade():
+    terms = {"spot": 100, "strike": 100, "rate": 0.05, "option_type": "put", "maturity": 1}
+    chain, mark = pd.DataFrame({"last": [6.0], "mark_price": 7.0}), pd.DataFrame({"market_price": [7.0]})
+    right = gt.implied_volatility(mark, **terms)["implied_volatility"][0]
+    return Case(lambda: gt.implied_volatility(chain, **terms)["implied_volatility"][0], right, "right")
+
+
+@case
+def legit_note_on_a_market_of_europeans():
+    note = {"option_type": "autocallable", "initial_spot": 100, "observation_times": "0.5;1", "coupon": 0.08}
+    note |= {"spot": 100, "rate": 0.03, "sigma": 0.2}
+    return Case(lambda: gt.price(**note, market=gt.Market(exercise="european")), gt.price(**note), "right")
+
+
 def quiet(function, *arguments, **keywords):
     with warnings.catch_warnings(action="ignore"):
         return function(*arguments, **keywords)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_tree._io.checks.inputs import Inputs, distinct
+from gpu_tree._io.parse.spelling import is_empty
 from gpu_tree._io.parse.units import split_unit
 from gpu_tree._io.vendors.names import LIST_COLUMNS, meaning, plain
 from gpu_tree._products.kinds import WINDOW_TERMS
@@ -59,6 +60,18 @@ def _tells(cell: Any, ours: str) -> bool:
     return bool(TELLING.get(ours, _A_FIGURE).fullmatch(str(cell).strip()[:200]))
 
 
+def _refuse_calendars(inputs: Inputs, header: Hashable, column: pd.Series) -> None:
+    """A call has one calendar, so a row may name only that."""
+    codes, cells = distinct(column)
+    own = inputs.spelling.calendar and inputs.spelling.calendar.name.upper()
+    others = np.array([not is_empty(cell) and str(cell).strip().upper() != own for cell in cells])
+    fix = (
+        "A call has one calendar for all of its rows. Give it as a keyword (--trading-calendar), and price each "
+        f"exchange's rows apart; or pass the column through with keep=[{header!r}] (--keep {header})."
+    )
+    inputs.problems.add(others[codes], str(header), column.iloc.__getitem__, fix, own_cause=True)
+
+
 def refuse_lookalikes(
     inputs: Inputs, unused: list[tuple[Hashable, pd.Series]], kept: Collection[Hashable] | None
 ) -> None:
@@ -67,6 +80,8 @@ def refuse_lookalikes(
     `kept` is None for a market's table, which takes no such setting.
     """
     for header, column in unused:
+        if kept is not None and plain(header) == "tradingcalendar" and plain(header) not in map(plain, kept):
+            _refuse_calendars(inputs, header, column)
         ours = () if meaning(header) else _resembles(str(header))
         if not ours or plain(header) in map(plain, kept or ()) or any(name in inputs.columns for name in ours):
             continue

@@ -70,7 +70,7 @@ class Problems:
         if self.locate is None:
             return ""
         word, labels = self.locate(rows[:ROWS_NAMED])
-        listed = ", ".join(map(str, labels)) + (", ..." if len(rows) > ROWS_NAMED else "")
+        listed = ", ".join(dict.fromkeys(map(str, labels))) + (", ..." if len(rows) > ROWS_NAMED else "")
         return f" in {len(rows):,} row{'s' * (len(rows) > 1)} ({word} {listed})"
 
     def raise_if_any(self, doubt: str = "") -> None:

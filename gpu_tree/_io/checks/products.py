@@ -282,6 +282,7 @@ def _refuse_option_terms(inputs: Inputs, fields: Fields, written: Written) -> No
         codes, cells = inputs.distinct("exercise")
         inputs.refuse(
             written.rows
+            & ~inputs.from_market.get("exercise", np.zeros(1, bool))
             & np.array([not is_empty(cell) and plain(cell) not in ("a", "american") for cell in cells])[codes],
             "exercise",
             fix,

@@ -75,7 +75,7 @@ LAST_RESORTS = {
     "sigma": "smooth_smv_vol smv_vol",
     "bid": "bid_px bid_price bid_px_00 bid1_price",
     "ask": "ask_px ask_price offer ask_px_00 ask1_price",
-    "market_price": "midpoint mark last_price last_sale last ltp mark_price",
+    "market_price": "midpoint mark mark_price last_price last_sale last ltp",
 }
 # Most last resorts are taken whenever any column is lacking. These are taken only for the one that is.
 OWN_LACK_ONLY = {"quotelastupdated": "valuation_date", "tsrecv": "valuation_date", "timestamp": "valuation_date"}
