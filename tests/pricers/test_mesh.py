@@ -113,3 +113,13 @@ def test_maturities_share_a_mesh_where_nothing_changes_with_time(terms):
     assert out.attrs["pricers"] == {"mesh": len(rows)}
     some = [3, 8, 18, 70, 124, 128, 137]
     assert mixed.misses_with_a_second_look(rows.loc[some], out.loc[some])[0].max(axis=None) <= 1
+
+
+def test_the_shortest_maturity_may_be_the_only_one_that_needs_a_finer_mesh():
+    """A strike whose spot is beside the exercise boundary goes on alone, after the longer maturities have settled."""
+    strikes, maturities = np.meshgrid(np.linspace(85, 130, 64), [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0])
+    rows = frame(strike=strikes.ravel(), maturity=maturities.ravel(), sigma=0.25, lower_barrier=80.0)
+    out, beside = batch_price(rows), [46, 254, 255]
+    expected = mixed.reference_values(rows.iloc[beside], greeks=False, size=3)
+    assert out.attrs["pricers"] == {"mesh": len(rows)}
+    assert_meets_tol(out.iloc[beside], expected["price"], 1e-5, expected["price_reference_error"])

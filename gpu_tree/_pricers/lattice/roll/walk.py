@@ -160,7 +160,7 @@ def next_run(c: Case, group: Group, tables: Tables, lattice: Lattice, work: Floa
     # A maturity between two steps lies on a parabola through three slices, which also gives its theta.
     while lattice.outcome == OPEN and lattice.maturity < lattice.maturities:
         # A shorter maturity has lost the time that was rolled in the segments before this one.
-        rolled = c.maturity - tables.segments[group.first_segment + last].end if lattice.maturities > 1 else 0.0
+        rolled = c.maturity - tables.segments[group.first_segment + last].end if group.maturities > 1 else 0.0
         exact = (tables.maturities[group.first_maturity + lattice.maturity] - rolled) / lattice.step
         exact = min(exact, 1.0 * lattice.steps)
         due = max(math.ceil(exact - 1e-7), LEAST_STEPS)
