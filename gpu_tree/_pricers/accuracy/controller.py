@@ -10,7 +10,7 @@ from gpu_tree._core.portable import inlined
 from gpu_tree._core.simd.rows import Flags, Lanes, larger, where
 
 # The error falls as the resolution to these powers: the scheme's own, one measured with an exercise boundary, and one
-# for contracts whose levels leave a second-order error beside those.
+# for models and contracts whose kinks leave a second-order error beside those.
 SMOOTH_ORDER, BOUNDARY_ORDER, ROUGH_ORDER = 4.0, 2.65, 2.3
 
 # REGULAR: the error falls steadily, so extrapolation removes at least half of the last change.

@@ -38,6 +38,8 @@ HARMLESS_VARIANCE = 5.0
 FOURTH_RESOLUTION = 8.0
 # Where two rights meet, the coarsest lattices all miss alike what lies between two call prices.
 FIFTH_RESOLUTION = 12.0
+# A sharp smile's error is of second order, and it hides all the others.
+SMILE_ORDER = 2.0
 
 
 class Totals(NamedTuple):
@@ -179,3 +181,4 @@ def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None
     steady = moderate and totals.carried < MODERATE_CARRY and not (has_levels or (bounded and totals.disturbed))
     plan.rule = ROUGH if rough or not moderate else REGULAR if steady else DATED
     plan.order = ROUGH_ORDER if rough else BOUNDARY_ORDER if bounded else SMOOTH_ORDER
+    plan.order = SMILE_ORDER if plan.smiles == 1 else plan.order
