@@ -3,7 +3,7 @@
 import math
 
 from gpu_tree._core.portable import inlined, root
-from gpu_tree._core.simd.rows import Lanes, exp, larger, log, smaller, where, zeros
+from gpu_tree._core.simd.rows import Lanes, any_lane, exp, filled, larger, log, smaller, where, zeros
 from gpu_tree._pricers.accuracy.controller import (
     BOUNDARY_ORDER,
     DATED,
@@ -119,6 +119,10 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
         progress_of(batch, row),
     )
     option, offered = option_of(inputs), (result.outcome == OPEN) & (inputs.payout == VANILLA)
+    result.declined, result.rung, progress.lattices = zeros(row), zeros(row), zeros(row)
+    if not any_lane(offered):  # A search's later passes have few rows left.
+        plan.sort_key, plan.width, progress.turn = -1.0 - row, zeros(row), filled(row, NO_TURN)
+        return
     ratio = inputs.spot * option.per_strike
     near = (ratio > math.exp(-MOST_LOG_MONEYNESS)) & (ratio < math.exp(MOST_LOG_MONEYNESS))
     log_spot = log(where(near, ratio, 1.0))
@@ -147,5 +151,3 @@ def plan_rows(row: Lanes, batch: Batch, spacing: int) -> None:
     rung = larger(rung, inputs.last_rung - where(plan.rule == ROUGH, 3.0, 2.0))
     turn = turn_for(where(option.beta == 0.0, EVEN, POWER), rung)
     progress.turn = where(taken, turn + (0.0 if wants(batch, VEGA) else 1.0), NO_TURN)
-    result.rung = zeros(row)
-    progress.lattices = zeros(row)

@@ -7,9 +7,11 @@ import math
 
 import numpy as np
 
+from gpu_tree._core.columns import compact
+from gpu_tree._core.limits import MAX_TOL
 from gpu_tree._core.portable import Floats, Ints, Mask, Records, compiled, portable, tail
 from gpu_tree._market.periods import SAME_TIME, Period
-from gpu_tree._models import Process, defined, domain, drift, volatility, yield_follows_rate
+from gpu_tree._models import GBM, Process, defined, domain, drift, volatility, yield_follows_rate
 from gpu_tree._models.motion import flow
 from gpu_tree._pricers.packing.process import process_on
 from gpu_tree._pricers.packing.records import CHARM, DELTA, OVERFLOW, PRICED, RATE_BUMP, RHO, THETA, UNDEFINED, Result
@@ -162,8 +164,12 @@ class Deterministic:
     name = "deterministic"
 
     def takes(self, book: Book, options: Options) -> Mask:
-        """Only a model's own formulas can tell which rows have next to no volatility."""
-        return with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS))
+        """Only a model's own formulas can tell which rows have next to no volatility, unless it is plainly GBM."""
+        market, periods = book.market, book.structures.periods
+        variance = compact(market.sigma) ** 2 * compact(book.terms.maturity) * periods["variance"].min()
+        moves = (compact(market.model) == GBM) & (compact(market.spot) > 0.0) & (variance > (STILL * MAX_TOL) ** 2)
+        known = with_only(book, (*BARRIER_TERMS, *ABSORBING_TERMS, *GAME_TERMS))
+        return known & ~(moves & with_only(book, (*BARRIER_TERMS, *GAME_TERMS)))
 
     def price(self, book: Book, options: Options, tol: Tolerance) -> Prices:
         found = Prices.open(len(book), options)
