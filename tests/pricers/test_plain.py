@@ -6,7 +6,7 @@ import pytest
 
 from gpu_tree import batch_price, implied_volatility
 from gpu_tree._cli.books import unrelated
-from tests import mixed, peers
+from tests import closed_forms, mixed, peers
 from tests.mixed import plain_contracts
 from tests.support import assert_meets_tol, frame, surface_named
 
@@ -138,3 +138,9 @@ def test_each_leg_between_dividends_needs_nodes_only_near_the_strike(exercise, l
     rows = rows.assign(exercise=exercise, dividends=dividends)
     expected = mixed.reference_values(rows, greeks=False, size=3)
     assert_meets_tol(batch_price(rows), expected["price"], 1e-5, expected["price_reference_error"])
+
+
+def test_a_european_with_a_dividend_an_hour_before_expiry():
+    rows = frame(strike=[80.0, 87.5, 100, 115], option_type="call")
+    expected = [closed_forms.with_one_dividend(row, 0.9999, 0.57, False) for row in rows.to_dict("records")]
+    assert_meets_tol(batch_price(rows, exercise="european", dividends=[(0.9999, 0.57)]), expected)

@@ -23,6 +23,8 @@ LEAST_LEFT = 0.15
 MARGIN = 3.0
 # The line at a leg's end is carried far by the next leg. Its slope is good enough this many more deviations out.
 FOR_THE_SLOPE = 1.0
+# The polynomials at its ends are one-sided, so none of their nodes may feel the strike.
+STENCIL = 6.0
 
 
 class Stretch(NamedTuple):
@@ -67,7 +69,7 @@ def reach_of(option: Option, spacing: int, plan: Plan, past: Stretch) -> tuple[L
 @inlined
 def near_strike(option: Option, plan: Plan, ahead: Stretch, cell: Lanes) -> tuple[Lanes, Lanes]:
     """The lowest and the highest distance from which a path may still get to the strike. The nodes must be EVEN."""
-    spread = (plan.reach + FOR_THE_SLOPE + 0.5 * ahead.deviation) * ahead.deviation + MARGIN * cell
+    spread = (plan.reach + FOR_THE_SLOPE + 0.5 * ahead.deviation) * ahead.deviation + STENCIL * cell
     below, above = spread + plan.rise * ahead.time, spread - plan.fall * ahead.time + ahead.paid
     return -where(option.side > 0.0, above, below), where(option.side > 0.0, below, above)
 
