@@ -60,3 +60,11 @@ def test_dividends_that_may_take_the_spot_to_zero(exercise):
     )
     expected = mixed.reference_values(rows, greeks=False, size=4)
     assert_meets_tol(batch_price(rows), expected["price"], reference_error=expected["price_reference_error"])
+
+
+@pytest.mark.parametrize("amount", [0.4, 1.1, 4.0])
+def test_a_call_never_sees_a_dividend_at_its_maturity(amount):
+    """It is exercised just before, so it is worth the European on a stock that pays none."""
+    rows = frame(strike=np.linspace(95, 150, 12), sigma=0.45, option_type="call")
+    for book in (rows, rows[::5]):
+        assert_meets_tol(batch_price(book, dividends=[(1.0, amount)]), closed_forms.black_scholes(book)["price"])

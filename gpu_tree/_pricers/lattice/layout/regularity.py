@@ -178,7 +178,8 @@ def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None
     moderate = drift_is_gentle(c, grid, plan) and range_is_moderate(c, p, group, grid, plan)
     # With a level, the holder may act to keep clear of it even where waiting costs nothing.
     bounded = ((totals.waiting_costs or has_levels) and c.has_boundary == 1) or c.model == LOCAL
-    steady = moderate and totals.carried < MODERATE_CARRY and not (has_levels or (bounded and totals.disturbed))
+    swings = has_levels or c.moments > 1 or (bounded and totals.disturbed)
+    steady = moderate and totals.carried < MODERATE_CARRY and not swings
     plan.rule = ROUGH if rough or not moderate else REGULAR if steady else DATED
     plan.order = ROUGH_ORDER if rough else BOUNDARY_ORDER if bounded else SMOOTH_ORDER
     plan.order = SMILE_ORDER if plan.smiles == 1 else plan.order

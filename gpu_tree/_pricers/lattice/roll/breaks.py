@@ -51,6 +51,7 @@ class Crossing(NamedTuple):
     old_states: int
     moved: bool  # whether the nodes are new
     forced_later: bool
+    takes_dividend: bool  # whether it is a call that may be exercised before it, and so never just after
     noise: float  # the share of an amount that is rounding
     spot: float
 

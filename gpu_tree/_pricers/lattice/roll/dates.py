@@ -134,6 +134,9 @@ def apply_clauses(
             clause = clauses[run.first + run.end - 1 - back]
             if clause.intensity > 0.0 or (phase == 0 and clause.by != NOBODY and not walled):
                 continue
+            # Its kink would be covered at once, but a part of the correction could lie on a node outside the cover.
+            if phase == 1 and crossing.takes_dividend and clause.by != NOBODY:
+                continue
             walled = True
             nodes = nodes_within(clause, spots, lattice.nodes)
             # The probes come after the nodes. They are taken apart only where that shares no vector with those.

@@ -9,12 +9,12 @@ and `next_run` does all that lies between steps: new nodes, events, weights, and
 
 import math
 
-from gpu_tree._core.portable import Floats, inlined, portable
+from gpu_tree._core.portable import Floats, Records, inlined, portable
 from gpu_tree._core.simd.team import blocks, load, store
 from gpu_tree._models import is_geometric
 from gpu_tree._pricers.accuracy.extrapolation import ROUNDING_DRIFT
-from gpu_tree._pricers.lattice.clauses import next_edge, windows_of
-from gpu_tree._pricers.lattice.layout.dates import date_of, prepare_date
+from gpu_tree._pricers.lattice.clauses import has_right, next_edge, windows_of
+from gpu_tree._pricers.lattice.layout.dates import Date, date_of, prepare_date
 from gpu_tree._pricers.lattice.layout.grid import place_nodes
 from gpu_tree._pricers.lattice.records import NO_BUMP, Case, Group, Lattice, LatticePlan, Moment, Segment, Tables
 from gpu_tree._pricers.lattice.roll.breaks import NOISE, NOISY_ROUNDOFFS, Crossing
@@ -40,6 +40,7 @@ from gpu_tree._pricers.lattice.storage import (
 )
 from gpu_tree._pricers.packing.process import process
 from gpu_tree._pricers.packing.records import OPEN, WORK_LIMIT
+from gpu_tree._products.records import PackedClause
 
 # A step on a narrow lattice costs as much as updating this many nodes, and an event as much as this many steps.
 STEP_OVERHEAD, EVENT_STEPS = 64, 20
@@ -79,6 +80,12 @@ def new_nodes(c: Case, tables: Tables, segment: Segment, lattice: Lattice, work:
     lattice.even = is_geometric(c.model) and unpinned and segment.low_is_cut + segment.high_is_cut == 2
 
 
+@inlined
+def takes_dividend(c: Case, clauses: Records[PackedClause], date: Date) -> bool:
+    is_call = c.irregular == 0 and c.shares > 0.0
+    return date.pays and is_call and (date.early.first < date.early.end or has_right(clauses, date.earlier, 0, True))
+
+
 @portable
 def cross_into(c: Case, group: Group, tables: Tables, lattice: Lattice, work: Floats, first: Sheet) -> None:
     """Carry the values over the segment's date, and onto its nodes if they are new."""
@@ -97,6 +104,7 @@ def cross_into(c: Case, group: Group, tables: Tables, lattice: Lattice, work: Fl
         lattice.states,
         segment.cell > 0.0,
         later.has_forced == 1,
+        takes_dividend(c, clauses, date),
         max(NOISE, NOISY_ROUNDOFFS * tables.rounding) if c.mesh == 1 else NOISE,
         c.spot,
     )
