@@ -17,9 +17,9 @@ from gpu_tree._analytics.fit.carry import SETTLED as CARRY_SETTLED
 from gpu_tree._analytics.fit.chain import Chain, softened
 from gpu_tree._core.errors import AccuracyWarning, warn
 from gpu_tree._core.portable import Floats, Ints, Mask
-from gpu_tree._market.periods import SAME_TIME
 from gpu_tree._market.surface import LocalVolatility
 from gpu_tree._pricers.smile.forward import ForwardEquation, Period, hats
+from gpu_tree._pricers.smile.underlying import Underlying
 
 SURFACE_SPOTS, STRIKES_A_SPOT = 141, 5
 MOST_KNOTS, FEWEST_KNOTS, QUOTES_A_KNOT = 20, 8, 2
@@ -79,18 +79,10 @@ class SurfaceFit:
 
     def _periods(self, begin: float, end: float, row: int) -> list[Period]:
         """As the schedule of that row has them, with the fitted carry."""
-        market = self.chain.book.market
-        periods, time, dates = [], begin, self.chain.book.structures.periods[market.schedule[row] :]
-        for date in dates[np.argmax(dates["time"] > begin + SAME_TIME) :]:
-            until, paid = min(date["time"], end), date["time"] < end + SAME_TIME
-            rate, fitted = (
-                market.rate[row] + date["rate"],
-                np.diff(self.carry.total_at(np.array([time, until])))[0] / (until - time),
-            )
-            carry = rate - market.dividend_yield[row] - date["dividend_yield"] - fitted
-            periods.append(Period(until - time, rate, carry, date["share"] * paid, date["cash"] * paid))
-            if (time := until) > end - SAME_TIME:
-                break
+        periods = Underlying.of(self.chain.book, row).periods(begin, end)
+        times = begin + np.cumsum([0.0, *(period.duration for period in periods)])
+        for period, fitted in zip(periods, np.diff(self.carry.total_at(times)), strict=True):
+            period.carry -= fitted / period.duration
         return periods
 
     def _first_guess(self, k: int) -> Floats:
