@@ -18,7 +18,8 @@ COLUMNS_HELP = """columns (case and spacing do not matter, and vendors' names ar
   rate              a decimal, continuously compounded: 0.05 or 5%, or a curve 0.5:0.05;2:0.045
   {quote}
 optional:
-  exercise          american (the default), european, or bermudan with exercise_times
+  exercise          american, european, or bermudan with exercise_times. The default is american, unless a
+                    symbol's root is European, as SPX is
   dividend_yield    a decimal, or a curve; borrow_rate is added to it
   dividends         cash, as TIME:AMOUNT;TIME:AMOUNT with years or dates
   model             gbm (the default), black, bachelier, cev with beta, cir, two_regime or capped
