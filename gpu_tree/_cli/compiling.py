@@ -62,7 +62,7 @@ def _analyse() -> None:
     risk(book, **ON_CPU)
     scenarios(book, spot_move=np.linspace(-0.1, 0.1, 11), days=[0, 1], **ON_CPU)
     for scheme in ("adaptive", "trinomial", "binomial"):
-        solve(**PUT, strike=100.0, scheme=scheme, steps=400)
+        solve(**PUT, strike=100.0, absorb_lower=50.0, absorb_upper=200.0, scheme=scheme, steps=400)
 
 
 def _kinds_of_work() -> dict[str, Callable[[], object]]:

@@ -243,13 +243,13 @@ flags = ["-O0", "-fsanitize=address", "--param=asan-stack=0"]
 sys.modules["cupy"] = EmulatedCupy(flags=flags, edit=lambda code: code.replace(sys.argv[1], ""))
 rows = frame(knock=["out", "out", "in"], lower_barrier=[None, 80.0, 90.0], dividends=[None, "0.5:1", "0.5:1"])
 batch_price(rows, backend="cuda", steps=1)
-batch_price(frame(sigma=0.02), backend="cuda", scheme="binomial", steps=70)
+batch_price(frame(sigma=0.02, absorb_lower=50, absorb_upper=150), backend="cuda", scheme="binomial", steps=70)
 """
 
 
 @pytest.mark.parametrize("removed", ["nothing at all", "if (thread_number() >= count) return;"])
 def test_under_address_sanitizer(removed):
-    batch_price(frame(sigma=0.02), scheme="binomial", steps=70)  # warms the compile cache
+    batch_price(frame(sigma=0.01), scheme="binomial", steps=70)  # warms the compile cache
     found = (
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")

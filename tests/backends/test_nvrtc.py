@@ -20,7 +20,7 @@ STATIC_SHARED_BYTES = 48 * 1024
 REGISTERS_A_BLOCK = 65_536
 THREADS = {"stages": source.STAGE_THREADS, **dict.fromkeys(DTYPES, source.MOST_THREADS)}
 # The arguments that do not fit in registers are loaded once, on entry and before any loop.
-ARGUMENT_BYTES, MORE_ARGUMENT_BYTES = 12, {"lanes_float64": 16}
+ARGUMENT_BYTES = 16
 # These keep some of their state on the stack between runs of steps.
 CALLING_THEIR_STEPS = {
     "refine_in_warp_kernel": "take_steps",
@@ -46,9 +46,7 @@ def test_every_kernel_compiles_and_its_steps_keep_off_the_stack(module, architec
         assert uses["spilled"] <= SPILLED_BYTES.get(name, 0) or name in CALLING_THEIR_STEPS, name
     for name in kernels.keys() & CALLING_THEIR_STEPS:
         steps = report[CALLING_THEIR_STEPS[name]]
-        assert steps["stack"] == steps["stores"] == 0 and steps["loads"] <= MORE_ARGUMENT_BYTES.get(
-            module, ARGUMENT_BYTES
-        )
+        assert steps["stack"] == steps["stores"] == 0 and steps["loads"] <= ARGUMENT_BYTES
     if module.startswith("lanes_"):
         assert kernels[MODULES[module].kernels[0]]["registers"] <= MOST_REGISTERS.get(module, 128)
 

@@ -51,7 +51,10 @@ def test_slopes(name, scheme, steps, finest, printed):
 
 @pytest.mark.parametrize(
     ("scheme", "terms"),
-    [("binomial", PUT | {"sigma": 0.5}), ("trinomial", PUT | {"lower_barrier": 99, "upper_barrier": 101})],
+    [
+        ("binomial", PUT | {"spot": 10, "strike": 10, "sigma": 0.5}),
+        ("trinomial", PUT | {"lower_barrier": 99, "upper_barrier": 101}),
+    ],
 )
 def test_too_few_steps_names_a_count_that_works(scheme, terms):
     with pytest.raises(InputError, match="steps would do") as caught:

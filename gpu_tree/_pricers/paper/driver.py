@@ -40,6 +40,7 @@ def take_steps(backend: Any, dtype: str, halt: Ints, lattices: Table, work: Floa
 
 def disagreement(dtype: str, gpu: Backend) -> str | None:
     book, halt = sample_book(), np.zeros(1, np.int64)
+    book.contracts[["absorb_lower", "absorb_upper"]] = (0.01 * SPOT, 10.0 * SPOT)  # These allow so few steps.
     for steps in CHECKED_STEPS:
         sweeps = (partial(take_steps, backend, dtype, halt) for backend in (gpu, NUMBA))
         found, expected = (
