@@ -36,6 +36,8 @@ SCRATCH_LENGTH = 6
 _POINTER = types.CPointer(types.float64)
 # Compiled code never allocates, so it needs no reference counts; division by zero follows IEEE.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+# Of the calls in portable functions, by the callee and the arguments' types.
+_signatures: dict[tuple[Any, ...], Any] = {}
 
 
 def portable(function: Function) -> Function:
@@ -75,7 +77,7 @@ def _register(function: Function, always_inline: bool, body: Callable[..., Any] 
             library._optimize_functions = lambda _module: None
             library._optimize_final_module = lambda: None
             library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-            with _no_collecting():
+            with _no_collecting(), _remembering(template.context):
                 versions[kinds] = compiler.compile_extra(
                     template.context, cpu_target.target_context, body or function, kinds, None, flags, {}, library
                 )
@@ -104,6 +106,25 @@ def _no_collecting() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _remembering(typing: Any) -> Iterator[None]:
+    """Numba tries all of an operator's templates again at each use, which is a fifth of its time."""
+
+    def resolve(function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function):
+            return type(typing).resolve_function_type(typing, function, args, keywords)
+        if _signatures.get(call := (function, *args)) is None:
+            _signatures[call] = type(typing).resolve_function_type(typing, function, args, keywords)
+        return _signatures[call]
+
+    is_outermost = vars(typing).setdefault("resolve_function_type", resolve) is resolve
+    try:
+        yield
+    finally:
+        if is_outermost:
+            del typing.resolve_function_type
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
