@@ -146,6 +146,14 @@ def rights_meet(tables: Tables, group: Group, plan: LatticePlan) -> bool:
     return False
 
 
+@inlined
+def has_random_events(c: Case, tables: Tables) -> bool:
+    for k in range(c.first_moment, c.first_moment + c.moments):
+        if tables.moments[k].intensity > 0.0:
+            return True
+    return False
+
+
 @portable
 def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None:
     table, segments = tables.table, tables.segments
@@ -168,6 +176,7 @@ def choose_rule(c: Case, tables: Tables, group: Group, lattice: Lattice) -> None
     has_levels = c.irregular == 1 or grid.low_is_cut == 0 or grid.high_is_cut == 0
     rough = (
         c.lasting_kink == 1
+        or has_random_events(c, tables)
         or (has_levels and c.model == LOCAL)
         or model_has_kinks(c, p, grid)
         or dividends_may_ruin(c, p, group, grid)
